@@ -1,0 +1,40 @@
+"""Plan production and advertising under uncertain demand and shared capacity, with a proven bound.
+
+The names listed here are the public interface. Each loads on first use, so importing costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from goodstock.api import build_model, example, load, save, solve, validate
+    from goodstock.models.case import Case
+    from goodstock.models.errors import InputError
+    from goodstock.models.response import Response
+    from goodstock.validation.generator import generate
+    from goodstock.validation.result import Result
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Case", "InputError", "Response", "Result", "build_model", "example", "generate", "load", "save", "solve",
+    "validate",
+]  # fmt: skip
+
+_HOMES = {
+    "Case": "models.case",
+    "InputError": "models.errors",
+    "Response": "models.response",
+    "Result": "validation.result",
+    "generate": "validation.generator",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'goodstock' has no attribute {name!r}")
+    return getattr(import_module(f"goodstock.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,45 @@
+"""The `goodstock` command. Each subcommand imports its work when it runs, so that --help is quick."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from goodstock import __version__
+from goodstock.cli import cases, solving
+
+app = typer.Typer(
+    help="Plan production and advertising under uncertain demand and shared capacity, with a proven bound.",
+    epilog="Start with: goodstock solve paper-fixed",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (solving.solve, solving.validate, cases.example, cases.generate):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"goodstock {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    # The matrices here are small, and idle BLAS threads spin on the cores that the solvers need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="goodstock")

@@ -1,0 +1,1 @@
+"""Reading cases, plans and histories from files, and writing results to them."""

@@ -1,0 +1,1 @@
+"""Results for people: plain words, plots and a page."""

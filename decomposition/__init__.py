@@ -1,0 +1,1 @@
+"""The hand-coded Lagrangian decomposition. It uses neither Pyomo nor CasADi."""

@@ -1,0 +1,5 @@
+"""The noise u of cumulative demand: one class for each family, and their mix over a case."""
+
+from goodstock.models.noise.base import Family, Noise
+
+__all__ = ["Family", "Noise"]

@@ -1,0 +1,1 @@
+"""The Pyomo program and its way to Ipopt. Importing this package alone loads neither."""

@@ -1,0 +1,1 @@
+"""Whether to believe it: certificates, cross-checks, simulation, studies and benchmarks."""
