@@ -1,0 +1,137 @@
+"""Limits that no plan can keep together, in the user's terms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from goodstock.models import labels
+from goodstock.models.accounts import respond
+from goodstock.models.case import Case
+from goodstock.models.errors import some
+from goodstock.models.limits import compact
+from goodstock.models.types import Label
+
+_MOST_SHOWN = 12
+
+
+@dataclass(frozen=True)
+class Member:
+    """One limit of a conflict: a column at a place, or the user's constraint or variable by its name."""
+
+    limit: str
+    value: float
+    #: The value at which this limit alone would end the conflict; None if no value of it would.
+    needed: float | None
+    product: Label = None
+    period: Label = None
+    resource: Label = None
+    #: Whether that one change was shown to make the whole case feasible.
+    enough: bool = False
+
+    @property
+    def give(self) -> float | None:
+        return None if self.needed is None else abs(self.needed - self.value)
+
+    def __str__(self) -> str:
+        owner = self.product if self.resource in (None, "capacity") else self.resource
+        place = "" if owner is None else f" of {labels.text(owner)}"
+        place += "" if self.period is None else f" in period {labels.text(self.period)}"
+        if self.limit == "stock_within_support":
+            return f"stock_within_support{place} ends at {self.value:,.6g}: set it to false"
+        if self.needed is None:
+            return f"{self.limit}{place} is {self.value:,.6g}"
+        way = "raise" if self.needed > self.value else "lower"
+        return f"{self.limit}{place} is {self.value:,.8g}: {way} it by {self.give:,.8g} to {self.needed:,.8g}"
+
+
+@dataclass(frozen=True)
+class Conflict:
+    members: tuple[Member, ...]
+    #: False where the program is not convex, and so a plan might exist far from where the search ended.
+    proven: bool = True
+
+    def __str__(self) -> str:
+        lines = [
+            "No plan can keep all of these limits. One of them must give:"
+            if self.proven
+            else "No plan was found that keeps these limits (the program is not convex, so this is no proof):"
+        ]
+        for name, group in groupby(self.members, lambda member: member.limit.split("[")[0]):
+            members = list(group)
+            shown = members if len(self.members) <= _MOST_SHOWN else members[:3]
+            lines += [f"  {member}" + " (enough on its own)" * member.enough for member in shown]
+            if rest := members[len(shown) :]:
+                lines.append(f"  and {len(rest):,} more of {name}{_places(rest)}")
+        if not any(member.enough for member in self.members):
+            lines.append("Other conflicts may remain after that.")
+        return "\n".join(lines)
+
+
+def _places(members: Sequence[Member]) -> str:
+    said = ""
+    for axis in ("product", "period"):
+        names = dict.fromkeys(getattr(member, axis) for member in members)
+        if None not in names:
+            said += f", {axis} {some(list(map(labels.text, names)), 3)}"
+    return said
+
+
+def stock_member(case: Case, i: int, t: int, side: int, give: float, enough: bool = False) -> Member:
+    """The limit behind the least (side -1) or most (+1) stock in a cell, moved by `give` units of stock."""
+    end = int(side > 0)
+    value = float(case.bounds.stock[end][i, t])
+    name, needed = ("min_stock", "max_stock")[end], value + side * give
+    if value != getattr(case, name)[i, t]:
+        name = "stock_within_support"
+        if side < 0 and value == case.bounds.service_stock[i, t]:
+            level = case.noise.take(np.array([i * case.shape[1] + t])).cdf(np.array([needed]))[0]
+            name, value, needed = "service_level", float(case.service_level[i, t]), float(level)
+    return Member(name, value, needed, case.products[i], case.periods[t], enough=enough)
+
+
+def evident_conflict(case: Case) -> Conflict | None:
+    """The commonest conflicts, found by adding up: more is needed of a resource than there is."""
+    available = case.capacity + case.overtime_capacity
+    use = case.capacity_use
+
+    def capacities(r: int, periods: range, short: float) -> list[Member]:
+        values = case.capacity[r].tolist()
+        return [
+            Member("capacity", values[t], values[t] + short, None, case.periods[t], case.resources[r]) for t in periods
+        ]
+
+    short = use @ case.min_production - available * (1 + 1e-9)
+    if short.max() > 0:
+        r, t = map(int, np.unravel_index(np.argmax(short), short.shape))
+        gap, least = float(use[r] @ case.min_production[:, t] - available[r, t]), case.min_production[:, t]
+        members = capacities(r, range(t, t + 1), gap)
+        for i in np.flatnonzero(use[r] * least):
+            needed = float(least[i] - gap / use[r, i])
+            members.append(
+                Member(
+                    "min_production",
+                    float(least[i]),
+                    needed if needed >= 0 else None,
+                    case.products[i],
+                    case.periods[t],
+                )
+            )
+        return Conflict(tuple(members))
+
+    if not case.linear or not np.isfinite(compact(case.bounds.stock.low)).any():
+        return None
+    taken = np.cumsum(respond(case, case.min_advertising)[1], axis=1) - case.initial_stock[:, None]
+    wanted = np.maximum(case.bounds.stock.low + taken, 0)
+    supply = np.cumsum(available, axis=1)
+    short = use @ wanted - supply
+    short[short <= 1e-7 * np.maximum(supply, (use @ case.scales.quantity)[:, None])] = 0
+    if not short.any():
+        return None
+    r, t = map(int, np.unravel_index(np.argmax(short), short.shape))
+    members = capacities(r, range(t + 1), float(short[r, t]))
+    members += [
+        stock_member(case, int(i), t, -1, float(short[r, t] / use[r, i])) for i in np.flatnonzero(use[r] * wanted[:, t])
+    ]
+    return Conflict(tuple(members))

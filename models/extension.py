@@ -1,0 +1,65 @@
+"""Running the user's own Python, so that a mistake in it shows their line and none of ours."""
+
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from logging import ERROR, getLogger
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from goodstock.models.case import Case
+from goodstock.models.errors import InputError
+
+#: Changes the Pyomo model of a case, in place.
+Extension = Callable[[Any, Case], Any]
+
+
+@contextmanager
+def _users_code(filename: str) -> Iterator[None]:
+    # Pyomo logs a failing rule to standard output before it raises, and that stream may be carrying JSON.
+    pyomo_log = getLogger("pyomo.core")
+    level = pyomo_log.level
+    pyomo_log.setLevel(ERROR + 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except SyntaxError as error:
+        place = f"{error.filename}, line {error.lineno}"
+        raise InputError(f"{place}: SyntaxError: {error.msg}\n    {(error.text or '').strip()}") from error
+    except (Exception, SystemExit) as error:
+        theirs = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == filename]
+        said = f"{type(error).__name__}: {error}"
+        if not theirs:
+            raise InputError(f"{filename}: {said}. Write the function as extend(model, case).") from error
+        raise InputError(f"{filename}, line {theirs[-1].lineno}: {said}\n    {theirs[-1].line}") from error
+    finally:
+        pyomo_log.setLevel(level)
+
+
+def apply_extension(extend: Extension, model: Any, case: Case) -> None:
+    function = getattr(extend, "func", extend)
+    with _users_code(getattr(getattr(function, "__code__", None), "co_filename", "extend")):
+        extend(model, case)
+
+
+def read_extension(path: str | Path) -> Extension:
+    """The function `extend` of a Python file."""
+    try:
+        source = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Give a Python file that defines extend(model, case).") from None
+    module = ModuleType("goodstock_extension")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module  # Data classes look their module up there.
+    folder = str(Path(path).absolute().parent)
+    sys.path.append(folder)  # So that the file can import its neighbours.
+    try:
+        with _users_code(str(path)):
+            exec(compile(source, str(path), "exec"), module.__dict__)
+    finally:
+        sys.path.remove(folder)
+    if not callable(getattr(module, "extend", None)):
+        raise InputError(f"{path} has no function extend. Define extend(model, case) in it.")
+    return module.extend

@@ -1,0 +1,100 @@
+"""Every limit of a case held against a plan's accounts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from goodstock.models.accounts import Accounts
+from goodstock.models.case import Case
+from goodstock.models.limits import compact
+from goodstock.models.types import Floats, Label, Mask
+
+#: A solver's plan may pass a limit by this share of the limit's natural size, and no more.
+TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """One column's limit over all its places: `sign` * (value - bound) may not be above 0."""
+
+    name: str
+    #: The decision or total that it restricts.
+    on: str
+    axes: tuple[str, ...]
+    sign: int
+    bound: Floats
+    value: Floats
+    size: Floats
+
+    @property
+    def excess(self) -> Floats:
+        return self.sign * (self.value - self.bound)
+
+    def broken(self, tolerance: float) -> Mask:
+        return ~(self.excess <= tolerance * self.size)
+
+    def place(self, case: Case, index: Any) -> dict[str, Label]:
+        place = dict.fromkeys(("product", "period", "resource"))
+        return place | {axis: getattr(case, f"{axis}s")[k] for axis, k in zip(self.axes, index, strict=True)}
+
+
+def limits_of(case: Case, accounts: Accounts) -> Iterator[Limit]:
+    """The limits that the case has. Those on stock, service levels among them, are in units of stock."""
+    plan, bounds, scales = accounts.plan, case.bounds, case.scales
+    quantity = scales.quantity[:, None]
+    # Stock is a running sum, so its rounding grows with the horizon and with what it starts from.
+    stock_size = quantity * np.sqrt(case.shape[1]) + 1e-3 * np.abs(case.initial_stock)[:, None]
+    values = {
+        "production": (plan.production, quantity),
+        "advertising": (plan.advertising, scales.advertising[:, None]),
+        "stock": (accounts.stock, stock_size),
+    }
+    columns = [(f"{end}_{on}", on, sign) for on in values for end, sign in (("min", -1), ("max", 1))]
+    boxes = [(name, on, sign, getattr(case, name)) for name, on, sign in columns] + [
+        ("service_level", "stock", -1, bounds.service_stock),
+        ("stock_within_support", "stock", -1, bounds.support.low),
+        ("stock_within_support", "stock", 1, bounds.support.high),
+    ]
+    for name, on, sign, bound in boxes:
+        if np.isfinite(compact(bound)).any():
+            yield Limit(name, on, ("product", "period"), sign, bound, *values[on])
+    if not case.linear:
+        ends = np.empty((2, case.shape[0], 1))
+        for response, rows in case.responses:
+            ends[:, rows, 0] = np.array(response.state_bounds)[:, None]
+        for sign, end in zip((-1, 1), ends, strict=True):
+            bound = np.broadcast_to(end, case.shape)
+            yield Limit("share", "goodwill", ("product", "period"), sign, bound, accounts.goodwill, np.ones(1))
+
+    available = case.capacity + case.overtime_capacity
+    least_size = 1e-3 * (case.capacity_use @ quantity)
+    size = np.maximum(available, least_size)
+    yield Limit("capacity", "capacity", ("resource", "period"), 1, available, accounts.used, size)
+    if np.isfinite(case.ad_budget).any() or np.isfinite(case.total_ad_budget):
+        spend, least = accounts.ad_spend.sum(axis=0), 1e-3 * float(case.ad_cost @ scales.advertising**2)
+        yield Limit("ad_budget", "spend", ("period",), 1, case.ad_budget, spend, np.maximum(spend, least))
+        whole = spend.sum()
+        yield Limit("total_ad_budget", "spend", (), 1, np.array(case.total_ad_budget), whole, np.maximum(whole, least))
+
+
+def is_feasible(case: Case, accounts: Accounts, tolerance: float = TOLERANCE) -> bool:
+    finite = np.isfinite(accounts.profit)
+    return bool(finite) and not any(limit.broken(tolerance).any() for limit in limits_of(case, accounts))
+
+
+def violations(case: Case, accounts: Accounts, tolerance: float = TOLERANCE) -> list[dict[str, Any]]:
+    """A row for each broken limit: its name and place, what it allows, the plan's value, and by how much."""
+    rows = []
+    for limit in limits_of(case, accounts):
+        if not (broken := limit.broken(tolerance)).any():
+            continue
+        allowed, actual = limit.bound, limit.value
+        if limit.name == "service_level":
+            allowed, actual = case.service_level, case.noise.cdf(accounts.stock)
+        for index in map(tuple, np.argwhere(broken)):
+            figures = {"allowed": float(allowed[index]), "actual": float(actual[index])}
+            amount = abs(figures["actual"] - figures["allowed"])
+            rows.append({"limit": limit.name, **limit.place(case, index), **figures, "amount": amount})
+    return rows

@@ -1,0 +1,39 @@
+"""Matching the names that people type to the registry's."""
+
+import re
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+from goodstock.models.columns import SCHEMAS, Schema
+
+_UNIT = re.compile(r"\([^)]*\)|\[[^\]]*\]")
+
+
+def squash(name: object) -> str:
+    """A name without its case, spaces, punctuation or a unit in brackets."""
+    return re.sub(r"[\W_]+", "", _UNIT.sub("", str(name)).casefold())
+
+
+def find_column(schema: Schema, header: object) -> str | None:
+    key = squash(header)
+    for column in schema.columns:
+        if key == squash(column.name):
+            return column.name
+    return next((c.name for c in schema.columns if key in map(squash, c.synonyms)), None)
+
+
+def find_table(name: object) -> str | None:
+    key = squash(name)
+    return next((s.name for s in SCHEMAS.values() if key in map(squash, (s.name, *s.synonyms))), None)
+
+
+def near_miss(name: object, known: Iterable[str]) -> str | None:
+    """The known name that `name` is probably a slip for."""
+    by_key = {squash(candidate): candidate for candidate in known}
+    close = get_close_matches(squash(name), by_key, n=1, cutoff=0.8)
+    return by_key[close[0]] if close else None
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    close = near_miss(name, known)
+    return f" Did you mean {close!r}?" if close else ""

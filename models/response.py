@@ -1,0 +1,99 @@
+"""How advertising moves demand. Each response is one class, and a user can write another."""
+
+from abc import ABC, abstractmethod
+from math import inf
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from goodstock.models.types import Floats
+
+
+class Terms(NamedTuple):
+    """A product's columns in one period: numbers, or arrays over products."""
+
+    base_demand: Any
+    ad_response: Any
+    goodwill_decay: Any
+    market_size: Any
+    innovation: Any
+    imitation: Any
+
+
+class Response(ABC):
+    """A state that advertising builds up, and the demand that it brings.
+
+    The same two methods state the Pyomo constraints and recompute a plan in NumPy, so write them in plain
+    arithmetic and take `exp`, `log`, `sqrt` and the like from `math`. The state is reported as `goodwill`.
+    """
+
+    name: ClassVar[str] = "custom"
+    #: The column that holds the state before the first period.
+    initial: ClassVar[str] = "initial_goodwill"
+    #: The range that a plan must keep the state in.
+    state_bounds: ClassVar[tuple[float, float]] = (-inf, inf)
+    #: Columns that may not be blank: always, and where `ad_response` is above 0.
+    needs: ClassVar[tuple[str, ...]] = ()
+    needs_to_advertise: ClassVar[tuple[str, ...]] = ("goodwill_decay", "ad_cost")
+
+    def state(self, terms: Terms, previous: Any, advertising: Any, math: Any) -> Any:
+        """The state at the end of a period. By default Nerlove and Arrow's goodwill, equation (1)."""
+        return advertising + (1 - terms.goodwill_decay) * previous
+
+    @abstractmethod
+    def demand(self, terms: Terms, previous: Any, state: Any, math: Any) -> Any:
+        """Expected demand in a period, from the state at its start and at its end."""
+
+
+class Linear(Response):
+    """Equation (2)."""
+
+    name = "linear"
+
+    def demand(self, terms: Terms, previous: Any, state: Any, math: Any) -> Any:
+        return terms.base_demand + terms.ad_response * state
+
+
+class Saturating(Response):
+    name = "saturating"
+    needs = ("market_size",)
+
+    def demand(self, terms: Terms, previous: Any, state: Any, math: Any) -> Any:
+        return terms.base_demand + terms.market_size * (1 - math.exp(-terms.ad_response * state))
+
+    def tangent(self, terms: Terms, goodwill: Floats) -> tuple[Floats, Floats]:
+        """Intercept and slope of a line that touches demand at `goodwill` and lies above it elsewhere."""
+        slope = terms.market_size * terms.ad_response * np.exp(-terms.ad_response * goodwill)
+        return self.demand(terms, None, goodwill, np) - slope * goodwill, slope
+
+
+class VidaleWolfe(Response):
+    name = "vidale_wolfe"
+    initial = "initial_share"
+    state_bounds = (0.0, 1.0)
+    needs = ("market_size",)
+
+    def state(self, terms: Terms, previous: Any, advertising: Any, math: Any) -> Any:
+        return (1 - terms.goodwill_decay) * previous + terms.ad_response * advertising * (1 - previous)
+
+    def demand(self, terms: Terms, previous: Any, state: Any, math: Any) -> Any:
+        return terms.base_demand + terms.market_size * state
+
+
+class Bass(Response):
+    name = "bass"
+    initial = "initial_share"
+    state_bounds = (0.0, 1.0)
+    needs = ("market_size",)
+    needs_to_advertise = ("ad_cost",)
+
+    def state(self, terms: Terms, previous: Any, advertising: Any, math: Any) -> Any:
+        pull = terms.innovation + terms.ad_response * advertising + terms.imitation * previous
+        return previous + pull * (1 - previous)
+
+    def demand(self, terms: Terms, previous: Any, state: Any, math: Any) -> Any:
+        return terms.base_demand + terms.market_size * (state - previous)
+
+
+LINEAR = Linear()
+BUILT_IN = {response.name: response for response in (LINEAR, Saturating(), VidaleWolfe(), Bass())}

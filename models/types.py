@@ -1,0 +1,12 @@
+"""Type names used throughout."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+#: A product, period or resource as the user wrote it: text, a number or a date.
+Label: TypeAlias = Any
