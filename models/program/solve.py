@@ -1,0 +1,132 @@
+"""Solve a case's Pyomo model with Ipopt: build, extend, translate, run, and try again where that helps."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from goodstock.models.accounts import Accounts
+from goodstock.models.case import Case
+from goodstock.models.extension import Extension, apply_extension
+from goodstock.models.program.backlog import BacklogForm
+from goodstock.models.program.build import build_model
+from goodstock.models.program.ipopt import run_ipopt
+from goodstock.models.program.layout import Layout
+from goodstock.models.program.presolve import Presolve
+from goodstock.models.program.translate import translate
+from goodstock.models.solution import Solution, Watch
+from goodstock.models.types import Floats
+
+#: Starting points tried where the program may not be convex.
+STARTS = 6
+_CAREFUL = {
+    "mu_strategy": "monotone",
+    "tol": 1e-11,
+    "acceptable_tol": 1e-9,
+    "mumps_pivtol": 1e-3,
+    "max_iter": 1500,
+}
+# Where profit is near 0 the gap is absolute, and takes every digit there is.
+_FINEST = {"tol": 1e-14, "mu_min": 1e-18, "acceptable_tol": 1e-12, "acceptable_iter": 8, "max_iter": 300}
+
+
+@dataclass(frozen=True, eq=False)
+class Extras:
+    """A run's variables and duals in the terms of the Pyomo model."""
+
+    layout: Layout
+    values: Floats
+    duals: Floats
+    #: What each variable would gain by rising.
+    reduced: Floats
+
+    def load(self, accounts: Accounts) -> None:
+        """Put the plan and the duals into the Pyomo model."""
+        program, dual = self.layout.program, self.layout.model.dual
+        for variable, value in zip(program.variables, self.layout.point(accounts, self.values).tolist(), strict=True):
+            if variable is not None and not variable.fixed:
+                variable.set_value(value, skip_validation=True)
+        dual.clear()
+        dual.update((c, y) for c, y in zip(program.sources[1:], self.duals[1:].tolist(), strict=True) if c is not None)
+
+
+@dataclass(frozen=True, eq=False)
+class IpoptRoute:
+    case: Case
+    watch: Watch
+    extend: Extension | None = None
+    #: A model that the user built and changed, in place of a new one.
+    model: Any = None
+    executable: str | Path | None = None
+
+    def prepare(self, form: BacklogForm | None = None) -> Layout:
+        model = self.model
+        if model is None:
+            self.watch.say("Building the Pyomo model")
+            model = build_model(self.case, form or self._first_form())
+        if self.extend is not None:
+            apply_extension(self.extend, model, self.case)
+        self.watch.say("Translating the model")
+        return Layout(model, translate(model))
+
+    def _first_form(self) -> BacklogForm:
+        return BacklogForm.choose(self.case, algebraic=self.executable is not None).thinned(self.case)
+
+    def attempts(self, layout: Layout) -> Iterator[Solution]:
+        """One solution after another. The caller stops asking once one is proven good enough."""
+        converged = False
+        for number in range(1 if layout.convex else STARTS):
+            layout, solution = self._exact(layout, number, {})
+            converged |= solution.converged
+            yield solution
+        if converged and not (layout.convex and not (layout.added & ~layout.priced).any()):
+            return
+        form = layout.blueprint.form
+        if self.model is None and not (form.split | self.case.noise.discrete).all():
+            layout, solution = self._exact(self.prepare(form.all_split(self.case)), 0, {"tol": 1e-11})
+            yield solution
+        for options in (_CAREFUL, _FINEST):
+            layout, solution = self._exact(layout, 0, options)
+            yield solution
+
+    def _exact(self, layout: Layout, start: int, options: dict[str, Any]) -> tuple[Layout, Solution]:
+        """Run, and run again for as long as the plan lands on pieces of a discrete loss that were left out."""
+        steps, seconds = 0, 0.0
+        while True:
+            solution = self._run(layout, start, options)
+            steps, seconds = steps + solution.iterations, seconds + solution.solver_seconds
+            solution = replace(solution, iterations=steps, solver_seconds=seconds)
+            if not solution.converged:
+                return layout, solution
+            form = layout.blueprint.form.refined(self.case, layout.grid(solution.extras.values, "stock"))
+            if form is None:
+                return layout, solution
+            layout = self.prepare(form)
+
+    def _run(self, layout: Layout, number: int, options: dict[str, Any]) -> Solution:
+        presolved = Presolve(layout.program)
+        if presolved.infeasible:
+            return Solution(None, None, reason="the limits leave no plan")
+        start = layout.start(number)
+        sizes = layout.program.row_sizes(start, layout.scale)
+        if layout.same_objective:
+            sizes[0] = self.case.scales.money
+        run: Any = run_ipopt
+        if self.executable is not None:
+            from goodstock.models.program.executable import run_executable
+
+            run = partial(run_executable, str(self.executable), layout.model)
+        outcome = run(presolved, start, layout.scale, sizes, options, self.watch)
+        reason = self.watch.why_stopped or f"Ipopt ended with: {outcome.status.replace('_', ' ')}"
+        if not (np.isfinite(outcome.values).all() and np.isfinite(outcome.duals).all()):
+            return Solution(None, None, outcome.iterations, reason=reason, solver_seconds=outcome.seconds)
+        with np.errstate(all="ignore"):
+            duals, reduced = presolved.restore(outcome.values, outcome.duals)
+            plan = layout.accounts(outcome.values).plan
+        return Solution(
+            plan, layout.prices(duals, reduced), outcome.iterations, outcome.converged, reason,
+            solver_seconds=outcome.seconds, extras=Extras(layout, outcome.values, duals, reduced),
+        )  # fmt: skip
