@@ -1,0 +1,148 @@
+"""The Lagrangian dual in closed form. At any multipliers it is an upper bound on profit.
+
+With unbounded noise the dual is infinite once a fractile leaves [0, 1]. Clipping Z at a few σ would give a
+finite number that is no bound. So the multipliers are first moved into the dual's domain, where the value
+is finite and exact.
+"""
+
+import numpy as np
+
+from goodstock.decomposition.subproblems import best_advertising, best_stock, carrying_cost, goodwill_worth
+from goodstock.models.accounts import respond, total
+from goodstock.models.case import Case
+from goodstock.models.limits import Box, compact
+from goodstock.models.response import LINEAR, Saturating
+from goodstock.models.solution import Charges, Prices
+from goodstock.models.types import Floats
+
+
+def has_bound(case: Case) -> bool:
+    return all(response is LINEAR or type(response) is Saturating for response, _ in case.responses)
+
+
+def making_cost(case: Case, prices: Prices) -> Floats:
+    """c + hλ: what a unit costs to make once its capacity is paid for."""
+    return case.unit_cost + case.capacity_use.T @ np.maximum(prices.capacity, 0) - prices.charges.production
+
+
+def advertising_cost(case: Case, prices: Prices) -> Floats:
+    """w, raised by the budgets' multipliers."""
+    budget, whole = _budget_prices(case, prices)
+    return case.ad_cost[:, None] * (1 + budget + whole)
+
+
+def _budget_prices(case: Case, prices: Prices) -> tuple[Floats, float]:
+    whole = max(prices.total_budget, 0.0) if np.isfinite(case.total_ad_budget) else 0.0
+    return np.maximum(prices.budget, 0) * np.isfinite(case.ad_budget), whole
+
+
+def within_reach(case: Case, box: Box) -> Box:
+    """The box without limits like 1e12, written to mean none, which would magnify a multiplier's rounding.
+
+    Leaving a limit out can only raise the bound.
+    """
+    far = 1e6 * (case.scales.quantity + np.abs(case.initial_stock))[:, None]
+    low, high = compact(box.low), compact(box.high)
+    ends = np.where(low < -far, -np.inf, low), np.where(high > far, np.inf, high)
+    return Box(*(np.broadcast_to(end, case.shape) for end in ends))
+
+
+class Dual:
+    """The dual of one case, with what does not depend on the multipliers worked out once."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        stock = self._stock_box = within_reach(case, case.bounds.stock)
+        # Where stock has a limit, the condition on q that stands for its absence falls away.
+        self._rise = case.holding_cost + np.where(np.isinf(compact(stock.high)), 0.0, np.inf)
+        self._fall = case.backlog_cost - case.holding_cost + np.where(np.isinf(compact(stock.low)), 0.0, np.inf)
+        self._uncapped = np.isinf(compact(within_reach(case, case.bounds.production).high))
+
+    def into_domain(self, unit: Floats, making: Floats, charges: Charges) -> Floats:
+        """Full costs q near those given at which every fractile lies in [0, 1], where it has to."""
+        periods = self.case.shape[1]
+        rise, fall = (self._rise - charges.stock).T, (self._fall + charges.stock).T
+        floor = self.case.salvage_value - np.cumsum(rise[::-1], axis=0)[::-1]
+        q = np.maximum(np.where(self._uncapped, np.minimum(unit, making), unit).T, floor, order="C")
+        for t in range(1, periods):
+            np.minimum(q[t], q[t - 1] + rise[t - 1], out=q[t])
+        np.minimum(q[-1], self.case.salvage_value + fall[-1], out=q[-1])
+        for t in range(periods - 2, -1, -1):
+            np.minimum(q[t], q[t + 1] + fall[t], out=q[t])
+        return np.ascontiguousarray(q.T)
+
+    def value(self, prices: Prices, goodwill: Floats | None = None) -> float:
+        """The bound, or infinity. Saturating demand needs the `goodwill` at which to take its tangents."""
+        case, charges = self.case, prices.charges
+        making = making_cost(case, prices)
+        unit = self.into_domain(prices.unit, making, charges)
+        value = (
+            self._shared(prices)
+            + self._production(unit - making)
+            + self._stock(unit, charges)
+            + self._advertising(unit, prices, goodwill)
+        )
+        return value if np.isfinite(value) else np.inf
+
+    def _shared(self, prices: Prices) -> float:
+        case, price = self.case, np.maximum(prices.capacity, 0)
+        budget, whole = _budget_prices(case, prices)
+        overtime_gain = np.maximum(price - case.overtime_cost + prices.charges.overtime, 0)
+        budgets = budget[budget > 0] @ case.ad_budget[budget > 0] + (whole * case.total_ad_budget if whole else 0)
+        capacity = total(price, case.capacity) + total(overtime_gain, case.overtime_capacity)
+        return capacity + float(budgets) + prices.charges.constant
+
+    def _production(self, gain: Floats) -> float:
+        """The most of (q - c - hλ) x over the production bounds, or what capacity alone would allow."""
+        case = self.case
+        low, high = case.bounds.production
+        i, t = np.nonzero(gain > 0)
+        use, available = case.capacity_use[:, i], (case.capacity + case.overtime_capacity)[:, t]
+        alone = np.divide(available, use, out=np.full(use.shape, np.inf), where=use > 0).min(axis=0)
+        # A gain of pure rounding must not meet an infinite limit.
+        real = gain[i, t] > 1e-14 * case.scales.unit_value[i]
+        extra = np.maximum(np.minimum(high[i, t], alone) - low[i, t], 0)
+        return total(gain, low) + float(gain[i, t][real] @ extra[real])
+
+    def _stock(self, unit: Floats, charges: Charges) -> float:
+        case = self.case
+        box, backlog = self._stock_box, case.backlog_cost
+        carrying = carrying_cost(case, unit) - charges.stock
+        # Inside the domain these clips remove rounding alone.
+        np.maximum(carrying, 0, out=carrying, where=np.isinf(compact(box.high)))
+        np.minimum(carrying, backlog, out=carrying, where=np.isinf(compact(box.low)))
+        stock = best_stock(case, carrying, box)
+        # At a fractile of exactly 0 or 1 the value tends to 0 as Z runs off.
+        reached = np.isfinite(stock)
+        stock[~reached] = 0
+        cost = total(carrying, stock) + total(backlog, case.noise.loss(stock) * reached)
+        return float(unit[:, 0] @ case.initial_stock) - cost
+
+    def _advertising(self, unit: Floats, prices: Prices, goodwill: Floats | None) -> float:
+        case, charges = self.case, prices.charges
+        margin = case.price[:, None] - unit + charges.demand
+        base, slope = self._demand_lines(margin, goodwill)
+        worth = goodwill_worth(case, margin * slope + charges.goodwill)
+        inherited = float(worth[:, 0] @ ((1 - case.goodwill_decay) * case.initial_goodwill))
+        worth += charges.advertising
+        cost = advertising_cost(case, prices)
+        advertising = best_advertising(worth, cost, case.bounds.advertising)
+        return total(margin, base) + inherited + total(worth - cost * advertising, advertising)
+
+    def _demand_lines(self, margin: Floats, goodwill: Floats | None) -> tuple[Floats, Floats]:
+        """Lines in goodwill that overstate margin x demand, and are exact for the linear response."""
+        case = self.case
+        if case.linear:
+            return case.base_demand, case.ad_response
+        base, slope = np.array(case.base_demand), np.array(case.ad_response)
+        least_goodwill, least_demand = respond(case, case.min_advertising)
+        touch = least_goodwill if goodwill is None else goodwill
+        for response, rows in case.responses:
+            if response is LINEAR:
+                continue
+            if type(response) is not Saturating:
+                return np.full(case.shape, np.nan), slope
+            above = response.tangent(case.terms(rows[:, None], np.arange(case.shape[1])), touch[rows])
+            pays = margin[rows] >= 0
+            base[rows], slope[rows] = np.where(pays, above[0], least_demand[rows]), above[1] * pays
+        return base, slope
