@@ -1,0 +1,98 @@
+"""Hold every method against the others: each plan must be feasible, and no bound below any plan's profit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from goodstock.decomposition.dual import has_bound
+from goodstock.models.accounts import Plan, settle
+from goodstock.models.case import Case
+from goodstock.models.feasibility import violations
+from goodstock.models.solution import Progress, Watch
+from goodstock.validation.methods import METHODS, Job, not_covered, run
+from goodstock.validation.records import plain
+from goodstock.validation.result import Result
+
+#: The share of the profit by which rounding may put two figures in the wrong order.
+ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    results: dict[str, Result]
+    #: Methods that do not cover the case, and the feature in the way.
+    skipped: dict[str, str]
+    problems: tuple[str, ...]
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        names = ("method", "status", "profit", "upper_bound", "gap", "iterations", "seconds")
+        return pd.DataFrame([{name: getattr(result, name) for name in names} for result in self.results.values()])
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain({"ok": self.ok, "problems": self.problems, "methods": self.table, "skipped": self.skipped})
+
+
+def validate(case: Case, progress: Progress | None = None) -> Validation:
+    results, skipped = {}, {}
+    for method in METHODS:
+        job = Job(case, Watch(progress=progress))
+        if feature := not_covered(job, method):
+            skipped[method] = feature
+        else:
+            results[method] = run(job, method)
+        if job.watch.interrupted:
+            raise KeyboardInterrupt
+    return Validation(results, skipped, tuple(find_problems(case, results)))
+
+
+def rounding(case: Case, profit: float) -> float:
+    """Profit is a difference of larger sums, so its rounding does not vanish where it is near 0."""
+    return ROUNDING * max(abs(profit), 0.1 * case.scales.money * case.unit_cost.size)
+
+
+def find_problems(case: Case, results: Mapping[str, Result]) -> list[str]:
+    """What is wrong with some results of one case, judged from the tables that a user would see."""
+    if all(result.status == "infeasible" for result in results.values()):
+        return []
+    problems, profits = [], {}
+    for name, result in results.items():
+        if result.profit is None:
+            # Limits on stock can defeat the subgradient method's repair. Its bound is still checked.
+            if not (name == "subgradient" and result.status == "failed" and result.upper_bound is not None):
+                problems.append(f"{name} ended {result.status}: {result.message.splitlines()[0]}")
+            continue
+        decisions = (
+            result.plan[column].to_numpy(float).reshape(case.shape) for column in ("production", "advertising")
+        )
+        accounts = settle(case, Plan(*decisions))
+        if broken := violations(case, accounts):
+            worst = max(broken, key=lambda row: row["amount"])
+            problems.append(f"{name}'s plan is infeasible: it breaks {worst['limit']} by {worst['amount']:.6g}.")
+        elif not abs(accounts.profit - result.profit) <= rounding(case, result.profit):
+            problems.append(
+                f"{name} reports a profit of {result.profit:,.4f}, but its plan earns {accounts.profit:,.4f}."
+            )
+        else:
+            profits[name] = accounts.profit
+        if result.upper_bound is None and has_bound(case):
+            problems.append(f"{name} gave no bound.")
+    for name, result in results.items():
+        for other, profit in profits.items():
+            if result.upper_bound is not None and not profit <= result.upper_bound + rounding(case, profit):
+                problems.append(f"{name}'s bound, {result.upper_bound:,.4f}, is below {other}'s profit, {profit:,.4f}.")
+    if "ipopt" in profits:
+        optimum = profits["ipopt"]
+        if case.linear and results["ipopt"].status != "optimal":
+            problems.append(f"ipopt ended {results['ipopt'].status}, so there is no optimum to compare with.")
+        for other, profit in profits.items():
+            if profit > optimum + METHODS["ipopt"] * max(1, abs(optimum)):
+                problems.append(f"{other}'s profit, {profit:,.4f}, is above Ipopt's optimum, {optimum:,.4f}.")
+    return problems

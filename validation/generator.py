@@ -1,0 +1,82 @@
+"""Seeded random cases around the paper's Table 2. The paper does not give its own generator."""
+
+import numpy as np
+import pandas as pd
+
+from goodstock.decomposition.subproblems import best_advertising, best_stock, carrying_cost, goodwill_worth
+from goodstock.models.accounts import respond
+from goodstock.models.case import Case
+from goodstock.models.columns import MAX_CELLS, MAX_PERIODS
+from goodstock.models.errors import InputError, check_range
+from goodstock.models.types import Floats
+
+FAMILIES = ("paper", "seasonal")
+
+
+def generate(products: int, periods: int, seed: int = 0, family: str = "paper", tightness: float | None = None) -> Case:
+    """A random case, the same for the same arguments.
+
+    `paper` has constant demand, and each period's capacity is 0.8 to 1.0 of what the plan without limits uses.
+    `seasonal` has demand that swings by 30%, and flat capacity at `tightness` (0.8) of that plan's mean use.
+    """
+    check_range("products", products, 1, whole=True)
+    check_range("periods", periods, 1, whole=True)
+    check_range("seed", seed, 0, whole=True)
+    if family not in FAMILIES:
+        raise InputError(f"family {family!r} is not known. Choose from {', '.join(FAMILIES)}.")
+    if tightness is not None:
+        check_range("tightness", tightness, 0)
+        if family != "seasonal":
+            raise InputError("tightness applies to the seasonal family only. Choose that family, or leave it out.")
+    if periods > MAX_PERIODS or products * periods > MAX_CELLS:
+        raise InputError(
+            f"A case has at most {MAX_PERIODS:,} periods and {MAX_CELLS:,} product-periods. Ask for fewer."
+        )
+
+    rng = np.random.default_rng(seed)
+    table = draw_products(rng, products)
+    horizon = np.arange(1, periods + 1)
+    tables = {"products": table, "capacity": pd.DataFrame({"period": horizon, "capacity": 0.0})}
+    if family == "seasonal":
+        wave = np.sin(2 * np.pi * (horizon - 1) / periods + rng.uniform(0, 2 * np.pi, (products, 1)))
+        demand = table["base_demand"].to_numpy()[:, None] * (1 + 0.3 * wave)
+        names = pd.Categorical.from_codes(np.repeat(np.arange(products), periods), table["product"])
+        tables["forecast"] = pd.DataFrame(
+            {"product": names, "period": np.tile(horizon, products), "base_demand": demand.ravel()}
+        )
+    use = table["capacity_use"].to_numpy() @ unlimited_production(Case.from_tables(**tables))
+    if family == "seasonal":
+        capacity = np.full(periods, (0.8 if tightness is None else tightness) * use.mean())
+    else:
+        capacity = rng.uniform(0.8, 1.0, periods) * use
+    return Case.from_tables(**tables | {"capacity": pd.DataFrame({"period": horizon, "capacity": capacity})})
+
+
+def draw_products(rng: np.random.Generator, count: int) -> pd.DataFrame:
+    def draw(low: float, high: float) -> Floats:
+        return rng.uniform(low, high, count)
+
+    price, demand = draw(100, 200), draw(150, 300)
+    return pd.DataFrame(
+        {
+            "product": [f"P{i}" for i in range(count)],
+            "price": price,
+            "unit_cost": price * draw(0.3, 0.5),
+            "holding_cost": price * draw(0.03, 0.07),
+            "backorder_cost": price * draw(0.3, 0.5),
+            "base_demand": demand,
+            "demand_sd": demand / 3,
+            "capacity_use": draw(1, 3),
+            "ad_response": draw(30, 60),
+            "goodwill_decay": draw(0.1, 0.4),
+            "ad_cost": demand * draw(3, 5),
+        }
+    )
+
+
+def unlimited_production(case: Case) -> Floats:
+    """Lemma 1 and Proposition 2 with every multiplier at 0."""
+    worth = goodwill_worth(case, (case.price[:, None] - case.unit_cost) * case.ad_response)
+    demand = respond(case, best_advertising(worth, case.ad_cost[:, None], case.bounds.advertising))[1]
+    stock = best_stock(case, carrying_cost(case, case.unit_cost), case.bounds.stock)
+    return np.maximum(demand + np.diff(stock, axis=1, prepend=case.initial_stock[:, None]), 0)

@@ -1,0 +1,114 @@
+"""Choosing a method for a case, running it, and certifying what it finds."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from goodstock.decomposition.subgradient import solve_subgradient
+from goodstock.models.case import Case
+from goodstock.models.conflict import Conflict, evident_conflict
+from goodstock.models.errors import InputError, check_range, some
+from goodstock.models.extension import Extension
+from goodstock.models.names import suggestion
+from goodstock.models.response import LINEAR
+from goodstock.models.solution import Watch
+from goodstock.validation.certify import Certificate
+from goodstock.validation.conclude import conclude
+from goodstock.validation.result import Result
+
+#: Each method, with its default tolerance on the gap.
+METHODS = {"ipopt": 1e-6, "subgradient": 1e-5}
+#: Beyond this many product-periods, a conflict that mere sums show is reported without building the model.
+_MOST_EXPLAINED = 3_000
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    case: Case
+    watch: Watch
+    extend: Extension | None = None
+    model: Any = None
+    executable: str | Path | None = None
+
+    @property
+    def changed(self) -> bool:
+        return self.extend is not None or self.model is not None
+
+
+def not_covered(job: Job, method: str) -> str | None:
+    """The feature of a job that a method cannot take."""
+    if method == "ipopt":
+        return None
+    if job.changed:
+        return "an extension of the Pyomo model"
+    if job.executable is not None:
+        return "an Ipopt executable"
+    for response, rows in job.case.responses:
+        if response is not LINEAR:
+            return f"the {response.name} response ({some([job.case.products[i] for i in rows])})"
+    return None
+
+
+def run(job: Job, method: str = "auto", tolerance: float | None = None) -> Result:
+    if method != "auto" and method not in METHODS:
+        raise InputError(
+            f"method {method!r} is not known.{suggestion(method, METHODS)} Choose from auto, {', '.join(METHODS)}."
+        )
+    if tolerance is not None:
+        check_range("tolerance", tolerance, 0, above=True)
+    if job.watch.time_limit is not None:
+        check_range("time_limit", job.watch.time_limit, 0)
+    if method == "auto":
+        method = "ipopt"
+    if feature := not_covered(job, method):
+        raise InputError(f"The {method} method does not cover {feature}. Use the method ipopt, or auto.")
+    return _run(job, method, METHODS[method] if tolerance is None else tolerance)
+
+
+def _run(job: Job, method: str, tolerance: float) -> Result:
+    certificate = Certificate(job.case)
+    conflict = None if job.changed else evident_conflict(job.case)
+    if conflict is not None:
+        if job.case.unit_cost.size <= _MOST_EXPLAINED:
+            conflict = _explain(job) or conflict
+    elif method == "ipopt":
+        conflict = _by_ipopt(job, certificate, tolerance)
+    else:
+        began = job.watch.seconds
+        with job.watch.patient():
+            solution = solve_subgradient(job.case, tolerance, job.watch)
+        solution.solver_seconds = job.watch.seconds - began
+        certificate.offer(solution)
+        if certificate.accounts is None and not job.watch.expired:
+            conflict = _explain(job)
+    return conclude(certificate, method, tolerance, job.watch, conflict)
+
+
+def _route(job: Job) -> Any:
+    # Pyomo and CasADi take a second to load, which the other methods need not wait for.
+    from goodstock.models.program.executable import find_executable
+    from goodstock.models.program.solve import IpoptRoute
+
+    executable = None if job.executable is None else find_executable(job.executable)
+    return IpoptRoute(job.case, job.watch, job.extend, job.model, executable)
+
+
+def _explain(job: Job, layout: Any = None) -> Conflict | None:
+    from goodstock.models.program.explain import explain
+
+    return explain(layout or _route(job).prepare(), job.watch)
+
+
+def _by_ipopt(job: Job, certificate: Certificate, tolerance: float) -> Conflict | None:
+    route = _route(job)
+    layout = route.prepare()
+    conflict = None
+    for number, solution in enumerate(route.attempts(layout)):
+        certificate.offer(solution)
+        if certificate.closes(tolerance) or job.watch.expired:
+            break
+        if number == 0 and certificate.accounts is None:
+            conflict = _explain(job, layout)
+            if conflict is not None and conflict.proven:
+                break
+    return conflict

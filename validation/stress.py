@@ -1,0 +1,174 @@
+"""Seeded cases that mix hard situations with every kind of limit, to test that the methods never give up.
+
+The limits are laid around a random plan, some of them exactly on it, so each case is feasible but may have
+no interior.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from goodstock.models.accounts import Plan, settle
+from goodstock.models.case import Case
+from goodstock.validation.generator import draw_products, unlimited_production
+from goodstock.validation.result import by_product
+
+CONTINUOUS = ("normal", "uniform", "lognormal", "gamma", "truncated_normal")
+SITUATIONS = (
+    "almost_no_capacity", "shutdown", "loss_making", "huge_opening_stock", "opening_backlog", "tiny_sd", "zero_sd",
+    "wide_sd", "decay_ends", "one_period", "no_advertising", "salvage", "costs_by_period", "free_costs", "mixed_sizes",
+)  # fmt: skip
+LIMITS = (
+    "resources", "overtime", "ad_budget", "total_ad_budget", "production", "advertising", "stock", "service_level",
+)  # fmt: skip
+
+
+def hard_case(
+    seed: int,
+    situations: Sequence[str] | None = None,
+    limits: Sequence[str] | None = None,
+    families: Sequence[str] = CONTINUOUS,
+) -> Case:
+    """Situations and limits are drawn at random unless they are named."""
+    rng = np.random.default_rng([seed, 2016])
+    if situations is None:
+        situations = [name for name in SITUATIONS if rng.random() < (0.06 if name == "one_period" else 0.2)]
+    if limits is None:
+        limits = [name for name in LIMITS if rng.random() < 0.3]
+    count, periods = int(rng.integers(1, 9)), 1 if "one_period" in situations else int(rng.integers(2, 14))
+    products = draw_products(rng, count)
+    products["distribution"] = rng.choice(families, count) if rng.random() < 0.7 else families[0]
+    capacity = pd.DataFrame({"period": range(1, periods + 1), "capacity": 0.0})
+    plain = Case.from_tables(products=products.assign(distribution="normal"), capacity=capacity)
+    wanted = unlimited_production(plain)
+    size = _harden(products, situations, rng, periods)
+    swing = rng.uniform(0.5, 1.5, (count, periods))
+    forecast = by_product(plain, base_demand=products["base_demand"].to_numpy()[:, None] * swing)
+    if "costs_by_period" in situations:
+        for name in ("unit_cost", "holding_cost", "backorder_cost", "ad_response"):
+            forecast[name] = np.repeat(products[name].to_numpy(), periods) * rng.uniform(0.8, 1.5, count * periods)
+    tables: dict[str, Any] = {"products": products, "capacity": capacity, "forecast": forecast}
+    if "scenarios" in products["distribution"].to_numpy():
+        rows = forecast[np.repeat(products["distribution"].to_numpy() == "scenarios", periods)]
+        paths = [
+            rows[["product", "period"]].assign(
+                scenario=k, demand=rows["base_demand"] * rng.uniform(0.3, 1.7, len(rows))
+            )
+            for k in range(4)
+        ]
+        tables["scenarios"] = pd.concat(paths)
+    return _limit(tables, wanted * size[:, None], situations, limits, rng)
+
+
+def _harden(products: pd.DataFrame, situations: Sequence[str], rng: np.random.Generator, periods: int) -> Any:
+    """Change some products for each situation. Returns the factor by which each one's quantities grew."""
+    count, p = len(products), products
+    size = 10 ** rng.uniform(-2, 2, count) if "mixed_sizes" in situations else np.ones(count)
+    for name in ("base_demand", "demand_sd", "ad_response", "ad_cost"):
+        p[name] *= size
+    p["initial_goodwill"] = rng.uniform(0, 10, count) * (rng.random() < 0.3)
+    p["initial_stock"] = p["salvage_value"] = 0.0
+    changes: list[tuple[str, str, Callable[[], Any]]] = [
+        ("loss_making", "price", lambda: p["unit_cost"] * rng.uniform(0, 0.9, count)),
+        (
+            "huge_opening_stock",
+            "initial_stock",
+            lambda: p["base_demand"] * periods * 10 ** rng.uniform(0, 3, count),
+        ),
+        ("opening_backlog", "initial_stock", lambda: -p["base_demand"] * rng.uniform(0, 10, count)),
+        ("tiny_sd", "demand_sd", lambda: p["base_demand"] * 10 ** rng.uniform(-9, -2, count)),
+        ("zero_sd", "demand_sd", lambda: 0.0),
+        ("wide_sd", "demand_sd", lambda: p["base_demand"] * rng.uniform(1, 3, count)),
+        ("decay_ends", "goodwill_decay", lambda: rng.integers(0, 2, count)),
+        ("no_advertising", "ad_response", lambda: 0.0),
+        (
+            "salvage",
+            "salvage_value",
+            lambda: np.minimum(p["unit_cost"], p["price"]) * rng.uniform(-0.3, 0.8, count),
+        ),
+        ("free_costs", "holding_cost", lambda: 0.0),
+        ("free_costs", "backorder_cost", lambda: 0.0),
+    ]
+    for situation, column, values in changes:
+        if situation in situations:
+            chosen = (rng.random(count) < 0.5) | (np.arange(count) == rng.integers(count))
+            p[column] = np.where(chosen, values(), p[column])
+    return size
+
+
+def _limit(
+    tables: dict[str, Any],
+    wanted: Any,
+    situations: Sequence[str],
+    limits: Sequence[str],
+    rng: np.random.Generator,
+) -> Case:
+    case = Case.from_tables(**tables)
+    (count, periods), shape = case.shape, case.shape
+    level = 10 ** rng.uniform(-6, -2) if "almost_no_capacity" in situations else rng.uniform(0.4, 1.1)
+    running = np.ones(periods)
+    if "shutdown" in situations:
+        running[rng.integers(periods, size=1 + periods // 6)] = 0
+    production = level * wanted * rng.uniform(0.6, 1.2, shape) * running
+    advertising = min(level, 1) * rng.uniform(0, 8, shape) * (rng.random(periods) < 0.85)
+    accounts = settle(case, Plan(production, advertising))
+    stock = accounts.stock
+
+    def room(size: Any) -> Any:
+        """How far a limit lies from the plan: now and then not at all."""
+        return rng.uniform(0, 0.6, size) * (rng.random(size) < 0.85)
+
+    def here(values: Any, share: float = 0.35) -> Any:
+        return np.where(rng.random(shape) < share, values, np.nan).ravel()
+
+    forecast, quantity = tables["forecast"], wanted.mean(axis=1, keepdims=True)
+    for name, values in (("production", production), ("advertising", advertising)):
+        if name in limits:
+            frozen = rng.random(shape) < 0.05
+            forecast[f"min_{name}"] = np.where(frozen.ravel(), values.ravel(), here(values * (1 - room(shape))))
+            forecast[f"max_{name}"] = np.where(frozen.ravel(), values.ravel(), here(values * (1 + room(shape))))
+    if "stock" in limits:
+        forecast["min_stock"] = here(stock - quantity * room(shape))
+        forecast["max_stock"] = here(stock + quantity * room(shape))
+    if "service_level" in limits:
+        reached = np.minimum(case.noise.cdf(stock), 0.999) * (1 - room(shape))
+        forecast["service_level"] = here(np.where(reached > 1e-3, reached, 0), 0.6)
+    spend = accounts.ad_spend.sum(axis=0)
+    if "ad_budget" in limits:
+        budget = np.where(rng.random(periods) < 0.7, spend * (1 + room(periods)), np.nan)
+        tables["budget"] = pd.DataFrame({"period": case.periods, "ad_budget": budget})
+    inside = case.bounds.support
+    settings = {"stock_within_support": bool(((inside.low <= stock) & (stock <= inside.high)).all())}
+    tables["settings"] = settings | (
+        {"total_ad_budget": spend.sum() * (1 + room(()))} if "total_ad_budget" in limits else {}
+    )
+
+    use = case.capacity_use
+    if "resources" in limits:
+        more = rng.uniform(0.5, 3, (rng.integers(1, 3), count))
+        use = np.vstack([use, more * (rng.random(more.shape) < 0.7)])
+    names = [f"R{r}" for r in range(len(use))]
+    tables["products"] = tables["products"].drop(columns="capacity_use")
+    tables["usage"] = pd.DataFrame(
+        {
+            "product": np.tile(case.products, len(use)),
+            "resource": np.repeat(names, count),
+            "capacity_use": use.ravel(),
+        }
+    )
+    available = (use @ production * (1 + 0.5 * room((len(use), periods)))).ravel()
+    extra = (
+        available * rng.uniform(0, 0.5, available.size) * (rng.random(available.size) < 0.7) * ("overtime" in limits)
+    )
+    tables["capacity"] = pd.DataFrame(
+        {
+            "period": np.tile(case.periods, len(use)),
+            "resource": np.repeat(names, periods),
+            "capacity": available - extra,
+            "overtime_capacity": extra,
+            "overtime_cost": rng.uniform(0, 30, available.size) * (rng.random(available.size) < 0.9),
+        }
+    )
+    return Case.from_tables(**tables)
