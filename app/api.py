@@ -1,0 +1,86 @@
+"""The public functions. Each takes a `Case`, a path, or the name of a bundled example."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from goodstock.files.cases import load_case, load_example
+from goodstock.files.write import save_case, save_result
+from goodstock.models.case import Case
+from goodstock.models.errors import InputError
+from goodstock.models.extension import Extension, read_extension
+from goodstock.models.solution import Progress, Watch
+from goodstock.validation import crosscheck, methods
+from goodstock.validation.result import Result
+
+Location: TypeAlias = str | PathLike[str]
+
+
+def load(source: Location) -> Case:
+    """Read and check a case. Raises `InputError`, which lists every fault."""
+    if not isinstance(source, str | PathLike):
+        raise InputError(
+            f"A {type(source).__name__} is not a case, a path or an example. For tables, use Case.from_tables."
+        )
+    return load_case(source if isinstance(source, str) else Path(source))
+
+
+def _case(case: Case | Location) -> Case:
+    return case if isinstance(case, Case) else load(case)
+
+
+def example(name: str, out: Location | None = None) -> Case:
+    """A bundled case, also written to `out` if that is given."""
+    case, about = load_example(name)
+    if out is not None:
+        save_case(case, Path(out), about)
+    return case
+
+
+def save(what: Case | Result, path: Location) -> None:
+    """Write a case or a result, whole or not at all. The path's ending chooses the format."""
+    if isinstance(what, Case):
+        save_case(what, Path(path))
+    elif isinstance(what, Result):
+        save_result(what, Path(path))
+    else:
+        raise InputError(f"A {type(what).__name__} cannot be saved. Give a case or a result, and then the path.")
+
+
+def solve(
+    case: Case | Location | Any,
+    method: str = "auto",
+    *,
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+    extend: Extension | Location | None = None,
+    ipopt: Location | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Find the best plan, with a bound on how far from the best it can be.
+
+    `case` may also be a model from `build_model`, changed as you like. `tolerance` is the gap at which to
+    stop, and `time_limit` is in seconds. `extend(model, case)`, or a file that defines it, changes the Pyomo
+    model before it is solved. `ipopt` is an Ipopt executable to use in place of the built-in one.
+    `progress(line, keep)` hears of the work as it goes.
+
+    An infeasible case or a failed solve does not raise: read the result's `status` and `message`.
+    """
+    model = case if hasattr(case, "blueprint") else None
+    checked = _case(case) if model is None else model.blueprint.case
+    if isinstance(extend, str | PathLike):
+        extend = read_extension(Path(extend))
+    executable = None if ipopt is None else str(ipopt)
+    return methods.run(methods.Job(checked, Watch(time_limit, progress), extend, model, executable), method, tolerance)
+
+
+def build_model(case: Case | Location) -> Any:
+    """The case's Pyomo `ConcreteModel`. Pass it to `solve`."""
+    from goodstock.models.program.build import build_model as build
+
+    return build(_case(case))
+
+
+def validate(case: Case | Location, *, progress: Progress | None = None) -> crosscheck.Validation:
+    """Solve by every method that covers the case, and check each against the others. See `.ok`."""
+    return crosscheck.validate(_case(case), progress)

@@ -1,0 +1,69 @@
+"""Output paths: checked before the work starts, and written whole or not at all."""
+
+import os
+import shutil
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from secrets import token_hex
+from tempfile import TemporaryFile
+from typing import BinaryIO
+
+from goodstock.models.errors import InputError
+from goodstock.models.names import find_table
+
+#: Stands among the suffixes for a folder of CSV files.
+FOLDER = ""
+
+
+def kind_of(path: Path) -> str:
+    return FOLDER if os.path.isdir(path) else path.suffix.lower()
+
+
+def check_output(path: Path, kinds: Collection[str], inputs: Iterable[Path] = ()) -> None:
+    """Refuse a path that cannot be written, or whose writing would change an input."""
+    kind = kind_of(path)
+    if kind not in kinds or (kind == FOLDER and path.suffix.lower() in kinds and path.suffix):
+        options = ", ".join(kind or "no ending (a folder of CSV files)" for kind in kinds)
+        what = "a folder" if kind == FOLDER else f"a {kind} file"
+        raise InputError(f"{path}: this cannot be written as {what}. Choose a name with {options}.")
+    try:
+        target = path.resolve()
+        for source in inputs:
+            same = target.exists() and source.exists() and target.samefile(source)
+            joins = target.parent == source.resolve() and kind == ".csv" and find_table(target.stem)
+            if same or joins or (kind == FOLDER and source.resolve().parent == target and source.suffix == ".csv"):
+                raise InputError(f"{path} would change the input {source}. Choose another name.")
+        if not target.parent.is_dir():
+            raise InputError(f"{path}: the folder {path.parent} does not exist. Create it, or choose another.")
+        if target.exists() and not (target.is_dir() if kind == FOLDER else target.is_file()):
+            raise InputError(
+                f"{path} exists and is not a {'folder' if kind == FOLDER else 'plain file'}. Choose another name."
+            )
+        if target.exists() and not os.access(target, os.W_OK):
+            raise InputError(f"{path} is read-only. Allow writing, or choose another name.")
+        with TemporaryFile(dir=target if target.is_dir() else target.parent):
+            pass
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another place.") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A stream whose content takes the place of `path` once it is complete."""
+    target = path.resolve()
+    draft = target.with_name(f".{token_hex(6)}.part")
+    try:
+        with draft.open("xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        with suppress(FileNotFoundError):
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        raise InputError(
+            f"{path} could not be written: {error.strerror}. Close it if it is open, or choose another place."
+        ) from None
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,62 @@
+"""JSON files: one object with a list of rows for each table."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from goodstock.models.errors import Fault, InputError
+from goodstock.validation.records import FORMAT
+
+
+def read_json(path: Path, text: str) -> dict[str, Any]:
+    """The file's object, without `format`."""
+
+    def refuse(message: str) -> InputError:
+        return InputError(Fault(message, path.name))
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found = dict(pairs)
+        if len(found) < len(pairs):
+            keys = [key for key, _ in pairs]
+            twice = next(key for key in found if keys.count(key) > 1)
+            raise refuse(f"{twice!r} is given twice in the object that starts {pairs[0]!r:.60}. Keep one.")
+        return found
+
+    try:
+        # NaN stays text, so that it is reported at its cell instead of passing for a blank.
+        content = json.loads(text, parse_constant=str, object_pairs_hook=unique)
+    except json.JSONDecodeError as error:
+        raise refuse(f"line {error.lineno}, column {error.colno} is not valid JSON: {error.msg}. Correct it.") from None
+    except InputError:
+        raise
+    except (RecursionError, ValueError) as error:
+        raise refuse(
+            f"it cannot be read as JSON ({error}). Give an object with a list of rows for each table."
+        ) from None
+    if not isinstance(content, dict):
+        raise refuse('it is not a JSON object. Write {"format": 1, "products": [...], "capacity": [...]}.')
+    version = content.pop("format", FORMAT)
+    if version != FORMAT or isinstance(version, bool):
+        raise refuse(
+            f"its format is {version!r}, and this release reads format {FORMAT}. Upgrade goodstock, or correct it."
+        )
+    return content
+
+
+def to_json(content: dict[str, Any]) -> bytes:
+    """A line for each key and for each row of a table, so that the file can be read and compared."""
+
+    def dump(value: Any) -> bytes:
+        try:
+            return orjson.dumps(value)
+        except TypeError:  # A whole number beyond 64 bits, or text that is not valid Unicode.
+            return json.dumps(value).encode()
+
+    def entry(value: Any) -> bytes:
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            return b"[\n    " + b",\n    ".join(map(dump, value)) + b"\n  ]"
+        return dump(value)
+
+    return b"{\n" + b",\n".join(b"  " + dump(key) + b": " + entry(value) for key, value in content.items()) + b"\n}\n"

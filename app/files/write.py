@@ -1,0 +1,69 @@
+"""Saving a case or a result in the format that its path asks for."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from goodstock.files.atomic import FOLDER, check_output, kind_of, replacing
+from goodstock.files.csvout import write_csv
+from goodstock.files.jsonfile import to_json
+from goodstock.models.case import Case
+from goodstock.models.errors import InputError
+from goodstock.models.names import find_table
+from goodstock.validation.records import FORMAT, records
+from goodstock.validation.result import Result
+
+CASE_KINDS = (".json", FOLDER)
+RESULT_KINDS = (".json", ".csv", FOLDER)
+
+
+def save_case(case: Case, path: Path, about: str = "") -> None:
+    check_output(path, CASE_KINDS, case._files)
+    save_tables(case.to_tables(), path, about)
+
+
+def save_tables(tables: Mapping[str, pd.DataFrame], path: Path, about: str = "") -> None:
+    for frame in tables.values():
+        for column in {"distribution", "response"} & set(frame.columns):
+            if not all(isinstance(cell, str) for cell in frame[column].dropna()):
+                raise InputError(
+                    f"{path}: no file can hold the Python objects in the column {column}. Use built-in names."
+                )
+    if kind_of(path) == FOLDER:
+        for other in path.glob("*.*"):
+            name = find_table(other.stem)
+            if name and other.suffix.lower() == ".csv" and (name not in tables or other.name != f"{name}.csv"):
+                raise InputError(f"{other} would be read as part of this case. Remove it, or choose another folder.")
+        write_folder(tables, path)
+        return
+    content: dict[str, Any] = {"format": FORMAT} | ({"about": about} if about else {})
+    for name, frame in tables.items():
+        content[name] = [{key: cell for key, cell in row.items() if cell is not None} for row in records(frame)]
+    with replacing(path) as stream:
+        stream.write(to_json(content))
+
+
+def write_folder(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
+    """No file is put in place until all are written."""
+    path.mkdir(exist_ok=True)
+    with ExitStack() as drafts:
+        for name, frame in tables.items():
+            write_csv(frame, drafts.enter_context(replacing(path / f"{name}.csv")))
+
+
+def save_result(result: Result, path: Path) -> None:
+    check_output(path, RESULT_KINDS, result.case._files)
+    kind = kind_of(path)
+    if result.profit is None and kind != ".json":
+        raise InputError(f"{path} is not written: the result is {result.status} and has no plan.")
+    if kind == FOLDER:
+        write_folder({"plan": result.plan, "capacity_plan": result.capacity, "limits": result.limits}, path)
+        return
+    with replacing(path) as stream:
+        if kind == ".csv":
+            write_csv(result.plan, stream)
+        else:
+            stream.write(to_json(result.to_dict()))

@@ -1,0 +1,88 @@
+"""Figures and findings in plain words, the same in the terminal, the workbook and the page."""
+
+from collections.abc import Sequence
+from math import ceil, floor, isfinite, isnan, log10
+
+from goodstock.models import labels
+from goodstock.models.errors import some
+from goodstock.models.types import Label
+from goodstock.validation.result import Result
+
+PARTS = {
+    "revenue": "Revenue",
+    "salvage": "Salvage",
+    "production_cost": "Production",
+    "overtime_cost": "Overtime",
+    "advertising_cost": "Advertising",
+    "holding_cost": "Holding stock",
+    "backorder_cost": "Backorders",
+    "extension": "Extension's terms",
+}
+
+
+def number(value: float | None, decimals: int = 2) -> str:
+    """With thousands separators, and more decimals where a small value needs them."""
+    if value is None or isnan(value):
+        return "-"
+    if not isfinite(value):
+        return "no limit"
+    if value and abs(value) < 1e-4:
+        return f"{value:.2e}"
+    if 0 < abs(value) < 1:
+        decimals = max(decimals, 2 - floor(log10(abs(value))))
+    return f"{value + 0.0:,.{decimals}f}"
+
+
+def scientific(value: float | None) -> str:
+    return "-" if value is None or isnan(value) else f"{value:.1e}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + "s" * (count != 1)
+
+
+def spans(chosen: Sequence[Label], periods: Sequence[Label]) -> str:
+    """Some periods with runs joined: '3 to 9, 12'."""
+    place = {period: t for t, period in enumerate(periods)}
+    runs: list[list[Label]] = []
+    for period in sorted(chosen, key=place.__getitem__):
+        if runs and place[runs[-1][-1]] + 1 == place[period]:
+            runs[-1].append(period)
+        else:
+            runs.append([period])
+    return some([" to ".join(dict.fromkeys(map(labels.text, (run[0], run[-1])))) for run in runs], 6)
+
+
+def how_sure(result: Result) -> str:
+    if result.profit is None or result.upper_bound is None:
+        return result.message + (" Nothing is proven about other plans." if result.status == "feasible" else "")
+    # Rounded up, so that the claim stays true.
+    most = max(ceil((result.upper_bound - result.profit) * 100) / 100, 0.01)
+    claim = f"no plan can earn more than {most:,.2f} above it"
+    return (
+        f"This plan is proven best: {claim}."
+        if result.status == "optimal"
+        else f"{result.message} It is proven that {claim}."
+    )
+
+
+def bottleneck(result: Result) -> str:
+    table, case = result.capacity, result.case
+    if table["shadow_price"].isna().all():
+        return "What more capacity would be worth is not known for this plan."
+    binding = table[table["shadow_price"] > 0]
+    if binding.empty:
+        return "Capacity is not a bottleneck: one more unit of it would add no profit in any period."
+    # Resources have units of their own, so they are ranked by what a like share more of each is worth.
+    stake = (binding["shadow_price"] * binding["used"]).groupby(binding["resource"], sort=False).sum()
+    resource = stake.idxmax()
+    rows = binding[binding["resource"] == resource]
+    best = rows.loc[rows["shadow_price"].idxmax()]
+    name = "Capacity" if case.resources == ("capacity",) else labels.text(resource)
+    said = (
+        f"{name} is the bottleneck, in period{'s' * (len(rows) > 1)} {spans(rows['period'].tolist(), case.periods)}. "
+        f"One more unit is worth {'most in period ' + labels.text(best['period']) + ': ' if len(rows) > 1 else ''}"
+        f"{number(best['shadow_price'])}."
+    )
+    others = [labels.text(other) for other in stake.index if other != resource]
+    return said + (f" Also short: {some(others)}." if others else "")
