@@ -1,0 +1,140 @@
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+import goodstock
+
+from support import ROOT, command, faults, grid
+
+CASE = goodstock.load("paper-fixed")
+FREE = 996_327.2868
+
+
+def extended(**components):
+    def extend(model, case):
+        for name, make in components.items():
+            model.add_component(name, make(model))
+
+    return goodstock.solve(CASE, extend=extend)
+
+
+@pytest.mark.parametrize(
+    ("column", "variable", "value"),
+    [
+        ("max_production", "production", 1200),
+        ("max_advertising", "advertising", 5),
+        ("max_stock", "stock", 80),
+    ],
+)
+def test_a_column_and_an_extension_agree(column, variable, value):
+    as_column = goodstock.solve(CASE.replace(**{column: {"P1": value}}))
+    result = extended(
+        cap=lambda m: pyo.Constraint(m.periods, rule=lambda m, t: m.component(variable)["P1", t] <= value)
+    )
+    assert result.status == "optimal"
+    assert result.profit == approx(as_column.profit, rel=1e-8)
+    assert result.profit < FREE - 1
+    for (_, period), price in as_column.shadow_prices[column].items():
+        assert result.shadow_prices["cap"][period] == approx(price, rel=1e-3)
+
+
+def test_a_nonlinear_rule_is_only_locally_optimal_and_its_bound_is_true():
+    as_column = goodstock.solve(CASE.replace(total_ad_budget=300_000))
+    result = extended(cap=lambda m: pyo.Constraint(expr=pyo.sqrt(1 + sum(m.ad_spend.values())) <= 300_001**0.5))
+    assert result.status == "locally_optimal"
+    assert result.profit == approx(as_column.profit, rel=1e-8)
+    assert result.upper_bound >= as_column.profit
+
+
+def test_duals_have_the_sign_of_their_finite_differences():
+    def fixed(value):
+        return goodstock.solve(CASE, extend=lambda model, case: model.production["P1", 2].fix(value))
+
+    def at_least(value):
+        return extended(floor=lambda m: pyo.Constraint(expr=m.stock["P2", 5] >= value))
+
+    assert fixed(2000).status == at_least(900).status == "optimal"
+    assert fixed(2000).shadow_prices["production"]["P1", 2] == approx(
+        fixed(2000.5).profit - fixed(1999.5).profit, rel=1e-4
+    )
+    assert at_least(900).shadow_prices["floor"] == approx(at_least(899.5).profit - at_least(900.5).profit, rel=1e-4)
+
+
+def test_an_extra_objective_term_carries_no_bound():
+    def subsidy(model, case):
+        model.profit.expr += 5 * sum(model.production.values())
+
+    result = goodstock.solve(CASE, extend=subsidy)
+    assert (result.status, result.upper_bound, result.gap) == ("locally_optimal", None, None)
+    assert result.profit == approx(goodstock.solve(CASE.replace(unit_cost=[43, 67])).profit, rel=1e-8)
+    assert result.parts["extension"] == approx(5 * grid(result, "production").sum())
+
+
+@pytest.mark.parametrize(
+    ("components", "words"),
+    [
+        (
+            {
+                "on": lambda m: pyo.Var(within=pyo.Binary),
+                "link": lambda m: pyo.Constraint(expr=m.production["P1", 1] <= 9 * m.on),
+            },
+            "on is an integer",
+        ),
+        ({"kinked": lambda m: pyo.Constraint(expr=abs(m.stock["P1", 1]) <= 9)}, "kinked uses abs"),
+        ({"second": lambda m: pyo.Objective(expr=m.stock["P1", 1])}, "one active objective"),
+    ],
+)
+def test_what_ipopt_cannot_take_is_refused_by_name(components, words):
+    assert words in faults(lambda: extended(**components))[0].message
+
+
+@pytest.mark.parametrize(
+    ("source", "words"),
+    [
+        (
+            "def extend(model, case):\n    x = 1\n    model.production['P9', 1].fix(0)\n",
+            "rule.py, line 3: KeyError",
+        ),
+        ("def extend(model, case)\n    pass\n", "rule.py, line 1: SyntaxError"),
+        ("x = 1\n", "has no function extend"),
+    ],
+)
+def test_an_error_in_the_users_file_shows_their_line(tmp_path, source, words):
+    (tmp_path / "rule.py").write_text(source)
+    ran = command("solve", "paper-fixed", "--extend", tmp_path / "rule.py", code=2)
+    assert words in ran.stderr
+    assert "Traceback" not in ran.stderr
+
+
+def cash_low(result):
+    paid = (grid(result, "production") * CASE.unit_cost + grid(result, "ad_spend")).sum(axis=0).cumsum()
+    received = (CASE.price @ grid(result, "demand")).cumsum()
+    return 100_000 + min(-paid[0], (received[:-1] - paid[1:]).min())
+
+
+GALLERY = {
+    "shared_warehouse": ("locally_optimal", lambda r: grid(r, "stock").clip(0).sum(axis=0).max(), 250),
+    "smooth_production": (
+        "optimal",
+        lambda r: abs(grid(r, "production")[:, 1:] - grid(r, "production")[:, :-1]).max(),
+        100,
+    ),
+    "carbon_cap": ("optimal", lambda r: ([0.04, 0.09] @ grid(r, "production")).sum(), 1100),
+    "brand_share": ("optimal", lambda r: (grid(r, "advertising")[1] / grid(r, "advertising").sum(axis=0)).min(), 0.6),
+    "cash_flow": ("locally_optimal", cash_low, -50_000),
+    "discounting": (
+        "locally_optimal",
+        lambda r: sum(pyo.value(r.model.period_profit[t]) / 1.02 ** (t - 1) for t in CASE.periods) / r.profit,
+        1,
+    ),
+}
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
+def test_the_gallery(path):
+    status, measure, limit = GALLERY[path.stem]
+    result = goodstock.solve(CASE, extend=path)
+    assert result.status == status
+    assert measure(result) == approx(limit, rel=1e-6)
+    assert result.profit < FREE - 1
+    assert len(path.read_text().splitlines()) <= 25

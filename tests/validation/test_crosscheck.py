@@ -1,0 +1,60 @@
+from dataclasses import replace
+
+import pytest
+
+import goodstock
+from goodstock.decomposition.dual import Dual
+from goodstock.models.accounts import Plan, settle
+from goodstock.models.solution import Solution
+from goodstock.validation import methods
+from goodstock.validation.crosscheck import find_problems
+
+from support import command, command_json, grid
+
+
+@pytest.fixture(scope="module")
+def sound():
+    check = goodstock.validate("paper-fixed")
+    assert check.ok
+    return check.results
+
+
+def problems(sound, **changes):
+    return " ".join(
+        find_problems(sound["ipopt"].case, sound | {"subgradient": replace(sound["subgradient"], **changes)})
+    )
+
+
+def test_a_wrong_bound_is_caught(sound):
+    assert "is below ipopt's profit" in problems(sound, upper_bound=sound["ipopt"].profit - 0.1)
+
+
+def test_an_infeasible_plan_is_caught(sound):
+    result = sound["subgradient"]
+    greedy = settle(result.case, Plan(1.001 * grid(result, "production"), grid(result, "advertising")))
+    assert "breaks capacity" in problems(sound, _accounts=greedy, profit=greedy.profit)
+
+
+def test_a_profit_that_the_plan_does_not_earn_is_caught(sound):
+    assert "but its plan earns" in problems(sound, profit=sound["subgradient"].profit + 1)
+
+
+def test_a_method_that_wrongly_finds_no_plan_is_caught(sound):
+    assert "ended infeasible" in problems(sound, status="infeasible", profit=None, message="None.")
+
+
+def test_the_command_exits_1_on_a_faulty_dual(monkeypatch):
+    true_value = Dual.value
+    monkeypatch.setattr(Dual, "value", lambda *arguments: 0.999 * true_value(*arguments))
+    assert "FAILED" in command("validate", "paper-fixed", code=1).stdout
+    assert command_json("validate", "paper-fixed", code=1)["ok"] is False
+
+
+def test_a_solvers_claim_is_not_trusted(sound, monkeypatch):
+    result = sound["ipopt"]
+    boast = Solution(Plan(2 * grid(result, "production"), 0 * grid(result, "advertising")), None, converged=True)
+    monkeypatch.setattr(methods, "solve_subgradient", lambda *_: boast)
+    checked = goodstock.solve("paper-fixed", "subgradient")
+    assert checked.status == "feasible"
+    assert checked.upper_bound is None
+    assert checked.capacity["used"].max() <= 4618 * (1 + 1e-9)
