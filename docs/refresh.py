@@ -1,0 +1,47 @@
+"""Rewrite the parts of the docs that come from the column registry and the gallery. A test keeps them current."""
+
+import re
+from pathlib import Path
+
+from goodstock.models.columns import SCHEMAS, SETTINGS, Column
+
+DOCS = Path(__file__).parent
+
+
+def _rows(columns: tuple[Column, ...]) -> str:
+    lines = ["| column | symbol | if blank | meaning | also read as |", "|---|---|---|---|---|"]
+    for c in columns:
+        lines.append(
+            f"| `{c.name}`{' *' * c.by_period} | {c.symbol} | {c.if_blank} | {c.meaning} | {', '.join(c.synonyms)} |"
+        )
+    return "\n".join(lines)
+
+
+def columns() -> str:
+    parts = []
+    for schema in SCHEMAS.values():
+        parts += [f"### `{schema.name}`", f"A row for each {schema.row_for}." + " Needed." * schema.needed]
+        if schema.name == "forecast":
+            parts.append("`product`, `period`, and any column marked * above. A filled cell overrides `products`.")
+        else:
+            parts.append(_rows(schema.columns))
+    return "\n\n".join([*parts, "The settings, which in JSON or Python may also be one object:", _rows(SETTINGS)])
+
+
+def gallery() -> str:
+    parts = []
+    for path in sorted((DOCS.parent / "examples").glob("*.py")):
+        _, about, code = path.read_text(encoding="utf-8").split('"""', 2)
+        parts += [f"### [{path.name}](../examples/{path.name})", about, f"```python\n{code.strip()}\n```"]
+    return "\n\n".join(parts)
+
+
+def refreshed(page: str) -> str:
+    makers = {"columns": columns, "gallery": gallery}
+    block = re.compile(r"(<!-- from refresh.py: (\w+) -->).*?(<!-- end -->)", re.DOTALL)
+    return block.sub(lambda found: f"{found[1]}\n{makers[found[2]]()}\n{found[3]}", page)
+
+
+if __name__ == "__main__":
+    for page in DOCS.glob("*.md"):
+        page.write_text(refreshed(page.read_text(encoding="utf-8")), encoding="utf-8")
