@@ -29,13 +29,18 @@ class Bracket:
         return True
 
     def offer_prices(self, prices: Prices) -> None:
+        case = self.case
+        if case.bounds.closed_capacity.any():
+            # The methods skip a row that is used up from the start, but its overtime must still be paid for.
+            paid = case.overtime_cost * case.bounds.closed_capacity * (case.overtime_capacity > 0)
+            prices = replace(prices, capacity=np.maximum(prices.capacity, paid))
         if (bound := self.dual.value(prices)) < self.upper:
             self.upper, self.prices = bound, prices
 
-    def record(self, step: int) -> None:
+    def record(self, step: int, estimate: float | None = None) -> None:
         self.steps = step
         lower, upper = (float(bound) if np.isfinite(bound) else None for bound in (self.lower, self.upper))
-        self.history.append(Step(step, lower, upper, self.watch.seconds))
+        self.history.append(Step(step, lower, upper, self.watch.seconds, estimate))
         gap = "" if lower is None or upper is None else f", gap {relative_gap(upper, lower):.1e}"
         self.watch.say(f"{self.name}: step {step:,}{gap}")
 

@@ -19,6 +19,8 @@ class Step(NamedTuple):
     lower_bound: float | None
     upper_bound: float | None
     seconds: float
+    #: The interior method's own estimate of the distance between the bounds, which proves nothing.
+    estimate: float | None = None
 
 
 #: Hears of long work as it goes: a line of text, and whether it should stay on show.

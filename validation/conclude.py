@@ -66,13 +66,14 @@ def conclude(
     if status == "feasible" and gap > 1e-3:
         warnings.append("The plan is not near a proven optimum, so no shadow prices are given.")
         worth = None
-    elif worth is not None and (method == "subgradient" or status == "feasible"):
+    elif worth is not None and (method == "subgradient" or (gap > _ACCURATE and status != "locally_optimal")):
         warnings.append("Shadow prices from a plan that is only near the optimum are estimates.")
     elif worth is not None and not worth.settled:
         warnings.append("Several limits pin this plan at once, so some shadow prices may overstate the gain.")
     if worth is not None:
+        result = replace(result, _worth=worth)
+    if worth is not None and case.stock_within_support and case.noise.bounded.any():
         limits = binding_limits(case, accounts, worth)
-        result = replace(result, limits=limits, _capacity_prices=worth.capacity)
         if len(held := limits[limits["limit"] == "stock_within_support"]):
             warnings.append(
                 f"Stock is held to the range of its noise ({some(list(map(labels.text, held['product'].unique())))}), "

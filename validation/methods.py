@@ -17,7 +17,7 @@ from goodstock.validation.conclude import conclude
 from goodstock.validation.result import Result
 
 #: Each method, with its default tolerance on the gap.
-METHODS = {"ipopt": 1e-6, "subgradient": 1e-5}
+METHODS = {"ipopt": 1e-6, "subgradient": 1e-5, "interior": 1e-8}
 #: Beyond this many product-periods, a conflict that mere sums show is reported without building the model.
 _MOST_EXPLAINED = 3_000
 
@@ -76,7 +76,12 @@ def _run(job: Job, method: str, tolerance: float) -> Result:
     else:
         began = job.watch.seconds
         with job.watch.patient():
-            solution = solve_subgradient(job.case, tolerance, job.watch)
+            if method == "interior":
+                from goodstock.decomposition.interior.method import solve_interior
+
+                solution = solve_interior(job.case, tolerance, job.watch)
+            else:
+                solution = solve_subgradient(job.case, tolerance, job.watch)
         solution.solver_seconds = job.watch.seconds - began
         certificate.offer(solution)
         if certificate.accounts is None and not job.watch.expired:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from goodstock.decomposition.shadow import Worth
 from goodstock.models.accounts import Accounts, service_levels
 from goodstock.models.case import Case
 from goodstock.models.conflict import Conflict
@@ -69,12 +70,10 @@ class Result:
     message: str = ""
     #: Revenue and costs, signed so that they add up to the profit.
     parts: dict[str, float] = field(default_factory=dict)
-    #: The limits that bind, and the gain from loosening each.
-    limits: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=binding.COLUMNS))
     #: The solved Pyomo model, with values and duals; None unless Ipopt ran.
     model: Any = None
     _accounts: Accounts | None = None
-    _capacity_prices: Floats | None = None
+    _worth: Worth | None = None
     _users_prices: dict[str, Any] = field(default_factory=dict)
     _steps: tuple[Step, ...] = ()
     _conflict: Conflict | None = None
@@ -107,13 +106,20 @@ class Result:
         if (accounts := self._accounts) is None:
             return pd.DataFrame(columns=list(CAPACITY_COLUMNS))
         case, (resources, periods) = self.case, self.case.capacity.shape
-        prices = np.full(case.capacity.shape, np.nan) if self._capacity_prices is None else self._capacity_prices
+        prices = np.full(case.capacity.shape, np.nan) if self._worth is None else self._worth.capacity
         columns = [
             pd.Series(as_index(case.periods).repeat(resources)),
             pd.Series(as_index(case.resources)[np.tile(np.arange(resources), periods)]),
             *(values.T.ravel() for values in (case.capacity, accounts.used, accounts.overtime, prices)),
         ]
         return pd.DataFrame(dict(zip(CAPACITY_COLUMNS, columns, strict=True)))
+
+    @cached_property
+    def limits(self) -> pd.DataFrame:
+        """The limits that bind, and the gain from loosening each."""
+        if self._accounts is None or self._worth is None:
+            return pd.DataFrame(columns=binding.COLUMNS)
+        return binding.binding_limits(self.case, self._accounts, self._worth)
 
     @cached_property
     def shadow_prices(self) -> dict[str, Any]:
@@ -131,13 +137,13 @@ class Result:
                 prices.setdefault(row.limit, {})[row.period if owner is None else (owner, row.period)] = (
                     row.shadow_price
                 )
-        if self._capacity_prices is not None:
+        if self._worth is not None:
             prices["capacity"] = {(row.resource, row.period): row.shadow_price for row in self.capacity.itertuples()}
         return prices | self._users_prices
 
     @cached_property
     def history(self) -> pd.DataFrame:
-        """The bounds as the method went: iteration, lower_bound, upper_bound, seconds."""
+        """The bounds as the method went: iteration, lower_bound, upper_bound, seconds, estimate."""
         frame = pd.DataFrame(self._steps, columns=Step._fields)
         return frame.astype({"iteration": int} | dict.fromkeys(Step._fields[1:], float))
 

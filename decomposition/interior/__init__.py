@@ -1,0 +1,16 @@
+"""A primal-dual interior-point method that splits by product. Importing `method` loads Numba.
+
+Each product has four variables in each period: production x, advertising Y, stock Z, and y in (0, b), the
+backlog cost that one more unit of stock saves. Lemma 1 reads Z = quantile(1 - y / b). Newton's method on
+that equation does not overshoot in the flat tails of the loss, and certain demand is just the quantile 0.
+
+storage   the records that hold a block of products, one in each SIMD lane
+newton    kernels: factor and solve each product's Newton system, and add up the Schur complement
+barrier   kernels: slacks and duals of the bounds
+start     the starting plan
+part      some blocks, with their scaling and their noise
+shared    the rows that products share: capacity, overtime and budgets
+team      the threads
+iterate   Mehrotra's predictor and corrector
+method    the loop, and the certificate that stops it
+"""

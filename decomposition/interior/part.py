@@ -1,0 +1,133 @@
+"""Some of the products, few enough to stay in cache, each in its own units of quantity, advertising and money."""
+
+from typing import Any
+
+import numpy as np
+
+from goodstock.decomposition.interior import barrier, newton
+from goodstock.decomposition.interior.start import Start, inside
+from goodstock.decomposition.interior.storage import BOUND, CELL, HELD, LANES, MADE, SAVED, SHOWN
+from goodstock.models.case import Case
+from goodstock.models.limits import Box, compact
+from goodstock.models.types import Floats
+
+#: Limits on stock are this much wider here, in units of a period's demand, so that equal ones leave an
+#: interior. The certificate allows a hundred times as much.
+_STOCK_SLACK = 1e-11
+#: Fractiles stay this far from 0 and 1, where a quantile may be infinite.
+_EDGE = 1e-14
+
+
+class Part:
+    def __init__(
+        self, case: Case, rows: slice, products: Any, start: Start, use: Floats, weight: Floats, barrier_size: float
+    ) -> None:
+        """`use` [resource, product] is in the shared rows' units, per unit of the product's quantity."""
+        self.rows, self.count = rows, rows.stop - rows.start
+        blocks, periods = -(-self.count // LANES), case.shape[1]
+        # Spare lanes repeat the last product, and count for nothing.
+        index = np.minimum(np.arange(rows.start, rows.start + blocks * LANES), rows.stop - 1)
+        real = np.arange(len(index)).reshape(blocks, LANES) < self.count
+
+        def each(values: Floats) -> Floats:
+            return values[index].reshape(blocks, LANES)
+
+        def grid(values: Floats) -> Floats:
+            return np.ascontiguousarray(compact(values)[index].reshape(blocks, LANES, -1).transpose(0, 2, 1))
+
+        scales = case.scales
+        self.quantity, self.value, self.level = quantity, value, level = tuple(
+            each(scale)[:, None, :] for scale in (scales.quantity, scales.unit_value, scales.advertising)
+        )
+        self.use = np.ascontiguousarray((use[:, index].reshape(-1, blocks, LANES) * real).transpose(1, 0, 2))
+        self.products = products
+        products["price"] = each(case.price) / value[:, 0]
+        products["kept"] = 1 - each(case.goodwill_decay)
+        products["ad_cost"] = each(case.ad_cost) * (level**2 / (value * quantity))[:, 0]
+        products["goodwill"] = each(case.initial_goodwill) / level[:, 0]
+        products["stock"] = each(case.initial_stock) / quantity[:, 0]
+        products["weight"], products["reach"] = each(weight) * real, real / each(weight)
+
+        self.cells = cells = np.zeros((blocks, periods), CELL)
+        cells["cost"] = cells["unit"] = grid(case.unit_cost) / value
+        cells["holding"] = grid(case.holding_cost) / value
+        cells["holding"][:, -1] -= each(case.salvage_value) / value[:, 0]
+        cells["base"], cells["beta"] = grid(case.base_demand) / quantity, grid(case.ad_response) * (level / quantity)
+
+        self.noise = case.noise.take(index.reshape(blocks, 1, LANES) * periods + np.arange(periods)[:, None])
+        backlog = grid(case.backlog_cost) / value
+        backlog[backlog < 1e-14] = 0
+        self._backlog = np.where(backlog > 0, backlog, 1.0)
+        self._stretch = 1 / (self._backlog * quantity)
+
+        def box(limits: Box, unit: Floats, slack: float = 0.0) -> Box:
+            return Box(grid(limits.low) / unit - slack, grid(limits.high) / unit + slack)
+
+        held = box(case.bounds.stock, quantity)
+        slack = _STOCK_SLACK + 1e-15 * np.abs(np.where(np.isfinite(held.low), held.low, 0))
+        held = Box(held.low - slack, held.high + slack)
+        stock = inside(grid(start.stock) / quantity, held, slack)
+        # The y at which the barrier's duals on its two sides differ by the stock, as Lemma 1 would have it.
+        pull = np.abs(stock) * backlog / barrier_size
+        nearer = 2 * backlog / (2 + pull + np.sqrt(4 + pull**2))
+        saved = np.where(stock > 0, nearer, backlog - nearer)
+        self._set_bounds(
+            {
+                SAVED: (saved, Box(np.zeros(1), backlog)),
+                MADE: (grid(start.production) / quantity, box(case.bounds.production, quantity)),
+                SHOWN: (grid(start.advertising) / level, box(case.bounds.advertising, level)),
+                HELD: (stock, held),
+            },
+            barrier_size,
+        )
+
+    def _set_bounds(self, variables: dict[int, tuple[Floats, Box]], barrier_size: float) -> None:
+        """Keep only the sides that some product has. The two of y always come first."""
+        sides = []
+        for v, (values, box) in variables.items():
+            free = (box.low < values) & (values < box.high)
+            self.cells["value"][:, :, v], self.cells["free"][:, :, v] = values, free
+            for side, end in ((1, box.low), (-1, box.high)):
+                if v == SAVED or (np.isfinite(end).any() and free.any()):
+                    present = np.broadcast_to(free & np.isfinite(end), self.noise.shape)
+                    sides.append((v, side * present, np.where(present, side * (values - end), 1.0)))
+        self.bounded = np.array([v for v, _, _ in sides], np.int64)
+        self.bounds = np.zeros((*self.cells.shape, len(sides)), BOUND)
+        self.pairs = np.zeros(self.products["weight"].shape)
+        for k, (_, side, slack) in enumerate(sides):
+            bound = self.bounds[:, :, k]
+            bound["side"], bound["slack"], bound["dual"] = side, slack, (side != 0) * barrier_size / slack
+            self.pairs += np.count_nonzero(side, axis=1)
+        self._arrays = self.products, self.cells, self.bounds, self.bounded
+        self._short = self.bounds["slack"][:, :, 1]
+
+    def factor(self, prices: Floats, loads: Floats, totals: Floats, matrix: Floats, answer: Floats) -> None:
+        """Factor, and add this part's share of the shared system and of the predictor's right-hand side."""
+        fractile = np.clip(self._short / self._backlog, _EDGE, 1 - _EDGE)
+        stock = self.noise.quantile(fractile)
+        # A density of 0 is that of certain demand, or of the very end of a support: the quantile stands still.
+        density = self.noise.pdf(stock)
+        width = np.divide(self._stretch, density, out=np.zeros(density.shape), where=density > 0)
+        newton.factor(*self._arrays, self.use, stock / self.quantity, width, prices, loads, totals)
+        newton.schur(self.products, self.cells, self.use, matrix)
+        self.solve(False, 0 * prices, answer)
+
+    def solve(self, corrected: bool, moves: Floats, loads: Floats) -> None:
+        newton.solve(*self._arrays, self.use, corrected, moves, loads)
+
+    def measure(self, corrected: bool) -> None:
+        barrier.measure(*self._arrays, corrected)
+
+    def advance(self, lengths: Floats) -> None:
+        barrier.advance(*self._arrays, lengths)
+
+    def write(self, production: Floats, advertising: Floats, stock: Floats, unit: Floats) -> None:
+        """Put this part's rows of the iterate into arrays of [product, period], in the user's units."""
+        values: Any = self.cells["value"]
+        for out, scaled in (
+            (production, values[:, :, MADE] * self.quantity),
+            (advertising, values[:, :, SHOWN] * self.level),
+            (stock, values[:, :, HELD] * self.quantity),
+            (unit, self.cells["unit"] * self.value),
+        ):
+            out[self.rows] = scaled.transpose(0, 2, 1).reshape(-1, out.shape[1])[: self.count]

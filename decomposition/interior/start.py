@@ -1,0 +1,44 @@
+"""A starting point strictly inside every limit. Only the stock balance may not hold there."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from goodstock.decomposition.repair import Repair
+from goodstock.models.accounts import respond
+from goodstock.models.case import Case
+from goodstock.models.limits import Box
+from goodstock.models.types import Floats
+
+#: The share of what a shared limit leaves that the start takes.
+_TAKEN = 0.9
+
+
+class Start(NamedTuple):
+    production: Floats
+    advertising: Floats
+    stock: Floats
+
+
+def inside(values: Floats, box: Box, margin: Floats) -> Floats:
+    margin = np.minimum(margin, (box.high - box.low) / 3)
+    return np.minimum(np.maximum(values, box.low + margin), box.high - margin)
+
+
+def find_start(case: Case, repair: Repair) -> Start:
+    bounds, quantity, typical = case.bounds, case.scales.quantity[:, None], case.scales.advertising[:, None]
+    advertising = repair.advertising(inside(typical, bounds.advertising, 0.1 * typical))
+    advertising = bounds.advertising.low + _TAKEN * (advertising - bounds.advertising.low)
+    demand = respond(case, advertising)[1]
+    # Nothing is needed while the opening stock lasts.
+    needed = np.clip(np.cumsum(demand, axis=1) - case.initial_stock[:, None], 0, demand)
+    least = case.capacity_use @ bounds.production.low
+    ceiling = least + _TAKEN * (repair.available - least)
+    production = repair.cut_in_proportion(inside(needed, bounds.production, 0.1 * quantity), ceiling)
+    stock = np.cumsum(production - demand, axis=1) + case.initial_stock[:, None]
+    if repair.stock_limited:
+        # Stock keeps about as far from a limit as the decisions can move it, which may be very little.
+        play = production - bounds.production.low + case.ad_response * (advertising - bounds.advertising.low)
+        play = np.cumsum(play, axis=1) + np.abs(stock - bounds.stock.clip(stock))
+        stock = inside(stock, bounds.stock, np.minimum(play, quantity))
+    return Start(production, advertising, stock)
