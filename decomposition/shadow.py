@@ -30,7 +30,7 @@ class Worth:
     budgets: Floats
     #: [product, period], by decision and side: ("stock", -1) is for the least stock.
     bounds: dict[tuple[str, int], Floats] = field(default_factory=dict)
-    #: False if some prices may overstate the gain, because the case was too large to settle them.
+    #: False if some prices may overstate the gain.
     settled: bool = True
 
 
@@ -40,8 +40,8 @@ def _touches(values: Floats, box: Box, size: Floats) -> tuple[Mask, Mask]:
 
 
 def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool) -> Worth:
-    """For a linear response and no extension. Only an `accurate` optimum tells which limits it touches."""
-    plan, scales = accounts.plan, case.scales
+    """For a linear response. Only an `accurate` optimum tells which limits it touches."""
+    plan, scales, charges = accounts.plan, case.scales, prices.charges
     made = _touches(plan.production, Box(case.min_production, case.max_production), scales.quantity)
     shown = _touches(plan.advertising, Box(case.min_advertising, case.max_advertising), scales.advertising)
     held = _touches(accounts.stock, case.bounds.stock, scales.quantity)
@@ -56,11 +56,12 @@ def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool) -
         rise = np.max(margin[able, t] / use[able], initial=least - capacity[r, t])
         capacity[r, t] += rise
         margin[:, t] -= rise * use
-    earned = goodwill_worth(case, (case.price[:, None] - prices.unit) * case.ad_response)
+    sold = case.price[:, None] - prices.unit + charges.demand
+    earned = goodwill_worth(case, sold * case.ad_response + charges.goodwill) + charges.advertising
     pull = earned - 2 * advertising_cost(case, prices) * plan.advertising
     budgets = np.append(prices.budget, prices.total_budget)
 
-    carrying, backlog = carrying_cost(case, prices.unit), case.backlog_cost
+    carrying, backlog = carrying_cost(case, prices.unit) - charges.stock, case.backlog_cost
     # What a unit of stock saves in backlog, just below and just above the plan: apart at a kink of the loss.
     below, above = carrying, carrying
     if case.noise.discrete.any() or held[0].any() or held[1].any():
@@ -102,7 +103,15 @@ def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool) -
             ),
             stock=(carrying, np.where(held[1], -np.inf, above), np.where(held[0], np.inf, below)),
         )
-        _lower(case, Face(case, plan.advertising, conditions), worth)
+        face = Face(case, plan.advertising, conditions)
+        if not face.single:
+            _lower(case, face, worth)
+            # The multipliers of the user's constraints were held as they are, and might have given way.
+            rates = (np.abs(rate) for rate in (charges.production, charges.demand, charges.stock))
+            ad_rate = (np.abs(charges.advertising) + np.abs(charges.goodwill)) * (scales.advertising / scales.quantity)[
+                :, None
+            ]
+            worth.settled &= bool((sum(rates, ad_rate) <= NEAR * scales.unit_value[:, None]).all())
     if frozen.any():
         _price_closed_budgets(case, worth, plan.advertising, np.where(shown[1], 0, earned))
     return worth
@@ -110,8 +119,6 @@ def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool) -
 
 def _lower(case: Case, face: Face, worth: Worth) -> None:
     """Bring each price that is reported down to its least."""
-    if face.single:
-        return
     wanted = [("capacity", 1, worth.capacity), ("budgets", 1, worth.budgets)]
     for (name, side), gain in worth.bounds.items():
         # Making or advertising less than nothing is not a limit that anyone can loosen.

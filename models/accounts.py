@@ -61,7 +61,11 @@ def total(a: Floats, b: Floats) -> float:
 
 
 def settle(
-    case: Case, plan: Plan, responded: tuple[Floats, Floats] | None = None, stock: Floats | None = None
+    case: Case,
+    plan: Plan,
+    responded: tuple[Floats, Floats] | None = None,
+    stock: Floats | None = None,
+    overtime: Floats | None = None,
 ) -> Accounts:
     """The accounts of any plan, feasible or not. A caller who has the plan's states may pass them."""
     goodwill, demand = responded or respond(case, plan.advertising)
@@ -72,7 +76,8 @@ def settle(
     on_hand = stock + backorders
     spend = case.ad_cost[:, None] * plan.advertising**2
     used = case.capacity_use @ plan.production
-    overtime = np.maximum(used - case.capacity, plan.booked_overtime) * (case.overtime_capacity > 0)
+    if overtime is None:
+        overtime = np.maximum((used - case.capacity) * (case.overtime_capacity > 0), plan.booked_overtime) + 0.0
     parts = {
         "revenue": float(case.price @ (demand.sum(axis=1) - backorders[:, -1])),
         "salvage": float(case.salvage_value @ on_hand[:, -1]),

@@ -40,6 +40,8 @@ class Member:
         place += "" if self.period is None else f" in period {labels.text(self.period)}"
         if self.limit == "stock_within_support":
             return f"stock_within_support{place} ends at {self.value:,.6g}: set it to false"
+        if self.limit == "share":
+            return f"the share{place} may not pass {self.value:g}: lower imitation, innovation or min_advertising"
         if self.needed is None:
             return f"{self.limit}{place} is {self.value:,.6g}"
         way = "raise" if self.needed > self.value else "lower"
@@ -56,7 +58,7 @@ class Conflict:
         lines = [
             "No plan can keep all of these limits. One of them must give:"
             if self.proven
-            else "No plan was found that keeps these limits (the program is not convex, so this is no proof):"
+            else "No plan was found that keeps these limits (the program may not be convex, so this is no proof):"
         ]
         for name, group in groupby(self.members, lambda member: member.limit.split("[")[0]):
             members = list(group)

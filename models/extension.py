@@ -41,7 +41,9 @@ def _users_code(filename: str) -> Iterator[None]:
 def apply_extension(extend: Extension, model: Any, case: Case) -> None:
     function = getattr(extend, "func", extend)
     with _users_code(getattr(getattr(function, "__code__", None), "co_filename", "extend")):
-        extend(model, case)
+        returned = extend(model, case)
+    if isinstance(returned, type(model)) and returned is not model:
+        raise InputError("extend returned another model, which would not be solved. Change the one that it is given.")
 
 
 def read_extension(path: str | Path) -> Extension:

@@ -8,6 +8,9 @@ import numpy as np
 
 from goodstock.models.types import Floats
 
+#: A share that stays at most 1 cannot fall below 0. Stating that too would make the multipliers unbounded.
+_SHARE = (-inf, 1.0)
+
 
 class Terms(NamedTuple):
     """A product's columns in one period: numbers, or arrays over products."""
@@ -70,7 +73,7 @@ class Saturating(Response):
 class VidaleWolfe(Response):
     name = "vidale_wolfe"
     initial = "initial_share"
-    state_bounds = (0.0, 1.0)
+    state_bounds = _SHARE
     needs = ("market_size",)
 
     def state(self, terms: Terms, previous: Any, advertising: Any, math: Any) -> Any:
@@ -83,7 +86,7 @@ class VidaleWolfe(Response):
 class Bass(Response):
     name = "bass"
     initial = "initial_share"
-    state_bounds = (0.0, 1.0)
+    state_bounds = _SHARE
     needs = ("market_size",)
     needs_to_advertise = ("ad_cost",)
 

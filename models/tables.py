@@ -163,8 +163,10 @@ def _numbers(table: Table, cells: pd.Series, column: Column, findings: Findings)
 def _labels(table: Table, cells: pd.Series, column: Column, findings: Findings) -> pd.Categorical:
     try:
         codes, distinct = pd.factorize(cells)
+        if distinct.dtype == object and any(isinstance(label, tuple) for label in distinct):
+            raise TypeError("Pyomo would read a tuple as several labels")
     except TypeError:
-        nested = np.flatnonzero([isinstance(cell, list | dict | set) for cell in cells])
+        nested = np.flatnonzero([isinstance(cell, list | dict | set | tuple) for cell in cells])
         findings.each(nested, lambda k: table.fault(k, column.name, "this is not a name. Write plain text."))
         codes, distinct = pd.factorize(cells.astype(str))
     index: dict[str, int] = {}

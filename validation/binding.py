@@ -1,5 +1,6 @@
 """The limits that bind a solved plan, each with its shadow price."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,30 +28,29 @@ def worth_of(certificate: Certificate, accurate: bool) -> Worth | None:
         prices = certificate.prices or source.prices
         return find_worth(case, accounts, prices, accurate) if prices else None
     layout = extras.layout
+    overtime_and_helpers = slice(layout.columns["overtime"].start, layout.built)
+    if case.linear and source.prices and not layout.touches(overtime_and_helpers):
+        charges = layout.charges(extras.duals, extras.reduced, extras.values)
+        return find_worth(case, accounts, replace(source.prices, charges=charges), accurate or certificate.converged)
+    return _ipopts_own(case, accounts, extras)
 
-    def duals(name: str, size: int) -> Floats:
-        rows = layout.rows.get(name, np.full(size, -1))
+
+def _ipopts_own(case: Case, accounts: Accounts, extras: Any) -> Worth:
+    layout = extras.layout
+
+    def duals(name: str) -> Floats:
+        rows = layout.rows.get(name, np.full(1, -1))
         return np.where(rows >= 0, np.maximum(extras.duals[rows], 0), 0.0)
 
-    capacity = duals("capacity", case.capacity.size).reshape(case.capacity.shape)
-    load = NEAR * (case.capacity_use @ case.scales.quantity)[:, None]
-    worth = Worth(capacity * (accounts.used >= case.capacity - load), np.zeros(case.shape[1] + 1))
-    closed = case.bounds.closed_budget
-    worth.budgets[:-1][np.isfinite(case.ad_budget) & ~closed] = duals("ad_budget", 0)
-    worth.budgets[-1] = duals("total_ad_budget", 1)[0]
-    # The model has no row for a budget with nothing to spare, and so no price.
-    worth.budgets[np.append(closed, case.bounds.closed_total)] = np.nan
-    for name in ("production", "advertising", "goodwill", "stock"):
+    capacity = duals("capacity").reshape(case.capacity.shape)
+    capacity[capacity * case.capacity_use.max(axis=1, keepdims=True) < 1e-7 * case.scales.unit_value.min()] = 0
+    worth = Worth(capacity, np.zeros(case.shape[1] + 1), settled=not case.noise.discrete.any())
+    worth.budgets[:-1][np.isfinite(case.ad_budget)] = duals("ad_budget")
+    worth.budgets[-1] = duals("total_ad_budget")[0]
+    for name in ("production", "advertising", "stock"):
         for side, theirs in ((-1, layout.raised), (1, layout.lowered)):
             gain = np.maximum(side * layout.grid(extras.reduced, name), 0)
             worth.bounds[name, side] = gain * ~layout.grid(theirs, name)
-    # Production that a used-up capacity holds at its least: Ipopt credits the bound, not the row.
-    left = layout.grid(extras.reduced, "production") * (accounts.plan.production < case.max_production)
-    left *= ~layout.grid(layout.lowered, "production")
-    for r, t in np.argwhere(case.bounds.closed_capacity):
-        users = case.capacity_use[r] > 0
-        alone = users & (np.count_nonzero(case.capacity_use[case.bounds.closed_capacity[:, t]], axis=0) == 1)
-        worth.capacity[r, t] += np.max(left[alone, t] / case.capacity_use[r, alone], initial=0.0)
     return worth
 
 
@@ -62,7 +62,8 @@ def binding_limits(case: Case, accounts: Accounts, worth: Worth) -> pd.DataFrame
             gain = worth.capacity
             frames.append(_rows(case, limit, "capacity", gain > 0, case.capacity, gain, "unit of capacity"))
             more = gain - case.overtime_cost
-            full = (case.overtime_capacity > 0) & (more > 1e-9 * gain)
+            full = (case.overtime_capacity > 0) & (more > 1e-6 * gain)
+            full &= np.abs(accounts.overtime - case.overtime_capacity) <= 100 * NEAR * limit.size
             frames.append(
                 _rows(case, limit, "overtime_capacity", full, case.overtime_capacity, more, "unit of capacity")
             )
@@ -82,7 +83,7 @@ def binding_limits(case: Case, accounts: Accounts, worth: Worth) -> pd.DataFrame
         binds = ~(gain <= tiny) & (limit.excess >= -near * limit.size)
         if limit.name in ("min_production", "min_advertising"):
             binds &= limit.bound > 0
-        per = _PER.get(limit.on, "unit of share")
+        per = _PER[limit.on]
         if limit.name == "service_level":
             density = case.noise.pdf(accounts.stock)
             smooth = binds & (density > 0)

@@ -69,7 +69,7 @@ def conclude(
     elif worth is not None and (method == "subgradient" or (gap > _ACCURATE and status != "locally_optimal")):
         warnings.append("Shadow prices from a plan that is only near the optimum are estimates.")
     elif worth is not None and not worth.settled:
-        warnings.append("Several limits pin this plan at once, so some shadow prices may overstate the gain.")
+        warnings.append("Some shadow prices may overstate the gain, where several limits pin the plan at once.")
     if worth is not None:
         result = replace(result, _worth=worth)
     if worth is not None and case.stock_within_support and case.noise.bounded.any():

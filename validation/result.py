@@ -139,7 +139,8 @@ class Result:
                 )
         if self._worth is not None:
             prices["capacity"] = {(row.resource, row.period): row.shadow_price for row in self.capacity.itertuples()}
-        return prices | self._users_prices
+        theirs = self._users_prices
+        return {f"{name} (column)" if name in theirs else name: found for name, found in prices.items()} | theirs
 
     @cached_property
     def history(self) -> pd.DataFrame:

@@ -74,9 +74,11 @@ def _add_variables(model: Any, case: Case) -> dict[str, Box]:
     state = Box(free.low.copy(), free.high.copy())
     for response, rows in case.responses:
         state.low[rows], state.high[rows] = response.state_bounds
+    # Advertising with no cost has no effect either, and any amount would be as good as the least.
+    most_advertised = np.where((case.ad_cost == 0)[:, None], case.min_advertising, case.max_advertising)
     boxes = {
-        "production": case.bounds.production,  # (11), and the production limits
-        "advertising": case.bounds.advertising,  # (15), and the advertising limits. They imply (14).
+        "production": Box(case.min_production, case.max_production),  # (11), and the production limits
+        "advertising": Box(case.min_advertising, most_advertised),  # (15) and the limits. They imply (14).
         "goodwill": state,
         "demand": free,
         "stock": case.bounds.stock,  # (13), the stock limits and the service levels
@@ -136,7 +138,7 @@ def _add_shared_limits(model: Any, case: Case) -> None:
 
     def ad_budget(m: Any, period: Any) -> Any:
         t = m.periods.ord(period) - 1
-        if np.isinf(case.ad_budget[t]) or case.bounds.closed_budget[t]:
+        if np.isinf(case.ad_budget[t]):
             return pyo.Constraint.Skip
         return spent(m, [period]) <= float(case.ad_budget[t])
 
@@ -144,7 +146,7 @@ def _add_shared_limits(model: Any, case: Case) -> None:
         model.resources, model.periods, rule=capacity, doc="(10) Production fits the capacity, with overtime."
     )
     model.ad_budget = pyo.Constraint(model.periods, rule=ad_budget, doc="Spend fits each period's budget.")
-    if np.isfinite(case.total_ad_budget) and not case.bounds.closed_total:
+    if np.isfinite(case.total_ad_budget):
         model.total_ad_budget = pyo.Constraint(
             expr=spent(model, model.periods) <= case.total_ad_budget, doc="Spend fits the total budget."
         )

@@ -19,21 +19,18 @@ _DEFINITIONS = ("goodwill_carryover", "demand_response", "stock_balance", "backl
 
 
 class Elastic:
-    """The variables' bounds are stated as further rows. Each end of a row that someone set is a `limit`."""
+    """Each bound of a variable is stated as a further row. Each end of a row that someone set is a `limit`."""
 
     def __init__(self, layout: Layout, watch: Watch) -> None:
-        self.layout, self.watch, case, program = layout, watch, layout.case, layout.program
+        self.layout, self.watch, program = layout, watch, layout.program
         count, columns = program.linear.shape
         self.first_bound = count
-        lower, upper = program.lower.copy(), program.upper.copy()
-        # Production that a used-up capacity holds at its least has that capacity's row to answer for it.
-        held = ~layout.grid(layout.lowered, "production")
-        layout.grid(upper, "production")[held] = case.max_production[held]
+        lower, upper, none = program.lower, program.upper, np.full(columns, np.inf)
         hard_lower, hard_upper = np.full(columns, -np.inf), np.full(columns, np.inf)
         for name, part in layout.columns.items():
             if name in ("production", "advertising"):
                 hard_lower[part] = np.minimum(lower[part], 0)
-            elif name in ("goodwill", "overtime"):
+            elif name == "overtime":
                 hard_lower[part] = np.minimum(layout.own_lower[part], lower[part])
                 hard_upper[part] = np.maximum(layout.own_upper[part], upper[part])
             elif name in layout.blueprint.helper_cells:
@@ -42,12 +39,12 @@ class Elastic:
             program,
             lower=hard_lower,
             upper=hard_upper,
-            low=np.append(program.low, np.where(lower > hard_lower, lower, -np.inf)),
-            high=np.append(program.high, np.where(upper < hard_upper, upper, np.inf)),
-            constants=np.append(program.constants, np.zeros(columns)),
-            linear=sparse.vstack([program.linear, sparse.eye_array(columns)], format="csr"),
+            low=np.concatenate([program.low, np.where(lower > hard_lower, lower, -none), -none]),
+            high=np.concatenate([program.high, none, np.where(upper < hard_upper, upper, none)]),
+            constants=np.append(program.constants, np.zeros(2 * columns)),
+            linear=sparse.vstack([program.linear, *[sparse.eye_array(columns)] * 2], format="csr"),
         )
-        self.defining: Mask = np.zeros(count + columns, bool)
+        self.defining: Mask = np.zeros(count + 2 * columns, bool)
         self.defining[:count] = [source is None for source in program.sources]
         for name in _DEFINITIONS:
             self.defining[layout.rows[name][layout.rows[name] >= 0]] = True
@@ -116,12 +113,10 @@ class Elastic:
             ),
             (len(program.low), count),
         )
-        # A variable fixed outside its own bounds has ends that cross, and Ipopt refuses such a row.
         wider = replace(
             program,
             lower=np.append(program.lower, np.zeros(count)),
             upper=np.append(program.upper, np.full(count, np.inf)),
-            low=np.minimum(program.low, program.high),
             linear=sparse.hstack([program.linear, slacks], format="csr"),
         )
         presolved = Presolve(wider)
@@ -130,4 +125,6 @@ class Elastic:
         first = np.append(self.layout.start(start), np.ones(count))
         scale, sizes = np.append(self.layout.scale, np.ones(count)), np.append(penalty, self.sizes[1:])
         outcome = run_ipopt(presolved, first, scale, sizes, {"max_iter": 300}, self.watch)
-        return (outcome.values[:-count], outcome.values[-count:]) if outcome.converged else None
+        return (
+            (outcome.values[: len(program.lower)], outcome.values[len(program.lower) :]) if outcome.converged else None
+        )

@@ -51,6 +51,7 @@ def explain(layout: Layout, watch: Watch) -> Conflict | None:
         alone = _alone(elastic, k) if number < _MOST_TRIED and len(layout.scale) <= _MOST_COLUMNS else None
         give = (stretch / weights[k] if alone is None else alone) * elastic.sizes[elastic.rows[k]]
         members.append(_member(elastic, k, float(give), alone is not None))
+    members = [member for member in members if member.limit != "share"] or members  # No one can loosen it.
     # A tangent understates a budget's spend, so a proof that rests on budgets alone still holds.
     for name in ("ad_budget", "total_ad_budget"):
         curved[layout.rows.get(name, [])] &= not layout.intact
@@ -89,13 +90,15 @@ def _member(elastic: Elastic, k: int, give: float, enough: bool) -> Member:
         resource, period = index if name == "capacity" else (None, index)
         return replace(member, limit=name, period=period, resource=resource)
 
-    column = row - elastic.first_bound
+    column = (row - elastic.first_bound) % len(layout.scale)
     variable = layout.program.variables[column]
     if column >= layout.own or (layout.lowered if side > 0 else layout.raised)[column]:
         kind = "fixed value" if variable.fixed else "upper bound" if side > 0 else "lower bound"
         return replace(member, limit=f"{variable.name} ({kind})")
     name = variable.parent_component().name
     i, t = divmod(column - layout.columns[name].start, case.shape[1])
+    if name == "goodwill":
+        return Member("share", value, None, case.products[i], case.periods[t])
     if name == "stock":
         member = stock_member(case, i, t, side, give, enough)
         # Another limit on the same stock may stand right behind this one.
@@ -103,11 +106,6 @@ def _member(elastic: Elastic, k: int, give: float, enough: bool) -> Member:
         behind.append(case.bounds.support[side > 0][i, t])
         return replace(member, enough=enough and bool(sum(side * (end - value) < give for end in behind) <= 1))
     if name == "advertising" and side > 0 and value != case.max_advertising[i, t]:
-        more = float(case.ad_cost[i] * ((value + give) ** 2 - value**2))
-        if case.bounds.closed_budget[t]:
-            return Member("ad_budget", float(case.ad_budget[t]), float(case.ad_budget[t]) + more, None, case.periods[t])
-        if case.bounds.closed_total:
-            return Member("total_ad_budget", case.total_ad_budget, case.total_ad_budget + more)
         return Member("ad_cost", 0.0, None, case.products[i])
     member = replace(
         member,
@@ -115,4 +113,5 @@ def _member(elastic: Elastic, k: int, give: float, enough: bool) -> Member:
         product=case.products[i],
         period=case.periods[t],
     )
-    return member if value + side * give >= -1e-9 * value else replace(member, needed=None)
+    needed = value + side * give
+    return replace(member, needed=max(needed, 0.0) if needed >= -1e-7 * value else None)

@@ -82,8 +82,8 @@ class Layout:
         quantity, advertising = scales.quantity[:, None], scales.advertising[:, None]
         state = np.array(advertising)
         for response, rows in case.responses:
-            if np.isfinite(response.state_bounds).all():
-                state[rows] = np.ptp(response.state_bounds)
+            if 0 < response.state_bounds[1] < np.inf:
+                state[rows] = response.state_bounds[1]
         load = (case.capacity_use * scales.quantity).max(axis=1, keepdims=True)
         stock = np.maximum(quantity, 1e-3 * np.abs(case.initial_stock)[:, None])
         sizes = (quantity, advertising, state, quantity, stock, np.where(load > 0, load, 1.0))
@@ -140,8 +140,18 @@ class Layout:
     def accounts(self, values: Floats) -> Accounts:
         """The accounts of the decisions in `values`. A rewritten model's states are taken as it gives them."""
         production, advertising, goodwill, demand, stock, overtime = (self.grid(values, n).copy() for n in _OWN)
-        plan = Plan(production, advertising, overtime if self.extended else 0.0)
-        return settle(self.case, plan) if self.intact else settle(self.case, plan, (goodwill, demand), stock)
+        if not self.intact:
+            plan = Plan(production, advertising, overtime)
+            return settle(self.case, plan, (goodwill, demand), stock, overtime)
+        booked = self.extended and self.touches(self.columns["overtime"])
+        return settle(self.case, Plan(production, advertising, overtime if booked else 0.0))
+
+    def touches(self, columns: slice) -> bool:
+        """Whether the user's changes may bear on some variables directly."""
+        pattern = self.program.jacobian_pattern
+        within = (columns.start <= pattern.columns) & (pattern.columns < columns.stop)
+        narrowed = self.raised[columns].any() or self.lowered[columns].any()
+        return bool(narrowed or not self.same_objective or self.added[pattern.rows[within]].any())
 
     def broken(self, values: Floats) -> list[str]:
         """The names of the constraints and variables whose limits `values` breaks."""
@@ -163,20 +173,25 @@ class Layout:
             return None
         case = self.case
         budget = np.zeros(case.shape[1])
-        budget[np.isfinite(case.ad_budget) & ~case.bounds.closed_budget] = duals[self.rows["ad_budget"]]
+        budget[np.isfinite(case.ad_budget)] = duals[self.rows["ad_budget"]]
+        whole = float(duals[self.rows.get("total_ad_budget", [])].sum())
+        # The dual holds advertising fixed where a budget has nothing to spare, and needs no price there.
         return Prices(
             capacity=np.maximum(duals[self.rows["capacity"]].reshape(case.capacity.shape), 0),
             unit=duals[self.rows["stock_balance"]].reshape(case.shape),
-            budget=np.maximum(budget, 0),
-            total_budget=max(float(duals[self.rows.get("total_ad_budget", [])].sum()), 0.0),
-            charges=self._charges(duals, reduced) if self.extended else Charges(),
+            budget=np.where(case.bounds.closed_budget, 0, np.maximum(budget, 0)),
+            total_budget=0.0 if case.bounds.closed_total else max(whole, 0.0),
+            charges=self.charges(duals, reduced) if self.extended else Charges(),
         )
 
-    def _charges(self, duals: Floats, reduced: Floats) -> Charges:
+    def charges(self, duals: Floats, reduced: Floats, at: Floats | None = None) -> Charges:
+        """The user's priced rows in the Lagrangian. `at` a point, all their rows' tangents, which bound nothing."""
         program = self.program
         limit = np.where(duals > 0, program.high, program.low)
         rows = np.flatnonzero(self.priced & np.isfinite(limit))
         rate = -(program.linear[rows].T @ duals[rows])
+        if at is not None:
+            rate = -(program.jacobian_matrix(at).T @ np.where(self.added & np.isfinite(duals), duals, 0))
         constant = duals[rows] @ (limit[rows] - program.constants[rows])
         # A bound that the user narrowed, or a fixed variable, is a row with one term.
         gain = reduced[: self.own]

@@ -15,8 +15,23 @@ class Presolve:
         self._forcing: list[tuple[int, int]] = []
         #: Whether the bounds alone show that no plan exists.
         self.infeasible = bool((self.lower > self.upper).any())
-        while not self.infeasible and self._sweep():
+        #: Each row of squares taken out: a budget with nothing to spare.
+        self._spent: list[int] = []
+        while not self.infeasible and (self._sweep() or self._sweep_squares()):
             pass
+
+    def _sweep_squares(self) -> bool:
+        program, q, count = self.program, self.program.quadratics, len(self.kept)
+        least = self.lower[q.first]
+        rising = (q.first == q.second) & (q.weights > 0) & (least >= 0)
+        squares = self.kept & (np.bincount(q.rows, minlength=count) > 0) & (np.diff(program.linear.indptr) == 0)
+        squares[q.rows[~rising]] = squares[program.losses.rows] = squares[program.remainder.rows] = False
+        spent = np.bincount(q.rows, q.weights * np.where(rising, least, 0) ** 2, count)
+        forced = squares & np.isclose(spent, program.high - program.constants, rtol=1e-12, atol=0)
+        held = q.first[forced[q.rows]]
+        self.upper[held], self.kept[forced] = self.lower[held], False
+        self._spent += np.flatnonzero(forced).tolist()
+        return bool(forced.any())
 
     def _sweep(self) -> bool:
         program, linear = self.program, self.program.linear
@@ -52,6 +67,14 @@ class Presolve:
         program, linear, duals = self.program, self.program.linear, duals.copy()
         duals[0] = -1.0
         reduced = -(program.jacobian_matrix(values).T @ duals)
+        for row in reversed(self._spent):
+            terms = program.quadratics.rows == row
+            columns = program.quadratics.first[terms]
+            slopes = 2 * program.quadratics.weights[terms] * values[columns]
+            gains = np.maximum(reduced[columns], 0) * (program.lower[columns] < program.upper[columns])
+            # At 0 a square has no slope, so the first money spent has no finite price.
+            duals[row] = np.divide(gains, slopes, out=np.where(gains > 1e-9, np.inf, 0), where=slopes > 0).max()
+            reduced[columns] -= gains
         for row, side in reversed(self._forcing):
             entries = slice(*linear.indptr[row : row + 2])
             columns, weights = linear.indices[entries], linear.data[entries]

@@ -45,10 +45,12 @@ class Extras:
 
     def load(self, accounts: Accounts) -> None:
         """Put the plan and the duals into the Pyomo model."""
-        program, dual = self.layout.program, self.layout.model.dual
+        program, dual = self.layout.program, self.layout.model.component("dual")
         for variable, value in zip(program.variables, self.layout.point(accounts, self.values).tolist(), strict=True):
             if variable is not None and not variable.fixed:
                 variable.set_value(value, skip_validation=True)
+        if dual is None:
+            return
         dual.clear()
         dual.update((c, y) for c, y in zip(program.sources[1:], self.duals[1:].tolist(), strict=True) if c is not None)
 
@@ -121,7 +123,10 @@ class IpoptRoute:
             run = partial(run_executable, str(self.executable), layout.model)
         outcome = run(presolved, start, layout.scale, sizes, options, self.watch)
         reason = self.watch.why_stopped or f"Ipopt ended with: {outcome.status.replace('_', ' ')}"
-        if not (np.isfinite(outcome.values).all() and np.isfinite(outcome.duals).all()):
+        endless = (np.abs(outcome.values) > 1e15 * layout.scale).any()
+        if endless:
+            reason = f"profit looks unbounded, as {layout.program.variables[np.argmax(np.abs(outcome.values))]} ran off"
+        if endless or not (np.isfinite(outcome.values).all() and np.isfinite(outcome.duals).all()):
             return Solution(None, None, outcome.iterations, reason=reason, solver_seconds=outcome.seconds)
         with np.errstate(all="ignore"):
             duals, reduced = presolved.restore(outcome.values, outcome.duals)

@@ -33,7 +33,7 @@ def translate(model: Any) -> Program:
         names = ", ".join(objective.name for objective in objectives) or "none"
         raise InputError(
             f"The model needs one active objective, maximised (active now: {names}). "
-            "To add a term, write model.profit.expr += term."
+            "To add a term, write model.profit.expr += term. To minimise a cost, maximise minus that cost."
         )
     with PauseGC():
         walker = _Walker(model)
@@ -219,7 +219,7 @@ class _Walker:
         for k, variable in enumerate(self.variables):
             if variable is None:
                 continue
-            if not variable.is_continuous():
+            if not (variable.is_continuous() or variable.fixed):
                 raise InputError(
                     f"{variable.name} is an integer variable, and Ipopt takes only continuous ones. "
                     "Make it continuous, or fix it and solve once for each value."

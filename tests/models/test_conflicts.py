@@ -94,3 +94,16 @@ def test_the_command_exits_3(tmp_path):
     assert "capacity in period 2 is 50: raise it by 10" in command("solve", tmp_path / "case.json", code=3).stdout
     assert command_json("solve", tmp_path / "case.json", code=3)["conflict"][0]["give"] == approx(10)
     command("validate", tmp_path / "case.json", code=3)
+
+
+def test_crossed_limits_give_the_same_amounts_beside_a_budget():
+    case = one_product((500,), service_level=0.95, max_stock=10, **ADVERTISED)
+    gives = [goodstock.solve(c).conflict["give"].tolist() for c in (case, case.replace(total_ad_budget=1000))]
+    assert gives[0] == approx([0.95 - 0.6914624612740131, 20 * 1.6448536269514722 - 10])
+    assert gives[1] == approx(gives[0], rel=1e-6)
+
+
+def test_a_share_that_must_pass_1():
+    result = goodstock.solve(one_product((500,) * 3, response="bass", market_size=100, innovation=0.5, imitation=2))
+    assert result.status == "infeasible"
+    assert "lower imitation" in result.message

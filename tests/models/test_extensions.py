@@ -4,7 +4,7 @@ from pytest import approx
 
 import goodstock
 
-from support import ROOT, command, faults, grid
+from support import ADVERTISED, ROOT, capacities, command, faults, grid, one_product
 
 CASE = goodstock.load("paper-fixed")
 FREE = 996_327.2868
@@ -138,3 +138,48 @@ def test_the_gallery(path):
     assert measure(result) == approx(limit, rel=1e-6)
     assert result.profit < FREE - 1
     assert len(path.read_text().splitlines()) <= 25
+
+
+def never_binds(model, case):
+    model.slack = pyo.Constraint(expr=model.production["A", 1] <= 1e4)
+
+
+@pytest.mark.parametrize(
+    ("case", "name", "without"),
+    [
+        (one_product((150, 0, 150)), "capacity", {"capacity": 1e4}),
+        (one_product((500,) * 3, **ADVERTISED).replace(ad_budget=[0, 9, 9]), "ad_budget", {"budget": None}),
+        (one_product((500,) * 3, **ADVERTISED).replace(total_ad_budget=0), "total_ad_budget", {"settings": None}),
+    ],
+)
+def test_a_limit_of_nothing_can_be_lifted(case, name, without):
+    lifted = goodstock.solve(case, extend=lambda model, _: model.component(name).deactivate())
+    assert lifted.profit == approx(goodstock.solve(case.replace(**without)).profit, rel=1e-8)
+
+
+def test_overtime_follows_the_extension_and_is_not_invented():
+    case = one_product(capacities(80, 80, 150, overtime_capacity=50, overtime_cost=0))
+    assert goodstock.solve(case, extend=never_binds).capacity["overtime"][2] == 0
+    banned = goodstock.solve(case, extend=lambda model, _: model.overtime.fix(0))
+    assert set(banned.limits["limit"]) == {"capacity"}
+    widened = goodstock.solve(one_product((150, 0)), extend=lambda model, _: model.overtime.setub(500))
+    assert widened.profit == approx(goodstock.solve(one_product((650, 500))).profit, rel=1e-8)
+
+
+def test_a_constraint_that_never_binds_makes_no_bottleneck():
+    result = goodstock.solve(one_product((100, 100, 100), demand_sd=0), extend=never_binds)
+    assert (result.capacity["shadow_price"] == 0).all()
+    assert not result.warnings
+
+
+def test_the_bound_is_no_looser_than_without_the_extension():
+    assert goodstock.solve(CASE, extend=ROOT / "examples" / "shared_warehouse.py").upper_bound <= FREE + 0.01
+
+
+def test_an_unbounded_extension_and_a_returned_copy_are_reported():
+    def endless(model, case):
+        model.gift = pyo.Var()
+        model.profit.expr += model.gift
+
+    assert "unbounded, as gift ran off" in goodstock.solve(one_product(), extend=endless).message
+    assert "another model" in faults(lambda: goodstock.solve(CASE, extend=lambda *_: pyo.ConcreteModel()))[0].message

@@ -6,7 +6,7 @@ from pytest import approx
 
 import goodstock
 
-from support import PRODUCT, capacities, faults, one_product
+from support import PRODUCT, by_period, capacities, faults, one_product
 
 COLUMNS = {"market_size": 300, "ad_response": 0.08, "goodwill_decay": 0.3, "ad_cost": 25, "demand_sd": 0}
 SHARES = {"initial_share": 0.1, "innovation": 0.03, "imitation": 0.4}
@@ -70,3 +70,12 @@ def test_responses_mix_and_a_method_that_lacks_one_names_it():
     assert check.ok
     assert "saturating" in check.skipped["subgradient"]
     assert "saturating response" in faults(lambda: goodstock.solve(case, "subgradient"))[0].message
+
+
+def test_a_delayed_launch_has_finite_shadow_prices():
+    def launched(first):
+        forecast = {"forecast": by_period(max_advertising=[first, 0, None, None])}
+        return goodstock.solve(one_product((500,) * 4, forecast, response="vidale_wolfe", **COLUMNS))
+
+    gain = (launched(1e-4).profit - launched(0).profit) / 1e-4
+    assert launched(0).shadow_prices["max_advertising"]["A", 1] == approx(gain, rel=1e-3)
