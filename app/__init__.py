@@ -11,14 +11,15 @@ if TYPE_CHECKING:
     from goodstock.models.case import Case
     from goodstock.models.errors import InputError
     from goodstock.models.response import Response
+    from goodstock.validation.benchmarks import benchmark
     from goodstock.validation.generator import generate
     from goodstock.validation.result import Result
 
 __version__ = "0.1.0"
 
 __all__ = [
-    "Case", "InputError", "Response", "Result", "build_model", "example", "generate", "load", "save", "solve",
-    "validate",
+    "Case", "InputError", "Response", "Result", "benchmark", "build_model", "example", "generate", "load", "save",
+    "solve", "validate",
 ]  # fmt: skip
 
 _HOMES = {
@@ -26,6 +27,7 @@ _HOMES = {
     "InputError": "models.errors",
     "Response": "models.response",
     "Result": "validation.result",
+    "benchmark": "validation.benchmarks",
     "generate": "validation.generator",
 }
 

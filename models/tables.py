@@ -135,7 +135,7 @@ def to_number(value: Any) -> float:
     return number if isfinite(number) else SPOILED
 
 
-def _numbers(table: Table, cells: pd.Series, column: Column, findings: Findings) -> Floats:
+def check_numbers(table: Table, cells: pd.Series, column: Column, findings: Findings) -> Floats:
     if cells.dtype.kind in "iuf":
         values = cells.to_numpy(dtype=float, na_value=nan, copy=True)
     else:
@@ -209,7 +209,7 @@ def _choices(table: Table, cells: pd.Series, column: Column, findings: Findings)
 
 
 _CHECKS: dict[str, Callable[[Table, pd.Series, Column, Findings], Any]] = {
-    "number": _numbers,
+    "number": check_numbers,
     "label": _labels,
     "choice": _choices,
     "any": lambda table, cells, column, findings: cells.astype(object),

@@ -1,5 +1,8 @@
 """Seeded random cases around the paper's Table 2. The paper does not give its own generator."""
 
+import re
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -13,14 +16,35 @@ from goodstock.models.types import Floats
 FAMILIES = ("paper", "seasonal")
 
 
+def _check_size(products: int, periods: int) -> None:
+    check_range("products", products, 1, whole=True)
+    check_range("periods", periods, 1, whole=True)
+    if periods > MAX_PERIODS or products * periods > MAX_CELLS:
+        raise InputError(
+            f"A case has at most {MAX_PERIODS:,} periods and {MAX_CELLS:,} product-periods. Ask for fewer."
+        )
+
+
+def read_sizes(sizes: str | Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Pairs of products and periods, from text such as '5x5,50x15'."""
+    if isinstance(sizes, str):
+        found = [re.fullmatch(r"\s*(\d{1,9})\s*[xX×]\s*(\d{1,9})\s*", size) for size in sizes.split(",")]
+        if not all(found):
+            raise InputError(f"sizes is {sizes!r}. Write products x periods, separated by commas, like 5x5,50x15.")
+        sizes = [(int(match[1]), int(match[2])) for match in found if match]
+    pairs = list(dict.fromkeys((products, periods) for products, periods in sizes))
+    for pair in pairs:
+        _check_size(*pair)
+    return pairs
+
+
 def generate(products: int, periods: int, seed: int = 0, family: str = "paper", tightness: float | None = None) -> Case:
     """A random case, the same for the same arguments.
 
     `paper` has constant demand, and each period's capacity is 0.8 to 1.0 of what the plan without limits uses.
     `seasonal` has demand that swings by 30%, and flat capacity at `tightness` (0.8) of that plan's mean use.
     """
-    check_range("products", products, 1, whole=True)
-    check_range("periods", periods, 1, whole=True)
+    _check_size(products, periods)
     check_range("seed", seed, 0, whole=True)
     if family not in FAMILIES:
         raise InputError(f"family {family!r} is not known. Choose from {', '.join(FAMILIES)}.")
@@ -28,10 +52,6 @@ def generate(products: int, periods: int, seed: int = 0, family: str = "paper", 
         check_range("tightness", tightness, 0)
         if family != "seasonal":
             raise InputError("tightness applies to the seasonal family only. Choose that family, or leave it out.")
-    if periods > MAX_PERIODS or products * periods > MAX_CELLS:
-        raise InputError(
-            f"A case has at most {MAX_PERIODS:,} periods and {MAX_CELLS:,} product-periods. Ask for fewer."
-        )
 
     rng = np.random.default_rng(seed)
     table = draw_products(rng, products)

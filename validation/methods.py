@@ -1,8 +1,11 @@
 """Choosing a method for a case, running it, and certifying what it finds."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from goodstock.decomposition.subgradient import solve_subgradient
 from goodstock.models.case import Case
@@ -20,6 +23,7 @@ from goodstock.validation.result import Result
 METHODS = {"ipopt": 1e-6, "subgradient": 1e-5, "interior": 1e-8}
 #: Beyond this many product-periods, a conflict that mere sums show is reported without building the model.
 _MOST_EXPLAINED = 3_000
+_WORTH_COMPILING, _MOST_SHARED_ROWS = 1_000, 3_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,27 +50,59 @@ def not_covered(job: Job, method: str) -> str | None:
     for response, rows in job.case.responses:
         if response is not LINEAR:
             return f"the {response.name} response ({some([job.case.products[i] for i in rows])})"
+    if method == "interior":
+        for cells, family in job.case.noise.groups:
+            if family.discrete and family.spread.any():
+                names = [job.case.products[i] for i in np.unique(cells // job.case.shape[1])]
+                return f"{family.name} demand ({some(names)})"
+        if job.case.capacity.size > 4 * _MOST_SHARED_ROWS:
+            return f"more than {4 * _MOST_SHARED_ROWS:,} resource-periods"
     return None
 
 
+def check_method(method: str, known: Collection[str]) -> None:
+    if method not in known:
+        raise InputError(f"method {method!r} is not known.{suggestion(method, known)} Choose from {', '.join(known)}.")
+
+
 def run(job: Job, method: str = "auto", tolerance: float | None = None) -> Result:
-    if method != "auto" and method not in METHODS:
-        raise InputError(
-            f"method {method!r} is not known.{suggestion(method, METHODS)} Choose from auto, {', '.join(METHODS)}."
-        )
+    check_method(method, ["auto", *METHODS])
     if tolerance is not None:
         check_range("tolerance", tolerance, 0, above=True)
     if job.watch.time_limit is not None:
         check_range("time_limit", job.watch.time_limit, 0)
-    if method == "auto":
-        method = "ipopt"
-    if feature := not_covered(job, method):
-        raise InputError(f"The {method} method does not cover {feature}. Use the method ipopt, or auto.")
-    return _run(job, method, METHODS[method] if tolerance is None else tolerance)
+    if method != "auto":
+        if feature := not_covered(job, method):
+            raise InputError(f"The {method} method does not cover {feature}. Use the method ipopt, or auto.")
+        return _run(job, method, tolerance)
+    if not _interior_is_quicker(job):
+        return _run(job, "ipopt", tolerance)
+    first = _run(job, "interior", tolerance)
+    if first.status in ("optimal", "infeasible") or job.watch.expired:
+        return first
+    notice = "The interior method did not close the gap, so Ipopt took over."
+    job.watch.say(notice)
+    second = _run(job, "ipopt", tolerance)
+    if (
+        first.profit is not None
+        and second.status != "optimal"
+        and (second.profit is None or second.profit < first.profit)
+    ):
+        return replace(first, warnings=(*first.warnings, "Ipopt was tried too, and did no better."))
+    return replace(second, warnings=(*second.warnings, notice))
 
 
-def _run(job: Job, method: str, tolerance: float) -> Result:
-    certificate = Certificate(job.case)
+def _interior_is_quicker(job: Job) -> bool:
+    """Small cases take either method about as long as it takes to load, and Ipopt never has to compile."""
+    if not_covered(job, "interior"):
+        return False
+    if job.case.capacity.size > _MOST_SHARED_ROWS and job.case.capacity.size > job.case.unit_cost.size / 10:
+        return False  # The dense system on the shared rows would dominate.
+    return job.case.unit_cost.size >= _WORTH_COMPILING
+
+
+def _run(job: Job, method: str, tolerance: float | None) -> Result:
+    certificate, tolerance = Certificate(job.case), tolerance or METHODS[method]
     conflict = None if job.changed else evident_conflict(job.case)
     if conflict is not None:
         if job.case.unit_cost.size <= _MOST_EXPLAINED:
@@ -74,14 +110,12 @@ def _run(job: Job, method: str, tolerance: float) -> Result:
     elif method == "ipopt":
         conflict = _by_ipopt(job, certificate, tolerance)
     else:
+        decompose = solve_subgradient
+        if method == "interior":
+            from goodstock.decomposition.interior.method import solve_interior as decompose
         began = job.watch.seconds
         with job.watch.patient():
-            if method == "interior":
-                from goodstock.decomposition.interior.method import solve_interior
-
-                solution = solve_interior(job.case, tolerance, job.watch)
-            else:
-                solution = solve_subgradient(job.case, tolerance, job.watch)
+            solution = decompose(job.case, tolerance, job.watch)
         solution.solver_seconds = job.watch.seconds - began
         certificate.offer(solution)
         if certificate.accounts is None and not job.watch.expired:
@@ -116,4 +150,9 @@ def _by_ipopt(job: Job, certificate: Certificate, tolerance: float) -> Conflict 
             conflict = _explain(job, layout)
             if conflict is not None and conflict.proven:
                 break
+    loose = layout.intact and layout.same_objective and job.case.linear and (layout.added & ~layout.priced).any()
+    if loose and certificate.accounts is not None and not (certificate.closes(tolerance) or job.watch.expired):
+        # The case without the user's constraints is a relaxation, and often gives the tighter bound.
+        plain = _route(replace(job, extend=None, model=None))
+        certificate.offer(replace(next(plain.attempts(plain.prepare())), plan=None, reason=solution.reason))
     return conflict

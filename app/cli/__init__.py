@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from goodstock import __version__
-from goodstock.cli import cases, solving
+from goodstock.cli import cases, research, solving
 
 app = typer.Typer(
     help="Plan production and advertising under uncertain demand and shared capacity, with a proven bound.",
@@ -17,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (solving.solve, solving.validate, cases.example, cases.generate):
+for command in (solving.solve, solving.validate, cases.example, cases.generate, research.benchmark):
     app.command()(command)
 
 

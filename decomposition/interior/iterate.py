@@ -8,7 +8,7 @@ import numpy as np
 from goodstock.decomposition.interior.part import Part
 from goodstock.decomposition.interior.shared import Shared
 from goodstock.decomposition.interior.start import Start
-from goodstock.decomposition.interior.storage import LANES, PRODUCT
+from goodstock.decomposition.interior.storage import CELL, LANES, PRODUCT
 from goodstock.decomposition.interior.team import Team
 from goodstock.models.case import Case
 from goodstock.models.solution import Prices
@@ -38,10 +38,12 @@ class Iterate:
         self.case, self.style, (count, periods) = case, style, case.shape
         self.shared = shared = Shared(case, start, style.barrier_size)
         self.products = np.zeros(-(-count // LANES), PRODUCT)
+        cells = np.zeros((len(self.products), periods), CELL)  # In one piece, so that it gets huge pages.
         weight = case.scales.quantity * case.scales.unit_value / shared.money
 
         def make(rows: slice) -> Part:
-            return Part(case, rows, self.products[_blocks(rows)], start, shared.use, weight, style.barrier_size)
+            records = self.products[_blocks(rows)], cells[_blocks(rows)]
+            return Part(case, rows, records, start, shared.use, weight, style.barrier_size)
 
         size = LANES * max(1, _PART // (LANES * periods))
         self.team = Team(pool, Team(pool, [slice(k, min(k + size, count)) for k in range(0, count, size)]).map(make))
@@ -84,10 +86,13 @@ class Iterate:
         self._direction(None, self._answer)
         left = np.vdot(products["weight"], products["left"]) + shared.complementarity(min(shared.room, 1))
         kept = max(min(max(left / gap, 0), 1) ** 2, self.style.least_centring)
+        # A barrier that runs far ahead of the errors lets a few nearly indifferent products pass them back and forth.
+        least_gap = max(least_gap, 0.01 * self.error)
         target = max(kept * gap, min(least_gap / shared.money, gap)) / self._pairs
         # A product whose predictor was cut short keeps a wider barrier, and doubts its second-order term.
         # Without that, the worst product sets the pace, and the steps grow with the number of products.
         own = np.clip(products["left"] / (products["gap"] + 1e-300), 0, 1) ** 2 * products["gap"] / self._own_pairs
+        own *= np.clip(0.5 / products["room"], 1, 10)
         products["target"], products["trust"] = np.maximum(target, own), np.minimum(3 * products["room"], 1)
         still = np.zeros(shared.shape)
         self._direction(target, *self.team.add_up(lambda part, loads: part.solve(True, still, loads), shared.shape))

@@ -34,7 +34,7 @@ def solve_interior(case: Case, tolerance: float, watch: Watch) -> Solution:
 
 def _follow(at: Iterate, bracket: Bracket) -> None:
     least_profit = min(1.0, 1e-3 * bracket.case.scales.money)
-    merit, idle = np.inf, 0
+    merit, idle, retry = np.inf, 0, np.inf
     while True:
         try:
             at.linearise()
@@ -44,8 +44,9 @@ def _follow(at: Iterate, bracket: Bracket) -> None:
         aim = _MARGIN * bracket.tolerance * max(abs(profit), least_profit)
         merit, idle = (at.gap + at.error, 0) if at.gap + at.error < merit / 2 else (merit, idle + 1)
         last = bracket.watch.expired or idle >= at.style.patience or not at.gap > 0
-        if last or at.gap <= max(aim, 1e-13 * at.shared.money):
+        if last or (at.gap <= max(aim, 1e-13 * at.shared.money) and at.gap + at.error < retry):
             _certify(at, bracket, last)
+            retry = (at.gap + at.error) / 2
         bracket.record(len(bracket.history), at.gap)
         if last or bracket.closed:
             return None

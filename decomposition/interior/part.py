@@ -6,7 +6,7 @@ import numpy as np
 
 from goodstock.decomposition.interior import barrier, newton
 from goodstock.decomposition.interior.start import Start, inside
-from goodstock.decomposition.interior.storage import BOUND, CELL, HELD, LANES, MADE, SAVED, SHOWN
+from goodstock.decomposition.interior.storage import BOUND, HELD, LANES, MADE, SAVED, SHOWN
 from goodstock.models.case import Case
 from goodstock.models.limits import Box, compact
 from goodstock.models.types import Floats
@@ -20,7 +20,14 @@ _EDGE = 1e-14
 
 class Part:
     def __init__(
-        self, case: Case, rows: slice, products: Any, start: Start, use: Floats, weight: Floats, barrier_size: float
+        self,
+        case: Case,
+        rows: slice,
+        records: tuple[Any, Any],
+        start: Start,
+        use: Floats,
+        weight: Floats,
+        barrier_size: float,
     ) -> None:
         """`use` [resource, product] is in the shared rows' units, per unit of the product's quantity."""
         self.rows, self.count = rows, rows.stop - rows.start
@@ -40,7 +47,7 @@ class Part:
             each(scale)[:, None, :] for scale in (scales.quantity, scales.unit_value, scales.advertising)
         )
         self.use = np.ascontiguousarray((use[:, index].reshape(-1, blocks, LANES) * real).transpose(1, 0, 2))
-        self.products = products
+        self.products, self.cells = products, cells = records
         products["price"] = each(case.price) / value[:, 0]
         products["kept"] = 1 - each(case.goodwill_decay)
         products["ad_cost"] = each(case.ad_cost) * (level**2 / (value * quantity))[:, 0]
@@ -48,7 +55,6 @@ class Part:
         products["stock"] = each(case.initial_stock) / quantity[:, 0]
         products["weight"], products["reach"] = each(weight) * real, real / each(weight)
 
-        self.cells = cells = np.zeros((blocks, periods), CELL)
         cells["cost"] = cells["unit"] = grid(case.unit_cost) / value
         cells["holding"] = grid(case.holding_cost) / value
         cells["holding"][:, -1] -= each(case.salvage_value) / value[:, 0]
@@ -94,10 +100,10 @@ class Part:
         self.bounded = np.array([v for v, _, _ in sides], np.int64)
         self.bounds = np.zeros((*self.cells.shape, len(sides)), BOUND)
         self.pairs = np.zeros(self.products["weight"].shape)
-        for k, (_, side, slack) in enumerate(sides):
+        for k, (_, signs, slack) in enumerate(sides):
             bound = self.bounds[:, :, k]
-            bound["side"], bound["slack"], bound["dual"] = side, slack, (side != 0) * barrier_size / slack
-            self.pairs += np.count_nonzero(side, axis=1)
+            bound["side"], bound["slack"], bound["dual"] = signs, slack, (signs != 0) * barrier_size / slack
+            self.pairs += np.count_nonzero(signs, axis=1)
         self._arrays = self.products, self.cells, self.bounds, self.bounded
         self._short = self.bounds["slack"][:, :, 1]
 

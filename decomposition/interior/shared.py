@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 from goodstock.decomposition.interior.start import Start
 from goodstock.models.case import Case
 from goodstock.models.solution import Prices
-from goodstock.models.types import Floats
+from goodstock.models.types import Floats, Mask
 
 
 class Shared:
@@ -23,7 +23,7 @@ class Shared:
         self.size = size = np.where(load > 0, load, 1.0)[:, None]
         self.use = case.capacity_use * case.scales.quantity / size
 
-        def rows(capacity: Floats, budgets: Floats | float = 0.0) -> Floats:
+        def rows(capacity: Floats | Mask, budgets: Floats | float = 0.0) -> Floats:
             return np.concatenate([capacity.ravel(), np.broadcast_to(budgets, periods + 1)])
 
         budgets = np.append(case.ad_budget, case.total_ad_budget) / self.money
@@ -52,6 +52,8 @@ class Shared:
             slice(count, count + len(extra)),
             slice(count + len(extra), None),
         )
+        #: What cancels the predictor's second-order term.
+        self._aim: Floats = 0 * self.slack
         self._upper = np.triu(np.ones((periods, periods), bool))
         self._system = np.ix_(self.places, self.places)
 

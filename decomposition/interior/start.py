@@ -35,7 +35,7 @@ def find_start(case: Case, repair: Repair) -> Start:
     least = case.capacity_use @ bounds.production.low
     ceiling = least + _TAKEN * (repair.available - least)
     production = repair.cut_in_proportion(inside(needed, bounds.production, 0.1 * quantity), ceiling)
-    stock = np.cumsum(production - demand, axis=1) + case.initial_stock[:, None]
+    stock: Floats = np.cumsum(production - demand, axis=1) + case.initial_stock[:, None]
     if repair.stock_limited:
         # Stock keeps about as far from a limit as the decisions can move it, which may be very little.
         play = production - bounds.production.low + case.ad_response * (advertising - bounds.advertising.low)

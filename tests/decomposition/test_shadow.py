@@ -9,7 +9,7 @@ from goodstock.validation.stress import hard_case
 
 from support import ADVERTISED, by_period, capacities, one_product
 
-EXACT = ["ipopt"]
+EXACT = ["ipopt", "interior"]
 
 
 def gain(case, name, index, step):

@@ -9,6 +9,7 @@ from pytest import approx
 import goodstock
 from goodstock.decomposition.dual import Dual
 from goodstock.models.solution import Prices
+from goodstock.validation.methods import METHODS
 from goodstock.validation.stress import CONTINUOUS, SITUATIONS, hard_case
 
 from support import grid
@@ -48,7 +49,7 @@ def test_the_bound_holds_at_any_multipliers(seed, spread):
         assert optimum - 1e-9 * abs(optimum) <= bound < np.inf
 
 
-@pytest.mark.parametrize("method", ["ipopt", "subgradient"])
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("money", "quantity"), [(1e-3, 1), (1e6, 1), (1, 1e-3), (1, 1e6)])
 def test_a_change_of_units_changes_no_decision(method, money, quantity):
     case = goodstock.generate(4, 6, seed=3)
@@ -70,7 +71,7 @@ def test_a_change_of_units_changes_no_decision(method, money, quantity):
     assert grid(after, "advertising") == approx(grid(before, "advertising"), rel=1e-6, abs=1e-8)
 
 
-@pytest.mark.parametrize("method", ["ipopt", "subgradient"])
+@pytest.mark.parametrize("method", METHODS)
 def test_a_stop_at_the_first_step_leaves_a_valid_plan_and_bound(method):
     case = goodstock.generate(8, 10, seed=1, family="seasonal")
     early, optimum = goodstock.solve(case, method, time_limit=0), goodstock.solve(case, "ipopt").profit

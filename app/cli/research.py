@@ -1,0 +1,51 @@
+"""Commands that measure the methods."""
+
+from typing import Annotated
+
+import typer
+
+from goodstock.cli.options import AsJson, Seed
+from goodstock.cli.terminal import DONE, FAILED, show, show_json, show_table, working
+
+
+def benchmark(
+    sizes: Annotated[str, typer.Option(help="Products x periods, separated by commas.")] = "50x15,1000x52,10000x52",
+    methods: Annotated[
+        str | None, typer.Option(help="Separated by commas. By default all, and only interior on very large cases.")
+    ] = None,
+    seed: Seed = 1,
+    hard_cases: Annotated[
+        int | None, typer.Option(metavar="N", help="Instead, check the interior method against Ipopt on N hard cases.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Time each method beside Ipopt, on random seasonal cases."""
+    with working(as_json) as ticker:
+        from goodstock.report.words import number, scientific
+        from goodstock.validation import benchmarks
+        from goodstock.validation.records import records
+
+        if hard_cases is not None:
+            table = benchmarks.robustness(hard_cases, ticker)
+        else:
+            table = benchmarks.benchmark(sizes, methods.split(",") if methods else None, seed=seed, progress=ticker)
+    failures = table[table["problem"] != ""] if hard_cases else table[table["status"] == "failed"]
+    if as_json:
+        show_json({"rows": records(table)})
+    elif hard_cases:
+        show(
+            f"{len(table) - len(failures):,} of {len(table):,} cases ended optimal and agree with Ipopt.",
+            f"Greatest difference in profit: {scientific(table['difference'].max())}.",
+            f"Steps: median {table['iterations'].median():.0f}, most {table['iterations'].max()}.",
+            *(f"Seed {row.seed}: {row.problem}" for row in failures.itertuples()),
+        )
+    else:
+        rows = [
+            [f"{row.products:,} x {row.periods}", row.method, row.status, number(row.seconds),
+             number(row.other_seconds or None), f"{row.iterations:,}", scientific(row.gap), number(row.peak_mb, 0),
+             number(row.times_faster, 1)]
+            for row in table.itertuples()
+        ]  # fmt: skip
+        header = ["size", "method", "status", "seconds", "outside Ipopt", "steps", "gap", "peak MB", "times faster"]
+        show_table(header, rows, 3)
+    raise typer.Exit(FAILED if len(failures) else DONE)

@@ -1,0 +1,111 @@
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+
+import goodstock
+from goodstock.decomposition.interior import method, newton
+from goodstock.decomposition.interior.iterate import Iterate, Style
+from goodstock.decomposition.interior.start import find_start
+from goodstock.decomposition.repair import Repair
+from goodstock.validation.benchmarks import try_hard_case
+from goodstock.validation.stress import hard_case
+
+from support import command, command_json, faults, one_product
+
+
+@pytest.mark.parametrize("seed", [*range(150), 1369, 3603, 4774])
+def test_hard_cases_end_optimal_and_agree_with_ipopt(seed):
+    assert try_hard_case(seed)["problem"] == ""
+
+
+def test_the_schur_complement_is_how_the_loads_answer_to_each_price():
+    case = hard_case(5, ["costs_by_period", "zero_sd"], ["resources", "ad_budget", "stock", "production"])
+    with ThreadPoolExecutor(1) as pool:
+        at = Iterate(case, find_start(case, Repair(case)), pool, Style(0.2, 0, 0, 9))
+        at.linearise()
+    (part,), shape = at.team.items, at.shared.shape
+    matrix = np.zeros((shape[0], shape[0], shape[1], shape[1]))
+    newton.schur(part.products, part.cells, part.use, matrix)
+
+    def loads(moves):
+        part.solve(False, moves, found := np.zeros(shape))
+        return found
+
+    for row, period in np.ndindex(shape):
+        moves = np.zeros(shape)
+        moves[row, period] = 1
+        fall = loads(0 * moves) - loads(moves)
+        assert matrix[row, :, period, period:] == approx(fall[:, period:], rel=1e-7, abs=1e-12)
+
+
+def test_many_blocks_on_several_threads_agree_with_the_subgradient_bracket(monkeypatch):
+    case = goodstock.generate(1201, 26, seed=2, family="seasonal").replace(total_ad_budget=2e8, max_stock=900)
+    result, other = goodstock.solve(case), goodstock.solve(case, "subgradient", tolerance=1e-3)
+    assert (result.method, result.status) == ("interior", "optimal")
+    assert other.profit <= result.profit <= other.upper_bound
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
+    assert goodstock.solve(case).profit == approx(result.profit, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    "distribution", [stats.t(3, 100, 20), stats.beta(0.8, 0.2, 70, 90), stats.pareto(2.5, scale=60)]
+)
+def test_scipy_distributions(distribution):
+    case = one_product((90, 120, 100), distribution=distribution, demand_sd=None, base_demand=None)
+    result = goodstock.solve(case, "interior")
+    assert result.status == "optimal"
+    assert result.profit == approx(goodstock.solve(case, "ipopt").profit, rel=1e-6)
+
+
+def test_discrete_demand_is_refused_by_name():
+    assert (
+        "poisson demand (A)"
+        in faults(lambda: goodstock.solve(one_product(distribution="poisson"), "interior"))[0].message
+    )
+
+
+def test_ctrl_c_returns_the_best_so_far():
+    def interrupt(line, keep):
+        if line.startswith("Interior point: step 3"):
+            signal.raise_signal(signal.SIGINT)
+
+    case = goodstock.generate(40, 20, seed=1, family="seasonal")
+    stopped = goodstock.solve(case, "interior", progress=interrupt)
+    assert (stopped.status, stopped.iterations) == ("feasible", 4)
+    assert "interrupted" in stopped.message
+    assert stopped.profit < goodstock.solve(case, "interior").profit < stopped.upper_bound
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_auto_chooses_by_size_and_falls_back_saying_so(monkeypatch):
+    case = goodstock.generate(100, 10)
+    assert [goodstock.solve(c).method for c in ("paper-fixed", case)] == ["ipopt", "interior"]
+    monkeypatch.setattr(method, "_STYLES", [Style(0.2, 0, 0, 0)])
+    rescued = goodstock.solve(case)
+    assert (rescued.method, rescued.status) == ("ipopt", "optimal")
+    assert "Ipopt took over" in rescued.warnings[-1]
+
+
+def test_it_says_when_it_compiles_and_works_with_nowhere_to_cache():
+    script = (
+        "from numba.core import caching; caching.CacheImpl._locator_classes = []\n"
+        "from goodstock.cli import main; main()"
+    )
+    arguments = [sys.executable, "-c", script, "solve", "paper-fixed", "--method", "interior"]
+    ran = subprocess.run(arguments, capture_output=True, text=True, check=True, env=os.environ)
+    assert "Compiling" in ran.stderr
+    assert "996,327.29" in ran.stdout
+
+
+def test_the_benchmark_sets_each_method_beside_ipopt():
+    ipopt, interior = command_json("benchmark", "--sizes", "4x3", "--methods", "ipopt,interior")["rows"]
+    assert interior["profit"] == approx(ipopt["profit"], rel=1e-7)
+    assert interior["times_faster"] == approx(ipopt["seconds"] / interior["seconds"])
+    assert "like 5x5" in command("benchmark", "--sizes", "big", code=2).stderr

@@ -1,0 +1,44 @@
+"""Worker processes for many solves at once."""
+
+import os
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import Thread
+from typing import Any
+
+ONE_THREAD = dict.fromkeys(("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.getppid() == parent:  # A launcher may stand in between.
+        Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def processes(count: int, environment: dict[str, str] = ONE_THREAD) -> Iterator[Any]:
+    """An executor of fresh processes. It can send them lambdas, and needs no `__main__` guard in the caller."""
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(count, env=environment, initializer=_serve, initargs=(os.getpid(),))
+    try:
+        yield pool
+    except BaseException:
+        pool.shutdown(kill_workers=True)
+        raise
+    pool.shutdown()
+
+
+def cores() -> int:
+    from loky import cpu_count
+
+    return int(cpu_count())
