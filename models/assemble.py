@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from goodstock.models import labels
-from goodstock.models.columns import PRODUCT_COLUMNS, SCHEMAS, SETTINGS
+from goodstock.models.columns import MAX_CELLS, PRODUCT_COLUMNS, SCHEMAS, SETTINGS
 from goodstock.models.economics import check_economics
-from goodstock.models.errors import Findings, some
-from goodstock.models.grid import Grid
+from goodstock.models.errors import Findings, InputError, some
+from goodstock.models.grid import Grid, check_shape
 from goodstock.models.names import find_table, squash, suggestion
 from goodstock.models.noise.select import select_noise
 from goodstock.models.response import BUILT_IN, LINEAR, Response
@@ -100,7 +100,9 @@ def _capacity(table: Table, period: Ints, grid: Grid) -> dict[str, Any]:
     if not resources:
         resource, resources = np.zeros_like(period), ["capacity"]
     refuse_duplicates(table, keys, findings)
-    grid.check_size(len(resources), "resources")
+    check_shape(len(resources), len(grid.periods), "resources")
+    if len(resources) * len(grid.products) > MAX_CELLS:
+        raise InputError(f"There are more than {MAX_CELLS:,} pairs of resource and product. Split the case.")
     known = (period >= 0) & (resource >= 0)
     shape = (len(resources), len(grid.periods))
     listed = np.zeros(shape, bool)

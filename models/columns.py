@@ -47,6 +47,8 @@ class Schema:
     columns: tuple[Column, ...]
     needed: bool = False
     synonyms: tuple[str, ...] = ()
+    #: What a grid of products and periods holds, where the table may be laid out as one.
+    measure: str = ""
 
     def __getitem__(self, name: str) -> Column:
         return {column.name: column for column in self.columns}[name]
@@ -140,7 +142,7 @@ SCHEMAS = {schema.name: schema for schema in (
         PRODUCT, PERIOD, *_OVERRIDES,
         Column("distribution", "From Python only: a frozen SciPy distribution of cumulative base demand.",
                "choice"),
-    ), synonyms=("forecasts", "demand")),
+    ), synonyms=("forecasts", "demand", "base_demand"), measure="base_demand"),
     Schema("capacity", "period (and resource)", ("period", "resource"), (
         PERIOD, RESOURCE,
         Column("capacity", "Capacity in regular time.", symbol="H", needed=True,

@@ -7,11 +7,21 @@ import numpy as np
 
 from goodstock.models import labels
 from goodstock.models.columns import MAX_CELLS, MAX_PERIODS, SCHEMAS
-from goodstock.models.errors import Fault, Findings, some
+from goodstock.models.errors import Fault, Findings, InputError, some
 from goodstock.models.tables import Table, locate, refuse_duplicates
 from goodstock.models.types import Floats, Ints, Label, Mask
 
 _COLUMNS = SCHEMAS["products"]
+
+
+def check_shape(count: int, periods: int, what: str = "products") -> None:
+    if periods > MAX_PERIODS:
+        message = f"{periods:,} periods are more than the limit of {MAX_PERIODS:,}."
+        raise InputError(f"{message} Use longer periods or a shorter horizon.")
+    if count * periods > MAX_CELLS:
+        raise InputError(
+            f"{count:,} {what} x {periods:,} periods are more than the limit of {MAX_CELLS:,}. Split the case."
+        )
 
 
 class Grid:
@@ -21,20 +31,10 @@ class Grid:
         named, first = np.unique(codes, return_index=True)
         self._rows = first[named >= 0]
         self.shape = (len(self.products), len(periods))
-        if len(periods) > MAX_PERIODS:
-            message = f"{len(periods):,} periods are more than the limit of {MAX_PERIODS:,}."
-            findings.fault(f"{message} Plan in longer periods or over a shorter horizon.", periods_place)
-            findings.raise_any()
-        self.check_size(len(self.products), "products")
+        check_shape(*self.shape)
         self.forecast: Table | None = None
         self._cells: Ints = np.empty(0, int)
         self._given: dict[str, Floats] = {}
-
-    def check_size(self, count: int, what: str) -> None:
-        if count * len(self.periods) > MAX_CELLS:
-            size = f"{count:,} {what} x {len(self.periods):,} periods"
-            self.findings.fault(f"{size} are more than the limit of {MAX_CELLS:,}. Split the case.")
-            self.findings.raise_any()
 
     def locate(self, table: Table) -> tuple[Ints, Ints]:
         """The product and period of each row of a table; -1 where unknown."""

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+from functools import lru_cache
 
 from goodstock.models.columns import SCHEMAS, Schema
 
@@ -11,7 +12,12 @@ _UNIT = re.compile(r"\([^)]*\)|\[[^\]]*\]")
 
 def squash(name: object) -> str:
     """A name without its case, spaces, punctuation or a unit in brackets."""
-    return re.sub(r"[\W_]+", "", _UNIT.sub("", str(name)).casefold())
+    return _squashed(str(name))
+
+
+@lru_cache(4096)
+def _squashed(name: str) -> str:
+    return re.sub(r"[\W_]+", "", _UNIT.sub("", name).casefold())
 
 
 def find_column(schema: Schema, header: object) -> str | None:

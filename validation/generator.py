@@ -9,8 +9,8 @@ import pandas as pd
 from goodstock.decomposition.subproblems import best_advertising, best_stock, carrying_cost, goodwill_worth
 from goodstock.models.accounts import respond
 from goodstock.models.case import Case
-from goodstock.models.columns import MAX_CELLS, MAX_PERIODS
 from goodstock.models.errors import InputError, check_range
+from goodstock.models.grid import check_shape
 from goodstock.models.types import Floats
 
 FAMILIES = ("paper", "seasonal")
@@ -19,10 +19,7 @@ FAMILIES = ("paper", "seasonal")
 def _check_size(products: int, periods: int) -> None:
     check_range("products", products, 1, whole=True)
     check_range("periods", periods, 1, whole=True)
-    if periods > MAX_PERIODS or products * periods > MAX_CELLS:
-        raise InputError(
-            f"A case has at most {MAX_PERIODS:,} periods and {MAX_CELLS:,} product-periods. Ask for fewer."
-        )
+    check_shape(products, periods)
 
 
 def read_sizes(sizes: str | Iterable[tuple[int, int]]) -> list[tuple[int, int]]:

@@ -1,5 +1,6 @@
 """The `goodstock` command. Each subcommand imports its work when it runs, so that --help is quick."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -42,4 +43,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    app(prog_name="goodstock")
+    # Loading the libraries makes a million objects that never die, and sweeping them takes a second in all.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="goodstock")
+    finally:
+        gc.freeze()

@@ -1,16 +1,20 @@
 """Finding and loading a case: a file, a folder, or a bundled example."""
 
 import json
+import os
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
-import pandas as pd
-
-from goodstock.files.jsonfile import read_json
+from goodstock.files.sheet import is_total
+from goodstock.files.source import Draft, Source, names_in
 from goodstock.models.case import Case, make_case
-from goodstock.models.errors import InputError
-from goodstock.models.names import find_table, suggestion
-from goodstock.models.tables import Table
+from goodstock.models.columns import PRODUCT_COLUMNS, SCHEMAS
+from goodstock.models.errors import Findings, InputError
+from goodstock.models.grid import check_shape
+from goodstock.models.names import find_table, near_miss, squash, suggestion
+
+_NOTES = ("guide", "notes", "note", "readme", "about", "instructions")
 
 
 def example_names() -> list[str]:
@@ -31,7 +35,7 @@ def load_example(name: str) -> tuple[Case, str]:
 
 def load_case(source: str | Path) -> Case:
     path = Path(source)
-    if not path.exists():
+    if not os.path.exists(source):
         names = example_names()
         if str(source) in names:
             return load_example(str(source))[0]
@@ -39,13 +43,58 @@ def load_case(source: str | Path) -> Case:
         raise InputError(
             f"{source}: there is no such file, folder or example.{hint} The examples are {', '.join(names)}."
         )
-    if path.is_dir():
-        tables = {}
-        for file in sorted(path.glob("*.csv")):
-            frame = pd.read_csv(file, dtype=str, keep_default_na=False)
-            if name := find_table(file.stem):
-                tables[name] = Table(frame.set_axis(pd.RangeIndex(2, len(frame) + 2)), file.name)
-        return make_case(tables, files=[path, *path.glob("*.csv")])
-    content = read_json(path, path.read_text(encoding="utf-8-sig"))
-    content.pop("about", None)
-    return make_case(content, files=[path])
+    return _read_case(path)
+
+
+def _read_case(path: Path) -> Case:
+    findings = Findings()
+    found = Source(path, findings)
+    if found.json is not None:
+        found.json.pop("about", None)
+        return make_case(found.json, findings.notices, files=[path.absolute()])
+    if not path.is_dir() and not found.workbook:
+        raise InputError(
+            f"{path}: a case has several tables. Give the folder of its CSV files, or a .xlsx, .ods or .json file."
+        )
+
+    names = _find_tables(found)
+    drafts: dict[str, Draft] = {}
+    known: dict[str, list[Any]] = {}
+    for table in sorted(names, key=lambda table: not SCHEMAS[table].needed):
+        drafts[table] = found.draft(found.sheet(names[table], SCHEMAS[table]), SCHEMAS[table], known)
+        if axis := {"products": "product", "capacity": "period"}.get(table):
+            known[axis] = names_in(drafts[table].numbers.table, SCHEMAS[table], axis)
+            # Before the larger tables are read. A row of totals may still be among the names.
+            count, periods = (sum(not is_total(name) for name in known.get(a, [0])) for a in ("product", "period"))
+            check_shape(count, periods)
+    tables = {}
+    for table, draft in drafts.items():
+        tables[table] = found.finish(draft, known)
+        if table == "products":
+            known["product"] = names_in(tables[table], draft.schema, "product")
+    read = [found.files[name] for name in names.values() if name in found.files]
+    return make_case(tables, findings.notices, findings.faults, [file.absolute() for file in (path, *read)])
+
+
+def _find_tables(source: Source) -> dict[str, str]:
+    """The sheet or file that holds each table."""
+    findings, kind = source.findings, "sheet" if source.workbook else "file"
+    found: dict[str, str] = {}
+    for name in source.names:
+        table = find_table(source.files[name].stem if name in source.files else name)
+        if table in found:
+            findings.fault(f"{found[table]!r} and {name!r} both hold this table. Remove or rename one.", table)
+        elif table:
+            found[table] = name
+    for name in source.names:
+        if name in found.values() or squash(name) in _NOTES:
+            continue
+        if (close := near_miss(name, set(SCHEMAS) - set(found))) is not None:
+            findings.fault(f"unknown {kind}. Did you mean {close!r}? Rename it, or remove it.", name)
+        elif squash(name) in (squash(column.name) for column in PRODUCT_COLUMNS if column.by_period):
+            findings.fault(
+                "this is a column, not a table. Put it in forecast, where a column 'measure' can name it.", name
+            )
+        else:
+            findings.notice(f"The {kind} {name!r} is not a table of a case, and is not used.")
+    return found

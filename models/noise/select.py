@@ -7,7 +7,7 @@ import numpy as np
 
 from goodstock.models import labels
 from goodstock.models.errors import some
-from goodstock.models.grid import Grid
+from goodstock.models.grid import Grid, check_shape
 from goodstock.models.noise.base import Family, Noise
 from goodstock.models.noise.continuous import Gamma, Lognormal, Normal, TruncatedNormal, Uniform
 from goodstock.models.noise.discrete import Certain, Poisson, Scenarios
@@ -123,7 +123,7 @@ def _read_paths(grid: Grid, table: Table) -> dict[int, Paths]:
     paths = {}
     for rows in np.split(known, np.flatnonzero(np.diff(product[known])) + 1) if known.size else []:
         used, path = np.unique(scenario[rows], return_inverse=True)
-        grid.check_size(len(used), "scenarios")
+        check_shape(len(used), grid.shape[1], "scenarios")
         values = np.full((len(used), grid.shape[1]), np.nan)
         values[path, period[rows]] = demand[rows]
         who = f"product {labels.text(grid.products[product[rows[0]]])!r}"

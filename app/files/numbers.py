@@ -1,0 +1,126 @@
+"""Numbers as people write them: 1.234,50 €, $1,234.50, (12), 25%."""
+
+import re
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from goodstock.models.columns import Column
+from goodstock.models.errors import Findings
+from goodstock.models.tables import Table, is_blank
+
+_CODES = "USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN"
+_MONEY = rf"(?:(?:US|AU|CA|NZ|HK|[ACRS])?\$|[€£¥￥₹₩₽₺₪฿]|{_CODES}|kr\.?|zł|Kč|Fr\.|Rs\.?)"
+_WRITTEN = re.compile(
+    rf"(?P<open>\()?(?P<sign>[-+])? ?(?P<before>{_MONEY})? ?(?P<inner>[-(])?(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?[.,]?)"
+    rf"(?:[eE](?P<power>[-+]?\d{{1,3}}))? ?(?P<after>{_MONEY})? ?(?P<percent>%)?(?P<close>\))?(?P<minus>-)?"
+)
+_PLAIN = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-", "\u2013": "-", "\u2019": "'"})
+#: By decimal mark. Thousands come in threes, or before the last three in twos as in India.
+_FORMS = {
+    mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{other}' ])(?:(?:\d{{3}}\2)*|(?:\d\d\2)*)\d{{3}})(?:[{mark}](\d*))?")
+    for mark, other in (".,", ",.")
+}
+_SCALED = re.compile(r"[(\[][^)\]]*(000|thousand|million|\bk\W|\b[km](eur|usd)|\bm[€$£])", re.IGNORECASE)
+
+
+class Written(NamedTuple):
+    #: The value under each decimal mark that fits.
+    values: dict[str, float]
+    percent: bool
+    currency: str | None
+
+
+def parse(cell: str) -> Written | None:
+    found = _WRITTEN.fullmatch(cell.translate(_PLAIN).strip())
+    if found is None or bool(found["close"]) != (bool(found["open"]) or found["inner"] == "("):
+        return None
+    minuses = sum((bool(found["close"]), found["sign"] == "-", found["inner"] == "-", bool(found["minus"])))
+    power = int(found["power"] or 0) - 2 * bool(found["percent"])
+    values = {}
+    for mark, form in _FORMS.items():
+        if (parts := form.fullmatch(found["digits"])) and not (found["power"] and parts[2]):
+            whole = re.sub(r"\D", "", parts[1])
+            values[mark] = float(f"{'-' * bool(minuses)}{whole or 0}.{parts[3] or 0}e{power}")
+    return (
+        Written(values, bool(found["percent"]), found["before"] or found["after"]) if values and minuses < 2 else None
+    )
+
+
+def _marks(columns: Iterable[pd.Series]) -> set[str]:
+    """The decimal marks that some cell can only be read with."""
+    cells = {cell for column in columns if column.dtype == object for cell in column if isinstance(cell, str)}
+    return {mark for cell in cells if (written := parse(cell)) and len(written.values) == 1 for mark in written.values}
+
+
+class Numbers:
+    """Reads one table's numbers. A cell like 1,234 follows its column, else its file, else the case's other files."""
+
+    def __init__(self, table: Table, keys: Iterable[int], delimiter: str, others: "list[Numbers]") -> None:
+        self.table, self.delimiter, self._others = table, delimiter, others
+        self._columns = [column for k, (_, column) in enumerate(table.frame.items()) if k not in set(keys)]
+        others.append(self)
+
+    @cached_property
+    def marks(self) -> set[str]:
+        return _marks(self._columns)
+
+    def _mark(self, cells: pd.Series, cell: str) -> str | None:
+        found = _marks([cells]) or self.marks
+        if not found and self.delimiter == "," and "," not in cell:
+            return "."
+        found = found or {mark for other in self._others if other.delimiter == self.delimiter for mark in other.marks}
+        return next(iter(found)) if len(found) == 1 else None
+
+    def read(self, cells: pd.Series, column: Column, findings: Findings) -> pd.Series:
+        """Floats if every cell is a number or blank. Other text stays, to be reported by the table's checks."""
+        header, share = str(cells.name), column.high == 1 or column.name in ("imitation", "ad_response")
+        if _SCALED.search(header):
+            findings.notice(f"{self.table.place}: the unit in {header!r} is not applied. Use one unit throughout.")
+        signed = False
+        if cells.dtype == object:
+            cells, signed = self._convert(cells, header, share, findings)
+        if "%" in header and not signed and cells.dtype.kind == "f" and cells.any():
+            if not share:
+                findings.fault(f"{column.name} is not a percentage. {column.meaning}", self.table.place, None, header)
+            elif cells.max() > 1:
+                return cells / 100
+            else:
+                findings.notice(f"{self.table.place}: {header!r} is read as shares, so 0.5 means 50%.")
+        return cells
+
+    def _convert(self, cells: pd.Series, header: str, share: bool, findings: Findings) -> tuple[pd.Series, bool]:
+        values: dict[str, Any] = {}
+        problems: dict[str, str] = {}
+        decided: dict[bool, str | None] = {}
+        currencies, signed = set(), False
+        for cell in {cell for cell in cells if isinstance(cell, str)}:
+            if (written := parse(cell)) is None:
+                continue
+            currencies.add(written.currency)
+            signed |= written.percent
+            options = sorted(set(written.values.values()))
+            values[cell] = options[0]
+            if written.percent and not share:
+                problems[cell] = f"{cell!r} is a percentage, and this column takes an amount. Write the amount."
+            elif len(options) > 1:
+                if ("," in cell) not in decided:
+                    decided["," in cell] = self._mark(cells, cell)
+                if mark := decided["," in cell]:
+                    values[cell] = written.values[mark]
+                else:
+                    problems[cell] = (
+                        f"{cell!r} may be {options[1]:g} or {options[0]:g}, and no other number settles which. "
+                        "Write it without a thousands separator, or with a fourth decimal."
+                    )
+        if problems:
+            places = np.flatnonzero(cells.isin(list(problems)))
+            findings.each(places, lambda k: self.table.fault(k, header, problems[cells.iloc[k]]))
+        if len(currencies - {None}) > 1:
+            findings.notice(f"{self.table.place}: {header!r} mixes currencies, and none is converted.")
+        read = [values.get(cell, cell) if isinstance(cell, str) else cell for cell in cells]
+        numeric = all(type(cell) in (float, int) or is_blank(cell) for cell in read)
+        return pd.Series(read, cells.index, float if numeric else object, cells.name), signed

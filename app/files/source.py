@@ -1,0 +1,184 @@
+"""The one path from a workbook, a folder or a text file to tables, for cases, plans and histories alike."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from goodstock.files.csvout import FORMULA
+from goodstock.files.delimited import SUFFIXES, read_delimited
+from goodstock.files.jsonfile import read_json
+from goodstock.files.numbers import Numbers
+from goodstock.files.sheet import TOP, Sheet, find_header, table_of, without_totals
+from goodstock.files.text import MOST_BYTES, decode, read_bytes
+from goodstock.files.wide import Known, Wide, find_layout, unpivot
+from goodstock.files.workbook import Workbook
+from goodstock.models import labels
+from goodstock.models.columns import Schema
+from goodstock.models.errors import Fault, Findings, InputError, some
+from goodstock.models.names import find_column, squash
+from goodstock.models.tables import Table, as_table
+
+
+class Draft(NamedTuple):
+    """A table whose numbers are still text: their form may be settled by a table that is read later."""
+
+    numbers: Numbers
+    schema: Schema
+    keys: list[int]
+    wide: Wide | None
+
+
+def names_in(table: Table, schema: Schema, column: str) -> list[Any]:
+    found = [cells for header, cells in table.frame.items() if find_column(schema, header) == column]
+    return [labels.plain(name) for name in found[0].dropna().unique()] if found else []
+
+
+class Source:
+    def __init__(self, path: Path, findings: Findings) -> None:
+        self.path, self.findings = path, findings
+        self.json: dict[str, Any] | None = None
+        self.workbook: Workbook | None = None
+        #: The text files, by name without the ending.
+        self.files: dict[str, Path] = {}
+        self._numbers: list[Numbers] = []
+        try:
+            if path.is_dir():
+                self._list_folder()
+                return
+            head = b""
+            if path.is_file():
+                with path.open("rb") as stream:
+                    head = stream.read(4)
+        except OSError as error:
+            raise InputError(f"{path} cannot be read: {error.strerror}. Check its permissions.") from None
+        suffix = path.suffix.lower()
+        if head == b"\xd0\xcf\x11\xe0":
+            raise InputError(Fault("it is an old .xls file, or has a password. Save it as a plain .xlsx.", path.name))
+        if head == b"PK\x03\x04" or suffix in (".xlsx", ".xlsm", ".ods"):
+            self.workbook = Workbook(path)
+        elif suffix == ".json" or head.lstrip().startswith(b"{"):
+            self.json = read_json(path, decode(path, read_bytes(path, MOST_BYTES), findings))
+        else:
+            self.files[path.stem] = path
+
+    def _list_folder(self) -> None:
+        for file in sorted(self.path.iterdir()):
+            if file.suffix.lower() in SUFFIXES and not file.name.startswith((".", "~")):
+                self.files[file.name if file.stem in self.files else file.stem] = file
+            elif file.suffix.lower() in (".xlsx", ".ods") and not file.name.startswith((".", "~")):
+                self.findings.notice(f"{file.name} is not read: in a folder, only CSV files are.")
+
+    @property
+    def names(self) -> list[str]:
+        return self.workbook.names if self.workbook else list(self.files)
+
+    def sheet(self, name: str, schema: Schema) -> Sheet:
+        if self.workbook:
+            return self.workbook.sheet(name)
+        return read_delimited(self.files[name], schema, self.findings, self.files.values())
+
+    def draft(self, sheet: Sheet, schema: Schema, known: Known, renamed: Mapping[str, str] | None = None) -> Draft:
+        table = _renamed(table_of(sheet, schema, self.findings), renamed or {}, schema)
+        wide = find_layout(table, schema, known) if schema.keys == ("product", "period") and schema.measure else None
+        frame = table.frame.copy(deep=False)
+        names = [find_column(schema, header) for header in frame.columns]
+        if wide:
+            names = [wide.down if k == wide.key else None for k in range(len(names))]
+            if sheet.delimiter:
+                across = [_label(header, wide.across) for header in frame.columns]
+                frame = frame.set_axis(pd.Index(across, dtype=object), axis=1)
+        keys = [k for k, name in enumerate(names) if name and schema[name].kind == "label"]
+        for k in keys if sheet.delimiter else ():
+            codes, written = pd.factorize(frame.iloc[:, k])
+            distinct = pd.Index([_label(cell, names[k]) for cell in written], dtype=object)
+            cells = (
+                pd.Categorical.from_codes(codes, distinct)
+                if distinct.is_unique
+                else np.array([*distinct, None], object)[codes]
+            )
+            frame.isetitem(k, cells)
+        return Draft(Numbers(Table(frame, table.place), keys, sheet.delimiter, self._numbers), schema, keys, wide)
+
+    def finish(self, draft: Draft, known: Known) -> Table:
+        numbers, schema, findings = draft.numbers, draft.schema, self.findings
+        if draft.wide:
+            return unpivot(numbers, draft.wide, schema, schema.measure, known, findings)
+        frame = numbers.table.frame.copy(deep=False)
+        for k, header in enumerate(frame.columns):
+            if (name := find_column(schema, header)) and schema[name].kind in ("number", "any"):
+                frame.isetitem(k, numbers.read(frame.iloc[:, k], schema[name], findings))
+        real = {labels.text(name) for name in known.get("product", ())}
+        table = Table(frame, numbers.table.place)
+        return without_totals(table, draft.keys, None if schema.name == "products" else real, findings)
+
+
+def _label(cell: Any, column: str | None) -> Any:
+    """A name in a text file. Codes stay text, and a period that is a plain whole number becomes one."""
+    if not isinstance(cell, str):
+        return cell
+    cell = cell.strip()
+    if column == "period" and re.fullmatch(r"0|-?[1-9]\d{0,14}(\.0+)?", cell):
+        return int(float(cell))
+    if quoted := re.fullmatch(r'="([^"]*)"', cell):  # The usual way to keep a code's zeros from a spreadsheet.
+        return quoted[1]
+    return cell[1:] if cell.startswith("'") and FORMULA.match(cell, 1) else cell
+
+
+def _renamed(table: Table, renamed: Mapping[str, str], schema: Schema) -> Table:
+    """Give our names to the columns that the user points out, and set aside any others that have them."""
+    if not renamed:
+        return table
+    headers = list(table.frame.columns)
+    chosen = {}
+    for ours, theirs in renamed.items():
+        found = [k for k, header in enumerate(headers) if labels.text(header) == theirs]
+        found = found or [k for k, header in enumerate(headers) if squash(header) == squash(theirs)]
+        if len(found) != 1:
+            message = f"{len(found) or 'no'} columns are called {theirs!r}. Name one of {some(headers, 12)}."
+            raise InputError(Fault(message, table.place))
+        chosen[found[0]] = ours
+    kept = [k for k, header in enumerate(headers) if k in chosen or find_column(schema, header) not in renamed]
+    return Table(table.frame.iloc[:, kept].set_axis([chosen.get(k, headers[k]) for k in kept], axis=1), table.place)
+
+
+def read_table(
+    given: Any, schema: Schema, findings: Findings, known: Known, renamed: Mapping[str, str] | None = None
+) -> Table:
+    """One table, such as a plan: from a path, a data frame or a list of rows."""
+    if isinstance(given, Path):
+        if not given.exists():
+            raise InputError(
+                f"{given}: there is no such file. Give a CSV, .xlsx, .ods or JSON file with the {schema.name}."
+            )
+        source = Source(given, findings)
+        if source.json is None:
+            return source.finish(source.draft(_choose(source, schema), schema, known, renamed), known)
+        if (rows := source.json.get(schema.name)) is None:
+            raise InputError(Fault(f"it has no {schema.name!r}. Give that key a list of rows.", given.name))
+        given = rows
+    table = as_table(given, schema.name, findings)
+    findings.raise_any()
+    if table is None:
+        raise InputError(f"No {schema.name} is given. Give a path, a data frame or a list of rows.")
+    table = _renamed(table, renamed or {}, schema)
+    if schema.measure and (wide := find_layout(table, schema, known)):
+        return unpivot(Numbers(table, [wide.key], ",", []), wide, schema, schema.measure, known, findings)
+    return table
+
+
+def _choose(source: Source, schema: Schema) -> Sheet:
+    """The sheet or file with the table's name, else the only one, else the only one with its columns."""
+    names = [name for name in source.names if squash(name) == schema.name] or source.names
+    sheets = [source.sheet(name, schema) for name in names]
+    if len(sheets) > 1:
+        tops = [[sheet.header] if sheet.header else sheet.cells.iloc[:TOP].to_numpy().tolist() for sheet in sheets]
+        scores = [find_header(top, schema)[1] for top in tops]
+        sheets = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == max(scores)]
+    if len(sheets) != 1:
+        held = f"it holds {some(names)}" if names else "it holds no table"
+        raise InputError(Fault(f"{held}. Call the one to read {schema.name!r}.", source.path.name))
+    return sheets[0]

@@ -1,0 +1,92 @@
+"""Bytes to text, within the limits on size."""
+
+import codecs
+from collections.abc import Iterable
+from pathlib import Path
+
+from goodstock.models.errors import Fault, Findings, InputError
+
+MOST_CSV_BYTES = 2_000_000_000
+#: For a JSON file, and for a workbook once unpacked.
+MOST_BYTES = 500_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
+)  # fmt: skip
+_CODE_PAGES = [
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1255",
+    "cp1256",
+    "cp1257",
+    "cp932",
+    "gbk",
+    "cp949",
+    "cp950",
+]
+
+
+def check_size(path: Path, size: int, most: int, how: str = "") -> None:
+    if size > most:
+        message = f"it takes {size / 1e6:,.0f} MB{how}, and the limit is {most / 1e6:,.0f} MB."
+        mend = "Split the case." if most == MOST_CSV_BYTES else "Use a folder of CSV files, or split the case."
+        raise InputError(Fault(f"{message} {mend}", path.name))
+
+
+def read_bytes(path: Path, most: int) -> bytes:
+    try:
+        if not path.is_file():
+            raise InputError(f"{path} is not a plain file. Give a file that holds the table.")
+        check_size(path, path.stat().st_size, most)
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check its permissions, and close it.") from None
+
+
+def _unicode_form(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:2000]
+    if head.count(0) > len(head) / 5:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        if not data.isascii():
+            data.decode()
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"
+
+
+def _code_page(files: Iterable[bytes]) -> str:
+    from charset_normalizer import from_bytes
+
+    lines = [line for data in files for line in data[:1_000_000].splitlines() if not line.isascii()]
+    matches = from_bytes(b"\n".join(lines[:500]), cp_isolation=_CODE_PAGES, threshold=1.0)
+    fits = [
+        (m.chaos, _CODE_PAGES.index(name)) for m in matches for name in m.could_be_from_charset if name in _CODE_PAGES
+    ]
+    # A few names say little about a language, so the commonest page wins unless it reads clearly worse.
+    least = min(fits, default=(0, 0))[0]
+    return _CODE_PAGES[min((rank for chaos, rank in fits if chaos <= least + 0.05), default=0)]
+
+
+def decode(path: Path, data: bytes, findings: Findings, neighbours: Iterable[Path] = ()) -> str:
+    """Files of one case share a guessed code page, so that a name reads the same in each."""
+    encoding = _unicode_form(data)
+    if encoding is None:
+        others = [read_bytes(other, MOST_CSV_BYTES) for other in neighbours]
+        encoding = _code_page([other for other in others if _unicode_form(other) is None] or [data])
+        findings.notice(f"{path.name} is not UTF-8 and was read as {encoding}. If names look wrong, save it as UTF-8.")
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        message = f"byte {error.start:,} is not valid {encoding}. Save the file again as UTF-8."
+        raise InputError(Fault(message, path.name)) from None
+    if "\0" in text:
+        raise InputError(Fault("it is not a text file. Save it as CSV, .xlsx or .ods.", path.name))
+    return text.lstrip("\ufeff").rstrip("\x1a")
