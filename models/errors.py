@@ -61,9 +61,12 @@ class Findings:
         if message not in self.notices:
             self.notices.append(message)
 
+    def error(self) -> InputError:
+        return InputError(dict.fromkeys(self.faults))
+
     def raise_any(self) -> None:
         if self.faults:
-            raise InputError(dict.fromkeys(self.faults))
+            raise self.error()
 
 
 def some(names: Sequence[Any], most: int = 5) -> str:

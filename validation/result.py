@@ -12,6 +12,7 @@ from goodstock.models.accounts import Accounts, service_levels
 from goodstock.models.case import Case
 from goodstock.models.conflict import Conflict
 from goodstock.models.labels import as_index
+from goodstock.models.plans import PLAN_COLUMNS
 from goodstock.models.solution import Step, relative_gap
 from goodstock.models.types import Floats
 from goodstock.validation import binding
@@ -19,18 +20,6 @@ from goodstock.validation.records import FORMAT, plain
 
 Status = Literal["optimal", "locally_optimal", "feasible", "infeasible", "failed"]
 
-PLAN_COLUMNS = {
-    "product": "The product.",
-    "period": "The period.",
-    "production": "Units to make.",
-    "advertising": "Advertising intensity Y.",
-    "ad_spend": "Money spent on advertising: ad_cost x Y².",
-    "goodwill": "What advertising has built up by the end of the period; a share for vidale_wolfe and bass.",
-    "demand": "Expected demand, with advertising.",
-    "stock": "Planned stock at the end of the period. Below 0, demand is planned to wait.",
-    "expected_backorders": "Units expected to be still waiting at the end of the period.",
-    "service_level": "Chance of ending the period with nothing waiting.",
-}
 CAPACITY_COLUMNS = {
     "period": "The period.",
     "resource": "The line, machine or crew.",

@@ -1,0 +1,80 @@
+"""Anyone's plan, from a table to the decisions of a case."""
+
+from math import inf
+
+import numpy as np
+
+from goodstock.models import labels
+from goodstock.models.accounts import Plan
+from goodstock.models.case import Case
+from goodstock.models.columns import PERIOD, PRODUCT, Column, Schema
+from goodstock.models.errors import Fault, Findings, some
+from goodstock.models.names import squash
+from goodstock.models.tables import Table, check_table, locate, refuse_duplicates
+
+PLAN_COLUMNS = {
+    "product": "The product.",
+    "period": "The period.",
+    "production": "Units to make.",
+    "advertising": "Advertising intensity Y.",
+    "ad_spend": "Money spent on advertising: ad_cost x Y².",
+    "goodwill": "What advertising has built up by the end of the period; a share for vidale_wolfe and bass.",
+    "demand": "Expected demand, with advertising.",
+    "stock": "Planned stock at the end of the period. Below 0, demand is planned to wait.",
+    "expected_backorders": "Units expected to be still waiting at the end of the period.",
+    "service_level": "Chance of ending the period with nothing waiting.",
+}
+# A decision below 0 is a broken limit, to be reported with the others, not a fault of the file.
+PLAN = Schema("plan", "product and period", ("product", "period"), (
+    PRODUCT, PERIOD,
+    Column("production", PLAN_COLUMNS["production"], needed=True, low=-inf, synonyms=("make", "quantity")),
+    Column("advertising", PLAN_COLUMNS["advertising"], low=-inf),
+    Column("ad_spend", PLAN_COLUMNS["ad_spend"], synonyms=("spend", "advertising_spend")),
+))  # fmt: skip
+_DERIVED = {squash(name) for name in PLAN_COLUMNS if name not in PLAN.names}
+
+
+def plan_from(table: Table, case: Case, findings: Findings) -> Plan:
+    """Raises `InputError` with every fault. The columns that follow from the decisions are recomputed, not read."""
+    decided = [squash(header) not in _DERIVED for header in table.frame.columns]
+    checked = check_table(Table(table.frame.loc[:, decided], table.place), PLAN, findings) if len(table) else None
+    if checked is None:
+        if not len(table):
+            findings.fault("it has no rows. Give one for each product and period.", table.place)
+        raise findings.error()
+    product = locate(checked, "product", case.products, "the case", findings)
+    period = locate(checked, "period", case.periods, "the case", findings)
+    refuse_duplicates(checked, {"product": product, "period": period}, findings)
+    known = (product >= 0) & (period >= 0)
+    row = np.full(case.shape, -1)
+    row[product[known], period[known]] = np.flatnonzero(known)
+
+    def describe(i: int) -> Fault:
+        absent = some([labels.text(case.periods[t]) for t in np.flatnonzero(row[i] < 0)])
+        message = (
+            f"{labels.text(case.products[i])!r} has no row for period {absent}. Add it, with 0 if nothing is made."
+        )
+        return Fault(message, table.place)
+
+    findings.each(np.flatnonzero((row < 0).any(axis=1)), describe)
+    findings.raise_any()
+
+    production, level, spend = (checked.numbers(name)[row] for name in ("production", "advertising", "ad_spend"))
+    cost = np.broadcast_to(case.ad_cost[:, None], case.shape)
+    unsaid = np.isnan(level) & np.isnan(spend) & (cost > 0)
+    if unsaid.any() and "advertising" not in checked and "ad_spend" not in checked:
+        findings.fault("the column is missing. Add it, or advertising, with 0 for none.", table.place, None, "ad_spend")
+    else:
+        column = "advertising" if "advertising" in checked else "ad_spend"
+        findings.each(row[unsaid], lambda k: checked.fault(k, column, "the cell is blank. Write 0 for none."))
+    message = "this product has no ad_cost in the case, so it cannot be advertised. Write 0."
+    findings.each(row[np.isnan(level) & (spend > 0) & (cost == 0)], lambda k: checked.fault(k, "ad_spend", message))
+    findings.raise_any()
+    # Figures that were rounded for show still agree.
+    if (differs := np.abs(cost * level**2 - spend) > 0.01 * (spend + cost * np.abs(level) + 50)).any():
+        findings.notice(
+            f"{table.place}: ad_spend is not ad_cost x advertising² in row {some(checked.frame.index[row[differs]])}, "
+            "and is not used. To have ad_spend count, remove the column advertising."
+        )
+    from_spend = np.sqrt(np.divide(spend, cost, out=np.array(case.min_advertising), where=cost > 0))
+    return Plan(production, np.where(np.isnan(level), from_spend, level))

@@ -1,0 +1,112 @@
+"""Cases side by side, and for each, whether planning production and advertising together is worth it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from goodstock.models.case import Case
+from goodstock.models.noise import Noise
+from goodstock.models.noise.discrete import Certain
+from goodstock.models.solution import Progress, Watch
+from goodstock.validation.evaluation import judge
+from goodstock.validation.methods import Job, run
+from goodstock.validation.records import FORMAT, plain
+from goodstock.validation.result import Result
+
+SHORTCUTS = {
+    "advertising_first": "Advertising set first, as if capacity were free",
+    "mean_demand": "Planning on mean demand, as if it were certain",
+}
+
+
+class Shortcut(NamedTuple):
+    """What a simpler way of planning earns in the real case."""
+
+    profit: float | None
+    #: Why it has no profit, or which limits its plan breaks.
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    results: dict[str, Result]
+    _shortcuts: dict[str, dict[str, Shortcut]]
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each case. `difference` is in profit, from the first case."""
+        rows = []
+        for name, result in self.results.items():
+            row = {"case": name} | {key: getattr(result, key) for key in ("status", "profit", "upper_bound", "gap")}
+            if result.profit is not None:
+                totals = {"production": result.plan["production"].sum(), "ad_spend": result.plan["ad_spend"].sum()}
+                row |= totals | {"mean_service_level": result.plan["service_level"].mean()} | result.parts
+            rows.append(row)
+        frame = pd.DataFrame(rows).astype(dict.fromkeys(("profit", "upper_bound", "gap"), float))
+        frame.insert(3, "difference", frame["profit"] - frame["profit"].iloc[0])
+        return frame
+
+    @cached_property
+    def joint_planning(self) -> pd.DataFrame:
+        """A row for each case and shortcut: its `profit`, and the `gain` from the joint plan instead."""
+        rows = [
+            (name, way, found.profit, self.results[name].profit, found.note)
+            for name, ways in self._shortcuts.items()
+            for way, found in ways.items()
+        ]
+        frame = pd.DataFrame(rows, columns=["case", "shortcut", "profit", "gain", "note"])
+        frame = frame.astype({"profit": float, "gain": float})
+        gain = frame["gain"] - frame["profit"]
+        return frame.assign(gain=gain.mask(gain.abs() <= 1e-7 * frame["gain"].abs(), 0.0))
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain({"format": FORMAT, "cases": self.table, "joint_planning": self.joint_planning})
+
+
+def compare(cases: Mapping[str, Case], progress: Progress | None = None) -> Comparison:
+    def solve(case: Case) -> Result:
+        job = Job(case, Watch(progress=progress))
+        result = run(job)
+        if job.watch.interrupted:
+            raise KeyboardInterrupt
+        return result
+
+    results, shortcuts = {}, {}
+    for name, case in cases.items():
+        results[name] = solve(case)
+        if results[name].profit is not None:
+            shortcuts[name] = {
+                "advertising_first": _advertising_first(case, solve),
+                "mean_demand": _mean_demand(case, solve),
+            }
+    return Comparison(results, shortcuts)
+
+
+def _advertising_first(case: Case, solve: Any) -> Shortcut:
+    """Marketing plans without regard to capacity, and production then does the best that it can."""
+    unlimited = replace(case, capacity_use=0 * case.capacity_use)
+    if (case.salvage_value > 0).any():  # Then only capacity may stand between the plan and endless profit.
+        ample = 1e3 * case.shape[1] * (case.capacity_use @ case.scales.quantity)[:, None]
+        unlimited = replace(case, capacity=case.capacity + ample)
+    free = solve(unlimited)
+    if free._accounts is None:
+        return Shortcut(None, f"The case without capacity limits ended {free.status}.")
+    fixed = free._accounts.plan.advertising
+    unbudgeted = {"ad_budget": np.full(case.shape[1], np.inf), "total_ad_budget": np.inf}
+    result = solve(replace(case, min_advertising=fixed, max_advertising=fixed, **unbudgeted))  # type: ignore[arg-type]
+    if result.status == "infeasible":
+        return Shortcut(None, "No production plan can keep the limits under that advertising.")
+    return Shortcut(result.profit, result.message if result.status in ("failed", "feasible") else "")
+
+
+def _mean_demand(case: Case, solve: Any) -> Shortcut:
+    cells = np.arange(case.unit_cost.size)
+    result = solve(replace(case, noise=Noise(case.shape, [(cells, Certain(np.zeros(cells.size)))])))
+    if result._accounts is None:
+        return Shortcut(None, f"The case with certain demand ended {result.status}.")
+    accounts, broken = judge(case, result._accounts.plan)
+    return Shortcut(accounts.profit, f"Its plan breaks {', '.join(broken['limit'].unique())}." if len(broken) else "")
