@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from goodstock.api import build_model, example, load, save, solve, validate
+    from goodstock.harness import compare, evaluate, simulate, study
     from goodstock.models.case import Case
     from goodstock.models.errors import InputError
     from goodstock.models.response import Response
@@ -18,8 +19,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
-    "Case", "InputError", "Response", "Result", "benchmark", "build_model", "example", "generate", "load", "save",
-    "solve", "validate",
+    "Case", "InputError", "Response", "Result", "benchmark", "build_model", "compare", "evaluate", "example",
+    "generate", "load", "save", "simulate", "solve", "study", "validate",
 ]  # fmt: skip
 
 _HOMES = {
@@ -29,6 +30,7 @@ _HOMES = {
     "Result": "validation.result",
     "benchmark": "validation.benchmarks",
     "generate": "validation.generator",
+    **dict.fromkeys(("compare", "evaluate", "simulate", "study"), "harness"),
 }
 
 

@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from goodstock.files.cases import load_case, load_example
-from goodstock.files.write import save_case, save_result
+from goodstock.files.write import save_case, save_comparison, save_result
 from goodstock.models.case import Case
 from goodstock.models.errors import InputError
 from goodstock.models.extension import Extension, read_extension
 from goodstock.models.solution import Progress, Watch
 from goodstock.validation import crosscheck, methods
+from goodstock.validation.comparison import Comparison
 from goodstock.validation.result import Result
 
 Location: TypeAlias = str | PathLike[str]
@@ -25,7 +26,7 @@ def load(source: Location) -> Case:
     return load_case(source if isinstance(source, str) else Path(source))
 
 
-def _case(case: Case | Location) -> Case:
+def as_case(case: Case | Location) -> Case:
     return case if isinstance(case, Case) else load(case)
 
 
@@ -37,12 +38,14 @@ def example(name: str, out: Location | None = None) -> Case:
     return case
 
 
-def save(what: Case | Result, path: Location) -> None:
-    """Write a case or a result, whole or not at all. The path's ending chooses the format."""
+def save(what: Case | Result | Comparison, path: Location) -> None:
+    """Write a case, a result or a comparison, whole or not at all. The path's ending chooses the format."""
     if isinstance(what, Case):
         save_case(what, Path(path))
     elif isinstance(what, Result):
         save_result(what, Path(path))
+    elif isinstance(what, Comparison):
+        save_comparison(what, Path(path))
     else:
         raise InputError(f"A {type(what).__name__} cannot be saved. Give a case or a result, and then the path.")
 
@@ -67,7 +70,7 @@ def solve(
     An infeasible case or a failed solve does not raise: read the result's `status` and `message`.
     """
     model = case if hasattr(case, "blueprint") else None
-    checked = _case(case) if model is None else model.blueprint.case
+    checked = as_case(case) if model is None else model.blueprint.case
     if isinstance(extend, str | PathLike):
         extend = read_extension(Path(extend))
     executable = None if ipopt is None else str(ipopt)
@@ -78,9 +81,9 @@ def build_model(case: Case | Location) -> Any:
     """The case's Pyomo `ConcreteModel`. Pass it to `solve`."""
     from goodstock.models.program.build import build_model as build
 
-    return build(_case(case))
+    return build(as_case(case))
 
 
 def validate(case: Case | Location, *, progress: Progress | None = None) -> crosscheck.Validation:
     """Solve by every method that covers the case, and check each against the others. See `.ok`."""
-    return crosscheck.validate(_case(case), progress)
+    return crosscheck.validate(as_case(case), progress)

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from goodstock import __version__
-from goodstock.cli import cases, research, solving
+from goodstock.cli import cases, judging, research, solving
 
 app = typer.Typer(
     help="Plan production and advertising under uncertain demand and shared capacity, with a proven bound.",
@@ -18,7 +18,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (solving.solve, solving.validate, cases.example, cases.generate, research.benchmark):
+for command in (
+    solving.solve,
+    solving.validate,
+    judging.evaluate,
+    judging.simulate,
+    judging.compare,
+    cases.example,
+    cases.generate,
+    research.study,
+    research.benchmark,
+):
     app.command()(command)
 
 

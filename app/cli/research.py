@@ -1,5 +1,6 @@
 """Commands that measure the methods."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -49,3 +50,26 @@ def benchmark(
         header = ["size", "method", "status", "seconds", "outside Ipopt", "steps", "gap", "peak MB", "times faster"]
         show_table(header, rows, 3)
     raise typer.Exit(FAILED if len(failures) else DONE)
+
+
+def study(
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="For the results. Run again to resume.")],
+    sizes: Annotated[str | None, typer.Option(help="Like 5x5,50x15. By default the paper's twelve.")] = None,
+    instances: Annotated[int, typer.Option(help="Cases of each size.")] = 100,
+    jobs: Annotated[int | None, typer.Option(help="Processes. By default, one for each core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    family: Annotated[str, typer.Option(help="paper or seasonal.")] = "paper",
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Redo the paper's Table 1: many random cases by every method."""
+    with working(as_json) as ticker:
+        from goodstock import harness
+        from goodstock.cli.verdicts import show_study
+
+        found = harness.study(
+            out, sizes, instances, seed=seed, family=family, jobs=jobs, scheduler=scheduler, progress=ticker
+        )
+    content = found.to_dict()
+    show_json(content) if as_json else show_study(found)
+    raise typer.Exit(FAILED if content["wrong_side"] or content["failed"] else DONE)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from goodstock.cli.options import AsJson, CaseArgument, CasesArgument
-from goodstock.cli.terminal import DONE, FAILED, INFEASIBLE, show_json, tell, warn, working
+from goodstock.cli.terminal import DONE, FAILED, INFEASIBLE, exit_code, show_json, tell, warn, working
 
 
 def solve(
@@ -60,7 +60,7 @@ def solve(
             show_json(result.to_dict())
             if result.profit is None:
                 tell(result.message)
-    raise typer.Exit({"infeasible": INFEASIBLE, "failed": FAILED}.get(result.status, DONE))
+    raise typer.Exit(exit_code([result.status]))
 
 
 def validate(cases: CasesArgument, as_json: AsJson = False) -> None:

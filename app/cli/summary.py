@@ -20,9 +20,9 @@ def show_parts(parts: dict[str, float], profit: float) -> None:
     show_table((), [*rows, ("Expected profit", number(profit))])
 
 
-def show_rest(count: int) -> None:
-    if count > MOST_ROWS:
-        show(f"  and {count - MOST_ROWS:,} more: see --json.")
+def show_rest(count: int, shown: int = MOST_ROWS) -> None:
+    if count > shown:
+        show(f"  and {count - shown:,} more: see --json.")
 
 
 def show_result(result: Result) -> None:

@@ -17,6 +17,10 @@ DONE, FAILED, BAD_INPUT, INFEASIBLE, INTERRUPTED = 0, 1, 2, 3, 130
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
+def exit_code(statuses: Iterable[str]) -> int:
+    return max({"infeasible": INFEASIBLE, "failed": FAILED}.get(status, DONE) for status in statuses)
+
+
 def harmless(text: object) -> str:
     """Text with control characters spelt out, so that a name cannot drive the terminal."""
     return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), str(text))

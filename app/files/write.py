@@ -13,11 +13,14 @@ from goodstock.files.jsonfile import to_json
 from goodstock.models.case import Case
 from goodstock.models.errors import InputError
 from goodstock.models.names import find_table
+from goodstock.validation.comparison import Comparison
 from goodstock.validation.records import FORMAT, records
 from goodstock.validation.result import Result
+from goodstock.validation.studies.study import Study
 
 CASE_KINDS = (".json", FOLDER)
 RESULT_KINDS = (".json", ".csv", FOLDER)
+COMPARISON_KINDS = (".json", ".csv")
 
 
 def save_case(case: Case, path: Path, about: str = "") -> None:
@@ -67,3 +70,21 @@ def save_result(result: Result, path: Path) -> None:
             write_csv(result.plan, stream)
         else:
             stream.write(to_json(result.to_dict()))
+
+
+def save_comparison(found: Comparison, path: Path) -> None:
+    check_output(path, COMPARISON_KINDS, [file for result in found.results.values() for file in result.case._files])
+    with replacing(path) as stream:
+        if kind_of(path) == ".csv":
+            write_csv(found.table, stream)
+        else:
+            stream.write(to_json(found.to_dict()))
+
+
+def save_study(study: Study) -> None:
+    from goodstock.report import study_plots, style
+
+    write_folder({"results": study.rows, "table": study.table}, study.folder)
+    for name, draw in (("gaps", study_plots.gaps), ("convergence", study_plots.convergence)):
+        with replacing(study.folder / f"{name}.png") as stream:
+            stream.write(style.render(draw(study), "png"))

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from math import ceil, floor, isfinite, isnan, log10
+from typing import Any
 
 from goodstock.models import labels
 from goodstock.models.errors import some
 from goodstock.models.types import Label
+from goodstock.validation.comparison import SHORTCUTS, Comparison
 from goodstock.validation.result import Result
 
 PARTS = {
@@ -86,3 +88,30 @@ def bottleneck(result: Result) -> str:
     )
     others = [labels.text(other) for other in stake.index if other != resource]
     return said + (f" Also short: {some(others)}." if others else "")
+
+
+def percent(share: float) -> str:
+    return "-" if isnan(share) else f"{share:.1%}"
+
+
+def comparison_rows(found: Comparison) -> list[list[str]]:
+    """A row for each figure, with a cell for each case."""
+    table = found.table
+    shown: list[tuple[str, str, Any]] = [("Status", "status", str), ("Gap", "gap", scientific)]
+    shown += [(title, part, number) for part, title in PARTS.items() if part in table and table[part].any()]
+    shown += [("Expected profit", "profit", number), ("Against the first", "difference", number)]
+    shown += [("Units made", "production", number), ("Mean service level", "mean_service_level", percent)]
+    return [[title, *map(write, table[column])] for title, column, write in shown if column in table]
+
+
+def joint_planning(found: Comparison, name: str) -> list[str]:
+    lines = []
+    for row in found.joint_planning[found.joint_planning["case"] == name].itertuples():
+        verdict = "has no plan."
+        if not isnan(row.profit):
+            best = found.results[name].profit
+            share = f" ({row.gain / best:.1%})" if best and best > 0 else ""
+            against = f"{number(abs(row.gain))} {'less' if row.gain > 0 else 'more'}{share * (row.gain > 0)}"
+            verdict = f"earns {number(row.profit)}: {against if row.gain else 'the same'}."
+        lines.append(f"{SHORTCUTS[row.shortcut]}, {verdict} {row.note}".strip())
+    return lines

@@ -1,6 +1,7 @@
 """Run the Ipopt inside the CasADi wheel on a translated program."""
 
 from collections.abc import Callable
+from threading import RLock
 from time import perf_counter
 from typing import Any
 
@@ -25,6 +26,7 @@ OPTIONS: dict[str, Any] = {
     "mumps_pivot_order": 6,  # QAMD, which copes with the dense capacity rows.
     "nlp_scaling_method": "none",  # The program comes scaled.
 }
+_ONE_AT_A_TIME = RLock()  # MUMPS is not safe for threads.
 
 
 class _Function(casadi.Callback):
@@ -151,7 +153,7 @@ def run_ipopt(
     }
     given = {name: casadi.DM(numbers) for name, numbers in given.items()}
     began = perf_counter()
-    with watch.patient():
+    with _ONE_AT_A_TIME, watch.patient():
         found = solver(**given)
     seconds = perf_counter() - began
 

@@ -1,0 +1,127 @@
+"""The public functions that judge plans and methods."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+from goodstock.api import Location, as_case, solve
+from goodstock.files.source import read_table
+from goodstock.files.write import save_study
+from goodstock.models.accounts import Plan
+from goodstock.models.case import Case
+from goodstock.models.errors import Findings, InputError, check_range
+from goodstock.models.plans import PLAN
+from goodstock.models.solution import Progress
+from goodstock.validation import comparison, evaluation, simulation
+from goodstock.validation.generator import generate, read_sizes
+from goodstock.validation.methods import METHODS, check_method
+from goodstock.validation.records import FORMAT
+from goodstock.validation.studies.journal import fingerprint
+from goodstock.validation.studies.study import PAPER, Study, run_study
+from goodstock.validation.studies.trial import Heuristic, Trial, as_plan
+from goodstock.validation.workers import cores
+
+Cases = Mapping[str, Case | Location] | Iterable[Case | Location]
+
+
+def _plan(plan: Any, case: Case) -> tuple[Plan, list[str]]:
+    findings = Findings()
+    if isinstance(plan, str | PathLike):
+        plan = read_table(Path(plan), PLAN, findings, {"product": case.products, "period": case.periods})
+    return as_plan(plan, case, findings), findings.notices
+
+
+def name_cases(cases: Cases) -> dict[str, Case]:
+    if isinstance(cases, Mapping):
+        return {str(name): as_case(case) for name, case in cases.items()}
+    named: dict[str, Case] = {}
+    for number, case in enumerate([cases] if isinstance(cases, Case | str | PathLike) else cases, 1):
+        name = fspath(case) if isinstance(case, str | PathLike) else f"case {number}"
+        named[f"{name} ({number})" if name in named else name] = as_case(case)
+    return named
+
+
+def evaluate(case: Case | Location, plan: Any, *, progress: Progress | None = None) -> evaluation.Evaluation:
+    """Judge a plan: its expected profit, the limits that it breaks, and its gap to the proven optimum.
+
+    `plan` is a path, a data frame, a result, or production and advertising as arrays [product, period].
+    """
+    checked = as_case(case)
+    decisions, notices = _plan(plan, checked)
+    return evaluation.evaluate(checked, decisions, solve(checked, progress=progress), notices)
+
+
+def simulate(
+    case: Case | Location,
+    plan: Any = None,
+    runs: int = 10_000,
+    seed: int = 0,
+    *,
+    link: str = "independent",
+    progress: Progress | None = None,
+) -> simulation.Simulation:
+    """Play a plan (by default the best one) against random demand. `link` is independent or persistent."""
+    simulation.check_options(runs, seed, link)
+    checked = as_case(case)
+    if plan is None and (plan := solve(checked, progress=progress)).profit is None:
+        raise InputError(f"There is no plan to simulate: the case ended {plan.status}.\n{plan.message}")
+    decisions, notices = _plan(plan, checked)
+    return simulation.simulate(checked, decisions, runs, seed, link, progress, notices)
+
+
+def compare(*cases: Case | Location | Cases, progress: Progress | None = None) -> comparison.Comparison:
+    """Solve cases side by side, each also by two simpler ways of planning. A dict of cases names them."""
+    given: Any = cases[0] if len(cases) == 1 else cases
+    if not (named := name_cases(given)):
+        raise InputError("There is nothing to compare. Give one case or more.")
+    return comparison.compare(named, progress)
+
+
+def study(
+    out: Location,
+    sizes: str | Iterable[tuple[int, int]] | None = None,
+    instances: int = 100,
+    *,
+    seed: int = 0,
+    family: str = "paper",
+    cases: Cases | None = None,
+    methods: Sequence[str] | None = None,
+    heuristics: Mapping[str, Heuristic] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Study:
+    """Solve many cases by every method, and write tables and plots to the folder `out`. Run it again to resume.
+
+    By default this is the paper's experiment. With `cases`, random ones are added only if `sizes` is given too.
+    A heuristic is a function from a case to a plan, in any form that `evaluate` takes but a path.
+    Ipopt is always among the methods, since its optimum is the yardstick.
+    """
+    check_range("instances", instances, 1, whole=True)
+    check_range("jobs", 1 if jobs is None else jobs, 1, whole=True)
+    generate(1, 1, seed, family)  # Refuses a bad seed or family before the folder is touched.
+    for method in methods or ():
+        check_method(method, METHODS)
+    chosen = tuple(method for method in METHODS if methods is None or method in ("ipopt", *methods))
+    theirs = heuristics or {}
+    if not isinstance(theirs, Mapping) or any(name in METHODS or not callable(f) for name, f in theirs.items()):
+        raise InputError(f"heuristics must be a dict from a name (not {', '.join(METHODS)}) to a function.")
+    own = {} if cases is None else name_cases(cases)
+    pairs = read_sizes(sizes) if sizes is not None else list(PAPER) if cases is None else []
+    trials = [
+        Trial(f"{n}x{t}-{seed + k}", (n, t), chosen, theirs, None, seed + k, family, keep_history=k == 0)
+        for n, t in pairs
+        for k in range(instances)
+    ]
+    trials += [Trial(name, c.shape, chosen, theirs, c, keep_history=k < 20) for k, (name, c) in enumerate(own.items())]
+    if not trials or len({trial.name for trial in trials}) < len(trials):
+        raise InputError("A study needs one case or more, each with a name of its own.")
+    design = {
+        "format": FORMAT, "sizes": pairs, "instances": instances, "seed": seed, "family": family, "methods": chosen,
+        "heuristics": {name: fingerprint(function) for name, function in theirs.items()},
+        "cases": {name: fingerprint(case) for name, case in own.items()},
+    }  # fmt: skip
+    done = run_study(trials, design, Path(out), jobs or cores(), scheduler, progress)
+    save_study(done)
+    return done

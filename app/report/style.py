@@ -1,0 +1,112 @@
+"""How all figures look, and how they become files. They use no pyplot, so they need no screen and leave no state."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import FuncFormatter
+
+from goodstock.models import labels
+from goodstock.models.types import Label
+
+#: Okabe and Ito's colours, which stay apart for readers with any common colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6A3D9A", "#8C6D31")
+INK, GREY = "#1F2933", "#9AA5B1"
+WIDTH = 7.0
+
+_STYLE: Any = {
+    "text.parse_math": False,  # A name with two $ in it is a name.
+    "text.usetex": False,
+    "font.size": 10,
+    "axes.titlesize": 11,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "axes.axisbelow": True,
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "grid.color": "#E4E7EB",
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "figure.constrained_layout.use": True,
+}
+Arguments = ParamSpec("Arguments")
+Drawn = TypeVar("Drawn")
+
+
+def styled(draw: Callable[Arguments, Drawn]) -> Callable[Arguments, Drawn]:
+    @wraps(draw)
+    def within_style(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Drawn:
+        with mpl.rc_context(_STYLE):
+            return draw(*arguments, **keywords)
+
+    return within_style
+
+
+def panels(count: int, height: float, across: int = 1, **options: Any) -> tuple[Figure, list[Any]]:
+    across = min(across, count)
+    down = -(-count // across)
+    figure = Figure((WIDTH, height * down + 0.4))
+    axes = figure.subplots(down, across, squeeze=False, **options).ravel().tolist()
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
+
+
+def short(label: Label, most: int = 28) -> str:
+    text = re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", labels.text(label))
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2 - 1) :]}"
+
+
+def _compact(value: float, _: Any) -> str:
+    for size, suffix in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
+        if abs(value) >= (1e4 if size == 1e3 else size):
+            return f"{value / size:,.7g}{suffix}"
+    return f"{round(value, 12) + 0.0:,.7g}"
+
+
+def amounts(axis: Any) -> None:
+    axis.set_major_formatter(FuncFormatter(_compact))
+
+
+def period_axis(axes: Any, periods: Sequence[Label], room: int = 72) -> None:
+    """As many of the periods' own labels as fit in `room` characters."""
+    names = [short(period, 18) for period in periods]
+    every = -(-len(names) // max(1, room // (max(map(len, names)) + 3)))
+    axes.set_xticks(np.arange(0, len(names), every), names[::every], parse_math=False)
+    axes.set_xlim(-0.6, len(names) - 0.4)
+    amounts(axes.yaxis)
+
+
+def powers_of_ten(axes: Any) -> None:
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{value:.0e}".replace("e-0", "e-").replace("+0", ""))
+    )
+    axes.yaxis.set_minor_formatter(FuncFormatter(lambda value, _: ""))
+
+
+def legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> None:
+    """Names are passed in, since Matplotlib would drop one that starts with an underscore."""
+    across = max(1, min(len(names), 88 // (max(map(len, names)) + 7)))
+    shown = figure.legend(handles, ["x"] * len(names), loc="outside lower center", ncols=across)
+    for text, name in zip(shown.get_texts(), names, strict=True):
+        text.set_text(name)
+
+
+def render(figure: Figure, kind: str) -> bytes:
+    stream = io.BytesIO()
+    # An SVG keeps its text as text, so the browser's fonts show names in any script.
+    with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "goodstock"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(stream, format=kind, dpi=140, metadata={"Date": None} if kind == "svg" else None)
+    return stream.getvalue()

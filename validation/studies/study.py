@@ -1,0 +1,92 @@
+"""Running a study, and its tables."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from goodstock.models.solution import Progress
+from goodstock.validation.records import plain
+from goodstock.validation.studies.journal import Journal
+from goodstock.validation.studies.runners import cluster, run_locally, run_on_cluster
+from goodstock.validation.studies.trial import COLUMNS, Trial
+
+#: Table 1 of Shi and Bao 2016, by products and periods: the least, greatest and mean gap (x 1e-4), then seconds.
+PAPER = {
+    (5, 5): (0.74, 4.68, 1.97, 3.451, 4.623, 3.801),
+    (5, 10): (1.64, 5.58, 2.90, 6.547, 7.623, 6.978),
+    (5, 15): (1.20, 6.34, 3.10, 8.835, 10.17, 9.328),
+    (10, 5): (0.54, 2.05, 1.04, 4.820, 7.472, 5.458),
+    (10, 10): (0.80, 3.41, 1.56, 8.440, 11.185, 9.301),
+    (10, 15): (0.95, 4.43, 2.13, 15.801, 24.315, 17.021),
+    (25, 5): (0.31, 1.01, 0.67, 10.826, 14.086, 12.167),
+    (25, 10): (0.46, 2.33, 1.34, 21.762, 23.010, 22.408),
+    (25, 15): (0.62, 4.13, 1.97, 33.017, 53.115, 37.775),
+    (50, 5): (0.33, 0.66, 0.47, 13.875, 30.773, 25.099),
+    (50, 10): (0.55, 1.87, 1.33, 44.053, 62.554, 48.422),
+    (50, 15): (0.53, 117.98, 9.62, 65.901, 87.031, 71.839),
+}
+_FIGURES = [f"{what}_{how}" for what in ("gap", "seconds") for how in ("min", "max", "mean")]
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    #: A row for each case and method.
+    rows: pd.DataFrame
+    folder: Path
+    #: Whether the cases are of the `paper` family, so that Table 1 is a fair neighbour.
+    _beside_paper: bool
+    _histories: dict[str, dict[str, pd.DataFrame]]
+
+    @property
+    def wrong_side(self) -> int:
+        """How many rows have a bound or a plan on the wrong side of Ipopt's optimum."""
+        return int(self.rows["brackets"].eq(False).sum())
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """Table 1's layout for each method, over the cases where it found a feasible plan."""
+        rows = self.rows.assign(seconds=self.rows["seconds"].where(self.rows["profit"].notna()))
+        figures: dict[str, Any] = {name: tuple(name.split("_")) for name in [*_FIGURES, "loss_mean", "slack_mean"]}
+        groups = rows.groupby(["products", "periods", "method"], sort=False)
+        table = groups.agg(cases=("case", "size"), solved=("profit", "count"), **figures).reset_index()
+        printed = pd.DataFrame(PAPER.values(), pd.MultiIndex.from_tuples(PAPER), [f"paper_{n}" for n in _FIGURES])
+        printed.iloc[:, :3] = (printed.iloc[:, :3] * 1e-4).round(10)
+        return table.join(printed if self._beside_paper else printed * float("nan"), on=["products", "periods"])
+
+    def to_dict(self) -> dict[str, Any]:
+        failed = int((self.rows["status"] == "failed").sum())
+        counts = {"cases": self.rows["case"].nunique(), "wrong_side": self.wrong_side, "failed": failed}
+        return plain(counts | {"table": self.table})
+
+
+def run_study(
+    trials: Sequence[Trial], design: Mapping[str, Any], folder: Path, jobs: int, scheduler: str | None,
+    progress: Progress | None,
+) -> Study:  # fmt: skip
+    with ExitStack() as stack:
+        client = stack.enter_context(cluster(scheduler)) if scheduler else None
+        journal = Journal(folder, dict(design))
+        waiting = [trial for trial in trials if trial.name not in journal.records]
+        if progress and journal.records:
+            progress(f"Resuming: {len(journal.records):,} of {len(trials):,} cases are finished.", True)
+        finished: Any = run_on_cluster(waiting, client) if client else run_locally(waiting, jobs)
+        for record in stack.enter_context(closing(finished)):
+            journal.add(record)
+            if progress:
+                progress(f"Finished {len(journal.records):,} of {len(trials):,} cases", False)
+
+    records = [journal.records[trial.name] for trial in trials]
+    rows = pd.DataFrame([row for record in records for row in record["rows"]], columns=COLUMNS, dtype=object)
+    kinds = dict.fromkeys(("profit", "upper_bound", "gap", "loss", "slack", "optimum", "seconds"), float)
+    histories = {
+        record["case"]: {method: pd.DataFrame(steps, dtype=float) for method, steps in record["history"].items()}
+        for record in records
+        if record["history"]
+    }
+    beside_paper = design["family"] == "paper" and not design["cases"]
+    return Study(rows.astype(kinds | {"products": int, "periods": int}), folder, beside_paper, histories)
