@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from goodstock.api import build_model, example, load, save, solve, validate
+    from goodstock.api import build_model, example, load, plot, save, solve, validate
     from goodstock.harness import compare, evaluate, simulate, study
     from goodstock.models.case import Case
     from goodstock.models.errors import InputError
@@ -20,7 +20,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Case", "InputError", "Response", "Result", "benchmark", "build_model", "compare", "evaluate", "example",
-    "generate", "load", "save", "simulate", "solve", "study", "validate",
+    "generate", "load", "plot", "save", "simulate", "solve", "study", "validate",
 ]  # fmt: skip
 
 _HOMES = {

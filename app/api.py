@@ -2,7 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from goodstock.files.cases import load_case, load_example
 from goodstock.files.write import save_case, save_comparison, save_result
@@ -13,6 +13,9 @@ from goodstock.models.solution import Progress, Watch
 from goodstock.validation import crosscheck, methods
 from goodstock.validation.comparison import Comparison
 from goodstock.validation.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Location: TypeAlias = str | PathLike[str]
 
@@ -82,6 +85,15 @@ def build_model(case: Case | Location) -> Any:
     from goodstock.models.program.build import build_model as build
 
     return build(as_case(case))
+
+
+def plot(what: Result | Comparison) -> "dict[str, Figure]":
+    """The report's figures, by name, as Matplotlib figures."""
+    from goodstock.report.plots import draw
+
+    if not isinstance(what, Result | Comparison):
+        raise InputError(f"A {type(what).__name__} cannot be plotted. Give a result or a comparison.")
+    return draw(what.results if isinstance(what, Comparison) else {"": what})
 
 
 def validate(case: Case | Location, *, progress: Progress | None = None) -> crosscheck.Validation:

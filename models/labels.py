@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, datetime
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -48,11 +49,16 @@ def plain(label: Label) -> Label:
 
 
 def text(label: Label) -> str:
-    """The label as text. Two labels with the same text name the same thing."""
     if isinstance(label, datetime):
         midnight = label.time() == datetime.min.time()
         return label.date().isoformat() if midnight else label.isoformat(sep=" ")
     return str(plain(label))
+
+
+def key(label: Label) -> str:
+    """What makes two labels the same: their text, however its accents and hard spaces are encoded."""
+    written = text(label)
+    return written if written.isascii() else normalize("NFC", written).replace("\u00a0", " ")
 
 
 def portable(label: Label) -> str | int | float:
@@ -135,8 +141,8 @@ def rank_periods(labels: Sequence[Label]) -> list[int]:
 
 def match_names(labels: Sequence[Label], known: Sequence[Label]) -> list[int]:
     """Each label's index in `known`, or -1."""
-    index = {text(label): k for k, label in enumerate(known)}
-    return [index.get(text(label), -1) for label in labels]
+    index = {key(label): k for k, label in enumerate(known)}
+    return [index.get(key(label), -1) for label in labels]
 
 
 def match_periods(labels: Sequence[Label], known: Sequence[Label]) -> list[int]:

@@ -19,7 +19,7 @@ class Step(NamedTuple):
     lower_bound: float | None
     upper_bound: float | None
     seconds: float
-    #: The interior method's own estimate of the distance between the bounds, which proves nothing.
+    #: How far the solver itself seems to be from the end, in money. It proves nothing.
     estimate: float | None = None
 
 

@@ -173,7 +173,7 @@ def _labels(table: Table, cells: pd.Series, column: Column, findings: Findings) 
     kept: list[Label] = []
     merged = np.full(len(distinct) + 1, -1, dtype=np.int32)
     for k, label in enumerate(distinct.tolist()):
-        if key := labels.text(label):
+        if key := labels.key(label):
             merged[k] = index.setdefault(key, len(kept))
             if merged[k] == len(kept):
                 kept.append(labels.plain(label))

@@ -14,7 +14,15 @@ from goodstock.models.labels import as_index
 from goodstock.models.types import Floats
 from goodstock.validation.certify import Certificate
 
-COLUMNS = ["limit", "product", "period", "resource", "value", "shadow_price", "per"]
+LIMIT_COLUMNS = {
+    "limit": "The column or setting that holds the plan back.",
+    "product": "The product that it applies to, if any.",
+    "period": "The period that it applies to, if any.",
+    "resource": "The resource that it applies to, if any.",
+    "value": "The limit as it stands.",
+    "shadow_price": "Profit gained by loosening it a little.",
+    "per": "How much loosening that gain is for.",
+}
 _PER = {"production": "unit", "stock": "unit of stock", "advertising": "unit of Y", "spend": "unit of money"}
 
 
@@ -93,7 +101,7 @@ def binding_limits(case: Case, accounts: Accounts, worth: Worth) -> pd.DataFrame
         else:
             frames.append(_rows(case, limit, limit.name, binds, limit.bound, gain, per))
     frames = [frame for frame in frames if len(frame)]
-    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=COLUMNS)
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=list(LIMIT_COLUMNS))
 
 
 def _rows(case: Case, limit: Limit, name: str, binds: Any, value: Any, gain: Any, per: str) -> pd.DataFrame:

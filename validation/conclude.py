@@ -84,7 +84,7 @@ def conclude(
     if extras is not None:
         extras.load(accounts)
         theirs = users_prices(extras) if worth is not None else {}
-        steps = (Step(result.iterations, profit, bound, watch.seconds),)
+        steps = (*source.history, Step(len(source.history), profit, bound, watch.seconds))
         result = replace(result, model=extras.layout.model, _users_prices=theirs, _steps=steps)
         if not extras.layout.same_objective:
             parts["extension"] = profit - accounts.profit

@@ -96,10 +96,11 @@ class Result:
             return pd.DataFrame(columns=list(CAPACITY_COLUMNS))
         case, (resources, periods) = self.case, self.case.capacity.shape
         prices = np.full(case.capacity.shape, np.nan) if self._worth is None else self._worth.capacity
+        overtime = np.where(accounts.overtime > 1e-8 * accounts.used, accounts.overtime, 0.0)  # Not mere rounding.
         columns = [
             pd.Series(as_index(case.periods).repeat(resources)),
             pd.Series(as_index(case.resources)[np.tile(np.arange(resources), periods)]),
-            *(values.T.ravel() for values in (case.capacity, accounts.used, accounts.overtime, prices)),
+            *(values.T.ravel() for values in (case.capacity, accounts.used, overtime, prices)),
         ]
         return pd.DataFrame(dict(zip(CAPACITY_COLUMNS, columns, strict=True)))
 
@@ -107,7 +108,7 @@ class Result:
     def limits(self) -> pd.DataFrame:
         """The limits that bind, and the gain from loosening each."""
         if self._accounts is None or self._worth is None:
-            return pd.DataFrame(columns=binding.COLUMNS)
+            return pd.DataFrame(columns=list(binding.LIMIT_COLUMNS))
         return binding.binding_limits(self.case, self._accounts, self._worth)
 
     @cached_property

@@ -29,13 +29,12 @@ def solve(
     with working(as_json) as ticker:
         from goodstock import api
         from goodstock.cli.summary import show_result
-        from goodstock.files.atomic import check_output
-        from goodstock.files.write import RESULT_KINDS
+        from goodstock.files.write import check_result_path
 
         ticker(f"Reading {case}")
         loaded = api.load(case)
         for path in out or []:
-            check_output(path, RESULT_KINDS, [*loaded._files, *filter(None, [extend])])
+            check_result_path(path, loaded, filter(None, [extend]))
         warn(loaded.warnings)
         result = api.solve(
             loaded,
@@ -54,7 +53,9 @@ def solve(
             if result.profit is None and path.suffix.lower() != ".json":
                 tell(f"{path} is not written: there is no plan.")
             else:
+                ticker(f"Writing {path}")
                 api.save(result, path)
+                ticker.clear()
                 tell(f"Wrote {path}")
         if as_json:
             show_json(result.to_dict())

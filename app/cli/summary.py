@@ -1,18 +1,21 @@
 """Readable summaries of a solve and of a validation."""
 
-from typing import Any
-
 from goodstock.cli.terminal import show, show_table
-from goodstock.models import labels
-from goodstock.report.words import PARTS, bottleneck, counted, how_sure, number, scientific
+from goodstock.report.words import (
+    PARTS,
+    bottleneck,
+    counted,
+    how_sure,
+    label,
+    limit_rows,
+    number,
+    scientific,
+    users_price_rows,
+)
 from goodstock.validation.crosscheck import Validation
 from goodstock.validation.result import Result
 
 MOST_ROWS = 12
-
-
-def label(value: Any) -> str:
-    return "" if value is None else labels.text(value)
 
 
 def show_parts(parts: dict[str, float], profit: float) -> None:
@@ -60,33 +63,12 @@ def show_result(result: Result) -> None:
     others = result.limits[result.limits["limit"] != "capacity"]
     if len(others):
         show("", "Other limits that bind, and the gain from loosening them:")
-        # Each kind of limit gets its turn, since their prices are in different units.
-        ranked = others.sort_values("shadow_price", ascending=False, na_position="first", kind="stable")
-        top = others.loc[ranked.groupby("limit").cumcount().sort_values(kind="stable").index[:MOST_ROWS].sort_values()]
-        rows = [
-            [row.limit, label(row.resource if row.product is None else row.product), label(row.period),
-             number(row.value), f"{number(row.shadow_price)} per {row.per}"]
-            for row in top.itertuples()
-        ]  # fmt: skip
-        show_table(["limit", "of", "period", "value", "gain"], rows, 3)
+        show_table(["limit", "of", "period", "value", "gain"], limit_rows(others, MOST_ROWS), 3)
         show_rest(len(others))
-    _show_users_prices(result)
-
-
-def _show_users_prices(result: Result) -> None:
-    prices = []
-    for name, found in result._users_prices.items():
-        for index, price in found.items() if isinstance(found, dict) else [((), found)]:
-            where = ",".join(map(label, index if isinstance(index, tuple) else [index]))
-            prices.append((f"{name}[{where}]" if where else name, price))
-    largest = max((abs(price) for _, price in prices), default=0)
-    if prices := [pair for pair in prices if abs(pair[1]) > 1e-6 * largest]:
+    if theirs := users_price_rows(result):
         show("", "Shadow prices of the extension:")
-        show_table(
-            (),
-            [(name, number(price)) for name, price in sorted(prices, key=lambda p: -abs(p[1]))[:MOST_ROWS]],
-        )
-        show_rest(len(prices))
+        show_table((), theirs[:MOST_ROWS])
+        show_rest(len(theirs))
 
 
 def show_validation(name: str, check: Validation) -> None:

@@ -1,8 +1,18 @@
 """Readable summaries of an evaluation, a simulation, a comparison and a study."""
 
-from goodstock.cli.summary import MOST_ROWS, label, show_rest
+from goodstock.cli.summary import MOST_ROWS, show_rest
 from goodstock.cli.terminal import show, show_table
-from goodstock.report.words import PARTS, comparison_rows, counted, joint_planning, number, percent, scientific
+from goodstock.report.words import (
+    PARTS,
+    comparison_rows,
+    counted,
+    joint_planning,
+    label,
+    number,
+    owner,
+    percent,
+    scientific,
+)
 from goodstock.validation.comparison import Comparison
 from goodstock.validation.evaluation import Evaluation
 from goodstock.validation.simulation import Simulation
@@ -14,7 +24,7 @@ def show_evaluation(found: Evaluation) -> None:
     show("The plan is feasible." if found.feasible else f"The plan breaks {counted(len(broken), 'limit')}:")
     if len(broken):
         rows = [
-            [row.limit, label(row.resource if row.product is None else row.product), label(row.period),
+            [row.limit, owner(row), label(row.period),
              *map(number, (row.allowed, row.actual, row.amount))]
             for row in broken.head(10 * MOST_ROWS).itertuples()
         ]  # fmt: skip

@@ -38,7 +38,7 @@ def read_json(path: Path, text: str) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise refuse('it is not a JSON object. Write {"format": 1, "products": [...], "capacity": [...]}.')
     version = content.pop("format", FORMAT)
-    if version != FORMAT or isinstance(version, bool):
+    if version not in (FORMAT, str(FORMAT)) or isinstance(version, bool):
         raise refuse(
             f"its format is {version!r}, and this release reads format {FORMAT}. Upgrade goodstock, or correct it."
         )

@@ -37,7 +37,8 @@ class Sheet:
 def grid_of(rows: Sequence[Sequence[Any]], first: int = 1) -> pd.DataFrame:
     numbers = [k for k, row in enumerate(rows, first) if any(cell != "" for cell in row)]
     kept = [[(cell.strip() or None) if isinstance(cell, str) else cell for cell in rows[k - first]] for k in numbers]
-    return pd.DataFrame(kept, index=numbers, dtype=object)
+    width = max(map(len, kept), default=0)
+    return pd.DataFrame([row + [None] * (width - len(row)) for row in kept], index=numbers, dtype=object)
 
 
 def find_header(rows: Sequence[Sequence[Any]], schema: Schema) -> tuple[int, int]:

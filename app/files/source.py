@@ -111,9 +111,18 @@ class Source:
         for k, header in enumerate(frame.columns):
             if (name := find_column(schema, header)) and schema[name].kind in ("number", "any"):
                 frame.isetitem(k, numbers.read(frame.iloc[:, k], schema[name], findings))
+        blank = [k for k, (header, cells) in enumerate(frame.items()) if _is_unused(schema, header, cells)]
+        frame = frame.iloc[:, [k for k in range(frame.shape[1]) if k not in blank]] if blank else frame
         real = {labels.text(name) for name in known.get("product", ())}
         table = Table(frame, numbers.table.place)
-        return without_totals(table, draft.keys, None if schema.name == "products" else real, findings)
+        keys = [k - sum(other < k for other in blank) for k in draft.keys if k not in blank]
+        return without_totals(table, keys, None if schema.name == "products" else real, findings)
+
+
+def _is_unused(schema: Schema, header: Any, cells: pd.Series) -> bool:
+    """An optional column that is offered, as in the template, and left blank."""
+    name = find_column(schema, header)
+    return name is not None and not schema[name].needed and schema[name].kind != "any" and bool(cells.isna().all())
 
 
 def _label(cell: Any, column: str | None) -> Any:

@@ -1,6 +1,7 @@
 """Bytes to text, within the limits on size."""
 
 import codecs
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -65,14 +66,17 @@ def _unicode_form(data: bytes) -> str | None:
 def _code_page(files: Iterable[bytes]) -> str:
     from charset_normalizer import from_bytes
 
-    lines = [line for data in files for line in data[:1_000_000].splitlines() if not line.isascii()]
-    matches = from_bytes(b"\n".join(lines[:500]), cp_isolation=_CODE_PAGES, threshold=1.0)
-    fits = [
-        (m.chaos, _CODE_PAGES.index(name)) for m in matches for name in m.could_be_from_charset if name in _CODE_PAGES
-    ]
-    # A few names say little about a language, so the commonest page wins unless it reads clearly worse.
-    least = min(fits, default=(0, 0))[0]
-    return _CODE_PAGES[min((rank for chaos, rank in fits if chaos <= least + 0.05), default=0)]
+    # Only the cells that are not ASCII: among figures, a few names would be too faint to judge.
+    cells = dict.fromkeys(
+        cell for data in files for cell in re.split(rb'[,;\t\r\n"]', data[:1_000_000]) if not cell.isascii()
+    )
+    sample = b" ".join(list(cells)[:500])
+    # Western text has a lone accent or sign here and there, and the commonest page wins wherever it reads so.
+    western = sample.decode("cp1252", "replace")
+    if not re.search(r"[^\x00-\x7f]{3}|\ufffd|[^\W\d][¹³¿¾£¥¼]|[³¿£¥¯][^\W\d]", western.replace("m³", "")):
+        return "cp1252"
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=1.0).best()
+    return next((page for page in _CODE_PAGES if best and page in best.could_be_from_charset), "cp1252")
 
 
 def decode(path: Path, data: bytes, findings: Findings, neighbours: Iterable[Path] = ()) -> str:

@@ -1,26 +1,32 @@
-"""Saving a case or a result in the format that its path asks for."""
+"""Saving a case, a result or a comparison in the format that its path asks for."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from goodstock.files import planbook
 from goodstock.files.atomic import FOLDER, check_output, kind_of, replacing
 from goodstock.files.csvout import write_csv
+from goodstock.files.delimited import SUFFIXES
 from goodstock.files.jsonfile import to_json
+from goodstock.files.ods import write_ods
+from goodstock.files.template import write_template
+from goodstock.files.xlsx import check_rows
 from goodstock.models.case import Case
 from goodstock.models.errors import InputError
 from goodstock.models.names import find_table
 from goodstock.validation.comparison import Comparison
 from goodstock.validation.records import FORMAT, records
 from goodstock.validation.result import Result
-from goodstock.validation.studies.study import Study
 
-CASE_KINDS = (".json", FOLDER)
-RESULT_KINDS = (".json", ".csv", FOLDER)
-COMPARISON_KINDS = (".json", ".csv")
+if TYPE_CHECKING:
+    from goodstock.validation.studies.study import Study
+
+CASE_KINDS = (".xlsx", ".ods", ".json", FOLDER)
+COMPARISON_KINDS = (".html", ".xlsx", ".csv", ".json")
 
 
 def save_case(case: Case, path: Path, about: str = "") -> None:
@@ -29,24 +35,33 @@ def save_case(case: Case, path: Path, about: str = "") -> None:
 
 
 def save_tables(tables: Mapping[str, pd.DataFrame], path: Path, about: str = "") -> None:
+    kind = kind_of(path)
     for frame in tables.values():
         for column in {"distribution", "response"} & set(frame.columns):
             if not all(isinstance(cell, str) for cell in frame[column].dropna()):
                 raise InputError(
                     f"{path}: no file can hold the Python objects in the column {column}. Use built-in names."
                 )
-    if kind_of(path) == FOLDER:
+        if kind in (".xlsx", ".ods"):
+            check_rows(path, len(frame))
+    if kind == FOLDER:
         for other in path.glob("*.*"):
             name = find_table(other.stem)
-            if name and other.suffix.lower() == ".csv" and (name not in tables or other.name != f"{name}.csv"):
+            if name and other.suffix.lower() in SUFFIXES and (name not in tables or other.name != f"{name}.csv"):
                 raise InputError(f"{other} would be read as part of this case. Remove it, or choose another folder.")
         write_folder(tables, path)
         return
-    content: dict[str, Any] = {"format": FORMAT} | ({"about": about} if about else {})
-    for name, frame in tables.items():
-        content[name] = [{key: cell for key, cell in row.items() if cell is not None} for row in records(frame)]
     with replacing(path) as stream:
-        stream.write(to_json(content))
+        if kind == ".xlsx":
+            write_template(tables, stream, about)
+        elif kind == ".ods":
+            write_ods(tables, stream)
+        else:
+            content: dict[str, Any] = {"format": FORMAT} | ({"about": about} if about else {})
+            for name, frame in tables.items():
+                kept = frame.columns[frame.isna().all()]  # A column that is left to fill in.
+                content[name] = [{k: v for k, v in row.items() if v is not None or k in kept} for row in records(frame)]
+            stream.write(to_json(content))
 
 
 def write_folder(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
@@ -57,8 +72,14 @@ def write_folder(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
             write_csv(frame, drafts.enter_context(replacing(path / f"{name}.csv")))
 
 
+def check_result_path(path: Path, case: Case, inputs: Iterable[Path] = ()) -> None:
+    check_output(path, (".xlsx", ".html", ".csv", ".json", FOLDER), [*case._files, *inputs])
+    if kind_of(path) == ".xlsx":
+        check_rows(path, case.unit_cost.size)
+
+
 def save_result(result: Result, path: Path) -> None:
-    check_output(path, RESULT_KINDS, result.case._files)
+    check_result_path(path, result.case)
     kind = kind_of(path)
     if result.profit is None and kind != ".json":
         raise InputError(f"{path} is not written: the result is {result.status} and has no plan.")
@@ -68,20 +89,33 @@ def save_result(result: Result, path: Path) -> None:
     with replacing(path) as stream:
         if kind == ".csv":
             write_csv(result.plan, stream)
+        elif kind == ".xlsx":
+            planbook.write_plan(result, stream)
+        elif kind == ".html":
+            from goodstock.report.plan_page import result_page
+
+            stream.write(result_page(result))
         else:
             stream.write(to_json(result.to_dict()))
 
 
 def save_comparison(found: Comparison, path: Path) -> None:
     check_output(path, COMPARISON_KINDS, [file for result in found.results.values() for file in result.case._files])
+    kind = kind_of(path)
     with replacing(path) as stream:
-        if kind_of(path) == ".csv":
+        if kind == ".csv":
             write_csv(found.table, stream)
+        elif kind == ".xlsx":
+            planbook.write_comparison(found, stream)
+        elif kind == ".html":
+            from goodstock.report.plan_page import comparison_page
+
+            stream.write(comparison_page(found))
         else:
             stream.write(to_json(found.to_dict()))
 
 
-def save_study(study: Study) -> None:
+def save_study(study: "Study") -> None:
     from goodstock.report import study_plots, style
 
     write_folder({"results": study.rows, "table": study.table}, study.folder)

@@ -12,7 +12,7 @@ _LEAST = 1e-13
 
 @styled
 def gaps(study: Study) -> Figure:
-    figure, (axes,) = panels(1, 4.0)
+    figure, (axes,) = panels(1, 4.0, 7.5)
     table = study.table
     sizes = list(dict.fromkeys(zip(table["products"], table["periods"], strict=True)))
     handles, names = [], []
@@ -41,7 +41,7 @@ def gaps(study: Study) -> Figure:
 @styled
 def convergence(study: Study) -> Figure:
     """The subgradient method on the first case of the largest size."""
-    figure, (bounds, distance) = panels(2, 2.6, sharex=True)
+    figure, (bounds, distance) = panels(2, 2.6, 7.5, sharex=True)
     rows = study.rows[(study.rows["method"] == "subgradient") & study.rows["case"].isin(study._histories)]
     rows = rows.dropna(subset=["optimum", "profit"])
     if rows.empty:

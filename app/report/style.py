@@ -19,7 +19,6 @@ from goodstock.models.types import Label
 #: Okabe and Ito's colours, which stay apart for readers with any common colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6A3D9A", "#8C6D31")
 INK, GREY = "#1F2933", "#9AA5B1"
-WIDTH = 7.0
 
 _STYLE: Any = {
     "text.parse_math": False,  # A name with two $ in it is a name.
@@ -52,14 +51,10 @@ def styled(draw: Callable[Arguments, Drawn]) -> Callable[Arguments, Drawn]:
     return within_style
 
 
-def panels(count: int, height: float, across: int = 1, **options: Any) -> tuple[Figure, list[Any]]:
-    across = min(across, count)
-    down = -(-count // across)
-    figure = Figure((WIDTH, height * down + 0.4))
-    axes = figure.subplots(down, across, squeeze=False, **options).ravel().tolist()
-    for spare in axes[count:]:
-        spare.remove()
-    return figure, axes[:count]
+def panels(count: int, height: float, width: float = 5.2, **options: Any) -> tuple[Figure, list[Any]]:
+    """Panels one above another. The usual width fits a phone, and half a page."""
+    figure = Figure((width, height * count + 0.5))
+    return figure, figure.subplots(count, squeeze=False, **options).ravel().tolist()
 
 
 def short(label: Label, most: int = 28) -> str:
@@ -67,18 +62,20 @@ def short(label: Label, most: int = 28) -> str:
     return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2 - 1) :]}"
 
 
-def _compact(value: float, _: Any) -> str:
-    for size, suffix in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
-        if abs(value) >= (1e4 if size == 1e3 else size):
-            return f"{value / size:,.7g}{suffix}"
-    return f"{round(value, 12) + 0.0:,.7g}"
-
-
 def amounts(axis: Any) -> None:
-    axis.set_major_formatter(FuncFormatter(_compact))
+    """Ticks in thousands, millions or billions, the same all along the axis."""
+
+    def compact(value: float, _: Any) -> str:
+        reach = np.abs(axis.get_view_interval()).max()
+        size, suffix = (
+            (1e9, "bn") if reach >= 1e9 else (1e6, "M") if reach >= 1e6 else (1e3, "k") if reach >= 1e4 else (1, "")
+        )
+        return f"{value / size:,.7g}{suffix}" if abs(value) > 1e-9 * reach else "0"
+
+    axis.set_major_formatter(FuncFormatter(compact))
 
 
-def period_axis(axes: Any, periods: Sequence[Label], room: int = 72) -> None:
+def period_axis(axes: Any, periods: Sequence[Label], room: int = 52) -> None:
     """As many of the periods' own labels as fit in `room` characters."""
     names = [short(period, 18) for period in periods]
     every = -(-len(names) // max(1, room // (max(map(len, names)) + 3)))
@@ -97,7 +94,7 @@ def powers_of_ten(axes: Any) -> None:
 
 def legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> None:
     """Names are passed in, since Matplotlib would drop one that starts with an underscore."""
-    across = max(1, min(len(names), 88 // (max(map(len, names)) + 7)))
+    across = max(1, min(len(names), int(13 * figure.get_figwidth()) // (max(map(len, names)) + 7)))
     shown = figure.legend(handles, ["x"] * len(names), loc="outside lower center", ncols=across)
     for text, name in zip(shown.get_texts(), names, strict=True):
         text.set_text(name)

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from math import ceil, floor, isfinite, isnan, log10
 from typing import Any
 
+import pandas as pd
+
 from goodstock.models import labels
 from goodstock.models.errors import some
-from goodstock.models.types import Label
+from goodstock.models.types import Floats, Label
 from goodstock.validation.comparison import SHORTCUTS, Comparison
 from goodstock.validation.result import Result
 
@@ -81,11 +83,9 @@ def bottleneck(result: Result) -> str:
     rows = binding[binding["resource"] == resource]
     best = rows.loc[rows["shadow_price"].idxmax()]
     name = "Capacity" if case.resources == ("capacity",) else labels.text(resource)
-    said = (
-        f"{name} is the bottleneck, in period{'s' * (len(rows) > 1)} {spans(rows['period'].tolist(), case.periods)}. "
-        f"One more unit is worth {'most in period ' + labels.text(best['period']) + ': ' if len(rows) > 1 else ''}"
-        f"{number(best['shadow_price'])}."
-    )
+    said = f"{name} is the bottleneck, in period{'s' * (len(rows) > 1)} {spans(rows['period'].tolist(), case.periods)}."
+    where = f"in period {labels.text(best['period'])}, where it is worth most," if len(rows) > 1 else "there"
+    said += f" One more unit of it {where} would add {number(best['shadow_price'])} to profit."
     others = [labels.text(other) for other in stake.index if other != resource]
     return said + (f" Also short: {some(others)}." if others else "")
 
@@ -115,3 +115,42 @@ def joint_planning(found: Comparison, name: str) -> list[str]:
             verdict = f"earns {number(row.profit)}: {against if row.gain else 'the same'}."
         lines.append(f"{SHORTCUTS[row.shortcut]}, {verdict} {row.note}".strip())
     return lines
+
+
+def label(value: Any) -> str:
+    return "" if value is None else labels.text(value)
+
+
+def alike(values: Floats, table: Floats) -> list[str]:
+    """Some of a table's figures, all with the decimals that its larger ones need."""
+    top = float(abs(table).max())
+    decimals = max(0, 2 - floor(log10(top))) if top > 0 else 0
+    return [f"{round(value, decimals) + 0.0:,.{decimals}f}" for value in values]
+
+
+def limit_rows(limits: pd.DataFrame, most: int) -> list[list[str]]:
+    """The binding limits that matter most. Each kind gets its turn, since their prices are in different units."""
+    ranked = limits.sort_values("shadow_price", ascending=False, kind="stable")
+    top = limits.loc[ranked.groupby("limit").cumcount().sort_values(kind="stable").index[:most].sort_values()]
+    return [
+        [row.limit, owner(row), label(row.period), number(row.value), f"{number(row.shadow_price)} per {row.per}"]
+        for row in top.itertuples()
+    ]
+
+
+def owner(row: Any) -> str:
+    """The product or the named resource that a limit belongs to."""
+    return label(row.product if row.resource in (None, "capacity") else row.resource)
+
+
+def users_price_rows(result: Result) -> list[list[str]]:
+    """The extension's constraints that bind, the dearest first."""
+    prices = []
+    for name, found in result._users_prices.items():
+        for index, price in found.items() if isinstance(found, dict) else [((), found)]:
+            where = ",".join(map(label, index if isinstance(index, tuple) else [index]))
+            prices.append((f"{name}[{where}]" if where else name, price))
+    largest = max((abs(price) for _, price in prices if isfinite(price)), default=0)
+    return [
+        [name, number(price)] for name, price in sorted(prices, key=lambda p: -abs(p[1])) if abs(price) > 1e-6 * largest
+    ]

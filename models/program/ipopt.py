@@ -104,12 +104,11 @@ def run_ipopt(
         weights[0], weights[kept] = objective[0], multipliers
         return (program.hessian(v * scale, weights * factor) * second_factor,)
 
-    steps = 0
+    trace: list[tuple[float, float]] = []
 
-    def report(*_: Floats) -> tuple[Any, ...]:
-        nonlocal steps
-        watch.say(f"Ipopt: step {steps}")
-        steps += 1
+    def report(_: Floats, objective: Floats, *__: Floats) -> tuple[Any, ...]:
+        watch.say(f"Ipopt: step {len(trace)}")
+        trace.append((watch.seconds, float(objective[0] / factor[0])))
         return (float(watch.expired),)
 
     dense = casadi.Sparsity.dense
@@ -164,4 +163,4 @@ def run_ipopt(
     status = statistics["return_status"]
     converged = status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
     point_found = np.clip(found["x"].full().ravel() * scale, presolved.lower, presolved.upper)
-    return Outcome(point_found, duals, status, converged, max(steps - 1, 0), seconds)
+    return Outcome(point_found, duals, status, converged, max(len(trace) - 1, 0), seconds, tuple(trace))

@@ -169,3 +169,5 @@ class Outcome(NamedTuple):
     converged: bool
     iterations: int
     seconds: float
+    #: The time and the objective at each step, where they are known.
+    trace: tuple[tuple[float, float], ...] = ()

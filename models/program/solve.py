@@ -17,7 +17,7 @@ from goodstock.models.program.ipopt import run_ipopt
 from goodstock.models.program.layout import Layout
 from goodstock.models.program.presolve import Presolve
 from goodstock.models.program.translate import translate
-from goodstock.models.solution import Solution, Watch
+from goodstock.models.solution import Solution, Step, Watch
 from goodstock.models.types import Floats
 
 #: Starting points tried where the program may not be convex.
@@ -131,7 +131,10 @@ class IpoptRoute:
         with np.errstate(all="ignore"):
             duals, reduced = presolved.restore(outcome.values, outcome.duals)
             plan = layout.accounts(outcome.values).plan
+        history = [
+            Step(k, None, None, at, abs(value - outcome.trace[-1][1])) for k, (at, value) in enumerate(outcome.trace)
+        ]
         return Solution(
-            plan, layout.prices(duals, reduced), outcome.iterations, outcome.converged, reason,
+            plan, layout.prices(duals, reduced), outcome.iterations, outcome.converged, reason, history[:-1],
             solver_seconds=outcome.seconds, extras=Extras(layout, outcome.values, duals, reduced),
         )  # fmt: skip

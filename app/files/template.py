@@ -1,0 +1,68 @@
+"""A case as a workbook to edit, with every column explained from the registry."""
+
+from collections.abc import Mapping
+from typing import BinaryIO
+
+import numpy as np
+import pandas as pd
+
+from goodstock.files.xlsx import Book, new_book
+from goodstock.models.columns import SCHEMAS, SETTINGS, Column
+
+_HOW = (
+    "Edit the other sheets, save, and run: goodstock solve FILE --out plan.xlsx --out report.html\n"
+    "Only products and capacity are needed. Columns with a grey heading are unused so far: fill them or leave them "
+    "blank. The forecast may also be a grid, with products down and periods across. Use the same units throughout."
+)
+
+
+def _explained(column: Column) -> str:
+    return f"{column.meaning} If blank: {column.if_blank}."
+
+
+def write_template(tables: Mapping[str, pd.DataFrame], stream: BinaryIO, about: str) -> None:
+    with new_book(stream, sum(frame.size for frame in tables.values())) as book:
+        _guide(book, about)
+        for name, schema in SCHEMAS.items():
+            frame = tables.get(name, pd.DataFrame())
+            # The forecast has too many rows for every column that it could hold.
+            offered = ["product", "period", "base_demand"] if name == "forecast" else schema.names
+            unused = [column for column in offered if column not in frame]
+            frame = frame.assign(**{c: np.nan if schema[c].kind == "number" else None for c in unused})
+            meanings = {column.name: _explained(column) for column in schema.columns}
+            # As text, so that a code like 007 keeps its zeros when it is typed in.
+            formats = {
+                key: "@" for key in ("product", "resource") if all(isinstance(c, str) for c in frame.get(key, ()))
+            }
+            optional = [column for column in unused if not schema[column].needed]
+            sheet = book.table(name, frame, meanings, formats, 1 + (name == "forecast"), optional)
+            for k, header in enumerate(frame.columns):
+                if choices := schema[header].choices:
+                    sheet.data_validation(1, k, len(frame) + 500, k, {"validate": "list", "source": list(choices)})
+
+
+def _guide(book: Book, about: str) -> None:
+    sheet = book.workbook.add_worksheet("guide")
+    sheet.hide_gridlines(2)
+    sheet.fit_to_pages(1, 0)
+    for k, width in enumerate((22, 78, 32)):
+        sheet.set_column(k, k, width)
+    book.put(sheet, 0, 0, "A goodstock case", bold=True, font_size=15)
+    book.paragraph(sheet, 1, f"{about}\n{_HOW}".strip(), 3, 120)
+    row = 3
+    for name, schema in SCHEMAS.items():
+        columns = SETTINGS if name == "settings" else schema.columns
+        heading = (name, f"A row for each {schema.row_for}.", "If blank")
+        for k, text in enumerate(heading):
+            book.put(sheet, row, k, text, bold=True, bg_color="#1F4E79", font_color="white")
+        lines = [
+            (c.name, c.meaning + " By period too." * (c.by_period and name == "products"), c.if_blank) for c in columns
+        ]
+        if name == "forecast":
+            lines[2:] = [("other columns", "Any of those marked 'By period too' above.", "the value in products")]
+        for line in lines:
+            row += 1
+            sheet.set_row(row, 15 * (1 + max(len(line[1]) // 72, len(line[2]) // 30)))
+            for k, text in enumerate(line):
+                book.put(sheet, row, k, text, text_wrap=True, valign="top")
+        row += 2

@@ -1,0 +1,127 @@
+"""Writing sheets with XlsxWriter: text stays text, and a number keeps its last digit."""
+
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import date
+from math import isfinite
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import pandas as pd
+
+from goodstock.models import labels
+from goodstock.models.errors import InputError
+from goodstock.models.tables import is_blank
+
+MOST_ROWS = 1_048_575
+#: From this many cells on, rows go to disk as they are written.
+_STREAMED = 500_000
+
+
+def check_rows(path: Path, rows: int) -> None:
+    if rows > MOST_ROWS:
+        raise InputError(f"{path}: a sheet holds {MOST_ROWS:,} rows, and this needs {rows:,}. Write CSV instead.")
+
+
+def is_plain_date(value: Any) -> bool:
+    """Whether a spreadsheet can hold it as a date."""
+    return isinstance(value, date) and value.year > 1900 and getattr(value, "tzinfo", None) is None
+
+
+class _Exact(float):
+    """XlsxWriter formats 16 digits, and some numbers need 17."""
+
+    def __format__(self, _: str) -> str:
+        return repr(float(self))
+
+
+class Book:
+    def __init__(self, workbook: Any) -> None:
+        self.workbook = workbook
+        self._formats: dict[str, Any] = {}
+
+    def style(self, **look: Any) -> Any:
+        if repr(look) not in self._formats:
+            self._formats[repr(look)] = self.workbook.add_format(look)
+        return self._formats[repr(look)]
+
+    def put(self, sheet: Any, row: int, column: int, value: Any, **look: Any) -> None:
+        if is_blank(value):
+            return
+        value = labels.plain(value)
+        if isinstance(value, bool):
+            sheet.write_boolean(row, column, value, self.style(**look))
+        elif isinstance(value, float) and not isfinite(value):
+            sheet.write_string(row, column, "no limit", self.style(**look, align="right"))
+        elif isinstance(value, float) or (isinstance(value, int) and abs(value) < 10**15):
+            sheet.write_number(row, column, _Exact(value), self.style(**look))
+        elif is_plain_date(value):
+            shown = "yyyy-mm-dd hh:mm" if " " in labels.text(value) else "yyyy-mm-dd"
+            sheet.write_datetime(row, column, value, self.style(**look | {"num_format": shown}))
+        elif (text := labels.text(value)).startswith("<r>"):  # XlsxWriter would take it for its own markup.
+            sheet.write_rich_string(row, column, text[:1], self.style(), text[1:], self.style(**look))
+        else:
+            sheet.write_string(row, column, text, self.style(**look))
+
+    def table(
+        self,
+        name: str,
+        frame: pd.DataFrame,
+        meanings: Mapping[Any, str],
+        formats: Mapping[Any, str],
+        keys: int = 1,
+        optional: Collection[str] = (),
+    ) -> Any:
+        """A sheet with a header row. Each column's meaning shows on hovering over its name."""
+        sheet, writers = self.workbook.add_worksheet(name), []
+        for k, (header, column) in enumerate(frame.items()):
+            colours = {"bg_color": "#E4E7EB"} if header in optional else {"bg_color": "#1F4E79", "font_color": "white"}
+            numeric = column.dtype.kind == "f"
+            self.put(
+                sheet,
+                0,
+                k,
+                header,
+                bold=True,
+                align="right" if numeric else "left",
+                indent=int(k and not numeric),
+                **colours,
+            )
+            if header in meanings:
+                sheet.write_comment(0, k, meanings[header], {"x_scale": 2.2, "y_scale": 1.2})
+            look: dict[str, Any] = {"num_format": formats[header]} if header in formats else {}
+            look |= {} if numeric else {"align": "left", "indent": int(k > 0)}
+            widest = len(f"{column.abs().max():,.2f}") if numeric else max(map(len, map(str, column[:2000])), default=0)
+            sheet.set_column(k, k, min(max(widest, len(labels.text(header)) + 2, 8), 60) + 2, self.style(**look))
+            writers.append((look, self.style(**look)))
+        for row, cells in enumerate(frame.itertuples(index=False, name=None), 1):
+            for k, value in enumerate(cells):
+                if type(value) is float and isfinite(value):
+                    sheet.write_number(row, k, _Exact(value), writers[k][1])
+                else:
+                    self.put(sheet, row, k, value, **writers[k][0])
+        sheet.freeze_panes(1, keys)
+        sheet.repeat_rows(0)
+        sheet.set_landscape()
+        sheet.fit_to_pages(-(-frame.shape[1] // 16), 0)
+        return sheet
+
+    def paragraph(self, sheet: Any, row: int, text: str, columns: int, width: int, **look: Any) -> None:
+        """Text wrapped over merged cells that are about `width` characters wide in all."""
+        look |= {"text_wrap": True, "valign": "top"}
+        sheet.set_row(row, 15 * sum(1 + len(line) // width for line in text.splitlines()) + 4)
+        sheet.merge_range(row, 0, row, columns - 1, "", self.style(**look))
+        self.put(sheet, row, 0, text, **look)
+
+
+@contextmanager
+def new_book(stream: BinaryIO, cells: int) -> Iterator[Book]:
+    from xlsxwriter import Workbook
+    from xlsxwriter.exceptions import FileCreateError
+
+    workbook = Workbook(stream, {"constant_memory": cells > _STREAMED, "use_zip64": cells > 20 * _STREAMED})
+    yield Book(workbook)
+    try:
+        workbook.close()
+    except FileCreateError as error:
+        raise error.args[0] from None

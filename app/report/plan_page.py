@@ -1,0 +1,104 @@
+"""What the report of a result, or of a comparison, says."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from goodstock.report import plots, words
+from goodstock.report.page import Listing, Section, page
+from goodstock.report.style import short
+from goodstock.report.words import counted, number, percent, scientific
+from goodstock.validation.comparison import Comparison
+from goodstock.validation.result import Result
+
+_MOST_ROWS, _MOST_COLUMNS = 25, 13
+_AVERAGE = "That is an average over uncertain demand, for a plan fixed in advance. Any one outcome will differ."
+_STOCK = (
+    "Demand is uncertain, so real stock will stray from the plan. The band shows how far, for the largest products."
+)
+_SURE = "The gap is the distance from the plan's profit to a proven bound on the profit of any plan."
+
+
+def _topic(figures: Mapping[str, Figure], *topics: str) -> dict[str, Figure]:
+    return {name: figure for name, figure in figures.items() if name.split(":")[0] in topics}
+
+
+def _products(result: Result) -> list[Listing]:
+    case, shown = result.case, plots.largest(result, _MOST_ROWS)
+    made, demand, spend, service = (
+        result.plan[column].to_numpy().reshape(case.shape)[shown]
+        for column in ("production", "demand", "ad_spend", "service_level")
+    )
+    names = [short(case.products[i], 60) for i in shown]
+    which = f": the {len(shown)} of {case.shape[0]:,} products with the most turnover" * (len(shown) < case.shape[0])
+    totals = np.column_stack([made.sum(axis=1), demand.sum(axis=1), spend.sum(axis=1)])
+    rows = [
+        [name, *words.alike(row, totals), percent(service[k].min())]
+        for k, (name, row) in enumerate(zip(names, totals, strict=True))
+    ]
+    header = ["Product", "Units to make", "Expected demand", "Advertising spend", "Lowest service level"]
+    listings = [Listing(f"Over all periods{which}", header, rows)]
+    for caption, grid in (("Units to make", made), ("Advertising spend", spend)):
+        if case.shape[1] <= _MOST_COLUMNS and grid.any():
+            rows = [[name, *words.alike(row, grid)] for name, row in zip(names, grid, strict=True)]
+            listings.append(Listing(caption + which, ["Product", *map(short, case.periods)], rows))
+    return listings
+
+
+def _limits(result: Result) -> list[Listing]:
+    rows = words.limit_rows(result.limits, _MOST_ROWS)
+    which = f" ({len(rows)} of {len(result.limits):,})" * (len(rows) < len(result.limits))
+    header = ["Limit", "Of", "Period", "Value", "Gain from loosening it"]
+    listings = [Listing(f"Limits that hold the plan back{which}", header, rows, 3)] if rows else []
+    if theirs := words.users_price_rows(result)[:_MOST_ROWS]:
+        listings.append(Listing("Shadow prices of the extension", ["Constraint", "Gain per unit"], theirs))
+    return listings
+
+
+def result_page(result: Result) -> bytes:
+    case, figures = result.case, plots.draw({"": result})
+    title = f"Plan for {counted(case.shape[0], 'product')} over {counted(case.shape[1], 'period')}"
+    title += f", from {case._files[0].name}" if case._files else ""
+    facts = f"Status {result.status}, by the {result.method} method in {counted(result.iterations, 'step')}."
+    if result.upper_bound is not None:
+        facts += f" Upper bound {number(result.upper_bound)}, gap {scientific(result.gap)}. {_SURE}"
+    sections = [
+        Section("What to make and advertise", (), _topic(figures, "production", "advertising"), _products(result)),
+        Section("Capacity and other limits", (), _topic(figures, "capacity"), _limits(result)),
+        Section("Stock", [_STOCK], _topic(figures, "stock")),
+        Section("Profit, and how sure it is", [facts], _topic(figures, "parts", "convergence")),
+        Section("Notes on the input and the solve", result.warnings),
+    ]
+    answer = [_AVERAGE, words.how_sure(result), words.bottleneck(result)]
+    return page(title, f"Expected profit: {number(result.profit)}", answer, sections)
+
+
+def comparison_page(found: Comparison) -> bytes:
+    figures = plots.draw(found.results)
+    profits = {name: result.profit for name, result in found.results.items() if result.profit is not None}
+    ranked = sorted(profits, key=lambda name: -profits[name])
+    headline = "No case has a plan" if not ranked else f"{ranked[0]}: expected profit {number(profits[ranked[0]])}"
+    if len(ranked) > 1:
+        lead = round(profits[ranked[0]] - profits[ranked[1]], 2)
+        headline = f"{ranked[0]} earns {number(lead) + ' more than' if lead else 'the same as'} {ranked[1]}"
+    answer = [
+        f"{name}: {result.message}"
+        if result.profit is None
+        else f"{name}: expected profit {number(result.profit)}. {words.how_sure(result)} {words.bottleneck(result)}"
+        for name, result in found.results.items()
+    ]
+    shortcuts = ["\n".join([f"In {name}:", *words.joint_planning(found, name)]) for name in profits]
+    notes = [f"{name}: {warning}" for name, result in found.results.items() for warning in result.warnings]
+    sections = [
+        Section("Side by side", (), {}, [Listing("Totals", ["", *found.results], words.comparison_rows(found))]),
+        Section("Is joint planning worth it?", shortcuts),
+        Section("Production", (), _topic(figures, "production")),
+        Section("Advertising", (), _topic(figures, "advertising")),
+        Section("Capacity", (), _topic(figures, "capacity")),
+        Section("Stock", [_STOCK] * bool(profits), _topic(figures, "stock")),
+        Section("The parts of profit", (), _topic(figures, "parts")),
+        Section("How sure", [_SURE] * bool(profits), _topic(figures, "convergence")),
+        Section("Notes on the input and the solves", notes),
+    ]
+    return page(f"Comparison of {counted(len(found.results), 'case')}", headline, answer, sections)

@@ -1,0 +1,193 @@
+"""The figures of a result or a comparison. Each stays readable at any number of products."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from goodstock.models import labels
+from goodstock.models.types import Floats, Ints
+from goodstock.report.style import (
+    COLOURS,
+    GREY,
+    INK,
+    amounts,
+    legend,
+    panels,
+    period_axis,
+    powers_of_ten,
+    short,
+    styled,
+)  # fmt: skip
+from goodstock.report.words import PARTS, number
+from goodstock.validation.result import Result
+
+_MOST_LINES, _MOST_PANELS = 6, 3
+
+
+def _grid(result: Result, column: str) -> Floats:
+    return result.plan[column].to_numpy().reshape(result.case.shape)
+
+
+def largest(result: Result, count: int) -> Ints:
+    """The products with the most turnover, in the case's order."""
+    turnover = result.case.scales.unit_value * _grid(result, "demand").sum(axis=1)
+    return np.sort(np.argsort(-turnover, kind="stable")[:count])
+
+
+def _dots(periods: int) -> dict[str, Any]:
+    return {"marker": "o", "markersize": 3.5} if periods <= 30 else {}
+
+
+@styled
+def by_period(result: Result, column: str, title: str, unit: str, shown: Ints) -> Figure:
+    case, values = result.case, _grid(result, column)
+    some = len(shown) < case.shape[0]
+    figure, axes = panels(1 + some, 1.9 if some else 2.7, sharex=True)
+    if some:
+        axes[0].bar(range(case.shape[1]), values.sum(axis=0), 0.8 if case.shape[1] <= 60 else 1, color=GREY)
+        axes[1].set_title(f"The {len(shown)} products with the most turnover")
+    axes[0].set_title(f"{title}, all {case.shape[0]:,} products" if some else title)
+    handles = [axes[-1].plot(values[i], **_dots(case.shape[1]))[0] for i in shown]
+    for panel in axes:
+        period_axis(panel, case.periods)
+        panel.set(ylabel=unit, ylim=(0, None if values.any() else 1))
+    legend(figure, handles, [short(case.products[i]) for i in shown])
+    return figure
+
+
+def _tightest(results: Mapping[str, Result]) -> list[str]:
+    """Resources by name, those whose shortage costs most first."""
+    stakes: dict[str, float] = {}
+    for result in results.values():
+        for row in result.capacity.fillna({"shadow_price": 0}).itertuples():
+            name = labels.text(row.resource)
+            stakes[name] = stakes.get(name, 0) + row.shadow_price * row.used
+    return sorted(stakes, key=lambda name: -stakes[name])[:_MOST_PANELS]
+
+
+@styled
+def capacity(results: Mapping[str, Result], resource: str) -> Figure:
+    """One resource's use and worth, in one case or in several."""
+    figure, (use, worth) = panels(2, 1.9, sharex=True, height_ratios=[3, 2])
+    periods = list(dict.fromkeys(labels.text(period) for result in results.values() for period in result.case.periods))
+    handles, names = [], []
+    for k, (name, result) in enumerate(results.items()):
+        case, colour, alone = result.case, COLOURS[k % len(COLOURS)], len(results) == 1
+        if (r := labels.match_names([resource], case.resources)[0]) < 0:
+            continue
+        rows, at = result.capacity.iloc[r :: len(case.resources)], np.array(labels.match_names(case.periods, periods))
+        edges, prefix = (at[:, None] + [-0.5, 0.5]).ravel(), "" if alone else f"{short(name, 18)}: "
+        width = (0.8 if len(at) <= 60 else 1) / len(results)
+        beside = at + width * (k - (len(results) - 1) / 2)
+        handles.append(use.bar(beside, rows["used"], width, color=colour, alpha=0.55))
+        handles += use.plot(edges, case.capacity[r].repeat(2), color=INK if alone else colour, linewidth=1.5)
+        names += [f"{prefix}used", f"{prefix}capacity"]
+        if case.overtime_capacity[r].any():
+            most = (case.capacity[r] + case.overtime_capacity[r]).repeat(2)
+            handles += use.plot(edges, most, color=INK if alone else colour, linewidth=1, linestyle="--")
+            names.append(f"{prefix}with overtime")
+        worth.bar(beside, rows["shadow_price"].fillna(0), width, color=COLOURS[1] if alone else colour)
+    # A capacity like 1e9, written to mean none, must not flatten the bars.
+    tallest = max(bar.get_height() for bar in use.patches)
+    use.set_ylim(0, min(use.get_ylim()[1], 3 * tallest) if tallest else None)
+    use.set_title("Capacity use" + f": {short(resource)}" * (resource != "capacity"))
+    known = any(result.capacity["shadow_price"].notna().any() for result in results.values())
+    worth.set(title="Profit from one more unit", ylim=(0, None))
+    if not any(bar.get_height() for bar in worth.patches):
+        worth.set(title=f"Profit from one more unit: {'none' if known else 'not known'}", yticks=[0])
+    for panel in (use, worth):
+        period_axis(panel, periods)
+    legend(figure, handles, names)
+    return figure
+
+
+@styled
+def stock(result: Result, shown: Ints) -> Figure:
+    case, planned = result.case, _grid(result, "stock")
+    figure, axes = panels(len(shown), 1.4 if len(shown) > 1 else 2.5, sharex=True)
+    for panel, i in zip(axes, shown, strict=True):
+        noise, at = case.noise.take(i * case.shape[1] + np.arange(case.shape[1])), np.arange(case.shape[1])
+        low, high = planned[i] - noise.quantile(0.9), planned[i] - noise.quantile(0.1)
+        if len(at) == 1:
+            at, low, high = np.array([-0.3, 0.3]), low.repeat(2), high.repeat(2)
+        handles = [
+            panel.plot(planned[i], **_dots(case.shape[1]))[0],
+            panel.fill_between(at, low, high, color=COLOURS[0], alpha=0.18, linewidth=0),
+        ]
+        panel.axhline(0, color=INK, linewidth=0.8)
+        panel.set(title=f"Stock: {short(case.products[i])}", ylabel="units")
+        period_axis(panel, case.periods)
+    legend(figure, handles, ["planned", "8 times in 10; below 0 is a backlog"])
+    return figure
+
+
+@styled
+def parts(result: Result) -> Figure:
+    shown = {PARTS[name]: amount for name, amount in result.parts.items() if round(amount, 6)}
+    figure, (axes,) = panels(1, 0.36 * len(shown) + 0.7)
+    sizes = np.array([*shown.values(), result.profit])
+    starts = np.append(np.cumsum(sizes[:-1]) - sizes[:-1], 0)
+    colours = [COLOURS[2] if amount > 0 else COLOURS[1] for amount in sizes[:-1]]
+    axes.barh([*shown, "Expected profit"], sizes, left=starts, color=[*colours, COLOURS[0]])
+    for k, amount in enumerate(sizes):
+        at = {"xycoords": ("axes fraction", "data"), "xytext": (6, 0), "textcoords": "offset points"}
+        axes.annotate(number(amount, 0), (1, k), va="center", fontsize=9, **at)
+    axes.invert_yaxis()
+    axes.grid(False)
+    axes.locator_params("x", nbins=4)
+    axes.set_title("From revenue to profit")
+    amounts(axes.xaxis)
+    return figure
+
+
+@styled
+def convergence(result: Result) -> Figure:
+    figure, (axes,) = panels(1, 2.5)
+    history, size = result.history, max(1, abs(result.profit or 0))
+    proven = (history["upper_bound"] - history["lower_bound"]) / size
+    lines = {"proven gap": (proven, {"marker": "o", "markersize": 5 if proven.count() < 30 else 0})}
+    lines["the solver's own estimate"] = (
+        history["estimate"].where(history["estimate"] > 0) / size,
+        {"linestyle": "--", "color": GREY},
+    )
+    lines = {name: line for name, line in lines.items() if line[0].notna().any()}
+    handles = [axes.plot(history["iteration"], gaps.clip(lower=1e-14), **look)[0] for gaps, look in lines.values()]
+    axes.set(title=f"Convergence of the {result.method} method", xlabel="step", ylabel="share of profit")
+    axes.locator_params("x", integer=True)
+    if lines:
+        powers_of_ten(axes)
+        legend(figure, handles, list(lines))
+    return figure
+
+
+def draw(results: Mapping[str, Result]) -> dict[str, Figure]:
+    """By topic; for several cases, by 'topic: case', on shared scales."""
+    solved = {name: result for name, result in results.items() if result.profit is not None}
+    figures: dict[str, dict[str, Figure]] = {}
+    first = next(iter(solved.values()), None)
+    for name, result in solved.items():
+        # The same products keep the same colours from case to case.
+        guide = first if first is not None and first.case.products == result.case.products else result
+        lines, suffix = largest(guide, _MOST_LINES), f": {name}" * (len(results) > 1)
+        drawn = {
+            "production": by_period(result, "production", "Production", "units", lines),
+            "advertising": by_period(result, "ad_spend", "Advertising spend", "money", lines),
+            "stock": stock(result, largest(guide, _MOST_PANELS)),
+            "parts": parts(result),
+            "convergence": convergence(result),
+        }
+        for topic, figure in drawn.items():
+            if suffix:
+                figure.suptitle(short(name, 44), fontweight="bold", fontsize=11, parse_math=False)
+            figures.setdefault(topic, {})[topic + suffix] = figure
+    for topic in ("production", "advertising", "stock"):
+        for twins in zip(*(figure.axes for figure in figures.get(topic, {}).values()), strict=False):
+            low, high = min(axes.get_ylim()[0] for axes in twins), max(axes.get_ylim()[1] for axes in twins)
+            for axes in twins:
+                axes.set_ylim(low, high)
+    resources = _tightest(solved)
+    figures["capacity"] = {"capacity" + f": {r}" * (len(resources) > 1): capacity(solved, r) for r in resources}
+    order = ("production", "advertising", "capacity", "stock", "parts", "convergence")
+    return {name: figure for topic in order for name, figure in figures.get(topic, {}).items()}
