@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from goodstock.api import build_model, example, load, plot, save, solve, validate
+    from goodstock.fitting import fit
     from goodstock.harness import compare, evaluate, simulate, study
     from goodstock.models.case import Case
     from goodstock.models.errors import InputError
@@ -20,7 +21,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Case", "InputError", "Response", "Result", "benchmark", "build_model", "compare", "evaluate", "example",
-    "generate", "load", "plot", "save", "simulate", "solve", "study", "validate",
+    "fit", "generate", "load", "plot", "save", "simulate", "solve", "study", "validate",
 ]  # fmt: skip
 
 _HOMES = {
@@ -29,6 +30,7 @@ _HOMES = {
     "Response": "models.response",
     "Result": "validation.result",
     "benchmark": "validation.benchmarks",
+    "fit": "fitting",
     "generate": "validation.generator",
     **dict.fromkeys(("compare", "evaluate", "simulate", "study"), "harness"),
 }

@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from goodstock.files.cases import load_case, load_example
-from goodstock.files.write import save_case, save_comparison, save_result
+from goodstock.files.write import save_case, save_comparison, save_fit, save_result
 from goodstock.models.case import Case
 from goodstock.models.errors import InputError
 from goodstock.models.extension import Extension, read_extension
 from goodstock.models.solution import Progress, Watch
 from goodstock.validation import crosscheck, methods
 from goodstock.validation.comparison import Comparison
+from goodstock.validation.fit import Fit
 from goodstock.validation.result import Result
 
 if TYPE_CHECKING:
@@ -41,14 +42,16 @@ def example(name: str, out: Location | None = None) -> Case:
     return case
 
 
-def save(what: Case | Result | Comparison, path: Location) -> None:
-    """Write a case, a result or a comparison, whole or not at all. The path's ending chooses the format."""
+def save(what: Case | Result | Comparison | Fit, path: Location) -> None:
+    """Write a case, a result, a comparison or a fit, whole or not at all. The path's ending chooses the format."""
     if isinstance(what, Case):
         save_case(what, Path(path))
     elif isinstance(what, Result):
         save_result(what, Path(path))
     elif isinstance(what, Comparison):
         save_comparison(what, Path(path))
+    elif isinstance(what, Fit):
+        save_fit(what, Path(path))
     else:
         raise InputError(f"A {type(what).__name__} cannot be saved. Give a case or a result, and then the path.")
 
@@ -87,13 +90,15 @@ def build_model(case: Case | Location) -> Any:
     return build(as_case(case))
 
 
-def plot(what: Result | Comparison) -> "dict[str, Figure]":
+def plot(what: Result | Comparison | Fit) -> "dict[str, Figure]":
     """The report's figures, by name, as Matplotlib figures."""
-    from goodstock.report.plots import draw
+    from goodstock.report import fit_page, plots
 
+    if isinstance(what, Fit):
+        return fit_page.draw(what)
     if not isinstance(what, Result | Comparison):
-        raise InputError(f"A {type(what).__name__} cannot be plotted. Give a result or a comparison.")
-    return draw(what.results if isinstance(what, Comparison) else {"": what})
+        raise InputError(f"A {type(what).__name__} cannot be plotted. Give a result, a comparison or a fit.")
+    return plots.draw(what.results if isinstance(what, Comparison) else {"": what})
 
 
 def validate(case: Case | Location, *, progress: Progress | None = None) -> crosscheck.Validation:

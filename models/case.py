@@ -90,11 +90,7 @@ class Case:
 
     def to_tables(self) -> dict[str, pd.DataFrame]:
         """Copies of the tables, under the registry's names. `from_tables` gives the same case from them."""
-        copies = {}
-        for name, table in self._tables.items():
-            frame = table.frame.reset_index(drop=True)
-            copies[name] = frame.astype(dict.fromkeys(frame.select_dtypes("category"), object))
-        return copies
+        return {name: table.plain_frame() for name, table in self._tables.items()}
 
     def replace(self, **changes: Any) -> "Case":
         """A new case with some tables, columns or settings changed, checked like any other.

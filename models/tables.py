@@ -41,6 +41,11 @@ class Table:
         values = self.frame[column].array
         return np.asarray(values.codes, dtype=np.intp), values.categories.tolist()
 
+    def plain_frame(self) -> pd.DataFrame:
+        """A copy with ordinary columns, and without the row numbers."""
+        frame = self.frame.reset_index(drop=True)
+        return frame.astype(dict.fromkeys(frame.select_dtypes("category"), object))
+
     def fault(self, position: int, column: str | None, message: str) -> Fault:
         return Fault(message, self.place, int(self.frame.index[position]), column)
 

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from goodstock import __version__
-from goodstock.cli import cases, judging, research, solving
+from goodstock.cli import cases, fitting, judging, research, solving
 
 app = typer.Typer(
     help="Plan production and advertising under uncertain demand and shared capacity, with a proven bound.",
@@ -24,6 +24,7 @@ for command in (
     judging.evaluate,
     judging.simulate,
     judging.compare,
+    fitting.fit,
     cases.example,
     cases.generate,
     research.study,

@@ -18,6 +18,7 @@ def benchmark(
     hard_cases: Annotated[
         int | None, typer.Option(metavar="N", help="Instead, check the interior method against Ipopt on N hard cases.")
     ] = None,
+    fit: Annotated[bool, typer.Option("--fit", help="Instead, time `fit` and test its intervals.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Time each method beside Ipopt, on random seasonal cases."""
@@ -26,6 +27,16 @@ def benchmark(
         from goodstock.validation import benchmarks
         from goodstock.validation.records import records
 
+        if fit:
+            from goodstock.validation.histories import benchmark_fit
+
+            table = benchmark_fit(ticker)
+            ticker.clear()
+            return (
+                show_json({"rows": records(table)})
+                if as_json
+                else show(table.round(3).to_string(index=False, na_rep="-"))
+            )
         if hard_cases is not None:
             table = benchmarks.robustness(hard_cases, ticker)
         else:

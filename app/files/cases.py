@@ -27,31 +27,42 @@ def load_example(name: str) -> tuple[Case, str]:
     names = example_names()
     if name not in names:
         raise InputError(f"{name!r} is not an example.{suggestion(name, names)} Choose from {', '.join(names)}.")
-    tables = json.loads(files("goodstock.data").joinpath(f"{name}.json").read_text(encoding="utf-8"))
-    del tables["format"]
-    about = tables.pop("about")
+    tables, about = _example_tables(name)
     return make_case(tables, [about]), about
 
 
+def _example_tables(name: str) -> tuple[dict[str, Any], str]:
+    tables = json.loads(files("goodstock.data").joinpath(f"{name}.json").read_text(encoding="utf-8"))
+    del tables["format"]
+    return tables, tables.pop("about")
+
+
 def load_case(source: str | Path) -> Case:
-    path = Path(source)
-    if not os.path.exists(source):
-        names = example_names()
-        if str(source) in names:
-            return load_example(str(source))[0]
+    findings = Findings()
+    tables, read = load_tables(source, findings)
+    return make_case(tables, findings.notices, findings.faults, read)
+
+
+def load_tables(source: str | os.PathLike[str], findings: Findings) -> tuple[dict[str, Any], list[Path]]:
+    """A case's tables, not yet checked, and the files that they come from."""
+    if os.path.exists(source):
+        return _read_tables(Path(source), findings)
+    names = example_names()
+    if str(source) not in names:
         hint = suggestion(source, names)
         raise InputError(
             f"{source}: there is no such file, folder or example.{hint} The examples are {', '.join(names)}."
         )
-    return _read_case(path)
+    tables, about = _example_tables(str(source))
+    findings.notice(about)
+    return tables, []
 
 
-def _read_case(path: Path) -> Case:
-    findings = Findings()
+def _read_tables(path: Path, findings: Findings) -> tuple[dict[str, Any], list[Path]]:
     found = Source(path, findings)
     if found.json is not None:
         found.json.pop("about", None)
-        return make_case(found.json, findings.notices, files=[path.absolute()])
+        return found.json, [path.absolute()]
     if not path.is_dir() and not found.workbook:
         raise InputError(
             f"{path}: a case has several tables. Give the folder of its CSV files, or a .xlsx, .ods or .json file."
@@ -73,7 +84,7 @@ def _read_case(path: Path) -> Case:
         if table == "products":
             known["product"] = names_in(tables[table], draft.schema, "product")
     read = [found.files[name] for name in names.values() if name in found.files]
-    return make_case(tables, findings.notices, findings.faults, [file.absolute() for file in (path, *read)])
+    return tables, [file.absolute() for file in (path, *read)]
 
 
 def _find_tables(source: Source) -> dict[str, str]:

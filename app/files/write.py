@@ -1,4 +1,4 @@
-"""Saving a case, a result or a comparison in the format that its path asks for."""
+"""Saving a case, a result, a comparison or a fit in the format that its path asks for."""
 
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
@@ -11,6 +11,7 @@ from goodstock.files import planbook
 from goodstock.files.atomic import FOLDER, check_output, kind_of, replacing
 from goodstock.files.csvout import write_csv
 from goodstock.files.delimited import SUFFIXES
+from goodstock.files.fitted import case_tables
 from goodstock.files.jsonfile import to_json
 from goodstock.files.ods import write_ods
 from goodstock.files.template import write_template
@@ -19,6 +20,7 @@ from goodstock.models.case import Case
 from goodstock.models.errors import InputError
 from goodstock.models.names import find_table
 from goodstock.validation.comparison import Comparison
+from goodstock.validation.fit import Fit
 from goodstock.validation.records import FORMAT, records
 from goodstock.validation.result import Result
 
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from goodstock.validation.studies.study import Study
 
 CASE_KINDS = (".xlsx", ".ods", ".json", FOLDER)
+FIT_KINDS = (*CASE_KINDS, ".html", ".csv")
 COMPARISON_KINDS = (".html", ".xlsx", ".csv", ".json")
 
 
@@ -113,6 +116,22 @@ def save_comparison(found: Comparison, path: Path) -> None:
             stream.write(comparison_page(found))
         else:
             stream.write(to_json(found.to_dict()))
+
+
+def save_fit(fit: Fit, path: Path) -> None:
+    check_output(path, FIT_KINDS, fit._files)
+    kind = kind_of(path)
+    if kind in CASE_KINDS:
+        left = "Fill in the prices and costs in products, and the capacity. " * (fit._into is None)
+        save_tables(case_tables(fit), path, f"Fitted from history. {left}{' '.join(fit.warnings)}".strip())
+        return
+    with replacing(path) as stream:
+        if kind == ".csv":
+            write_csv(fit.estimates, stream)
+        else:
+            from goodstock.report.fit_page import fit_page
+
+            stream.write(fit_page(fit))
 
 
 def save_study(study: "Study") -> None:

@@ -1,0 +1,76 @@
+"""A fit's findings in plain words, the same in the terminal and on the page."""
+
+from typing import Any
+
+from goodstock.report.words import label, number
+from goodstock.validation.fit import Fit
+
+Rows = tuple[list[str], list[list[str]]]
+_NAMES = {
+    "model": "the model",
+    "no_advertising": "no advertising",
+    "naive": "last period",
+    "seasonal_naive": "last season",
+}
+
+
+def verdict(fit: Fit) -> list[str]:
+    count, tested = len(fit.products), fit.backtest
+    lines = ["A forecast and its noise. The history has no advertising."]
+    if "ad_response" in fit.products:
+        shown = int((fit.products["ad_response"] > 0).sum())
+        lines = [f"Sales rise with advertising for {shown:,} of {count:,} products."]
+        if count == 1:
+            lines = ["Sales rise with advertising." if shown else "The history shows no clear effect of advertising."]
+    if tested.empty:
+        return [*lines, "The history is too short for a backtest."]
+    wins = tested["winner"].value_counts()
+    said = ", ".join(_NAMES[name] + f" for {won:,}" * (count > 1) for name, won in wins.items())
+    lines.append(f"Best forecast in the backtest: {said}.")
+    if tested["covered"].notna().any():
+        lines.append(f"Total demand fell within its 90% band in {tested['covered'].mean():.0%} of the backtests.")
+    return lines
+
+
+def _figure(value: float) -> str:
+    return number(value, 0 if abs(value) >= 100 else 2)
+
+
+def estimate_rows(fit: Fit, most: int) -> Rows:
+    shown = [
+        "base_demand",
+        *["ad_response", "goodwill_decay"] * ("ad_response" in fit.products),
+        "demand_sd",
+        "autocorrelation",
+    ]
+    found = {(row.product, row.parameter): row for row in fit.estimates.head(6 * most).itertuples()}
+
+    def cell(row: Any, name: str) -> str:
+        if (one := found.get((row["product"], name))) is None:
+            return number(row.get(name))
+        if name == "goodwill_decay" and not row["ad_response"]:
+            return "-"
+        write = "{:z.2f}".format if name in ("autocorrelation", "goodwill_decay") else _figure
+        unused = name == "ad_response" and not row[name]
+        return f"{write(one.estimate)} ({write(one.low)} to {write(one.high)})" + ", not used" * unused
+
+    rows = [
+        [label(row["product"]), *(cell(row, name) for name in shown), _figure(shape.trend) if shape.trend else "-",
+         ", ".join(f"{length:g}" for length in shape.seasons) or "-"]
+        for row, shape in zip(fit.products.head(most).to_dict("records"), fit.shapes.itertuples(), strict=False)
+    ]  # fmt: skip
+    return ["product", *shown, "trend", "season"], rows
+
+
+def backtest_rows(fit: Fit, most: int) -> Rows:
+    shown = [name for name in _NAMES if fit.backtest[name].notna().any()]
+    rows = [
+        [
+            label(row["product"]),
+            f"{row['origins']} x {row['periods_ahead']}",
+            *(number(row[n]) for n in shown),
+            _NAMES[row["winner"]],
+        ]
+        for row in fit.backtest.head(most).to_dict("records")
+    ]
+    return ["product", "tries x periods", *(_NAMES[name] for name in shown), "best"], rows

@@ -1,0 +1,1 @@
+"""Estimating base demand, the response to advertising and the noise from history."""

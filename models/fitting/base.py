@@ -1,0 +1,61 @@
+"""The shape of base demand: a level, and a trend and seasons where the history supports them."""
+
+from collections.abc import Sequence
+from math import log
+from typing import NamedTuple
+
+import numpy as np
+
+from goodstock.models.fitting.regression import Regression
+from goodstock.models.types import Floats, Ints
+
+_MOST_HARMONICS = 6
+
+
+class Shape(NamedTuple):
+    #: The last period with sales. The first coefficient is the level there, without the season.
+    last: int
+    trend: bool = False
+    #: Each season's length and its number of harmonics.
+    seasons: tuple[tuple[float, int], ...] = ()
+
+    def columns(self, times: Ints) -> Floats:
+        columns = [np.ones(len(times)), *[(times - self.last) / max(self.last, 1)] * self.trend]
+        for length, harmonics in self.seasons:
+            for k in range(1, harmonics + 1):
+                angle = 2 * np.pi * k / length * times
+                columns += [np.cos(angle), *[np.sin(angle)] * (2 * k < length)]
+        return np.column_stack(columns)
+
+
+def choose_shape(regression: Regression, times: Ints, seasons: Sequence[float]) -> Shape:
+    """By the Bayesian information criterion. A season needs two full cycles."""
+    count = len(times)
+
+    def cost(shape: Shape) -> float:
+        columns = shape.columns(times)
+        if 4 * (columns.shape[1] - 1) > count - 6:
+            return np.inf if columns.shape[1] > 1 else 1e300
+        # A season costs one more, for having been picked from several.
+        return (columns.shape[1] + len(shape.seasons)) * log(count) - 2 * regression.solve(columns).likelihood.max()
+
+    best = Shape(int(times[-1]), trend=count >= 10)
+    least = cost(best)
+    waiting = [length for length in seasons if times[-1] + 1 >= 2 * int(length)]
+    while waiting:
+        found = []
+        for length in waiting:
+            costs = [least]
+            for harmonics in range(1, min(_MOST_HARMONICS, int(length // 2)) + 1):
+                shape = best._replace(seasons=(*best.seasons, (length, harmonics)))
+                costs.append(cost(shape))
+                found.append((costs[-1], shape))
+                if harmonics > 2 and np.argmin(costs) < harmonics - 1:
+                    break
+        if not found or min(found)[0] >= least:
+            break
+        least, best = min(found)
+        chosen = best.seasons[-1][0]
+        waiting = [length for length in waiting if length % chosen and chosen % length]
+    flat = best._replace(trend=False)
+    return flat if cost(flat) <= least else best

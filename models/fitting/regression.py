@@ -1,0 +1,108 @@
+"""Sales = base + β goodwill + AR(1) errors, solved on a whole grid of decays and autocorrelations at once.
+
+At a given decay δ and autocorrelation ρ the model is linear, the unknown opening goodwill included. Weighting
+the grid by likelihood then carries the doubt about δ and ρ into every interval, which matters most where they
+can hardly be told.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from goodstock.models.types import Floats, Ints
+
+
+def carry(values: Floats, kept: Floats) -> Floats:
+    """G_t = values_t + kept G_{t-1} from 0, as [period, each `kept`]. Each pass doubles the periods covered."""
+    total, shift = np.repeat(values[:, None], len(kept), axis=1), 1
+    while shift < len(values):
+        total[shift:] += kept**shift * total[:-shift]
+        shift *= 2
+    return total
+
+
+class Errors:
+    """The inverse covariance of AR(1) errors at some periods, for each ρ. It is tridiagonal even across gaps."""
+
+    def __init__(self, times: Ints, rho: Floats) -> None:
+        link = rho[:, None] ** np.diff(times)
+        fresh = (1 - link**2) / (1 - rho[:, None] ** 2)
+        self.diagonal = np.hstack([1 - rho[:, None] ** 2, 1 / fresh])
+        self.log_determinant = np.log(self.diagonal).sum(axis=1)
+        self.diagonal[:, :-1] += link**2 / fresh
+        self.beside = -link / fresh
+
+    def inner(self, a: Floats, b: Floats) -> Floats:
+        """a'Qb column by column: [ρ, column]."""
+        return self.diagonal @ (a * b) + self.beside @ (a[1:] * b[:-1] + a[:-1] * b[1:])
+
+    def times(self, columns: Floats) -> Floats:
+        """(Q columns)': [ρ, column, period]."""
+        rows = columns.T
+        product = self.diagonal[:, None] * rows
+        product[:, :, 1:] += self.beside[:, None] * rows[:, :-1]
+        product[:, :, :-1] += self.beside[:, None] * rows[:, 1:]
+        return product
+
+
+class Solved(NamedTuple):
+    """Arrays of [ρ, δ]. Variances are per unit of the variance of the errors' innovations."""
+
+    #: The logarithms of the likelihood, and of the weight with the base's coefficients integrated out.
+    likelihood: Floats
+    weight: Floats
+    squares: Floats
+    freedom: int
+    response: Floats
+    response_variance: Floats
+    #: The first coefficient of the base; how it moves with the response; and its variance besides.
+    level: Floats
+    level_slope: Floats
+    level_variance: Floats
+
+
+class Regression:
+    """One product's data on one grid, to be solved with one base after another."""
+
+    def __init__(self, times: Ints, sales: Floats, level: Floats | None, rho: Floats, decay: Floats) -> None:
+        """`level` is Y in every period from the first, or None to leave advertising out."""
+        self.errors, self.size = Errors(times, rho), 0 if level is None else len(decay)
+        self.columns = y = sales[:, None]
+        self._squares = self.errors.inner(y, y)
+        if level is not None:
+            built, opening = carry(level, 1 - decay)[times], (1 - decay) ** times[:, None]
+            self.columns = np.hstack([y, built, opening])
+            self._pairs = [
+                self.errors.inner(a, b)
+                for a, b in ((built, built), (built, opening), (opening, opening), (built, y), (opening, y))
+            ]
+
+    def solve(self, base: Floats) -> Solved:
+        count, weighted = len(base), self.errors.times(base)
+        gram = weighted @ base
+        gram += 1e-12 * gram[:, :1, :1] * np.eye(base.shape[1])  # Gaps can leave part of a season unseen.
+        inverse, cross = np.linalg.inv(gram), weighted @ self.columns
+        explained = inverse @ cross
+        y, g, o = slice(1), slice(1, 1 + self.size), slice(1 + self.size, None)
+
+        def shared(a: slice, b: slice) -> Floats:
+            return (cross[:, :, a] * explained[:, :, b]).sum(axis=1)
+
+        squares, level, level_variance = self._squares - shared(y, y), explained[:, 0, y], inverse[:, 0, :1]
+        response = variance = slope = 0 * squares
+        if self.size:
+            pairs = zip(self._pairs, ((g, g), (g, o), (o, o), (g, y), (o, y)), strict=True)
+            gg, go, oo, gy, oy = (whole - shared(*columns) for whole, columns in pairs)
+            oo = np.maximum(oo, 1e-10 * self._pairs[2])
+            gg, gy = np.maximum(gg - go**2 / oo, 1e-11 * self._pairs[0] + 1e-300), gy - go * oy / oo
+            response, variance = gy / gg, 1 / gg
+            squares = squares - oy**2 / oo - gy * response
+            slope = explained[:, 0, o] * go / oo - explained[:, 0, g]
+            level = level - explained[:, 0, o] * oy / oo + slope * response
+            level_variance = level_variance + explained[:, 0, o] ** 2 / oo
+        squares = np.maximum(squares, 1e-13 * self._squares + 1e-300)
+        freedom = count - base.shape[1] - 2 * bool(self.size)
+        half = self.errors.log_determinant[:, None] / 2
+        weight = half - np.linalg.slogdet(gram)[1][:, None] / 2 - freedom / 2 * np.log(squares)
+        likelihood = half - count / 2 * np.log(squares)
+        return Solved(likelihood, weight, squares, freedom, response, variance, level, slope, level_variance)

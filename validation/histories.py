@@ -1,0 +1,90 @@
+"""Seeded histories drawn from the model, to test whether `fit` finds what was put in."""
+
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from goodstock.models.errors import Findings
+from goodstock.models.fitting.history import History, history_from
+from goodstock.models.solution import Progress
+from goodstock.models.tables import Table
+from goodstock.validation.fit import Fit, examine_all
+
+
+def draw_history(
+    products: int, periods: int, seed: int = 0, autocorrelation: float = 0.0, effect: bool = True
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Weekly history, and the truth by product. Spend comes in campaigns; half have a season, and half a trend."""
+    rng = np.random.default_rng(seed)
+    base, decay = rng.uniform(200, 600, products), rng.uniform(0.15, 0.8, products)
+    response, sd = rng.uniform(1, 3, products) * effect, base * rng.uniform(0.04, 0.12, products)
+    swing = base * rng.uniform(0.1, 0.3, products) * rng.integers(0, 2, products)
+    growth = base * rng.uniform(-0.3, 0.3, products) * rng.integers(0, 2, products) / periods
+    goodwill, phase = rng.uniform(0, 30, products) / decay, rng.uniform(0, 2 * np.pi, products)
+    error, on = sd * rng.standard_normal(products), rng.random(products) < 0.5
+    sales, spend = np.empty((2, products, periods))
+    for t in range(periods):
+        on ^= rng.random(products) < 0.25
+        spend[:, t] = on * rng.uniform(200, 1600, products)
+        goodwill = np.sqrt(spend[:, t]) + (1 - decay) * goodwill
+        error = autocorrelation * error + np.sqrt(1 - autocorrelation**2) * sd * rng.standard_normal(products)
+        season = swing * np.sin(2 * np.pi * t / 52 + phase)
+        sales[:, t] = base + growth * (t - periods + 1) + season + response * goodwill + error
+    names = [f"P{i}" for i in range(products)]
+    keys = {"product": np.repeat(names, periods), "week": np.tile(np.arange(1, periods + 1), products)}
+    truth = {"base_demand": base, "ad_response": response, "goodwill_decay": decay, "demand_sd": sd}
+    truth |= {"autocorrelation": np.full(products, autocorrelation), "initial_goodwill": goodwill}
+    return pd.DataFrame(keys | {"sales": sales.ravel(), "ad_spend": spend.ravel()}), pd.DataFrame(truth, names)
+
+
+def coverage(fit: Fit, truth: pd.DataFrame) -> dict[str, float]:
+    """For each parameter, the share of products whose interval holds the truth."""
+    shares = {}
+    for name, rows in fit.estimates.groupby("parameter", sort=False):
+        if name in truth:
+            true = truth.loc[rows["product"], name].to_numpy()
+            shares[name] = float(((rows["low"] <= true) & (true <= rows["high"])).mean())
+    return shares
+
+
+def benchmark_fit(progress: Progress | None = None, products: int = 1_000, periods: int = 156) -> pd.DataFrame:
+    """Time and calibration. The peer is SciPy's least squares on the same model, told its shape, on one core."""
+    rows = []
+    for count, rho, effect in (
+        (products // 2, 0.0, True),
+        (products, 0.0, True),
+        (products, 0.6, True),
+        (products, 0.0, False),
+        (products, 0.6, False),
+    ):
+        frame, truth = draw_history(count, periods, 1, rho, effect)
+        began = perf_counter()
+        history = history_from(Table(frame, "history"), Findings())
+        fit = Fit(history, examine_all(history, history.calendar.seasons, 12, progress), range(12))
+        shares, seconds = coverage(fit, truth), perf_counter() - began
+        row = {"products": count, "true_autocorrelation": rho, "effect": effect, "seconds": seconds}
+        row |= {"peer_seconds": _time_peer(history), "claimed": float((fit.products["ad_response"] > 0).mean())}
+        rows.append(row | (shares if effect else {}))
+    return pd.DataFrame(rows)
+
+
+def _time_peer(history: History) -> float:
+    """One point estimate for each product: no choice of shape, no intervals and no backtest."""
+    from scipy.optimize import least_squares
+    from scipy.signal import lfilter
+
+    t = np.arange(history.sales.shape[1])
+    base = np.column_stack([t**0, t / len(t), np.sin(2 * np.pi * t / 52), np.cos(2 * np.pi * t / 52)])
+
+    def left(guess: Any, sales: Any, level: Any) -> Any:
+        kept, rho = guess
+        table = np.column_stack([base, lfilter([1], [1, -kept], level), kept**t, sales])
+        table = table[1:] - rho * table[:-1]
+        return table[:, -1] - table[:, :-1] @ np.linalg.lstsq(table[:, :-1], table[:, -1])[0]
+
+    began = perf_counter()
+    for sales, spend in zip(history.sales, history.spend, strict=True):
+        least_squares(left, [0.5, 0.2], bounds=([0, -0.8], [0.98, 0.98]), args=(sales, np.sqrt(spend)), ftol=1e-6)
+    return perf_counter() - began
