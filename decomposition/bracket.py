@@ -8,7 +8,7 @@ from goodstock.decomposition.dual import Dual, making_cost
 from goodstock.decomposition.repair import Repair
 from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case
-from goodstock.models.feasibility import is_feasible
+from goodstock.models.feasibility import STRICT, is_feasible
 from goodstock.models.solution import Prices, Solution, Step, Watch, closes, relative_gap
 
 
@@ -22,8 +22,8 @@ class Bracket:
         self.history: list[Step] = []
         self.steps = 0
 
-    def offer_plan(self, accounts: Accounts | None) -> bool:
-        if accounts is None or not accounts.profit > self.lower or not is_feasible(self.case, accounts):
+    def offer_plan(self, accounts: Accounts | None, allowance: float = STRICT) -> bool:
+        if accounts is None or not accounts.profit > self.lower or not is_feasible(self.case, accounts, allowance):
             return False
         self.accounts, self.lower = accounts, accounts.profit
         return True

@@ -13,6 +13,8 @@ from goodstock.models.types import Floats, Label, Mask
 
 #: A solver's plan may pass a limit by this share of the limit's natural size, and no more.
 TOLERANCE = 1e-9
+#: Where there is a choice of plans, none wins by using that allowance: a dear limit would turn it into profit.
+STRICT = 5e-11
 
 
 @dataclass(frozen=True, eq=False)

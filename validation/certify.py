@@ -8,7 +8,7 @@ from goodstock.decomposition.dual import Dual, has_bound
 from goodstock.decomposition.repair import Repair
 from goodstock.models.accounts import Accounts, Plan, settle
 from goodstock.models.case import Case
-from goodstock.models.feasibility import is_feasible
+from goodstock.models.feasibility import STRICT, is_feasible
 from goodstock.models.solution import Prices, Solution, closes
 
 
@@ -56,7 +56,8 @@ class Certificate:
         profit, converged = self._profit(solution, accounts), solution.converged
         if intact and not solution.tidy:
             tidy = settle(case, repair.tidy(accounts.plan))
-            if (tidy_profit := self._profit(solution, tidy)) >= profit - 1e-12 * abs(profit):
+            tidy_profit = self._profit(solution, tidy) if is_feasible(case, tidy, STRICT) else -np.inf
+            if tidy_profit > profit - 1e-12 * abs(profit):
                 accounts, profit = tidy, tidy_profit
         if intact and profit == -np.inf:
             mended = [(self._profit(solution, other), other) for other in self._mended(repair, accounts)]

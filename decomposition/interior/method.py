@@ -14,6 +14,7 @@ from goodstock.decomposition.interior.start import find_start
 from goodstock.decomposition.interior.team import cores
 from goodstock.models.accounts import Plan, settle
 from goodstock.models.case import Case
+from goodstock.models.feasibility import STRICT, TOLERANCE
 from goodstock.models.solution import Solution, Watch
 
 #: If a run stalls, the next starts afresh with more caution.
@@ -60,9 +61,9 @@ def _certify(at: Iterate, bracket: Bracket, last: bool) -> None:
     bracket.offer_plan(settle(case, repair.tidy(Plan(production, advertising))))
     if not bracket.closed:
         for mended in repair.candidates(production, advertising, stock, repair.available, repair.stock_limited or last):
-            bracket.offer_plan(mended)
+            bracket.offer_plan(mended, TOLERANCE if last else STRICT)
     if last and bracket.accounts is None:
-        bracket.offer_plan(repair.rescue(advertising, stock))
+        bracket.offer_plan(repair.rescue(advertising, stock), TOLERANCE)
 
 
 @contextmanager

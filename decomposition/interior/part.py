@@ -12,7 +12,7 @@ from goodstock.models.limits import Box, compact
 from goodstock.models.types import Floats
 
 #: Limits on stock are this much wider here, in units of a period's demand, so that equal ones leave an
-#: interior. The certificate allows a hundred times as much.
+#: interior. The certificate allows several times as much.
 _STOCK_SLACK = 1e-11
 #: Fractiles stay this far from 0 and 1, where a quantile may be infinite.
 _EDGE = 1e-14
