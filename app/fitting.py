@@ -1,10 +1,12 @@
 """The public function that fits the model to history."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from goodstock.api import Location
@@ -14,6 +16,7 @@ from goodstock.models import labels
 from goodstock.models.case import Case
 from goodstock.models.columns import SCHEMAS
 from goodstock.models.errors import Findings, InputError, check_range, some
+from goodstock.models.fitting.examine import Examined
 from goodstock.models.fitting.history import HISTORY, History, history_from
 from goodstock.models.grid import check_shape
 from goodstock.models.solution import Progress
@@ -67,6 +70,8 @@ def fit(
         skipped = _periods_between(past, periods, findings)
     seasons = past.calendar.seasons if season is None else [float(season)] * bool(season)
     examined = examine_all(past, seasons, len(periods), progress)
+    if into is not None and "ad_response" in into["products"]:
+        _tell_of_old_responses(past, examined, into["products"], findings)
     return Fit(past, examined, periods, skipped, tuple(findings.notices), tuple(files), into)
 
 
@@ -80,7 +85,8 @@ def _case_to_fill(case: Case | Location, findings: Findings) -> tuple[dict[str, 
         elif name == "settings" and isinstance(source, Mapping):
             tables[name] = as_table([{"setting": key, "value": value} for key, value in source.items()], name, findings)
         elif (table := as_table(source, name, findings)) is not None and len(table):
-            tables[name] = check_table(table, SCHEMAS[name], findings)
+            optional = (replace(c, needed=c.needed and c.kind == "label") for c in SCHEMAS[name].columns)
+            tables[name] = check_table(table, replace(SCHEMAS[name], columns=tuple(optional)), findings)
     findings.raise_any()
     checked = {name: table for name, table in tables.items() if table is not None}
     if not {"products", "capacity"} <= set(checked):
@@ -106,11 +112,23 @@ def _matched(past: History, products: pd.DataFrame, findings: Findings) -> Histo
         findings.notice(f"These products of the history are not in the case, and are left out: {some(strangers)}.")
     if unfitted := [theirs[k] for k in sorted(set(range(len(theirs))) - set(found))]:
         findings.notice(f"These products of the case have no history, and stay as they are: {some(unfitted)}.")
-    if "ad_response" in products and (products["ad_response"] > 0).any() and pd.isna(past.spend).all():
-        findings.notice(
-            "Without ad_spend, the forecast includes the effect of past advertising, and ad_response adds to that."
-        )
     return History([theirs[found[i]] for i in kept], past.calendar, past.sales[kept], past.spend[kept])
+
+
+def _tell_of_old_responses(
+    past: History, examined: Sequence[Examined], products: pd.DataFrame, findings: Findings
+) -> None:
+    had = (products["ad_response"] > 0).to_numpy()[labels.match_names(past.products, products["product"].tolist())]
+    spent, lost = (past.spend > 0).any(axis=1), np.array([not found.fitted.response for found in examined])
+    for chosen, notice in (
+        (spent & lost, "The case's ad_response is replaced by 0, since the history shows none"),
+        (
+            np.isnan(past.spend).all(axis=1),
+            "The case's ad_response is kept, though the forecast already holds any past advertising",
+        ),
+    ):
+        if (had & chosen).any():
+            findings.notice(f"{notice} ({some([past.products[i] for i in np.flatnonzero(had & chosen)])}).")
 
 
 def _periods_between(past: History, periods: Sequence[Label], findings: Findings) -> int:

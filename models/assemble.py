@@ -80,6 +80,10 @@ def _check_tables(sources: Mapping[str, Any], findings: Findings) -> dict[str, T
         if name == "settings" and isinstance(source, Mapping) and "setting" not in source:
             source = [{"setting": key, "value": value} for key, value in source.items()]
         table = as_table(source, name, findings)
+        if table is not None and not len(table) and any(np.isfinite(to_number(h)) for h in table.frame.columns):
+            findings.fault(
+                f"its only row is no header. Add one above it: {', '.join(SCHEMAS[name].names[:2])}.", table.place
+            )
         if table is not None and len(table) and (checked := check_table(table, SCHEMAS[name], findings)):
             tables[name] = checked
     for name, schema in SCHEMAS.items():

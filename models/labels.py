@@ -18,14 +18,15 @@ _MONTHS = {
 }
 _CLOCK = r"(?:[ t]+(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::\d\d(?:\.\d+)?)? ?(?P<half>am|pm)?z?)?"
 _SEP = r"[-/., ]+"
+_SHORT_YEAR = r"(?P<name>[a-z]{3,9})[-' ]+(?P<year>\d\d)"
 _DATE_FORMS = [
     re.compile(form)
     for form in (
         rf"(?P<year>\d{{4}})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?){_CLOCK}",
         r"(?P<year>\d{4})[-/m](?P<month>\d\d?)",
-        r"(?P<month>\d\d?)[-/](?P<year>\d{4})",
+        r"(?P<month>\d\d?)[-/.](?P<year>\d{4})",
         r"(?P<name>[a-z]{3,9})[-/., ']*(?P<year>\d{4})",
-        r"(?P<name>[a-z]{3,9})[-']+(?P<year>\d\d)",
+        _SHORT_YEAR,
         rf"(?P<year>\d{{4}}){_SEP}(?P<name>[a-z]{{3,9}})",
         rf"(?P<day>\d\d?){_SEP}(?P<name>[a-z]{{3,9}}){_SEP}(?P<year>\d{{4}}|\d\d)",
         rf"(?P<name>[a-z]{{3,9}}){_SEP}(?P<day>\d\d?){_SEP}(?P<year>\d{{4}})",
@@ -36,7 +37,7 @@ _DATE_FORMS = [
     )
 ]
 _EITHER_WAY = re.compile(rf"(?P<first>\d\d?)[-/.](?P<second>\d\d?)[-/.](?P<year>\d{{4}}|\d\d){_CLOCK}")
-_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
+_NUMBER = re.compile(r"(?!(0?[1-9]|1[012])\.(19|20)\d\d$)[-+]?\d+(\.\d+)?")  # 11.2026 is a month.
 
 
 def plain(label: Label) -> Label:
@@ -107,6 +108,15 @@ def position(label: Label, day_first: bool) -> float | datetime | None:
 def readings(labels: Sequence[Label]) -> list[list[Any]]:
     """Each way to place all the labels in time: none, one, or two if day and month could swap."""
     found: list[list[Any]] = []
+    texts = [text(label).casefold() for label in labels]
+    if all(re.fullmatch(r"\d{4}-\d\d?", t) for t in texts) and any(int(t[5:]) > 12 for t in texts):
+        labels = [t.replace("-", "-w") for t in texts]
+    if texts and all(re.fullmatch(_SHORT_YEAR, t) for t in texts):
+        # 'Jan 24' may be a day. Years are few or in order, and none is skipped.
+        years = [int(t[-2:]) for t in texts]
+        in_order = years in (sorted(years), sorted(years, reverse=True)) or len(set(years)) <= 3
+        if not in_order or max(years) - min(years) >= len(set(years)):
+            return found
     for day_first in (True, False):
         positions = [position(label, day_first) for label in labels]
         alike = len({type(p) for p in positions}) == 1
@@ -125,6 +135,14 @@ class AmbiguousDates(ValueError):
             f"{text(labels[self.index])!r} may be {one.day} {one:%B} or {other.day} {other:%B}, and no date "
             f"here settles whether the day or the month is first. Write the dates like {one:%Y-%m-%d}."
         )
+
+
+def odd_ones(labels: Sequence[Label]) -> list[int]:
+    """Where nearly all labels are numbers, or nearly all dates, the indices of the others."""
+    kinds = [type(position(label, True) or position(label, False)) for label in labels]
+    usual = max((float, datetime), key=kinds.count)
+    odd = [k for k, kind in enumerate(kinds) if kind is not usual]
+    return odd if 3 * len(odd) <= kinds.count(usual) else []
 
 
 def rank_periods(labels: Sequence[Label]) -> list[int]:

@@ -8,6 +8,9 @@ from functools import lru_cache
 from goodstock.models.columns import SCHEMAS, Schema
 
 _UNIT = re.compile(r"\([^)]*\)|\[[^\]]*\]")
+#: In brackets, these are no unit: 'Demand (sd)' is not demand.
+_QUALIFIER = re.compile(r"\b(sd|std|stdev|deviation|variance|error|cumulative|max)\b", re.IGNORECASE)
+_CURRENCY = re.compile(r"[$€£¥₹]|(?i:usd|eur|gbp|chf|jpy)")
 
 
 def squash(name: object) -> str:
@@ -22,10 +25,22 @@ def _squashed(name: str) -> str:
 
 def find_column(schema: Schema, header: object) -> str | None:
     key = squash(header)
+    if any(_QUALIFIER.search(unit) for unit in _UNIT.findall(str(header))):
+        key = squash(re.sub(r"[][()]", "", str(header)))
     for column in schema.columns:
         if key == squash(column.name):
             return column.name
     return next((c.name for c in schema.columns if key in map(squash, c.synonyms)), None)
+
+
+def remoteness(header: object, name: str) -> int:
+    """Of two headers for one column the nearer counts: its own name, then a synonym, then one like 'Item name'."""
+    return 0 if squash(header) == squash(name) else 1 + squash(header).endswith("name")
+
+
+def is_money(header: object) -> bool:
+    """Whether a header's unit in brackets is a currency."""
+    return any(_CURRENCY.search(unit) for unit in _UNIT.findall(str(header)))
 
 
 def find_table(name: object) -> str | None:

@@ -9,7 +9,7 @@ from goodstock.models.accounts import Plan
 from goodstock.models.case import Case
 from goodstock.models.columns import PERIOD, PRODUCT, Column, Schema
 from goodstock.models.errors import Fault, Findings, some
-from goodstock.models.names import squash
+from goodstock.models.names import is_money, squash
 from goodstock.models.tables import Table, check_table, locate, refuse_duplicates
 
 PLAN_COLUMNS = {
@@ -37,7 +37,12 @@ _DERIVED = {squash(name) for name in PLAN_COLUMNS if name not in PLAN.names}
 def plan_from(table: Table, case: Case, findings: Findings) -> Plan:
     """Raises `InputError` with every fault. The columns that follow from the decisions are recomputed, not read."""
     decided = [squash(header) not in _DERIVED for header in table.frame.columns]
-    checked = check_table(Table(table.frame.loc[:, decided], table.place), PLAN, findings) if len(table) else None
+    spend_too = {h: "ad_spend" for h in table.frame.columns if squash(h) == "advertising" and is_money(h)}
+    checked = (
+        check_table(Table(table.frame.loc[:, decided].rename(columns=spend_too), table.place), PLAN, findings)
+        if len(table)
+        else None
+    )
     if checked is None:
         if not len(table):
             findings.fault("it has no rows. Give one for each product and period.", table.place)

@@ -12,7 +12,7 @@ import pandas as pd
 from goodstock.models import labels
 from goodstock.models.columns import SCHEMAS, Column, Schema
 from goodstock.models.errors import Fault, Findings, some
-from goodstock.models.names import find_column, near_miss, squash, suggestion
+from goodstock.models.names import find_column, near_miss, remoteness, squash, suggestion
 from goodstock.models.types import Floats, Ints, Label
 
 #: Stands in a cell already reported, so that it is not reported again as blank.
@@ -95,14 +95,16 @@ def check_table(table: Table, schema: Schema, findings: Findings) -> Table | Non
 def _match_headers(table: Table, schema: Schema, findings: Findings) -> tuple[dict[str, pd.Series], set[str]]:
     found: dict[str, pd.Series] = {}
     misspelt = set()
-    exact = {squash(header) for header in table.frame.columns} & set(map(squash, schema.names))
+    named = [(header, find_column(schema, header)) for header in table.frame.columns]
     for k, header in enumerate(table.frame.columns):
         name = find_column(schema, header)
-        if name and squash(header) != squash(name) and squash(name) in exact:
-            findings.notice(f"{table.place}: column {str(header)!r} is not used, since {name!r} is there.")
+        best = min((h for h, n in named if n == name), key=lambda h: remoteness(h, name or ""))
+        if name and remoteness(best, name) < remoteness(header, name):
+            findings.notice(f"{table.place}: column {str(header)!r} is not used, since {str(best)!r} is there.")
         elif name in found:
             message = f"{str(found[name].name)!r} and {str(header)!r} both mean {name}. Remove or rename one."
-            findings.fault(message, table.place, None, name)
+            joined = " If they make up one period, join them in one column, like 2027-01." * (name == "period")
+            findings.fault(message + joined, table.place, None, name)
         elif name:
             found[name] = table.frame.iloc[:, k]
         elif home := _home_of(header, schema):
@@ -230,6 +232,8 @@ def locate(table: Table, column: str, known: Sequence[Label], home: str, finding
     def describe(k: int) -> Fault:
         name = labels.text(written[codes[k]])
         hint = suggestion(name, map(labels.text, known[:2000])) if column != "period" else ""
+        if padded := [other for other in known[:2000] if labels.text(other).lstrip("0") == name]:
+            hint = f" If it is {padded[0]!r}, its zeros were lost: format the column as text."
         message = f"{name!r} is not a {column} in {home}, which has {some(known)}.{hint}"
         return table.fault(k, column, f"{message} Correct it, or add it there.")
 
@@ -264,5 +268,15 @@ def order_periods(table: Table, findings: Findings) -> tuple[Ints, list[Label]]:
     except labels.AmbiguousDates as doubt:
         findings.faults.append(table.fault(int(np.argmax(codes == doubt.index)), "period", str(doubt)))
         ranks = list(range(len(written)))
+    if odd := labels.odd_ones(written):
+        findings.notice(
+            f"{table.place}: {labels.text(written[odd[0]])!r} is unlike the other periods. It is planned as one, "
+            "and all run in the order of their rows. If it is no period, remove its row."
+        )
+    elif len(ranks) > 2 and ranks[0] and ranks == [(ranks[0] + k) % len(ranks) for k in range(len(ranks))]:
+        findings.notice(
+            f"{table.place}: the periods run in their own order, so {labels.text(written[ranks.index(0)])} comes "
+            f"before {labels.text(written[0])}. If a new year starts there, write them like 2027-W01."
+        )
     first = dict(zip(reversed(ranks), reversed(written), strict=True))
     return np.array([*ranks, -1])[codes], [first[rank] for rank in range(len(first))]

@@ -6,8 +6,8 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from goodstock.files.sheet import is_total
 from goodstock.files.source import Draft, Source, names_in
+from goodstock.files.totals import is_total
 from goodstock.models.case import Case, make_case
 from goodstock.models.columns import PRODUCT_COLUMNS, SCHEMAS
 from goodstock.models.errors import Findings, InputError
@@ -83,6 +83,8 @@ def _read_tables(path: Path, findings: Findings) -> tuple[dict[str, Any], list[P
         tables[table] = found.finish(draft, known)
         if table == "products":
             known["product"] = names_in(tables[table], draft.schema, "product")
+        elif table == "capacity":
+            known["period"] = names_in(tables[table], draft.schema, "period")
     read = [found.files[name] for name in names.values() if name in found.files]
     return tables, [file.absolute() for file in (path, *read)]
 

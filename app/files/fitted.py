@@ -32,7 +32,7 @@ def _filled(fit: Fit, fitted: pd.DataFrame, tables: dict[str, pd.DataFrame]) -> 
         return np.array(labels.match_names(frame["product"].tolist(), names), dtype=int)
 
     known = source(products)
-    advertised = np.append(fitted["ad_cost"].notna() if "ad_cost" in fitted else np.zeros(len(names), bool), False)
+    advertised = np.append((fit._history.spend > 0).any(axis=1), False)  # Else the case's own figures stay.
     # Y is now √spend, so a limit on the old Y is multiplied by √(old ad_cost).
     stretch = np.ones(len(names) + 1)
     if "ad_cost" in products:
@@ -66,6 +66,13 @@ def _filled(fit: Fit, fitted: pd.DataFrame, tables: dict[str, pd.DataFrame]) -> 
     for name in ("base_demand", "cumulative_sd"):
         values = fit.forecast[name].to_numpy().reshape(len(names), -1)[rows, period]
         forecast[name] = np.where(ours, values, forecast.get(name, np.nan))
+    # The cap gives way to a least amount that the user asked for.
+    row_of = labels.match_names(forecast["product"].tolist(), products["product"].tolist())
+    for frame, at in ((products, slice(None)), (forecast, row_of)):
+        if "min_advertising" in frame and advertised.any():
+            most = np.fmin(frame.get("max_advertising", np.nan), products["max_advertising"].to_numpy()[at])
+            raised = advertised[source(frame)] & (frame["min_advertising"] > most)
+            frame["max_advertising"] = np.where(raised, frame["min_advertising"], frame.get("max_advertising", np.nan))
     tables["forecast"] = forecast
     if "scenarios" in tables:
         tables["scenarios"] = tables["scenarios"][source(tables["scenarios"]) < 0]

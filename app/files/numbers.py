@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from goodstock.files.sheet import Percent
 from goodstock.models.columns import Column
 from goodstock.models.errors import Findings
 from goodstock.models.tables import Table, is_blank
@@ -59,9 +60,9 @@ def _marks(columns: Iterable[pd.Series]) -> set[str]:
 class Numbers:
     """Reads one table's numbers. A cell like 1,234 follows its column, else its file, else the case's other files."""
 
-    def __init__(self, table: Table, keys: Iterable[int], delimiter: str, others: "list[Numbers]") -> None:
+    def __init__(self, table: Table, skipped: Iterable[int], delimiter: str, others: "list[Numbers]") -> None:
         self.table, self.delimiter, self._others = table, delimiter, others
-        self._columns = [column for k, (_, column) in enumerate(table.frame.items()) if k not in set(keys)]
+        self._columns = [column for k, (_, column) in enumerate(table.frame.items()) if k not in set(skipped)]
         others.append(self)
 
     @cached_property
@@ -69,11 +70,12 @@ class Numbers:
         return _marks(self._columns)
 
     def _mark(self, cells: pd.Series, cell: str) -> str | None:
-        found = _marks([cells]) or self.marks
-        if not found and self.delimiter == "," and "," not in cell:
-            return "."
-        found = found or {mark for other in self._others if other.delimiter == self.delimiter for mark in other.marks}
-        return next(iter(found)) if len(found) == 1 else None
+        alike = (other for other in self._others if other.delimiter == self.delimiter)
+        own = _marks([cells]) or self.marks
+        found = own or {mark for other in alike for mark in other.marks}
+        if len(found) == 1:
+            return next(iter(found))
+        return "." if not own and self.delimiter == "," and "," not in cell else None
 
     def read(self, cells: pd.Series, column: Column, findings: Findings) -> pd.Series:
         """Floats if every cell is a number or blank. Other text stays, to be reported by the table's checks."""
@@ -87,6 +89,8 @@ class Numbers:
             if not share:
                 findings.fault(f"{column.name} is not a percentage. {column.meaning}", self.table.place, None, header)
             elif cells.max() > 1:
+                if cells.between(0, 1, "neither").any():
+                    findings.notice(f"{self.table.place}: {header!r} is read as percentages, so 0.5 means 0.5%.")
                 return cells / 100
             else:
                 findings.notice(f"{self.table.place}: {header!r} is read as shares, so 0.5 means 50%.")
@@ -116,11 +120,16 @@ class Numbers:
                         f"{cell!r} may be {options[1]:g} or {options[0]:g}, and no other number settles which. "
                         "Write it without a thousands separator, or with a fourth decimal."
                     )
+        shown = np.flatnonzero([isinstance(cell, Percent) for cell in cells])
+        signed |= shown.size > 0
+        if not share:
+            message = "the cell is formatted as a percentage, and this column takes an amount. Write the amount."
+            findings.each(shown, lambda k: self.table.fault(k, header, message))
         if problems:
             places = np.flatnonzero(cells.isin(list(problems)))
             findings.each(places, lambda k: self.table.fault(k, header, problems[cells.iloc[k]]))
         if len(currencies - {None}) > 1:
             findings.notice(f"{self.table.place}: {header!r} mixes currencies, and none is converted.")
         read = [values.get(cell, cell) if isinstance(cell, str) else cell for cell in cells]
-        numeric = all(type(cell) in (float, int) or is_blank(cell) for cell in read)
+        numeric = all(type(cell) in (float, int, Percent) or is_blank(cell) for cell in read)
         return pd.Series(read, cells.index, float if numeric else object, cells.name), signed

@@ -5,7 +5,6 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from goodstock.models import labels
@@ -16,9 +15,11 @@ from goodstock.models.tables import Table, is_blank
 
 #: The header is looked for among this many rows that are not empty.
 TOP = 30
-_TOTAL = re.compile(
-    r"((grand|sub|overall)[ -]?)?(totals?|sum|summe|gesamt|totale?|totaal)[:.]?|.+ total", re.IGNORECASE
-)
+_NOTE = re.compile(r"(source|notes?)\b|\*|.*: ", re.IGNORECASE)
+
+
+class Percent(float):
+    """A workbook's number that is shown as a percentage."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,8 @@ class Sheet:
     header: Sequence[Any] | None = None
     #: Cells with no usable value, by (row, column): why, and the mend.
     spoiled: dict[tuple[int, int], str] = field(default_factory=dict)
+    #: The first cells of merged ranges that hold a number.
+    merged: Collection[tuple[int, int]] = ()
 
 
 def grid_of(rows: Sequence[Sequence[Any]], first: int = 1) -> pd.DataFrame:
@@ -44,12 +47,20 @@ def grid_of(rows: Sequence[Sequence[Any]], first: int = 1) -> pd.DataFrame:
 def find_header(rows: Sequence[Sequence[Any]], schema: Schema) -> tuple[int, int]:
     """Which row is the header, and how many of the schema's columns it names."""
     filled = [[cell for cell in row if not is_blank(cell)] for row in rows]
-    named = [len({find_column(schema, cell) for cell in row if isinstance(cell, str)} - {None}) for row in filled]
-    widest = max(map(len, filled), default=0)
-    # A title is narrow. A header names several columns, or is wide, as above a grid of products and periods.
-    likely = [k for k, row in enumerate(filled) if named[k] > 1 or len(row) >= max(min(2, widest), 0.6 * widest)]
-    best = max(likely, key=lambda k: named[k] * (named[k] > 1 or k == likely[0]), default=0)
-    return best, named[best] if named else 0
+    # 'Date:' is a caption's, not a column's.
+    named = [
+        {find_column(schema, c) for c in row if isinstance(c, str) and not c.endswith(":")} - {None} for row in filled
+    ]
+    keys, widest = {key for key in schema.keys if schema[key].needed}, max(map(len, filled), default=0)
+    # A title is narrow. A header names the keys, or is wide, as above a grid of products and periods.
+    likely = [
+        k for k, row in enumerate(filled) if len(row) >= max(min(2, widest), 0.6 * widest * (not keys <= named[k]))
+    ]
+    if keyed := [k for k in likely if named[k] & set(schema.keys)]:
+        best = max(keyed, key=lambda k: (len(named[k] & set(schema.keys)), len(filled[k])))
+    else:
+        best = next((k for k in likely if len(filled[k]) >= widest - 1), 0)
+    return best, len(named[best]) if named else 0
 
 
 def table_of(sheet: Sheet, schema: Schema, findings: Findings) -> Table:
@@ -67,6 +78,11 @@ def table_of(sheet: Sheet, schema: Schema, findings: Findings) -> Table:
         if row in cells.index and k <= last and (names[k] == "" or _may_count(schema, names, k)):
             findings.fault(problem, sheet.place, row, labels.text(names[k]) or None)
             cells.at[row, k] = 0
+    for row, k in sheet.merged:
+        name = find_column(schema, names[k]) if k <= last else None
+        if row in cells.index and k <= last and _may_count(schema, names, k) and name not in schema.keys:
+            message = "the number is in merged cells, so it may be for each or for all. Unmerge them and fill each."
+            findings.fault(message, sheet.place, row, labels.text(names[k]) or None)
     kept = []
     for k, name in enumerate(names):
         if name == "" and not (written := cells[k].dropna()).size:
@@ -86,50 +102,16 @@ def _may_count(schema: Schema, names: Sequence[Any], k: int) -> bool:
 
 
 def _without_notes(cells: pd.DataFrame, top: int, place: str, findings: Findings) -> pd.DataFrame:
-    """Lone cells of text at the foot of a table, with an empty row above them."""
+    """Lone cells of text at the foot of a table, with an empty row above them or the look of a note."""
     tail = cells.iloc[-TOP:]
     lone = [len(filled := row.dropna()) == 1 and isinstance(filled.iloc[0], str) for _, row in tail.iterrows()]
     rows = [top, *cells.index[-TOP - 1 :]][-len(tail) - 1 :]
     for k in range(len(tail)):
-        if all(lone[k:]) and rows[k + 1] > rows[k] + 1 and len(cells) > len(tail) - k:
+        if (
+            all(lone[k:])
+            and (rows[k + 1] > rows[k] + 1 or _NOTE.match(tail.iloc[k].dropna().iloc[0]))
+            and len(cells) > len(tail) - k
+        ):
             findings.notice(f"{place}: the text from row {rows[k + 1]} on is taken for a note, and left out.")
             return cells.iloc[: k - len(tail)]
     return cells
-
-
-def is_total(label: Any, real: Collection[str] = ()) -> bool:
-    """`real` holds names that only look like totals."""
-    return isinstance(label, str) and label not in real and bool(_TOTAL.fullmatch(label))
-
-
-def _adds_up(frame: pd.DataFrame) -> bool:
-    """Whether the last row holds sums of the rows above it, and no other numbers but averages."""
-    numbers = [column.to_numpy() for _, column in frame.items() if column.dtype.kind == "f"]
-    pairs = [(values[-1], values[:-1][np.isfinite(values[:-1])]) for values in numbers if np.isfinite(values[-1])]
-    sums = [np.isclose(last, above.sum(), rtol=1e-3) for last, above in pairs if last and above.size]
-    return bool(sums) and 2 * sum(sums) >= len(sums)
-
-
-def without_totals(table: Table, keys: Sequence[int], real: Collection[str] | None, findings: Findings) -> Table:
-    """`keys` are the positions of the columns that name a row. With `real` None, the table defines the names.
-
-    Then a product may be called Total, so its row goes only if it is the last and looks like sums.
-    """
-    frame = table.frame
-    if not len(frame) or not keys:
-        return table
-    dropped = np.zeros(len(frame), bool)
-    for k in keys:
-        column = frame.iloc[:, k]
-        if totals := [label for label in column.unique() if is_total(label, real or ())]:
-            dropped |= column.isin(totals).to_numpy()
-    if real is None:
-        sparse = frame.notna().sum(axis=1).to_numpy() < 5
-        dropped[:-1] &= sparse[:-1]
-        dropped[-1] &= sparse[-1] or _adds_up(frame)
-    dropped[-1] |= bool(frame.iloc[-1, list(keys)].isna().all()) and _adds_up(frame)
-    if not dropped.any():
-        return table
-    rows = ", ".join(map(str, frame.index[dropped][:5])) + " and more" * int(dropped.sum() > 5)
-    findings.notice(f"{table.place}: row {rows} holds totals, and is left out.")
-    return Table(frame[~dropped], table.place)

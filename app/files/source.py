@@ -12,14 +12,15 @@ from goodstock.files.csvout import FORMULA
 from goodstock.files.delimited import SUFFIXES, read_delimited
 from goodstock.files.jsonfile import read_json
 from goodstock.files.numbers import Numbers
-from goodstock.files.sheet import TOP, Sheet, find_header, table_of, without_totals
+from goodstock.files.sheet import TOP, Sheet, find_header, table_of
 from goodstock.files.text import MOST_BYTES, decode, read_bytes
+from goodstock.files.totals import without_totals
 from goodstock.files.wide import Known, Wide, find_layout, unpivot
 from goodstock.files.workbook import Workbook
 from goodstock.models import labels
 from goodstock.models.columns import Schema
 from goodstock.models.errors import Fault, Findings, InputError, some
-from goodstock.models.names import find_column, squash
+from goodstock.models.names import find_column, remoteness, squash
 from goodstock.models.tables import Table, as_table
 
 
@@ -28,12 +29,12 @@ class Draft(NamedTuple):
 
     numbers: Numbers
     schema: Schema
-    keys: list[int]
     wide: Wide | None
 
 
 def names_in(table: Table, schema: Schema, column: str) -> list[Any]:
     found = [cells for header, cells in table.frame.items() if find_column(schema, header) == column]
+    found.sort(key=lambda cells: remoteness(cells.name, column))
     return [labels.plain(name) for name in found[0].dropna().unique()] if found else []
 
 
@@ -101,7 +102,9 @@ class Source:
                 else np.array([*distinct, None], object)[codes]
             )
             frame.isetitem(k, cells)
-        return Draft(Numbers(Table(frame, table.place), keys, sheet.delimiter, self._numbers), schema, keys, wide)
+        # Only the columns that are read as numbers may tell the decimal mark.
+        others = keys if wide else [k for k, name in enumerate(names) if not name or k in keys]
+        return Draft(Numbers(Table(frame, table.place), others, sheet.delimiter, self._numbers), schema, wide)
 
     def finish(self, draft: Draft, known: Known) -> Table:
         numbers, schema, findings = draft.numbers, draft.schema, self.findings
@@ -113,10 +116,11 @@ class Source:
                 frame.isetitem(k, numbers.read(frame.iloc[:, k], schema[name], findings))
         blank = [k for k, (header, cells) in enumerate(frame.items()) if _is_unused(schema, header, cells)]
         frame = frame.iloc[:, [k for k in range(frame.shape[1]) if k not in blank]] if blank else frame
-        real = {labels.text(name) for name in known.get("product", ())}
-        table = Table(frame, numbers.table.place)
-        keys = [k - sum(other < k for other in blank) for k in draft.keys if k not in blank]
-        return without_totals(table, keys, None if schema.name == "products" else real, findings)
+        real = set(map(labels.text, known["product"])) if "product" in known and schema.name != "products" else None
+        names = [find_column(schema, header) for header in frame.columns]
+        keys = {k: name for k, name in enumerate(names) if name and schema[name].kind == "label"}
+        keys = {k: name for k, name in keys.items() if names.index(name) == k}
+        return without_totals(Table(frame, numbers.table.place), keys, real, findings)
 
 
 def _is_unused(schema: Schema, header: Any, cells: pd.Series) -> bool:
@@ -165,7 +169,9 @@ def read_table(
             )
         source = Source(given, findings)
         if source.json is None:
-            return source.finish(source.draft(_choose(source, schema), schema, known, renamed), known)
+            chosen = source.finish(source.draft(_choose(source, schema), schema, known, renamed), known)
+            _check_grids(source, schema, chosen)
+            return chosen
         if (rows := source.json.get(schema.name)) is None:
             raise InputError(Fault(f"it has no {schema.name!r}. Give that key a list of rows.", given.name))
         given = rows
@@ -177,6 +183,17 @@ def read_table(
     if schema.measure and (wide := find_layout(table, schema, known)):
         return unpivot(Numbers(table, [wide.key], ",", []), wide, schema, schema.measure, known, findings)
     return table
+
+
+def _check_grids(source: Source, schema: Schema, table: Table) -> None:
+    """A plan's workbook repeats its columns as grids. Say so if someone edited one and not the other."""
+    for name in set(source.names if source.workbook else ()) & set(schema.names) & set(table.frame.columns):
+        grid = source.sheet(name, schema).cells.iloc[1:, 1:].to_numpy().ravel()
+        shown, read = (np.sort(pd.to_numeric(cells, errors="coerce")) for cells in (grid, table.frame[name]))
+        if name != table.place and (len(shown) != len(read) or not np.allclose(shown, read, equal_nan=True)):
+            source.findings.notice(
+                f"The sheet {name!r} differs from the sheet {table.place!r}, and only {table.place!r} is read."
+            )
 
 
 def _choose(source: Source, schema: Schema) -> Sheet:

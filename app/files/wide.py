@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from goodstock.files.numbers import Numbers
-from goodstock.files.sheet import is_total, without_totals
+from goodstock.files.totals import is_total, without_totals
 from goodstock.models import labels
 from goodstock.models.columns import Schema
 from goodstock.models.errors import Fault, Findings, some
@@ -55,11 +55,15 @@ def find_layout(table: Table, schema: Schema, known: Known) -> Wide | None:
             key = names.index(down) if down in names else int(measure == 0)
             if any(_matches(across, [h for k, h in enumerate(headers) if k not in (key, measure) and h != ""], known)):
                 return Wide(down, across, key, measure)
+    # With a key, no measure and several other columns, it is a grid whose headers are wrong.
+    for down, across in (("product", "period"), ("period", "product")):
+        if known and set(names) == {down, None} and len(names) > 2:
+            return Wide(down, across, names.index(down), measure)
     return None
 
 
 def unpivot(numbers: Numbers, wide: Wide, schema: Schema, default: str, known: Known, findings: Findings) -> Table:
-    table, real = numbers.table, set(map(labels.text, known.get("product", ())))
+    table, real = numbers.table, set(map(labels.text, known["product"])) if "product" in known else None
     headers = list(table.frame.columns)
     measures = _measures(table, wide, schema, default, findings)
     candidates = [k for k in range(len(headers)) if k not in (wide.key, wide.measure)]
@@ -67,7 +71,7 @@ def unpivot(numbers: Numbers, wide: Wide, schema: Schema, default: str, known: K
     across, grid = [], []
     for k, is_known in zip(candidates, matched, strict=True):
         name, cells = labels.text(headers[k]), table.frame.iloc[:, k]
-        if is_total(headers[k], real):
+        if is_total(headers[k], real if wide.across == "product" else ()):
             findings.notice(f"{table.place}: column {name!r} holds totals, and is left out.")
             continue
         values = np.full(len(table), np.nan)
@@ -78,8 +82,12 @@ def unpivot(numbers: Numbers, wide: Wide, schema: Schema, default: str, known: K
             continue
         if not is_known or headers[k] in across:
             mend = "Keep one of them." if is_known else "Correct it, or remove the column."
-            hint = suggestion(name, real) if wide.across == "product" else ""
-            problem = "two columns have this name." if is_known else f"this is not a {wide.across} of the case.{hint}"
+            hint = suggestion(name, real or ()) if wide.across == "product" else ""
+            problem = (
+                "two columns have this name."
+                if is_known
+                else f"this is not a {wide.across} of the case, which has {some(known.get(wide.across, ()), 3)}.{hint}"
+            )
             findings.fault(f"{problem} {mend}", table.place, None, name)
             continue
         for measure, part in read.items():
@@ -90,7 +98,11 @@ def unpivot(numbers: Numbers, wide: Wide, schema: Schema, default: str, known: K
         grid.append(values)
     keys = table.frame.iloc[:, [wide.key]].set_axis([wide.down], axis=1)
     values = pd.DataFrame(np.transpose(grid).reshape(len(table), -1), table.frame.index)
-    kept = without_totals(Table(pd.concat([keys, values], axis=1), table.place), [0], real, findings)
+    if real is None:
+        count = len(across) if wide.across == "product" else keys[wide.down].nunique()
+        findings.notice(f"{table.place} is read as a grid of {default}, with {count:,} products.")
+        real = {name for name in keys[wide.down] if wide.down == "product" and not is_total(name, None)}
+    kept = without_totals(Table(pd.concat([keys, values], axis=1), table.place), {0: wide.down}, real, findings)
     return _stack(kept, measures[kept.frame.index].to_numpy(), wide, across)
 
 

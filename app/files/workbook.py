@@ -10,7 +10,7 @@ from zipfile import BadZipFile, ZipFile
 
 from python_calamine import CalamineError, CalamineWorkbook
 
-from goodstock.files.sheet import Sheet, grid_of
+from goodstock.files.sheet import Percent, Sheet, grid_of
 from goodstock.files.text import MOST_BYTES, check_size, read_bytes
 from goodstock.files.xmlscan import Scan, scan_ods, scan_xlsx
 from goodstock.models.errors import Fault, InputError
@@ -61,13 +61,22 @@ class Workbook:
             source = self._book.get_sheet_by_name(name)
             rows = source.to_python(skip_empty_area=False)
             merged = source.merged_cell_ranges or []
-        # A name in a cell merged over several rows belongs to each of them.
+        numbers = []
         for (top, left), (bottom, right) in merged:
-            if left == right and top < len(rows) and left < len(rows[top]):
-                for row in rows[top + 1 : bottom + 1]:
+            if top < len(rows) and left < len(rows[top]):
+                numbers += [(top + 1, left)] * isinstance(rows[top][left], int | float)
+                # A name in a cell merged over several rows belongs to each of them.
+                for row in rows[top + 1 : bottom + 1] if left == right else ():
                     row[left] = rows[top][left]
+        for number, column in scan.percentages:
+            if (
+                number <= len(rows)
+                and column < len(row := rows[number - 1])
+                and isinstance(value := row[column], int | float)
+            ):
+                row[column] = Percent(value)
         for number, column in scan.spoiled:
             rows += [[] for _ in range(number - len(rows))]
             rows[number - 1] += [""] * (column + 1 - len(rows[number - 1]))
             rows[number - 1][column] = "#"
-        return Sheet(name, grid_of(rows), spoiled=scan.spoiled)
+        return Sheet(name, grid_of(rows), spoiled=scan.spoiled, merged=numbers)

@@ -23,6 +23,7 @@ class Scan:
     columns: int = 0
     #: By (row from 1, column from 0).
     spoiled: dict[tuple[int, int], str] = field(default_factory=dict)
+    percentages: list[tuple[int, int]] = field(default_factory=list)
 
     def spoil(self, row: int, column: int, error: str | None) -> None:
         letters, rest = "", column + 1
@@ -44,6 +45,16 @@ def _attributes(element: ElementTree.Element) -> dict[str, str]:
     return {name.rpartition("}")[2]: value for name, value in element.attrib.items()}
 
 
+def _percent_styles(archive: ZipFile) -> list[bytes]:
+    if "xl/styles.xml" not in archive.namelist():
+        return []
+    styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
+    codes = {entry.get("numFmtId"): entry.get("formatCode", "") for entry in styles.iterfind("{*}numFmts/*")}
+    codes = {"9": "%", "10": "%"} | {key: re.sub(r'"[^"]*"|\\.', "", code) for key, code in codes.items()}
+    cells = styles.iterfind("{*}cellXfs/*")
+    return [b"%d" % k for k, style in enumerate(cells) if "%" in codes.get(style.get("numFmtId", ""), "")]
+
+
 def scan_xlsx(archive: ZipFile, name: str) -> Scan:
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
@@ -54,6 +65,9 @@ def scan_xlsx(archive: ZipFile, name: str) -> Scan:
     end = max(data.rfind(b"</c>"), data.rfind(b":c>"), 0)
     last = _REFERENCE.findall(data[max(end - 100_000, 0) : end])
     scan = Scan(int(last[-1][1]) if last else 0, max(map(_number, set(_FAR_CELL.findall(data))), default=26))
+    if styles := _percent_styles(archive):
+        for tag in re.findall(rb"""<(?:\w+:)?c\s[^>]*?\bs=["'](?:%b)["'][^>]*(?<!/)>""" % b"|".join(styles), data):
+            scan.percentages += [(int(row), _number(letters) - 1) for letters, row in _REFERENCE.findall(tag)]
     if not (_FORMULA.search(data) or b't="e"' in data):
         return scan
     zeros, calculated = [], False
@@ -97,5 +111,7 @@ def scan_ods(archive: ZipFile) -> dict[str, Scan]:
                     scan.spoil(row, column, shown)
                 elif "formula" in given and "value-type" not in given and not len(element):
                     scan.spoil(row, column, None)
+                elif given.get("value-type") == "percentage" and height * width < 100_000:
+                    scan.percentages += [(row + j, column + k) for j in range(height) for k in range(width)]
                 column += width
     return scans

@@ -37,7 +37,9 @@ def choose_shape(regression: Regression, times: Ints, seasons: Sequence[float]) 
         if 4 * (columns.shape[1] - 1) > count - 6:
             return np.inf if columns.shape[1] > 1 else 1e300
         # A season costs one more, for having been picked from several.
-        return (columns.shape[1] + len(shape.seasons)) * log(count) - 2 * regression.solve(columns).likelihood.max()
+        size = columns.shape[1] + 1 + 3 * bool(regression.size)
+        short = 2 * size * (size + 1) / max(count - size - 1, 1)  # A short history flatters every added term.
+        return (size + len(shape.seasons)) * log(count) + short - 2 * regression.solve(columns).likelihood.max()
 
     best = Shape(int(times[-1]), trend=count >= 10)
     least = cost(best)

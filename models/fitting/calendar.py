@@ -25,6 +25,8 @@ class Calendar:
     name: Callable[[int], Label]
     #: Lengths of the cycles that sales may follow.
     seasons: tuple[float, ...]
+    #: Whether only the order of the rows tells the order of the periods.
+    as_listed: bool = False
 
 
 class Irregular(ValueError):
@@ -36,6 +38,10 @@ class Irregular(ValueError):
 def read_calendar(written: Sequence[Label]) -> Calendar:
     ways = _packed_dates(written) or labels.readings(written)
     if not ways:
+        if odd := labels.odd_ones(written):
+            raise Irregular(
+                odd[0], f"{labels.text(written[odd[0]])!r} is unlike the other periods. Correct it, or remove the row."
+            )
         return _of_names(written)
     if isinstance(ways[0][0], float):
         places, step = _spaced(ways[0], written)
@@ -92,11 +98,13 @@ def _of_names(written: Sequence[Label]) -> Calendar:
         first = int(numbers.min())
         return Calendar(numbers - first, lambda k: f"{numbered[0][1]}{first + k:0{digits}}", _USUAL_SEASONS)
     count = len(written)
-    return Calendar(np.arange(count), lambda k: written[k] if k < count else f"next {k - count + 1}", _USUAL_SEASONS)
+    return Calendar(
+        np.arange(count), lambda k: written[k] if k < count else f"next {k - count + 1}", _USUAL_SEASONS, True
+    )
 
 
 def _of_dates(moments: list[datetime], written: Sequence[Label]) -> Calendar:
-    first, style = min(moments), _style(written[-1])
+    first, style = min(moments), _style(written[-1], any(moment.day > 1 for moment in moments))
     days = [(moment - first).total_seconds() / 86_400 for moment in moments]
     months = [12 * moment.year + moment.month - 1 for moment in moments]
     apart = np.diff(np.unique(days))
@@ -118,13 +126,13 @@ def _of_dates(moments: list[datetime], written: Sequence[Label]) -> Calendar:
     return Calendar(places, lambda k: style(first + timedelta(k * step)), seasons)
 
 
-def _style(example: Label) -> Callable[[datetime], Label]:
+def _style(example: Label, weekly: bool) -> Callable[[datetime], Label]:
     text = labels.text(example).casefold()
     if isinstance(example, date):
         return lambda moment: moment if " " in labels.text(moment) else moment.date()
     if "q" in text:
         return lambda moment: f"Q{(moment.month + 2) // 3} {moment.year}"
-    if "w" in text:
+    if "w" in text or (re.fullmatch(r"\d{4}-\d\d?", text) and weekly):
         return lambda moment: "{}-W{:02}".format(*moment.isocalendar())
     if len(re.findall(r"\d+", text)) == 1 and not text.isdecimal():
         return lambda moment: f"{_MONTHS[moment.month - 1]} {moment.year}"

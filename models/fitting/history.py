@@ -9,7 +9,7 @@ from goodstock.models import labels
 from goodstock.models.columns import MAX_CELLS, PERIOD, PRODUCT, Column, Schema
 from goodstock.models.errors import Fault, Findings, some
 from goodstock.models.fitting.calendar import Calendar, Irregular, read_calendar
-from goodstock.models.names import find_column, squash
+from goodstock.models.names import find_column, is_money, squash
 from goodstock.models.tables import Table, check_table, refuse_duplicates
 from goodstock.models.types import Floats, Label
 
@@ -17,9 +17,10 @@ MOST_PERIODS = 20_000
 HISTORY = Schema("history", "product and period", ("product", "period"), (
     replace(PRODUCT, needed=False), PERIOD,
     Column("sales", "Units sold or ordered in the period.", low=-inf, synonyms=(
-        "demand", "units", "units_sold", "quantity", "qty", "orders", "volume", "sold")),
+        "demand", "units", "units_sold", "quantity", "qty", "orders", "volume", "sold", "revenue")),
     Column("ad_spend", "Money spent on advertising in the period.", synonyms=(
-        "advertising", "advert", "adverts", "ads", "spend", "advertising_spend", "media_spend", "marketing_spend")),
+        "advertising", "advert", "adverts", "ads", "spend", "advertising_spend", "media_spend", "marketing_spend",
+        "marketing")),
 ), measure="sales")  # fmt: skip
 #: Where periods are plain numbers, the column's name may tell their length.
 _SEASONS = {"day": (7.0, 365.25), "week": (52.0,), "month": (12.0,), "quarter": (4.0,), "year": ()}
@@ -50,7 +51,15 @@ def history_from(table: Table, findings: Findings) -> History:
     except Irregular as problem:
         findings.faults.append(checked.fault(int(np.argmax(codes == problem.index)), "period", str(problem)))
         raise findings.error() from None
-    header = next(squash(name) for name in table.frame.columns if find_column(HISTORY, name) == "period")
+    headers = {find_column(HISTORY, name): name for name in table.frame.columns[::-1]}
+    if money := [
+        h for h in table.frame.columns if find_column(HISTORY, h) == "sales" and (is_money(h) or squash(h) == "revenue")
+    ]:
+        findings.notice(f"{table.place}: {money[0]!r} looks like money. If so, demand is too, and its price is 1.")
+    if calendar.as_listed:
+        order = f"{labels.text(written[0])} to {labels.text(written[-1])}"
+        findings.notice(f"{table.place}: the periods are not dates, so they run as listed, from {order}, none skipped.")
+    header = squash(headers["period"])
     if header in _SEASONS and all(isinstance(label, int) and label < 100_000 for label in written):
         calendar = replace(calendar, seasons=_SEASONS[header])
 
@@ -67,6 +76,12 @@ def history_from(table: Table, findings: Findings) -> History:
     findings.raise_any()
     sales, spend = np.full((2, *shape), np.nan)
     sales[product, period], spend[product, period] = checked.numbers("sales"), checked.numbers("ad_spend")
+    # Rows beyond the last sales hold plans, not history.
+    end = max(np.flatnonzero(~np.isnan(sales).all(axis=0)), default=shape[1] - 1) + 1
+    if end < shape[1]:
+        first = labels.text(calendar.name(int(end)))
+        findings.notice(f"{table.place}: the periods from {first} on have no sales, and are left out.")
+        sales, spend = sales[:, :end], spend[:, :end]
     history = History(products, calendar, sales, spend)
     _report_gaps(history, table.place, findings)
     findings.raise_any()

@@ -30,9 +30,11 @@ class Estimate(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Fitted:
     shape: Shape
-    #: The base's coefficients and their covariance.
+    #: The base's coefficients, and Y in each period if there is a response.
     coefficients: Floats
-    covariance: Floats
+    level: Floats | None
+    #: The periods with sales.
+    times: Ints
     rho: float
     #: The sd of the part of a period's error that the period before does not foretell.
     surprise: float
@@ -50,16 +52,29 @@ class Fitted:
     def base(self, times: Ints) -> Floats:
         return self.shape.columns(times) @ self.coefficients
 
+    def _sensitivity(self, end: int) -> Floats:
+        """How expected sales in each period move with each parameter, if spend stays at its recent level."""
+        columns = self.shape.columns(np.arange(end))
+        if self.level is None:
+            return columns
+        recent = self.level[-max(FOR_RESPONSE, len(self.level) // 4) :].mean()
+        goodwill, kept = self.goodwill(np.append(self.level, np.full(end, recent))[:end]), 1 - self.decay
+        by_decay = carry(np.append(self.opening_goodwill, goodwill[:-1]), np.array([kept]))
+        more = np.column_stack([goodwill, by_decay, kept ** np.arange(end)])
+        return np.hstack([columns, more / np.maximum(np.abs(more).max(axis=0), 1e-300)])
+
     def forecast(self, first: int, count: int) -> tuple[Floats, Floats]:
-        """Base demand from period `first` on, and the sd of its running sum, with the doubt about the base."""
+        """Base demand from period `first` on, and the sd of total demand, with the doubt about the parameters."""
         ahead = np.arange(first, first + count) - self.shape.last
         fading, columns = self.rho**ahead, self.shape.columns(ahead + self.shape.last)
         base = columns @ self.coefficients + fading * self.last_error
         # A surprise k periods ago has added 1 + ρ + ... + ρ^k to the sum. The first may have built up over a gap.
         weights = np.cumsum(self.rho ** np.arange(count)) ** 2
         noise = np.cumsum(weights) + weights * ((1 - fading[0] ** 2) / (1 - self.rho**2) - 1)
-        exposure = np.cumsum(columns - np.outer(fading, self.shape.columns(np.array([self.shape.last]))), axis=0)
-        return base, np.sqrt(self.surprise**2 * noise + ((exposure @ self.covariance) * exposure).sum(axis=1))
+        moves = self._sensitivity(first + count)
+        inverse = _least_squares(moves[self.times], self.times, 0.0 * self.times, self.rho)[1]
+        exposure = np.cumsum(moves[first:] - np.outer(fading, moves[self.shape.last]), axis=0)
+        return base, self.surprise * np.sqrt(noise + ((exposure @ inverse) * exposure).sum(axis=1))
 
 
 def fit_product(sales: Floats, level: Floats | None, seasons: Sequence[float]) -> Fitted:
@@ -97,7 +112,7 @@ def fit_product(sales: Floats, level: Floats | None, seasons: Sequence[float]) -
     fitted = _settle(shape, times, seen - response * (built + opening * (1 - delta) * fading), chosen, 3)
     for name, value in (("ad_response", response), ("long_run_response", response / delta)):
         estimates[name] = estimates[name]._replace(value=value)
-    return replace(fitted, response=response, decay=delta, opening_goodwill=opening, estimates=estimates)
+    return replace(fitted, level=level, response=response, decay=delta, opening_goodwill=opening, estimates=estimates)
 
 
 def _closer(grid: Floats, weight: Floats, count: int) -> Floats:
@@ -119,11 +134,11 @@ def _least_squares(columns: Floats, times: Ints, values: Floats, rho: float) -> 
 def _settle(shape: Shape, times: Ints, unexplained: Floats, rho: float, spent: int) -> Fitted:
     """The base under what advertising leaves unexplained. `spent` counts the parameters that advertising took."""
     columns, first = shape.columns(times), unexplained[0]
-    coefficients, inverse, squares = _least_squares(columns, times, unexplained - first, rho)
+    coefficients, _, squares = _least_squares(columns, times, unexplained - first, rho)
     coefficients[0] += first
     variance = squares / max(len(times) - columns.shape[1] - spent, 1)
     last_error = float(unexplained[-1] - columns[-1] @ coefficients)
-    return Fitted(shape, coefficients, variance * inverse, rho, float(np.sqrt(variance)), last_error)
+    return Fitted(shape, coefficients, None, times, rho, float(np.sqrt(variance)), last_error)
 
 
 @cache

@@ -7,7 +7,7 @@ from pytest import approx
 import goodstock
 from goodstock.validation.histories import draw_history
 
-from support import ADVERTISED, PRODUCT, command, command_json, faults, outside
+from support import ADVERTISED, PRODUCT, command, command_json, faults, one_product, outside
 
 
 @pytest.fixture
@@ -110,3 +110,32 @@ def test_outside_histories(name, count):
     found = command_json("fit", outside(name))
     assert len(found["products"]) == len(found["backtest"]) == count
     assert min(row["base_demand"] for row in found["forecast"]) >= 0
+
+
+def test_its_own_unfinished_case_can_be_filled_again(history, tmp_path):
+    command("fit", history, "--out", tmp_path / "first.xlsx")
+    command("fit", history, "--case", tmp_path / "first.xlsx", "--out", tmp_path / "second.xlsx")
+    costs = {"price": 20, "unit_cost": 8, "holding_cost": 1, "backorder_cost": 5}
+    first, second = (goodstock.load(filled_in(tmp_path / name, 900, **costs)) for name in ("first.xlsx", "second.xlsx"))
+    assert first == second
+
+
+@pytest.mark.parametrize(
+    ("spend", "response", "words"), [(0, 10, "never varies"), (400, 0, "replaced by 0"), (None, 10, "is kept")]
+)
+def test_the_users_response_is_never_replaced_in_silence(tmp_path, spend, response, words):
+    old = one_product((900, 900), min_advertising=9, **ADVERTISED)
+    fit = goodstock.fit(draw_history(1, 40)[0].assign(product="A", ad_spend=spend), case=old)
+    goodstock.save(fit, tmp_path / "new.json")
+    assert goodstock.load(tmp_path / "new.json").ad_response[0, 0] == response
+    assert words in " ".join(fit.warnings)
+
+
+def test_totals_and_plans_below_a_history_are_not_fitted(history):
+    before = command_json("fit", history)["products"]
+    history.write_text(
+        history.read_text().replace("P1", "Paste Total") + "P0,81,,90000\nP0,Total 2026,9e4,9e4\nTotal,,9e5,9e5\n"
+    )
+    assert command_json("fit", history)["products"] == [before[0], before[1] | {"product": "Paste Total"}]
+    history.write_text(history.read_text() + "P0,H1,5,5\n")
+    assert "'H1' is unlike the other periods" in command("fit", history, code=2).stderr

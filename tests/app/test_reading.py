@@ -12,7 +12,7 @@ import xlsxwriter
 import goodstock
 from goodstock.files import delimited, text, workbook
 
-from support import faults
+from support import faults, one_product
 
 PRODUCTS = [
     ["product", "price", "unit_cost", "holding_cost", "backorder_cost", "demand_sd", "service_level"],
@@ -344,3 +344,86 @@ def test_files_that_are_not_what_they_seem(book, tmp_path):
 def test_a_name_matches_however_its_accents_and_spaces_are_encoded(folder):
     forecast = [[unicodedata.normalize("NFD", row[0]).replace(" ", "\u00a0"), *row[1:]] for row in FORECAST]
     assert goodstock.load(folder(forecast=forecast)) == EXPECTED
+
+
+@pytest.mark.parametrize("label", ["Total 2027", "TOTAL (hours)", "Sum of capacity", "Average", "Total Result"])
+def test_a_summary_row_is_no_period(folder, label):
+    assert goodstock.load(folder(capacity=[*CAPACITY, [label, "6700"]])) == EXPECTED
+
+
+def test_subtotals_are_no_products_and_a_doubtful_row_is_pointed_out(folder):
+    sums = ["715.25", "276", "7.625", "60", "35", ""]
+    assert goodstock.load(folder(products=[*PRODUCTS, ["Dessert Total", *sums], ["Grand Total", *sums]])) == EXPECTED
+    tables = {name: swapped(rows, _007="Paste Total") for name, rows in CLEAN.items()}
+    assert "is read as a product" in goodstock.load(folder(tables=tables)).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("periods", "order", "notice"),
+    [
+        (["01.2027", "11.2026", "12.2026"], [1, 2, 0], None),
+        (["Jan 27", "Dec 26", "Nov 26"], [2, 1, 0], None),
+        (["Jan-25", "Feb-01", "Feb-08"], [0, 1, 2], None),
+        (["2027-02", "2026-51", "2026-52"], [1, 2, 0], None),
+        ([51, 52, 1], [2, 0, 1], "new year"),
+        (["2027-01", "2027-02", "2027-03", "Q1"], [0, 1, 2, 3], "unlike the other"),
+    ],
+)
+def test_periods_that_invite_a_wrong_order(periods, order, notice):
+    case = one_product([{"period": period, "capacity": 1} for period in periods])
+    assert list(case.periods) == [periods[k] for k in order]
+    assert notice is None or notice in case.warnings[0]
+
+
+def test_a_cell_formatted_as_a_percentage_or_merged_is_not_an_amount(book):
+    made = openpyxl.load_workbook(path := book())
+    for cell, value in (("G2", 0.9), ("F3", 0.15)):
+        made["products"][cell] = value
+        made["products"][cell].number_format = "0.0%"
+    made["capacity"]["B2"] = 4900
+    made["capacity"].merge_cells("B2:B3")
+    made.save(path)
+    assert {(fault.row, fault.column) for fault in faults(lambda: goodstock.load(path))} == {
+        (3, "demand_sd"),
+        (2, "capacity"),
+    }
+
+
+def test_the_decimal_mark_follows_the_cases_numbers_and_no_others(folder):
+    german = {"_1250_5": "1250,5", "_6_25": "6,25", "_0_9": "0,9", "_0_955": "0,955", "_90_5": "90,5", "_2500": "2.500"}
+    tables = {name: swapped(rows, **german) for name, rows in CLEAN.items()}
+    tables["capacity"] = [
+        [*row, note] for row, note in zip(tables["capacity"], ["version", "2.1", "", ""], strict=True)
+    ]
+    assert goodstock.load(folder(tables=tables)) == goodstock.load(folder(";", tables=tables)) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"forecast": [["Forecast", "", "Date:", "2026-12-01"], *ACROSS]},
+        {"forecast": [["Demand", "Month"], *ACROSS]},
+        {
+            "products": [
+                [name, *row]
+                for name, row in zip(["Product name", "Dessert", "Spy"], swapped(PRODUCTS, _product="SKU"), strict=True)
+            ]
+        },
+        {"products": [*PRODUCTS, ["Source: the ledger"]]},
+    ],
+)
+def test_captions_and_descriptions(folder, changes):
+    assert goodstock.load(folder(**changes)) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"settings": [["total_ad_budget", "5000"]]}, "no header"),
+        ({"forecast": [["SKU", "7", "8", "9"], *ACROSS[1:]]}, "not a period of the case, which has 1, 2, 3"),
+        ({"forecast": swapped(FORECAST, _007="7")}, "zeros were lost"),
+        ({"forecast": swapped(FORECAST, _base_demand="Demand (sd)")}, "column base_demand: the column is missing"),
+    ],
+)
+def test_slips_that_must_not_pass(folder, changes, words):
+    assert words in " ".join(map(str, faults(lambda: goodstock.load(folder(**changes)))))

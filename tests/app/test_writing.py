@@ -200,3 +200,12 @@ def test_a_write_that_fails_leaves_the_old_file_and_no_other(tmp_path, monkeypat
     monkeypatch.setattr(write, "write_csv", disk_full)
     assert "No space" in command("solve", "paper-fixed", "--out", tmp_path / "plan.csv", code=2).stderr
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("plan.csv", "old")]
+
+
+def test_an_edit_to_a_grid_of_the_plan_is_not_passed_over(tmp_path):
+    goodstock.save(goodstock.solve(case := named(["A", "B"])), tmp_path / "plan.xlsx")
+    assert goodstock.evaluate(case, tmp_path / "plan.xlsx").warnings == ()
+    book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
+    book["production"]["B2"] = 0
+    book.save(tmp_path / "plan.xlsx")
+    assert "only 'plan' is read" in goodstock.evaluate(case, tmp_path / "plan.xlsx").warnings[0]

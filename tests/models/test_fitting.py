@@ -154,3 +154,16 @@ def test_the_forecast_goes_on_from_the_last_period(periods, following):
 )
 def test_periods_with_no_clear_rhythm_are_refused(periods, words):
     assert words in faults(lambda: goodstock.fit({"period": periods, "sales": 1}))[0].message
+
+
+def test_cumulative_sd_allows_for_the_doubt_about_the_response():
+    """Spend starts late and then stays, so its lasting effect is hard to tell."""
+    rng, scores = np.random.default_rng(4), []
+    for _ in range(150):
+        level = np.r_[np.zeros(35), rng.uniform(15, 35, 17)]
+        level = np.r_[level, np.full(12, level[-13:].mean())]
+        sales = 500 + 3 * lfilter([1], [1, -0.8], level) + rng.normal(0, 25, 64)
+        fitted = fit_product(sales[:52], level[:52], ())
+        base, spread = fitted.forecast(52, 12)
+        scores.append((sales[52:] - base - fitted.response * fitted.goodwill(level)[52:]).sum() / spread[-1])
+    assert np.mean(np.abs(scores) < 1.645) == approx(0.9, abs=0.08)
