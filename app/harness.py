@@ -101,6 +101,7 @@ def study(
     check_range("instances", instances, 1, whole=True)
     check_range("jobs", 1 if jobs is None else jobs, 1, whole=True)
     generate(1, 1, seed, family)  # Refuses a bad seed or family before the folder is touched.
+    methods = methods.split(",") if isinstance(methods, str) else methods
     for method in methods or ():
         check_method(method, METHODS)
     chosen = tuple(method for method in METHODS if methods is None or method in ("ipopt", *methods))

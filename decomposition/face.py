@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from goodstock.models.case import Case
+from goodstock.models.solution import Watch
 from goodstock.models.types import Floats, Mask
 
-#: The search gives up on cases beyond this many product-periods, or after this much work (in matrix entries).
-_MOST_CELLS, _MOST_WORK, _WORK_PER_CALL = 600_000, 1_500_000, 2_000
+#: The search gives up on cases beyond this many product-periods, and after this many seconds.
+_MOST_CELLS, _MOST_SECONDS = 150_000, 3.0
 
 #: Something linear in the multipliers: its value now, and the least and most that optimality allows it.
 Range = tuple[Floats, Any, Any]
@@ -46,13 +47,15 @@ class Face:
         #: Whether the multipliers are plainly unique, as they are under smooth noise and few limits.
         self.single = bool(self._unit.all() and self._capacity.all() and self._budgets.all())
 
-    def lower(self, wanted: Sequence[tuple[str, int, Floats]]) -> bool:
+    def lower(self, wanted: Sequence[tuple[str, int, Floats]], watch: Watch) -> bool:
         """Lower gains in place, each as far as sign x its condition can fall. False if some are left."""
         from scipy import sparse
         from scipy.sparse.csgraph import connected_components
 
         if self._unit.size > _MOST_CELLS:
             return False
+        watch.say("Settling the shadow prices")
+        deadline = min(watch.seconds + _MOST_SECONDS, watch.time_limit or np.inf)
         matrix, low, high, starts, sizes = self._system()
         links = abs(matrix).T @ abs(matrix)
         group = connected_components(links, directed=False)[1] if matrix.shape[1] else np.empty(0, int)
@@ -65,23 +68,26 @@ class Face:
             rows = starts[name] + np.arange(gains.size)
             for k in np.flatnonzero((gains.ravel() > 1e-9 * sizes[rows]) & (row_group[rows] >= 0)).tolist():
                 tasks.setdefault(row_group[rows[k]], []).append((gains, k, rows[k], sign))
-        work = 0
-        for member, listed in tasks.items():
-            rows = np.flatnonzero(row_group == member)
-            part = matrix[rows][:, group == member]
-            forms = [sign * part[[np.searchsorted(rows, row)]] for _, _, row, sign in listed]
-            if work + part.nnz > _MOST_WORK:
-                return False
-            if len(forms) > 2:
-                # If a random blend of the prices cannot move either way, none of them can.
-                blend = np.random.default_rng(0).uniform(1, 2, len(forms)) @ sparse.vstack(forms)
-                if all(_least(way * blend, part, low[rows], high[rows]) > -1e-9 for way in (1, -1)):
-                    continue
-            for form, (gains, k, row, _) in zip(forms, listed, strict=True):
-                if (work := work + part.nnz + _WORK_PER_CALL) > _MOST_WORK:
-                    return False
-                gain = gains.flat[k] + sizes[row] * _least(form.toarray()[0], part, low[rows], high[rows])
-                gains.flat[k] = gain if gain > 1e-8 * sizes[row] else 0.0
+
+        def least(form: Floats, part: Any, rows: Any) -> float:
+            return _least(form, part, low[rows], high[rows], 0.0 if watch.expired else deadline - watch.seconds)
+
+        try:
+            for member, listed in tasks.items():
+                rows = np.flatnonzero(row_group == member)
+                part = matrix[rows][:, group == member]
+                signs = np.array([sign for *_, sign in listed], float)
+                forms = sparse.diags_array(signs) @ part[np.searchsorted(rows, [row for _, _, row, _ in listed])]
+                if len(listed) > 2:
+                    # If a random blend of the prices cannot move either way, none of them can.
+                    blend = np.random.default_rng(0).uniform(1, 2, len(listed)) @ forms
+                    if all(least(way * blend, part, rows) > -1e-9 for way in (1, -1)):
+                        continue
+                for j, (gains, k, row, _) in enumerate(listed):
+                    gain = gains.flat[k] + sizes[row] * least(forms[[j]].toarray()[0], part, rows)
+                    gains.flat[k] = gain if gain > 1e-8 * sizes[row] else 0.0
+        except TimeoutError:
+            return False
         return True
 
     def _system(self) -> tuple[Any, Floats, Floats, dict[str, int], Floats]:
@@ -119,7 +125,8 @@ class Face:
         while (last := equations @ free == 1).any():
             free &= equations.T @ last == 0
         scales = case.scales
-        load = np.maximum(case.capacity_use @ scales.quantity, 1e-300) / count
+        load = case.capacity_use @ scales.quantity / count
+        load[load == 0] = 1
         by_product = scales.unit_value, scales.unit_value * scales.quantity / scales.advertising
         unit, earned = (np.repeat(size, periods) for size in by_product)
         size = np.concatenate([unit, np.repeat(scales.money / load, periods), np.ones(periods + 1), earned])
@@ -129,9 +136,12 @@ class Face:
         return sparse.csr_array(diagonal(1 / sizes) @ matrix), low / sizes, high / sizes, starts, sizes
 
 
-def _least(form: Floats, matrix: Any, low: Floats, high: Floats) -> float:
+def _least(form: Floats, matrix: Any, low: Floats, high: Floats, seconds: float) -> float:
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    # With no integers this is HiGHS's simplex. The wide box keeps an unbounded direction finite.
-    found = milp(form, constraints=LinearConstraint(matrix, low, high), bounds=Bounds(-1e6, 1e6))
-    return min(float(found.fun), 0.0) if found.success else 0.0
+    if seconds > 0:
+        # With no integers this is HiGHS's simplex. The wide box keeps an unbounded direction finite.
+        rows, box = LinearConstraint(matrix, low, high), Bounds(-1e6, 1e6)
+        if (found := milp(form, constraints=rows, bounds=box, options={"time_limit": seconds})).success:
+            return min(float(found.fun), 0.0)
+    raise TimeoutError

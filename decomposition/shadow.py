@@ -14,7 +14,7 @@ from goodstock.decomposition.subproblems import carrying_cost, goodwill_worth
 from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case
 from goodstock.models.limits import Box
-from goodstock.models.solution import Prices
+from goodstock.models.solution import Prices, Watch
 from goodstock.models.types import Floats, Mask
 
 #: A decision within this share of its natural size from a limit is on it.
@@ -39,7 +39,7 @@ def _touches(values: Floats, box: Box, size: Floats) -> tuple[Mask, Mask]:
     return values - box.low <= near, box.high - values <= near
 
 
-def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool) -> Worth:
+def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool, watch: Watch) -> Worth:
     """For a linear response. Only an `accurate` optimum tells which limits it touches."""
     plan, scales, charges = accounts.plan, case.scales, prices.charges
     made = _touches(plan.production, Box(case.min_production, case.max_production), scales.quantity)
@@ -105,7 +105,7 @@ def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool) -
         )
         face = Face(case, plan.advertising, conditions)
         if not face.single:
-            _lower(case, face, worth)
+            _lower(case, face, worth, watch)
             # The multipliers of the user's constraints were held as they are, and might have given way.
             rates = (np.abs(rate) for rate in (charges.production, charges.demand, charges.stock))
             ad_rate = (np.abs(charges.advertising) + np.abs(charges.goodwill)) * (scales.advertising / scales.quantity)[
@@ -117,7 +117,7 @@ def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool) -
     return worth
 
 
-def _lower(case: Case, face: Face, worth: Worth) -> None:
+def _lower(case: Case, face: Face, worth: Worth, watch: Watch) -> None:
     """Bring each price that is reported down to its least."""
     wanted = [("capacity", 1, worth.capacity), ("budgets", 1, worth.budgets)]
     for (name, side), gain in worth.bounds.items():
@@ -125,7 +125,7 @@ def _lower(case: Case, face: Face, worth: Worth) -> None:
         if side < 0 and name != "stock":
             gain *= getattr(case, f"min_{name}") > 0
         wanted.append((name, -side if name == "stock" else side, gain))
-    worth.settled = face.lower(wanted)
+    worth.settled = face.lower(wanted, watch)
 
 
 def _price_closed_budgets(case: Case, worth: Worth, advertising: Floats, earned: Floats) -> None:

@@ -7,10 +7,8 @@ from itertools import groupby
 import numpy as np
 
 from goodstock.models import labels
-from goodstock.models.accounts import respond
 from goodstock.models.case import Case
 from goodstock.models.errors import some
-from goodstock.models.limits import compact
 from goodstock.models.types import Label
 
 _MOST_SHOWN = 12
@@ -91,49 +89,3 @@ def stock_member(case: Case, i: int, t: int, side: int, give: float, enough: boo
             level = case.noise.take(np.array([i * case.shape[1] + t])).cdf(np.array([needed]))[0]
             name, value, needed = "service_level", float(case.service_level[i, t]), float(level)
     return Member(name, value, needed, case.products[i], case.periods[t], enough=enough)
-
-
-def evident_conflict(case: Case) -> Conflict | None:
-    """The commonest conflicts, found by adding up: more is needed of a resource than there is."""
-    available = case.capacity + case.overtime_capacity
-    use = case.capacity_use
-
-    def capacities(r: int, periods: range, short: float) -> list[Member]:
-        values = case.capacity[r].tolist()
-        return [
-            Member("capacity", values[t], values[t] + short, None, case.periods[t], case.resources[r]) for t in periods
-        ]
-
-    short = use @ case.min_production - available * (1 + 1e-9)
-    if short.max() > 0:
-        r, t = map(int, np.unravel_index(np.argmax(short), short.shape))
-        gap, least = float(use[r] @ case.min_production[:, t] - available[r, t]), case.min_production[:, t]
-        members = capacities(r, range(t, t + 1), gap)
-        for i in np.flatnonzero(use[r] * least):
-            needed = float(least[i] - gap / use[r, i])
-            members.append(
-                Member(
-                    "min_production",
-                    float(least[i]),
-                    needed if needed >= 0 else None,
-                    case.products[i],
-                    case.periods[t],
-                )
-            )
-        return Conflict(tuple(members))
-
-    if not case.linear or not np.isfinite(compact(case.bounds.stock.low)).any():
-        return None
-    taken = np.cumsum(respond(case, case.min_advertising)[1], axis=1) - case.initial_stock[:, None]
-    wanted = np.maximum(case.bounds.stock.low + taken, 0)
-    supply = np.cumsum(available, axis=1)
-    short = use @ wanted - supply
-    short[short <= 1e-7 * np.maximum(supply, (use @ case.scales.quantity)[:, None])] = 0
-    if not short.any():
-        return None
-    r, t = map(int, np.unravel_index(np.argmax(short), short.shape))
-    members = capacities(r, range(t + 1), float(short[r, t]))
-    members += [
-        stock_member(case, int(i), t, -1, float(short[r, t] / use[r, i])) for i in np.flatnonzero(use[r] * wanted[:, t])
-    ]
-    return Conflict(tuple(members))

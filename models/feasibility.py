@@ -35,7 +35,11 @@ class Limit:
         return self.sign * (self.value - self.bound)
 
     def broken(self, tolerance: float) -> Mask:
-        return ~(self.excess <= tolerance * self.size)
+        """A tolerance beyond rounding is a share of the limit itself, so that a limit of 0 stays 0."""
+        allowed = min(tolerance, TOLERANCE) * self.size
+        if tolerance > TOLERANCE:
+            allowed = np.maximum(allowed, tolerance * np.minimum(np.abs(self.bound), self.size))
+        return ~(self.excess <= allowed)
 
     def place(self, case: Case, index: Any) -> dict[str, Label]:
         place = dict.fromkeys(("product", "period", "resource"))

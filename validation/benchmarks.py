@@ -35,6 +35,7 @@ def benchmark(
     For Ipopt `seconds` is the time inside Ipopt alone, and `other_seconds` is building, translating and
     certifying. For the other methods `seconds` is everything from the case in memory to the result.
     """
+    methods = methods.split(",") if isinstance(methods, str) else methods
     for method in methods or ():
         check_method(method, METHODS)
     check_range("seed", seed, 0, whole=True)

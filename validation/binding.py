@@ -11,6 +11,7 @@ from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case
 from goodstock.models.feasibility import Limit, limits_of
 from goodstock.models.labels import as_index
+from goodstock.models.solution import Watch
 from goodstock.models.types import Floats
 from goodstock.validation.certify import Certificate
 
@@ -26,7 +27,7 @@ LIMIT_COLUMNS = {
 _PER = {"production": "unit", "stock": "unit of stock", "advertising": "unit of Y", "spend": "unit of money"}
 
 
-def worth_of(certificate: Certificate, accurate: bool) -> Worth | None:
+def worth_of(certificate: Certificate, accurate: bool, watch: Watch) -> Worth | None:
     """None if the method left no multipliers."""
     case, accounts, source = certificate.case, certificate.accounts, certificate.source
     if accounts is None or source is None:
@@ -34,12 +35,14 @@ def worth_of(certificate: Certificate, accurate: bool) -> Worth | None:
     extras = source.extras
     if extras is None or (case.linear and not extras.layout.extended):
         prices = certificate.prices or source.prices
-        return find_worth(case, accounts, prices, accurate) if prices else None
+        return find_worth(case, accounts, prices, accurate, watch) if prices else None
     layout = extras.layout
     overtime_and_helpers = slice(layout.columns["overtime"].start, layout.built)
     if case.linear and source.prices and not layout.touches(overtime_and_helpers):
         charges = layout.charges(extras.duals, extras.reduced, extras.values)
-        return find_worth(case, accounts, replace(source.prices, charges=charges), accurate or certificate.converged)
+        return find_worth(
+            case, accounts, replace(source.prices, charges=charges), accurate or certificate.converged, watch
+        )
     return _ipopts_own(case, accounts, extras)
 
 

@@ -42,6 +42,10 @@ def conclude(
             return replace(
                 result, status="infeasible", message=str(conflict), seconds=watch.seconds, _conflict=conflict
             )
+        # Only limits that conflict can drive the multipliers, and so the bound, this far.
+        if bound is not None and bound < -1e9 * case.unit_cost.size * case.scales.money:
+            message = f"No plan can keep the limits: the bound falls without end. The conflict was not found: {reason}."
+            return replace(result, status="infeasible", message=message, seconds=watch.seconds)
         mend = " Try --method ipopt." if method != "ipopt" and not watch.expired else ""
         message = f"The {method} method found no feasible plan: {reason}.{mend}"
         return replace(result, upper_bound=bound, message=message, seconds=watch.seconds)
@@ -62,7 +66,8 @@ def conclude(
         )
 
     extras = source.extras
-    worth = worth_of(certificate, method != "subgradient" and gap <= _ACCURATE)
+    with watch.patient():
+        worth = worth_of(certificate, method != "subgradient" and gap <= _ACCURATE, watch)
     if status == "feasible" and gap > 1e-3:
         warnings.append("The plan is not near a proven optimum, so no shadow prices are given.")
         worth = None

@@ -16,7 +16,7 @@ from goodstock.models.solution import relative_gap
 from goodstock.validation.records import plain
 from goodstock.validation.result import Result
 
-#: Someone's plan may pass a limit by this share of its size, since figures get rounded on their way here.
+#: Someone's plan may pass a limit by this share of it, since figures get rounded on their way here.
 LENIENCE = 1e-6
 _MOST_DIFFERENCES = 20
 

@@ -9,11 +9,12 @@ import numpy as np
 
 from goodstock.decomposition.subgradient import solve_subgradient
 from goodstock.models.case import Case
-from goodstock.models.conflict import Conflict, evident_conflict
+from goodstock.models.conflict import Conflict
 from goodstock.models.errors import InputError, check_range, some
 from goodstock.models.extension import Extension
 from goodstock.models.names import suggestion
 from goodstock.models.response import LINEAR
+from goodstock.models.shortage import find_shortage, suspects
 from goodstock.models.solution import Watch
 from goodstock.validation.certify import Certificate
 from goodstock.validation.conclude import conclude
@@ -23,7 +24,7 @@ from goodstock.validation.result import Result
 METHODS = {"ipopt": 1e-6, "subgradient": 1e-5, "interior": 1e-8}
 #: Beyond this many product-periods, a conflict that mere sums show is reported without building the model.
 _MOST_EXPLAINED = 3_000
-_WORTH_COMPILING, _MOST_SHARED_ROWS = 1_000, 3_000
+_WORTH_COMPILING, _MOST_SHARED_ROWS = 1_000, 12_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +56,8 @@ def not_covered(job: Job, method: str) -> str | None:
             if family.discrete and family.spread.any():
                 names = [job.case.products[i] for i in np.unique(cells // job.case.shape[1])]
                 return f"{family.name} demand ({some(names)})"
-        if job.case.capacity.size > 4 * _MOST_SHARED_ROWS:
-            return f"more than {4 * _MOST_SHARED_ROWS:,} resource-periods"
+        if job.case.capacity.size > _MOST_SHARED_ROWS:
+            return f"more than {_MOST_SHARED_ROWS:,} resource-periods"
     return None
 
 
@@ -96,14 +97,14 @@ def _interior_is_quicker(job: Job) -> bool:
     """Small cases take either method about as long as it takes to load, and Ipopt never has to compile."""
     if not_covered(job, "interior"):
         return False
-    if job.case.capacity.size > _MOST_SHARED_ROWS and job.case.capacity.size > job.case.unit_cost.size / 10:
-        return False  # The dense system on the shared rows would dominate.
-    return job.case.unit_cost.size >= _WORTH_COMPILING
+    # Rough seconds: the interior method's dense system on the shared rows, against all of Ipopt.
+    cells, dense = job.case.unit_cost.size, 5e-10 * job.case.capacity.size**3
+    return cells >= _WORTH_COMPILING and dense < 0.6 + 4e-4 * cells
 
 
 def _run(job: Job, method: str, tolerance: float | None) -> Result:
     certificate, tolerance = Certificate(job.case), tolerance or METHODS[method]
-    conflict = None if job.changed else evident_conflict(job.case)
+    conflict = None if job.changed else find_shortage(job.case)
     if conflict is not None:
         if job.case.unit_cost.size <= _MOST_EXPLAINED:
             conflict = _explain(job) or conflict
@@ -118,7 +119,7 @@ def _run(job: Job, method: str, tolerance: float | None) -> Result:
             solution = decompose(job.case, tolerance, job.watch)
         solution.solver_seconds = job.watch.seconds - began
         certificate.offer(solution)
-        if certificate.accounts is None and not job.watch.expired:
+        if certificate.accounts is None:
             conflict = _explain(job)
     return conclude(certificate, method, tolerance, job.watch, conflict)
 
@@ -135,7 +136,14 @@ def _route(job: Job) -> Any:
 def _explain(job: Job, layout: Any = None) -> Conflict | None:
     from goodstock.models.program.explain import explain
 
-    return explain(layout or _route(job).prepare(), job.watch)
+    if job.case.unit_cost.size > _MOST_EXPLAINED and not job.changed:
+        if conflict := find_shortage(job.case, thorough=True):
+            return conflict
+        if (few := suspects(job.case)) and (conflict := explain(_route(Job(few, job.watch)).prepare(), job.watch)):
+            return replace(conflict, members=tuple(replace(member, enough=False) for member in conflict.members))
+        if not job.watch.expired:
+            job.watch.say("No plan was found. Looking for limits that conflict, which may take minutes.", True)
+    return None if job.watch.expired else explain(layout or _route(job).prepare(), job.watch)
 
 
 def _by_ipopt(job: Job, certificate: Certificate, tolerance: float) -> Conflict | None:

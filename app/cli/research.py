@@ -40,7 +40,7 @@ def benchmark(
         if hard_cases is not None:
             table = benchmarks.robustness(hard_cases, ticker)
         else:
-            table = benchmarks.benchmark(sizes, methods.split(",") if methods else None, seed=seed, progress=ticker)
+            table = benchmarks.benchmark(sizes, methods, seed=seed, progress=ticker)
     failures = table[table["problem"] != ""] if hard_cases else table[table["status"] == "failed"]
     if as_json:
         show_json({"rows": records(table)})

@@ -74,7 +74,7 @@ def _announcing_compilation(watch: Watch) -> Iterator[None]:
         def on_start(self, _: Any) -> None:
             if not self.said:
                 self.said = True
-                watch.say("Compiling the interior-point kernels. They are cached for later runs.", True)
+                watch.say("Compiling the interior-point kernels. Later runs skip this if they can be cached.", True)
 
         def on_end(self, _: Any) -> None:
             pass

@@ -1,5 +1,7 @@
 """Shadow prices against finite differences."""
 
+import signal
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -101,3 +103,13 @@ def test_constraint_13_says_when_it_binds_and_can_be_lifted():
     assert any("stock_within_support" in warning for warning in held.warnings)
     assert lifted.profit > held.profit + 1
     assert not lifted.warnings
+
+
+def test_ctrl_c_while_the_prices_are_settled_keeps_the_plan():
+    def interrupt(line, keep):
+        if line.startswith("Settling"):
+            signal.raise_signal(signal.SIGINT)
+
+    result = goodstock.solve(one_product((100, 100, 100), demand_sd=0), progress=interrupt)
+    assert result.status == "optimal"
+    assert "may overstate" in result.warnings[-1]

@@ -8,7 +8,7 @@ from pytest import approx
 import goodstock
 from goodstock.validation.methods import METHODS
 
-from support import ADVERTISED, by_period, command, command_json, one_product
+from support import ADVERTISED, PRODUCT, by_period, capacities, command, command_json, one_product
 
 CASES = {
     "least production": (
@@ -107,3 +107,25 @@ def test_a_share_that_must_pass_1():
     result = goodstock.solve(one_product((500,) * 3, response="bass", market_size=100, innovation=0.5, imitation=2))
     assert result.status == "infeasible"
     assert "lower imitation" in result.message
+
+
+@pytest.mark.parametrize("time_limit", [None, 0])
+def test_a_shutdown_that_no_warehouse_can_bridge_in_a_large_case(time_limit):
+    products = [PRODUCT | {"product": k, "min_stock": 0, "max_stock": 190} for k in range(400)]
+    case = goodstock.Case.from_tables(products=products, capacity=capacities(*[60_000] * 7, 0, 0, 60_000))
+    conflict = goodstock.solve(case, time_limit=time_limit).conflict
+    assert set(zip(conflict["limit"], conflict["period"], strict=True)) == {
+        ("capacity", 8),
+        ("capacity", 9),
+        ("min_stock", 9),
+        ("max_stock", 7),
+    }
+    assert conflict["give"][0] == approx(400 * 10)
+
+
+def test_one_products_own_conflict_in_a_large_case():
+    case = goodstock.generate(400, 10).replace(min_stock={"P77": 50}, max_production={"P77": 10})
+    conflict = goodstock.solve(case).conflict
+    assert conflict[["limit", "product"]].to_numpy().tolist() == [["min_stock", "P77"], ["max_production", "P77"]]
+    # The first period's production alone must then cover the shortfall of all ten.
+    assert conflict["give"].tolist() == approx([50 + periods * (case.base_demand[77, 0] - 10) for periods in (1, 10)])

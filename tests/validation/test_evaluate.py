@@ -70,3 +70,7 @@ def test_the_command(tmp_path):
     assert command_json("evaluate", "paper-dynamic", tmp_path / "plan.csv")["gap"] < 1e-8
     assert "breaks 7 limits" in command("evaluate", "paper-fixed", tmp_path / "plan.csv", code=3).stdout
     assert command_json("evaluate", "paper-fixed", tmp_path / "plan.csv", code=3)["violations"][0]["period"] == 3
+
+
+def test_a_limit_of_nothing_allows_nothing_however_large_the_demand():
+    assert not goodstock.evaluate(one_product(base_demand=1e7, max_production=0), by_period(production=[5])).feasible

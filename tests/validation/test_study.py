@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pytest
 from pytest import approx
 
 import goodstock
+from goodstock.validation.studies.journal import fingerprint
 
 from support import command, command_json, faults, one_product
 
@@ -107,3 +109,19 @@ def test_a_dask_cluster_gives_the_same_results_though_a_worker_is_killed(tmp_pat
     pd.testing.assert_frame_equal(
         remote.rows[FIGURES], goodstock.study(tmp_path / "local", "3x4", 14, jobs=1).rows[FIGURES]
     )
+
+
+def test_a_heuristics_fingerprint_follows_what_is_bound_into_it():
+    class Scaled:
+        def __init__(self, factors):
+            self.factors = factors
+
+        def __call__(self, case):
+            return self.factors["made"] * case.base_demand, 0
+
+    def variants(k):
+        factors = {"made": np.array([k])}
+        return [Scaled(factors), Scaled(factors).__call__, partial(max, key=factors), lambda case: factors]
+
+    assert list(map(fingerprint, variants(1))) == list(map(fingerprint, variants(1)))
+    assert not set(map(fingerprint, variants(1))) & set(map(fingerprint, variants(2)))

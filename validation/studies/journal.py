@@ -2,35 +2,65 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Set
 from contextlib import contextmanager
+from functools import partial
 from hashlib import sha256
-from inspect import getsource
+from numbers import Number
 from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from goodstock.models.case import Case
 from goodstock.models.errors import InputError
 
 
 def fingerprint(thing: Any) -> str:
-    """Changes when a case's numbers change, or a function's code or the plain values bound into it."""
+    """Changes with a case's numbers, and with a function's code or the values bound into it."""
+    return sha256(repr(_described(thing, 8)).encode()).hexdigest()[:16]
+
+
+def _described(thing: Any, depth: int) -> Any:
+    """The same from one process to the next, which a pickle or a repr need not be."""
+    if thing is None or isinstance(thing, str | bytes | Number):
+        return thing
+    if isinstance(thing, np.ndarray) and thing.dtype != object:
+        return sha256(thing.tobytes()).hexdigest()
+    if isinstance(thing, CodeType):
+        return [thing.co_code, thing.co_names, _described(thing.co_consts, depth)]
+    if depth == 0 or isinstance(thing, type | ModuleType):
+        return getattr(thing, "__name__", type(thing).__name__)
+    parts: Any
     if isinstance(thing, Case):
-        parts = [part.tobytes() if isinstance(part, np.ndarray) else part for part in thing._content()]
+        parts = thing._content()
+    elif isinstance(thing, pd.DataFrame | pd.Series):
+        parts = [thing.to_csv()]
+    elif isinstance(thing, Mapping | Set):
+        return sorted(
+            repr(_described(part, depth)) for part in (thing.items() if isinstance(thing, Mapping) else thing)
+        )
+    elif isinstance(thing, list | tuple | np.ndarray):
+        parts = thing
+    elif isinstance(thing, partial):
+        parts = thing.func, thing.args, thing.keywords
+    elif isinstance(thing, MethodType):
+        parts = thing.__func__, thing.__self__
+    elif isinstance(thing, FunctionType):
+        named = [thing.__globals__.get(name) for name in thing.__code__.co_names]
+        bound = [cell.cell_contents for cell in thing.__closure__ or ()]
+        parts = (
+            thing.__code__,
+            thing.__defaults__,
+            thing.__kwdefaults__,
+            bound,
+            [v for v in named if isinstance(v, Number)],
+        )
     else:
-        function = getattr(thing, "func", thing)
-        try:
-            parts = [getsource(function)]
-        except (OSError, TypeError):
-            code = getattr(function, "__code__", None)
-            parts = [code.co_code, code.co_names, *code.co_consts] if code else [type(function).__name__]
-        parts += [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
-        parts += [*(getattr(function, "__defaults__", None) or ()), *getattr(thing, "args", ())]
-        parts += getattr(thing, "keywords", {}).values()
-        parts = [part for part in parts if isinstance(part, str | bytes | int | float)]
-    return sha256(repr(parts).encode()).hexdigest()[:16]
+        parts = type(thing), getattr(thing, "__dict__", None), type(thing).__call__ if callable(thing) else None
+    return [_described(part, depth - 1) for part in parts]
 
 
 @contextmanager

@@ -122,6 +122,8 @@ def _split_gaps(case: Case, rows: dict[str, dict[str, Any]], heuristics: Mapping
             row["upper_bound"] = min(bounds, default=None)
         profit, bound = row.get("profit"), row.get("upper_bound")
         row["optimum"] = optimum
+        if name in heuristics and profit is not None and optimum is not None:
+            profit = min(profit, optimum)  # What a plan gains by rounding past a limit is not to its credit.
         if profit is not None and bound is not None:
             row["gap"] = relative_gap(bound, profit)
         if optimum is not None and profit is not None:
