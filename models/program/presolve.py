@@ -35,7 +35,8 @@ class Presolve:
 
     def _sweep(self) -> bool:
         program, linear = self.program, self.program.linear
-        plus, minus = linear.maximum(0), linear.minimum(0)
+        # Copies, since an older SciPy would share the indices that the next lines change.
+        plus, minus = linear.maximum(0).copy(), linear.minimum(0).copy()
         plus.eliminate_zeros()
         minus.eliminate_zeros()
         least = program.constants + plus @ self.lower + minus @ self.upper
