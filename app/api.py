@@ -9,6 +9,7 @@ from goodstock.files.write import save_case, save_comparison, save_fit, save_res
 from goodstock.models.case import Case
 from goodstock.models.errors import InputError
 from goodstock.models.extension import Extension, read_extension
+from goodstock.models.job import Job
 from goodstock.models.solution import Progress, Watch
 from goodstock.validation import crosscheck, methods
 from goodstock.validation.comparison import Comparison
@@ -80,7 +81,7 @@ def solve(
     if isinstance(extend, str | PathLike):
         extend = read_extension(Path(extend))
     executable = None if ipopt is None else str(ipopt)
-    return methods.run(methods.Job(checked, Watch(time_limit, progress), extend, model, executable), method, tolerance)
+    return methods.run(Job(checked, Watch(time_limit, progress), extend, model, executable), method, tolerance)
 
 
 def build_model(case: Case | Location) -> Any:

@@ -82,8 +82,6 @@ def _case_to_fill(case: Case | Location, findings: Findings) -> tuple[dict[str, 
     for name, source in sources.items():
         if name not in SCHEMAS:
             findings.fault(f"unknown table. The tables are {', '.join(SCHEMAS)}.", name)
-        elif name == "settings" and isinstance(source, Mapping):
-            tables[name] = as_table([{"setting": key, "value": value} for key, value in source.items()], name, findings)
         elif (table := as_table(source, name, findings)) is not None and len(table):
             optional = (replace(c, needed=c.needed and c.kind == "label") for c in SCHEMAS[name].columns)
             tables[name] = check_table(table, replace(SCHEMAS[name], columns=tuple(optional)), findings)

@@ -15,11 +15,11 @@ from goodstock.models.plans import PLAN
 from goodstock.models.solution import Progress
 from goodstock.validation import comparison, evaluation, simulation
 from goodstock.validation.generator import generate, read_sizes
-from goodstock.validation.methods import METHODS, check_method
+from goodstock.validation.methods import METHODS, read_methods
 from goodstock.validation.records import FORMAT
 from goodstock.validation.studies.journal import fingerprint
 from goodstock.validation.studies.study import PAPER, Study, run_study
-from goodstock.validation.studies.trial import Heuristic, Trial, as_plan
+from goodstock.validation.studies.trial import Heuristic, Trial
 from goodstock.validation.workers import cores
 
 Cases = Mapping[str, Case | Location] | Iterable[Case | Location]
@@ -29,7 +29,7 @@ def _plan(plan: Any, case: Case) -> tuple[Plan, list[str]]:
     findings = Findings()
     if isinstance(plan, str | PathLike):
         plan = read_table(Path(plan), PLAN, findings, {"product": case.products, "period": case.periods})
-    return as_plan(plan, case, findings), findings.notices
+    return evaluation.as_plan(plan, case, findings), findings.notices
 
 
 def name_cases(cases: Cases) -> dict[str, Case]:
@@ -101,9 +101,7 @@ def study(
     check_range("instances", instances, 1, whole=True)
     check_range("jobs", 1 if jobs is None else jobs, 1, whole=True)
     generate(1, 1, seed, family)  # Refuses a bad seed or family before the folder is touched.
-    methods = methods.split(",") if isinstance(methods, str) else methods
-    for method in methods or ():
-        check_method(method, METHODS)
+    methods = read_methods(methods)
     chosen = tuple(method for method in METHODS if methods is None or method in ("ipopt", *methods))
     theirs = heuristics or {}
     if not isinstance(theirs, Mapping) or any(name in METHODS or not callable(f) for name, f in theirs.items()):

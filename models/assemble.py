@@ -77,8 +77,6 @@ def _check_tables(sources: Mapping[str, Any], findings: Findings) -> dict[str, T
             hint = suggestion(find_table(name) or name, SCHEMAS)
             findings.fault(f"unknown table.{hint} The tables are {', '.join(SCHEMAS)}.", name)
             continue
-        if name == "settings" and isinstance(source, Mapping) and "setting" not in source:
-            source = [{"setting": key, "value": value} for key, value in source.items()]
         table = as_table(source, name, findings)
         if table is not None and not len(table) and any(np.isfinite(to_number(h)) for h in table.frame.columns):
             findings.fault(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import inf, isfinite, nan
 from numbers import Real
 from typing import Any
@@ -51,9 +52,11 @@ class Table:
 
 
 def as_table(source: Any, name: str, findings: Findings) -> Table | None:
-    """Wrap a data frame, a list of rows or a mapping of columns."""
+    """Wrap a data frame, a list of rows or a mapping of columns. The settings may be one mapping."""
     if source is None or isinstance(source, Table):
         return source
+    if name == "settings" and isinstance(source, Mapping) and "setting" not in source:
+        source = [{"setting": key, "value": value} for key, value in source.items()]
     if isinstance(source, pd.DataFrame):
         named = [n for n in source.index.names if n is not None and n not in source.columns]
         frame = source.reset_index(named) if named else source
@@ -96,9 +99,8 @@ def _match_headers(table: Table, schema: Schema, findings: Findings) -> tuple[di
     found: dict[str, pd.Series] = {}
     misspelt = set()
     named = [(header, find_column(schema, header)) for header in table.frame.columns]
-    for k, header in enumerate(table.frame.columns):
-        name = find_column(schema, header)
-        best = min((h for h, n in named if n == name), key=lambda h: remoteness(h, name or ""))
+    for k, (header, name) in enumerate(named):
+        best = min((h for h, n in named if n == name), key=partial(remoteness, name=name)) if name else None
         if name and remoteness(best, name) < remoteness(header, name):
             findings.notice(f"{table.place}: column {str(header)!r} is not used, since {str(best)!r} is there.")
         elif name in found:

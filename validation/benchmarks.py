@@ -11,10 +11,11 @@ from typing import Any
 import pandas as pd
 
 from goodstock.models.errors import InputError, check_range
+from goodstock.models.job import Job
 from goodstock.models.solution import Progress, Watch
 from goodstock.validation.crosscheck import find_problems
 from goodstock.validation.generator import generate, read_sizes
-from goodstock.validation.methods import METHODS, Job, check_method, run
+from goodstock.validation.methods import METHODS, read_methods, run
 from goodstock.validation.stress import hard_case
 from goodstock.validation.workers import cores, processes
 
@@ -35,9 +36,7 @@ def benchmark(
     For Ipopt `seconds` is the time inside Ipopt alone, and `other_seconds` is building, translating and
     certifying. For the other methods `seconds` is everything from the case in memory to the result.
     """
-    methods = methods.split(",") if isinstance(methods, str) else methods
-    for method in methods or ():
-        check_method(method, METHODS)
+    methods = read_methods(methods)
     check_range("seed", seed, 0, whole=True)
     rows = []
     for products, periods in read_sizes(sizes):

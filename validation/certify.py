@@ -19,7 +19,7 @@ class Certificate:
         self.case = case
         self.accounts: Accounts | None = None
         self.profit, self.bound = -np.inf, np.inf
-        #: The solution behind the plan, and whether its plan is its own rather than a repair.
+        #: The solution behind the plan, and whether it converged on that plan.
         self.source: Solution | None = None
         self.converged = False
         #: The multipliers behind the bound.

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,9 @@ import pandas as pd
 from goodstock.models.case import Case
 from goodstock.models.noise import Noise
 from goodstock.models.noise.discrete import Certain
-from goodstock.models.solution import Progress, Watch
+from goodstock.models.solution import Progress
 from goodstock.validation.evaluation import judge
-from goodstock.validation.methods import Job, run
+from goodstock.validation.methods import run_through
 from goodstock.validation.records import FORMAT, plain
 from goodstock.validation.result import Result
 
@@ -68,13 +68,7 @@ class Comparison:
 
 
 def compare(cases: Mapping[str, Case], progress: Progress | None = None) -> Comparison:
-    def solve(case: Case) -> Result:
-        job = Job(case, Watch(progress=progress))
-        result = run(job)
-        if job.watch.interrupted:
-            raise KeyboardInterrupt
-        return result
-
+    solve = partial(run_through, progress=progress)
     results, shortcuts = {}, {}
     for name, case in cases.items():
         results[name] = solve(case)

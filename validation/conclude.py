@@ -66,17 +66,16 @@ def conclude(
         )
 
     extras = source.extras
-    with watch.patient():
-        worth = worth_of(certificate, method != "subgradient" and gap <= _ACCURATE, watch)
+    worth = None
     if status == "feasible" and gap > 1e-3:
         warnings.append("The plan is not near a proven optimum, so no shadow prices are given.")
-        worth = None
-    elif worth is not None and (method == "subgradient" or (gap > _ACCURATE and status != "locally_optimal")):
+    else:
+        with watch.patient():
+            worth = worth_of(certificate, method != "subgradient" and gap <= _ACCURATE, watch)
+    if worth is not None and (method == "subgradient" or (gap > _ACCURATE and status != "locally_optimal")):
         warnings.append("Shadow prices from a plan that is only near the optimum are estimates.")
     elif worth is not None and not worth.settled:
         warnings.append("Some shadow prices may overstate the gain, where several limits pin the plan at once.")
-    if worth is not None:
-        result = replace(result, _worth=worth)
     if worth is not None and case.stock_within_support and case.noise.bounded.any():
         limits = binding_limits(case, accounts, worth)
         if len(held := limits[limits["limit"] == "stock_within_support"]):
@@ -95,5 +94,5 @@ def conclude(
             parts["extension"] = profit - accounts.profit
     return replace(
         result, status=status, profit=profit, upper_bound=bound, message=message, parts=parts,
-        warnings=tuple(warnings), seconds=watch.seconds, _accounts=accounts,
+        warnings=tuple(warnings), seconds=watch.seconds, _accounts=accounts, _worth=worth,
     )  # fmt: skip

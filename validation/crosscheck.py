@@ -11,8 +11,9 @@ from goodstock.decomposition.dual import has_bound
 from goodstock.models.accounts import Plan, settle
 from goodstock.models.case import Case
 from goodstock.models.feasibility import violations
+from goodstock.models.job import Job
 from goodstock.models.solution import Progress, Watch
-from goodstock.validation.methods import METHODS, Job, not_covered, run
+from goodstock.validation.methods import METHODS, not_covered, run_through
 from goodstock.validation.records import plain
 from goodstock.validation.result import Result
 
@@ -43,13 +44,10 @@ class Validation:
 def validate(case: Case, progress: Progress | None = None) -> Validation:
     results, skipped = {}, {}
     for method in METHODS:
-        job = Job(case, Watch(progress=progress))
-        if feature := not_covered(job, method):
+        if feature := not_covered(Job(case, Watch()), method):
             skipped[method] = feature
         else:
-            results[method] = run(job, method)
-        if job.watch.interrupted:
-            raise KeyboardInterrupt
+            results[method] = run_through(case, method, progress)
     return Validation(results, skipped, tuple(find_problems(case, results)))
 
 
@@ -69,10 +67,7 @@ def find_problems(case: Case, results: Mapping[str, Result]) -> list[str]:
             if not (name == "subgradient" and result.status == "failed" and result.upper_bound is not None):
                 problems.append(f"{name} ended {result.status}: {result.message.splitlines()[0]}")
             continue
-        decisions = (
-            result.plan[column].to_numpy(float).reshape(case.shape) for column in ("production", "advertising")
-        )
-        accounts = settle(case, Plan(*decisions))
+        accounts = settle(case, Plan(result._grid("production"), result._grid("advertising")))
         if broken := violations(case, accounts):
             worst = max(broken, key=lambda row: row["amount"])
             problems.append(f"{name}'s plan is infeasible: it breaks {worst['limit']} by {worst['amount']:.6g}.")

@@ -1,6 +1,6 @@
 """What anyone's plan earns, which limits it breaks, and how much it leaves on the table."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +9,12 @@ import pandas as pd
 
 from goodstock.models.accounts import Accounts, Plan, settle
 from goodstock.models.case import Case
-from goodstock.models.errors import InputError
+from goodstock.models.errors import Findings, InputError
 from goodstock.models.feasibility import violations
 from goodstock.models.labels import as_index
+from goodstock.models.plans import plan_from
 from goodstock.models.solution import relative_gap
+from goodstock.models.tables import as_table
 from goodstock.validation.records import plain
 from goodstock.validation.result import Result
 
@@ -51,6 +53,21 @@ class Evaluation:
         names = ("feasible", "violations", "profit", "upper_bound", "gap", "parts", "differences", "warnings")
         best = {"best_profit": self.best.profit, "best_status": self.best.status, "best_parts": self.best.parts}
         return plain({name: getattr(self, name) for name in names} | best)
+
+
+def as_plan(given: Any, case: Case, findings: Findings) -> Plan:
+    if isinstance(given, tuple) and len(given) == 2 and not isinstance(given[0], Mapping):
+        try:
+            production, advertising = (np.broadcast_to(np.asarray(part, float), case.shape) for part in given)
+        except (TypeError, ValueError):
+            raise InputError(f"A plan's production and advertising must be arrays of shape {case.shape}.") from None
+        if not np.isfinite(production + advertising).all():
+            raise InputError("The plan holds NaN or an infinite number. Give a number for each product and period.")
+        return Plan(production, advertising)
+    table = as_table(given.plan if isinstance(given, Result) else given, "plan", findings)
+    if table is None:
+        raise InputError("That is not a plan. Give a table, a result, or a pair of arrays (production, advertising).")
+    return plan_from(table, case, findings)
 
 
 def judge(case: Case, plan: Plan) -> tuple[Accounts, pd.DataFrame]:

@@ -1,8 +1,7 @@
 """Choosing a method for a case, running it, and certifying what it finds."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,11 @@ from goodstock.decomposition.subgradient import solve_subgradient
 from goodstock.models.case import Case
 from goodstock.models.conflict import Conflict
 from goodstock.models.errors import InputError, check_range, some
-from goodstock.models.extension import Extension
+from goodstock.models.job import Job
 from goodstock.models.names import suggestion
 from goodstock.models.response import LINEAR
 from goodstock.models.shortage import find_shortage, suspects
-from goodstock.models.solution import Watch
+from goodstock.models.solution import Progress, Watch
 from goodstock.validation.certify import Certificate
 from goodstock.validation.conclude import conclude
 from goodstock.validation.result import Result
@@ -25,19 +24,6 @@ METHODS = {"ipopt": 1e-6, "subgradient": 1e-5, "interior": 1e-8}
 #: Beyond this many product-periods, a conflict that mere sums show is reported without building the model.
 _MOST_EXPLAINED = 3_000
 _WORTH_COMPILING, _MOST_SHARED_ROWS = 1_000, 12_000
-
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    case: Case
-    watch: Watch
-    extend: Extension | None = None
-    model: Any = None
-    executable: str | Path | None = None
-
-    @property
-    def changed(self) -> bool:
-        return self.extend is not None or self.model is not None
 
 
 def not_covered(job: Job, method: str) -> str | None:
@@ -64,6 +50,23 @@ def not_covered(job: Job, method: str) -> str | None:
 def check_method(method: str, known: Collection[str]) -> None:
     if method not in known:
         raise InputError(f"method {method!r} is not known.{suggestion(method, known)} Choose from {', '.join(known)}.")
+
+
+def read_methods(methods: Sequence[str] | None) -> Sequence[str] | None:
+    """Checked names, from a list or from text with commas."""
+    methods = methods.split(",") if isinstance(methods, str) else methods
+    for method in methods or ():
+        check_method(method, METHODS)
+    return methods
+
+
+def run_through(case: Case, method: str = "auto", progress: Progress | None = None) -> Result:
+    """One solve among several. Ctrl-C ends them all, since a solve cut short would pass for a finished one."""
+    job = Job(case, Watch(progress=progress))
+    result = run(job, method)
+    if job.watch.interrupted:
+        raise KeyboardInterrupt
+    return result
 
 
 def run(job: Job, method: str = "auto", tolerance: float | None = None) -> Result:
@@ -130,7 +133,7 @@ def _route(job: Job) -> Any:
     from goodstock.models.program.solve import IpoptRoute
 
     executable = None if job.executable is None else find_executable(job.executable)
-    return IpoptRoute(job.case, job.watch, job.extend, job.model, executable)
+    return IpoptRoute(replace(job, executable=executable))
 
 
 def _explain(job: Job, layout: Any = None) -> Conflict | None:

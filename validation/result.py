@@ -90,6 +90,10 @@ class Result:
             service_level=service_levels(self.case, accounts),
         )
 
+    def _grid(self, column: str) -> Floats:
+        """A column of `plan` as [product, period]."""
+        return self.plan[column].to_numpy(float).reshape(self.case.shape)
+
     @cached_property
     def capacity(self) -> pd.DataFrame:
         if (accounts := self._accounts) is None:

@@ -13,21 +13,16 @@ from goodstock.validation.comparison import SHORTCUTS, Comparison
 from goodstock.validation.result import CAPACITY_COLUMNS, Result
 
 _MONEY = "#,##0.00"
+_GRIDS = ("production", "advertising", "ad_spend")
 
 
 def _format(values: Any) -> str:
     """Enough decimals to tell typical values apart. The cells keep every digit."""
     sizes = np.abs(np.asarray(values, float))
     typical = np.percentile(sizes[np.isfinite(sizes)], 90) if np.isfinite(sizes).any() else 1
-    return (
-        "#,##0"
-        if typical >= 1000
-        else "#,##0.0"
-        if typical >= 100
-        else _MONEY
-        if typical >= 0.5 or not typical
-        else "0.0000"
-    )
+    if typical >= 100:
+        return "#,##0" if typical >= 1000 else "#,##0.0"
+    return "0.0000" if 0 < typical < 0.5 else _MONEY
 
 
 def _formats(frame: pd.DataFrame) -> dict[Any, str]:
@@ -40,27 +35,22 @@ def write_plan(result: Result, stream: BinaryIO) -> None:
     with new_book(stream, 12 * len(result.plan)) as book:
         _summary(book, result)
         book.table("plan", result.plan, PLAN_COLUMNS, _formats(result.plan), 2).autofilter(0, 0, len(result.plan), 9)
-        for name, column in (("production", "production"), ("advertising", "advertising"), ("ad_spend", "ad_spend")):
-            values = result.plan[column].to_numpy().reshape(case.shape)
+        for name in _GRIDS:
+            values = result._grid(name)
             grid = pd.concat([pd.Series(case.products, dtype=object), pd.DataFrame(values)], axis=1)
             grid = grid.set_axis(pd.Index(["product", *case.periods], dtype=object), axis=1)
-            book.table(name, grid, {"product": PLAN_COLUMNS[column]}, dict.fromkeys(case.periods, _format(values)))
+            book.table(name, grid, {"product": PLAN_COLUMNS[name]}, dict.fromkeys(case.periods, _format(values)))
         book.table("capacity", result.capacity, CAPACITY_COLUMNS, _formats(result.capacity), 2)
         limits = result.limits.sort_values(["limit", "shadow_price"], ascending=[True, False]).head(100_000)
         book.table("limits", limits, LIMIT_COLUMNS, dict.fromkeys(("value", "shadow_price"), "#,##0.00##"))
         meanings = {"plan": PLAN_COLUMNS, "capacity": CAPACITY_COLUMNS, "limits": LIMIT_COLUMNS}
         rows = [(sheet, *entry) for sheet, columns in meanings.items() for entry in columns.items()]
-        rows += [(name, "each period", PLAN_COLUMNS[name]) for name in ("production", "advertising", "ad_spend")]
+        rows += [(name, "each period", PLAN_COLUMNS[name]) for name in _GRIDS]
         book.table("guide", pd.DataFrame(rows, columns=["sheet", "column", "meaning"]), {}, {}, 0).set_column(2, 2, 95)
 
 
 def _summary(book: Book, result: Result) -> None:
-    sheet = book.workbook.add_worksheet("summary")
-    sheet.hide_gridlines(2)
-    sheet.fit_to_pages(1, 0)
-    for k, width in enumerate((24, 22, 54)):
-        sheet.set_column(k, k, width)
-    book.put(sheet, 0, 0, f"Expected profit: {words.number(result.profit)}", bold=True, font_size=15)
+    sheet = book.page("summary", f"Expected profit: {words.number(result.profit)}", (24, 22, 54))
     book.paragraph(sheet, 1, words.how_sure(result), 3, 95)
     book.paragraph(sheet, 2, words.bottleneck(result), 3, 95)
     lines: list[tuple[str, Any, dict[str, Any]]] = [

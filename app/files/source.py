@@ -84,7 +84,7 @@ class Source:
 
     def draft(self, sheet: Sheet, schema: Schema, known: Known, renamed: Mapping[str, str] | None = None) -> Draft:
         table = _renamed(table_of(sheet, schema, self.findings), renamed or {}, schema)
-        wide = find_layout(table, schema, known) if schema.keys == ("product", "period") and schema.measure else None
+        wide = find_layout(table, schema, known) if schema.measure else None
         frame = table.frame.copy(deep=False)
         names = [find_column(schema, header) for header in frame.columns]
         if wide:
@@ -109,7 +109,7 @@ class Source:
     def finish(self, draft: Draft, known: Known) -> Table:
         numbers, schema, findings = draft.numbers, draft.schema, self.findings
         if draft.wide:
-            return unpivot(numbers, draft.wide, schema, schema.measure, known, findings)
+            return unpivot(numbers, draft.wide, schema, known, findings)
         frame = numbers.table.frame.copy(deep=False)
         for k, header in enumerate(frame.columns):
             if (name := find_column(schema, header)) and schema[name].kind in ("number", "any"):
@@ -181,16 +181,17 @@ def read_table(
         raise InputError(f"No {schema.name} is given. Give a path, a data frame or a list of rows.")
     table = _renamed(table, renamed or {}, schema)
     if schema.measure and (wide := find_layout(table, schema, known)):
-        return unpivot(Numbers(table, [wide.key], ",", []), wide, schema, schema.measure, known, findings)
+        return unpivot(Numbers(table, [wide.key], ",", []), wide, schema, known, findings)
     return table
 
 
 def _check_grids(source: Source, schema: Schema, table: Table) -> None:
     """A plan's workbook repeats its columns as grids. Say so if someone edited one and not the other."""
-    for name in set(source.names if source.workbook else ()) & set(schema.names) & set(table.frame.columns):
+    others = set(source.names if source.workbook else ()) - {table.place}
+    for name in others & set(schema.names) & set(table.frame.columns):
         grid = source.sheet(name, schema).cells.iloc[1:, 1:].to_numpy().ravel()
         shown, read = (np.sort(pd.to_numeric(cells, errors="coerce")) for cells in (grid, table.frame[name]))
-        if name != table.place and (len(shown) != len(read) or not np.allclose(shown, read, equal_nan=True)):
+        if len(shown) != len(read) or not np.allclose(shown, read, equal_nan=True):
             source.findings.notice(
                 f"The sheet {name!r} differs from the sheet {table.place!r}, and only {table.place!r} is read."
             )

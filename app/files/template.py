@@ -42,12 +42,7 @@ def write_template(tables: Mapping[str, pd.DataFrame], stream: BinaryIO, about: 
 
 
 def _guide(book: Book, about: str) -> None:
-    sheet = book.workbook.add_worksheet("guide")
-    sheet.hide_gridlines(2)
-    sheet.fit_to_pages(1, 0)
-    for k, width in enumerate((22, 78, 32)):
-        sheet.set_column(k, k, width)
-    book.put(sheet, 0, 0, "A goodstock case", bold=True, font_size=15)
+    sheet = book.page("guide", "A goodstock case", (22, 78, 32))
     book.paragraph(sheet, 1, f"{about}\n{_HOW}".strip(), 3, 120)
     row = 3
     for name, schema in SCHEMAS.items():

@@ -62,10 +62,10 @@ def find_layout(table: Table, schema: Schema, known: Known) -> Wide | None:
     return None
 
 
-def unpivot(numbers: Numbers, wide: Wide, schema: Schema, default: str, known: Known, findings: Findings) -> Table:
+def unpivot(numbers: Numbers, wide: Wide, schema: Schema, known: Known, findings: Findings) -> Table:
     table, real = numbers.table, set(map(labels.text, known["product"])) if "product" in known else None
     headers = list(table.frame.columns)
-    measures = _measures(table, wide, schema, default, findings)
+    measures = _measures(table, wide, schema, findings)
     candidates = [k for k in range(len(headers)) if k not in (wide.key, wide.measure)]
     matched = _matches(wide.across, [headers[k] for k in candidates], known)
     across, grid = [], []
@@ -100,15 +100,15 @@ def unpivot(numbers: Numbers, wide: Wide, schema: Schema, default: str, known: K
     values = pd.DataFrame(np.transpose(grid).reshape(len(table), -1), table.frame.index)
     if real is None:
         count = len(across) if wide.across == "product" else keys[wide.down].nunique()
-        findings.notice(f"{table.place} is read as a grid of {default}, with {count:,} products.")
+        findings.notice(f"{table.place} is read as a grid of {schema.measure}, with {count:,} products.")
         real = {name for name in keys[wide.down] if wide.down == "product" and not is_total(name, None)}
     kept = without_totals(Table(pd.concat([keys, values], axis=1), table.place), {0: wide.down}, real, findings)
     return _stack(kept, measures[kept.frame.index].to_numpy(), wide, across)
 
 
-def _measures(table: Table, wide: Wide, schema: Schema, default: str, findings: Findings) -> pd.Series:
+def _measures(table: Table, wide: Wide, schema: Schema, findings: Findings) -> pd.Series:
     if wide.measure is None:
-        return pd.Series(default, table.frame.index, object)
+        return pd.Series(schema.measure, table.frame.index, object)
     cells = table.frame.iloc[:, wide.measure].astype(object)
     options = [column.name for column in schema.columns if column.kind == "number"]
     by_cell = {cell: name for cell in cells.dropna().unique() if (name := find_column(schema, cell)) in options}

@@ -1,6 +1,6 @@
 """Writing sheets with XlsxWriter: text stays text, and a number keeps its last digit."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date
 from math import isfinite
@@ -104,6 +104,16 @@ class Book:
         sheet.repeat_rows(0)
         sheet.set_landscape()
         sheet.fit_to_pages(-(-frame.shape[1] // 16), 0)
+        return sheet
+
+    def page(self, name: str, title: str, widths: Sequence[int]) -> Any:
+        """A sheet to be read rather than edited, with a title in its first row."""
+        sheet = self.workbook.add_worksheet(name)
+        sheet.hide_gridlines(2)
+        sheet.fit_to_pages(1, 0)
+        for k, width in enumerate(widths):
+            sheet.set_column(k, k, width)
+        self.put(sheet, 0, 0, title, bold=True, font_size=15)
         return sheet
 
     def paragraph(self, sheet: Any, row: int, text: str, columns: int, width: int, **look: Any) -> None:

@@ -60,8 +60,8 @@ def response(fit: Fit, i: int) -> Figure:
 
 def _largest(fit: Fit) -> Ints:
     """Products with a response first, and then by sales."""
-    responds = [not found.fitted.response for found in fit._examined]
-    return np.lexsort((-np.nansum(fit._history.sales, axis=1), responds))[:_MOST_DRAWN]
+    unmoved = [not found.fitted.response for found in fit._examined]
+    return np.lexsort((-np.nansum(fit._history.sales, axis=1), unmoved))[:_MOST_DRAWN]
 
 
 def _figures(fit: Fit, i: int) -> dict[str, Figure]:

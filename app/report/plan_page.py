@@ -27,8 +27,7 @@ def _topic(figures: Mapping[str, Figure], *topics: str) -> dict[str, Figure]:
 def _products(result: Result) -> list[Listing]:
     case, shown = result.case, plots.largest(result, _MOST_ROWS)
     made, demand, spend, service = (
-        result.plan[column].to_numpy().reshape(case.shape)[shown]
-        for column in ("production", "demand", "ad_spend", "service_level")
+        result._grid(column)[shown] for column in ("production", "demand", "ad_spend", "service_level")
     )
     names = [short(case.products[i], 60) for i in shown]
     which = f": the {len(shown)} of {case.shape[0]:,} products with the most turnover" * (len(shown) < case.shape[0])

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from goodstock.models import labels
-from goodstock.models.types import Floats, Ints
+from goodstock.models.types import Ints
 from goodstock.report.style import (
     COLOURS,
     GREY,
@@ -26,13 +26,9 @@ from goodstock.validation.result import Result
 _MOST_LINES, _MOST_PANELS = 6, 3
 
 
-def _grid(result: Result, column: str) -> Floats:
-    return result.plan[column].to_numpy().reshape(result.case.shape)
-
-
 def largest(result: Result, count: int) -> Ints:
     """The products with the most turnover, in the case's order."""
-    turnover = result.case.scales.unit_value * _grid(result, "demand").sum(axis=1)
+    turnover = result.case.scales.unit_value * result._grid("demand").sum(axis=1)
     return np.sort(np.argsort(-turnover, kind="stable")[:count])
 
 
@@ -42,7 +38,7 @@ def _dots(periods: int) -> dict[str, Any]:
 
 @styled
 def by_period(result: Result, column: str, title: str, unit: str, shown: Ints) -> Figure:
-    case, values = result.case, _grid(result, column)
+    case, values = result.case, result._grid(column)
     some = len(shown) < case.shape[0]
     figure, axes = panels(1 + some, 1.9 if some else 2.7, sharex=True)
     if some:
@@ -105,7 +101,7 @@ def capacity(results: Mapping[str, Result], resource: str) -> Figure:
 
 @styled
 def stock(result: Result, shown: Ints) -> Figure:
-    case, planned = result.case, _grid(result, "stock")
+    case, planned = result.case, result._grid("stock")
     figure, axes = panels(len(shown), 1.4 if len(shown) > 1 else 2.5, sharex=True)
     for panel, i in zip(axes, shown, strict=True):
         noise, at = case.noise.take(i * case.shape[1] + np.arange(case.shape[1])), np.arange(case.shape[1])

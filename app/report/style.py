@@ -16,7 +16,7 @@ from matplotlib.ticker import FuncFormatter
 from goodstock.models import labels
 from goodstock.models.types import Label
 
-#: Okabe and Ito's colours, which stay apart for readers with any common colour blindness.
+#: The first six are Okabe and Ito's, which stay apart for readers with any common colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6A3D9A", "#8C6D31")
 INK, GREY = "#1F2933", "#9AA5B1"
 

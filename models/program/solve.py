@@ -3,21 +3,20 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from goodstock.models.accounts import Accounts
-from goodstock.models.case import Case
-from goodstock.models.extension import Extension, apply_extension
+from goodstock.models.extension import apply_extension
+from goodstock.models.job import Job
 from goodstock.models.program.backlog import BacklogForm
 from goodstock.models.program.build import build_model
 from goodstock.models.program.ipopt import run_ipopt
 from goodstock.models.program.layout import Layout
 from goodstock.models.program.presolve import Presolve
 from goodstock.models.program.translate import translate
-from goodstock.models.solution import Solution, Step, Watch
+from goodstock.models.solution import Solution, Step
 from goodstock.models.types import Floats
 
 #: Starting points tried where the program may not be convex.
@@ -57,25 +56,20 @@ class Extras:
 
 @dataclass(frozen=True, eq=False)
 class IpoptRoute:
-    case: Case
-    watch: Watch
-    extend: Extension | None = None
-    #: A model that the user built and changed, in place of a new one.
-    model: Any = None
-    executable: str | Path | None = None
+    job: Job
 
     def prepare(self, form: BacklogForm | None = None) -> Layout:
-        model = self.model
+        model = self.job.model
         if model is None:
-            self.watch.say("Building the Pyomo model")
-            model = build_model(self.case, form or self._first_form())
-        if self.extend is not None:
-            apply_extension(self.extend, model, self.case)
-        self.watch.say("Translating the model")
+            self.job.watch.say("Building the Pyomo model")
+            model = build_model(self.job.case, form or self._first_form())
+        if self.job.extend is not None:
+            apply_extension(self.job.extend, model, self.job.case)
+        self.job.watch.say("Translating the model")
         return Layout(model, translate(model))
 
     def _first_form(self) -> BacklogForm:
-        return BacklogForm.choose(self.case, algebraic=self.executable is not None).thinned(self.case)
+        return BacklogForm.choose(self.job.case, algebraic=self.job.executable is not None).thinned(self.job.case)
 
     def attempts(self, layout: Layout) -> Iterator[Solution]:
         """One solution after another. The caller stops asking once one is proven good enough."""
@@ -87,8 +81,8 @@ class IpoptRoute:
         if converged and not (layout.convex and not (layout.added & ~layout.priced).any()):
             return
         form = layout.blueprint.form
-        if self.model is None and not (form.split | self.case.noise.discrete).all():
-            layout, solution = self._exact(self.prepare(form.all_split(self.case)), 0, {"tol": 1e-11})
+        if self.job.model is None and not (form.split | self.job.case.noise.discrete).all():
+            layout, solution = self._exact(self.prepare(form.all_split(self.job.case)), 0, {"tol": 1e-11})
             yield solution
         for options in (_CAREFUL, _FINEST):
             layout, solution = self._exact(layout, 0, options)
@@ -103,7 +97,7 @@ class IpoptRoute:
             solution = replace(solution, iterations=steps, solver_seconds=seconds)
             if not solution.converged:
                 return layout, solution
-            form = layout.blueprint.form.refined(self.case, layout.grid(solution.extras.values, "stock"))
+            form = layout.blueprint.form.refined(self.job.case, layout.grid(solution.extras.values, "stock"))
             if form is None:
                 return layout, solution
             layout = self.prepare(form)
@@ -115,14 +109,14 @@ class IpoptRoute:
         start = layout.start(number)
         sizes = layout.program.row_sizes(start, layout.scale)
         if layout.same_objective:
-            sizes[0] = self.case.scales.money
+            sizes[0] = self.job.case.scales.money
         run: Any = run_ipopt
-        if self.executable is not None:
+        if self.job.executable is not None:
             from goodstock.models.program.executable import run_executable
 
-            run = partial(run_executable, str(self.executable), layout.model)
-        outcome = run(presolved, start, layout.scale, sizes, options, self.watch)
-        reason = self.watch.why_stopped or f"Ipopt ended with: {outcome.status.replace('_', ' ')}"
+            run = partial(run_executable, str(self.job.executable), layout.model)
+        outcome = run(presolved, start, layout.scale, sizes, options, self.job.watch)
+        reason = self.job.watch.why_stopped or f"Ipopt ended with: {outcome.status.replace('_', ' ')}"
         endless = (np.abs(outcome.values) > 1e15 * layout.scale).any()
         if endless:
             reason = f"profit looks unbounded, as {layout.program.variables[np.argmax(np.abs(outcome.values))]} ran off"

@@ -7,20 +7,15 @@ from threading import Lock
 from time import perf_counter
 from typing import Any
 
-import numpy as np
-
-from goodstock.models.accounts import Plan
 from goodstock.models.case import Case
-from goodstock.models.errors import Findings, InputError
-from goodstock.models.plans import plan_from
+from goodstock.models.errors import Findings
+from goodstock.models.job import Job
 from goodstock.models.solution import Watch, relative_gap
-from goodstock.models.tables import as_table
 from goodstock.validation.crosscheck import rounding
-from goodstock.validation.evaluation import judge
+from goodstock.validation.evaluation import as_plan, judge
 from goodstock.validation.generator import generate
-from goodstock.validation.methods import Job, not_covered, run
+from goodstock.validation.methods import not_covered, run, run_through
 from goodstock.validation.records import plain
-from goodstock.validation.result import Result
 
 #: From a case to a plan: a table, a result, or production and advertising as arrays [product, period].
 Heuristic = Callable[[Case], Any]
@@ -54,21 +49,6 @@ class Trial:
         return self.record({name: {"status": "failed", "reason": reason} for name in (*self.methods, *self.heuristics)})
 
 
-def as_plan(given: Any, case: Case, findings: Findings) -> Plan:
-    if isinstance(given, tuple) and len(given) == 2 and not isinstance(given[0], Mapping):
-        try:
-            production, advertising = (np.broadcast_to(np.asarray(part, float), case.shape) for part in given)
-        except (TypeError, ValueError):
-            raise InputError(f"A plan's production and advertising must be arrays of shape {case.shape}.") from None
-        if not np.isfinite(production + advertising).all():
-            raise InputError("The plan holds NaN or an infinite number. Give a number for each product and period.")
-        return Plan(production, advertising)
-    table = as_table(given.plan if isinstance(given, Result) else given, "plan", findings)
-    if table is None:
-        raise InputError("That is not a plan. Give a table, a result, or a pair of arrays (production, advertising).")
-    return plan_from(table, case, findings)
-
-
 @cache
 def _warm_up(method: str) -> None:
     """So that no case is charged for loading or compiling."""
@@ -88,9 +68,7 @@ def run_trial(trial: Trial) -> dict[str, Any]:
                     rows[name] = {"status": "skipped", "reason": f"It does not cover {feature}."}
                     continue
                 _warm_up(name)
-                result = run(job := Job(case, Watch()), name)
-                if job.watch.interrupted:
-                    raise KeyboardInterrupt
+                result = run_through(case, name)
                 fields = ("status", "profit", "upper_bound", "iterations", "seconds")
                 rows[name] = {field: getattr(result, field) for field in fields} | {"reason": result.message}
                 if trial.keep_history and name != "ipopt":
