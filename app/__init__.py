@@ -6,6 +6,8 @@ The names listed here are the public interface. Each loads on first use, so impo
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from goodstock.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from goodstock.api import build_model, example, load, plot, save, solve, validate
     from goodstock.fitting import fit
@@ -13,11 +15,9 @@ if TYPE_CHECKING:
     from goodstock.models.case import Case
     from goodstock.models.errors import InputError
     from goodstock.models.response import Response
+    from goodstock.solving.result import Result
     from goodstock.validation.benchmarks import benchmark
     from goodstock.validation.generator import generate
-    from goodstock.validation.result import Result
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Case", "InputError", "Response", "Result", "benchmark", "build_model", "compare", "evaluate", "example",
@@ -28,7 +28,7 @@ _HOMES = {
     "Case": "models.case",
     "InputError": "models.errors",
     "Response": "models.response",
-    "Result": "validation.result",
+    "Result": "solving.result",
     "benchmark": "validation.benchmarks",
     "fit": "fitting",
     "generate": "validation.generator",

@@ -5,16 +5,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from goodstock.files.cases import load_case, load_example
+from goodstock.files.extension import read_extension
 from goodstock.files.write import save_case, save_comparison, save_fit, save_result
 from goodstock.models.case import Case
 from goodstock.models.errors import InputError
-from goodstock.models.extension import Extension, read_extension
-from goodstock.models.job import Job
-from goodstock.models.solution import Progress, Watch
-from goodstock.validation import crosscheck, methods
+from goodstock.models.fitting.fit import Fit
+from goodstock.models.types import Progress
+from goodstock.solving import methods
+from goodstock.solving.extension import Extension
+from goodstock.solving.job import Job
+from goodstock.solving.result import Result
+from goodstock.solving.watch import Watch
+from goodstock.validation import crosscheck
 from goodstock.validation.comparison import Comparison
-from goodstock.validation.fit import Fit
-from goodstock.validation.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,11 +12,11 @@ from goodstock.models.accounts import Plan
 from goodstock.models.case import Case
 from goodstock.models.errors import Findings, InputError, check_range
 from goodstock.models.plans import PLAN
-from goodstock.models.solution import Progress
+from goodstock.models.records import FORMAT
+from goodstock.models.types import Progress
+from goodstock.solving.methods import METHODS, read_methods
 from goodstock.validation import comparison, evaluation, simulation
 from goodstock.validation.generator import generate, read_sizes
-from goodstock.validation.methods import METHODS, read_methods
-from goodstock.validation.records import FORMAT
 from goodstock.validation.studies.journal import fingerprint
 from goodstock.validation.studies.study import PAPER, Study, run_study
 from goodstock.validation.studies.trial import Heuristic, Trial

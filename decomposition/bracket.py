@@ -6,14 +6,14 @@ import numpy as np
 
 from goodstock.decomposition.dual import Dual, making_cost
 from goodstock.decomposition.repair import Repair
+from goodstock.decomposition.solution import Monitor, Prices, Solution, Step, closes, relative_gap
 from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case
 from goodstock.models.feasibility import STRICT, is_feasible
-from goodstock.models.solution import Prices, Solution, Step, Watch, closes, relative_gap
 
 
 class Bracket:
-    def __init__(self, case: Case, tolerance: float, watch: Watch, name: str) -> None:
+    def __init__(self, case: Case, tolerance: float, watch: Monitor, name: str) -> None:
         self.case, self.tolerance, self.watch, self.name = case, tolerance, watch, name
         self.dual, self.repair = Dual(case), Repair(case)
         self.lower, self.upper = -np.inf, np.inf

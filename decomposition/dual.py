@@ -7,12 +7,12 @@ is finite and exact.
 
 import numpy as np
 
+from goodstock.decomposition.solution import Charges, Prices
 from goodstock.decomposition.subproblems import best_advertising, best_stock, carrying_cost, goodwill_worth
 from goodstock.models.accounts import respond, total
 from goodstock.models.case import Case
-from goodstock.models.limits import Box, compact
+from goodstock.models.case.limits import Box, compact
 from goodstock.models.response import LINEAR, Saturating
-from goodstock.models.solution import Charges, Prices
 from goodstock.models.types import Floats
 
 

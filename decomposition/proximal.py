@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from goodstock.decomposition.bracket import Bracket
+from goodstock.decomposition.solution import Prices
 from goodstock.decomposition.subproblems import best_advertising, carrying_cost, goodwill_worth
 from goodstock.models.accounts import respond
 from goodstock.models.case import Case
-from goodstock.models.solution import Prices
 from goodstock.models.types import Floats
 
 _OFFSETS = np.append(4.0 ** np.arange(-9, 2), 1e9)

@@ -10,8 +10,8 @@ import numpy as np
 
 from goodstock.models.accounts import Accounts, Plan, respond, settle
 from goodstock.models.case import Case
+from goodstock.models.case.limits import compact
 from goodstock.models.feasibility import is_feasible
-from goodstock.models.limits import compact
 from goodstock.models.types import Floats
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from goodstock.decomposition.bracket import Bracket
 from goodstock.decomposition.dual import advertising_cost
 from goodstock.decomposition.proximal import steady
+from goodstock.decomposition.solution import Monitor, Prices, Solution
 from goodstock.decomposition.subproblems import best_advertising, best_stock, carrying_cost, goodwill_worth
 from goodstock.models.accounts import respond, total
 from goodstock.models.case import Case
-from goodstock.models.limits import Box
-from goodstock.models.solution import Prices, Solution, Watch
+from goodstock.models.case.limits import Box
 from goodstock.models.types import Floats
 
 MOST_STEPS = 10_000
@@ -127,7 +127,7 @@ class _Ascent:
         return Multipliers(capacity, eta, np.maximum(_rounded(at.budgets + step * way.budgets, 1.0), 0))
 
 
-def solve_subgradient(case: Case, tolerance: float, watch: Watch) -> Solution:
+def solve_subgradient(case: Case, tolerance: float, watch: Monitor) -> Solution:
     bracket = Bracket(case, tolerance, watch, "Subgradient")
     _algorithm_1(case, bracket)
     if not bracket.done:

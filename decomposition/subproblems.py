@@ -3,7 +3,7 @@
 import numpy as np
 
 from goodstock.models.case import Case
-from goodstock.models.limits import Box
+from goodstock.models.case.limits import Box
 from goodstock.models.types import Floats
 
 

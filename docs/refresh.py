@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from goodstock.models.columns import SCHEMAS, SETTINGS, Column
+from goodstock.models.case.columns import SCHEMAS, SETTINGS, Column
 
 DOCS = Path(__file__).parent
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case
-from goodstock.models.limits import compact
+from goodstock.models.case.limits import compact
 from goodstock.models.types import Floats, Label, Mask
 
 #: A solver's plan may pass a limit by this share of the limit's natural size, and no more.

@@ -7,10 +7,10 @@ import numpy as np
 from goodstock.models import labels
 from goodstock.models.accounts import Plan
 from goodstock.models.case import Case
-from goodstock.models.columns import PERIOD, PRODUCT, Column, Schema
+from goodstock.models.case.columns import PERIOD, PRODUCT, Column, Schema
+from goodstock.models.case.names import is_money, squash
+from goodstock.models.case.tables import Table, check_table, locate, refuse_duplicates
 from goodstock.models.errors import Fault, Findings, some
-from goodstock.models.names import is_money, squash
-from goodstock.models.tables import Table, check_table, locate, refuse_duplicates
 
 PLAN_COLUMNS = {
     "product": "The product.",

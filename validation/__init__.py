@@ -1,1 +1,1 @@
-"""Whether to believe it: certificates, cross-checks, simulation, studies and benchmarks."""
+"""Whether to believe it: cross-checks, evaluation, simulation, random cases, studies and benchmarks."""

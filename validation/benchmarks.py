@@ -11,11 +11,12 @@ from typing import Any
 import pandas as pd
 
 from goodstock.models.errors import InputError, check_range
-from goodstock.models.job import Job
-from goodstock.models.solution import Progress, Watch
+from goodstock.models.types import Progress
+from goodstock.solving.job import Job
+from goodstock.solving.methods import METHODS, read_methods, run
+from goodstock.solving.watch import Watch
 from goodstock.validation.crosscheck import find_problems
 from goodstock.validation.generator import generate, read_sizes
-from goodstock.validation.methods import METHODS, read_methods, run
 from goodstock.validation.stress import hard_case
 from goodstock.validation.workers import cores, processes
 

@@ -11,11 +11,11 @@ import pandas as pd
 from goodstock.models.case import Case
 from goodstock.models.noise import Noise
 from goodstock.models.noise.discrete import Certain
-from goodstock.models.solution import Progress
+from goodstock.models.records import FORMAT, plain
+from goodstock.models.types import Progress
+from goodstock.solving.methods import run_through
+from goodstock.solving.result import Result
 from goodstock.validation.evaluation import judge
-from goodstock.validation.methods import run_through
-from goodstock.validation.records import FORMAT, plain
-from goodstock.validation.result import Result
 
 SHORTCUTS = {
     "advertising_first": "Advertising set first, as if capacity were free",

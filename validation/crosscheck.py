@@ -11,11 +11,12 @@ from goodstock.decomposition.dual import has_bound
 from goodstock.models.accounts import Plan, settle
 from goodstock.models.case import Case
 from goodstock.models.feasibility import violations
-from goodstock.models.job import Job
-from goodstock.models.solution import Progress, Watch
-from goodstock.validation.methods import METHODS, not_covered, run_through
-from goodstock.validation.records import plain
-from goodstock.validation.result import Result
+from goodstock.models.records import plain
+from goodstock.models.types import Progress
+from goodstock.solving.job import Job
+from goodstock.solving.methods import METHODS, not_covered, run_through
+from goodstock.solving.result import Result
+from goodstock.solving.watch import Watch
 
 #: The share of the profit by which rounding may put two figures in the wrong order.
 ROUNDING = 1e-9

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from goodstock.decomposition.solution import relative_gap
 from goodstock.models.accounts import Accounts, Plan, settle
 from goodstock.models.case import Case
+from goodstock.models.case.tables import as_table
 from goodstock.models.errors import Findings, InputError
 from goodstock.models.feasibility import violations
 from goodstock.models.labels import as_index
 from goodstock.models.plans import plan_from
-from goodstock.models.solution import relative_gap
-from goodstock.models.tables import as_table
-from goodstock.validation.records import plain
-from goodstock.validation.result import Result
+from goodstock.models.records import plain
+from goodstock.solving.result import Result
 
 #: Someone's plan may pass a limit by this share of it, since figures get rounded on their way here.
 LENIENCE = 1e-6

@@ -9,8 +9,8 @@ import pandas as pd
 from goodstock.decomposition.subproblems import best_advertising, best_stock, carrying_cost, goodwill_worth
 from goodstock.models.accounts import respond
 from goodstock.models.case import Case
+from goodstock.models.case.grid import check_shape
 from goodstock.models.errors import InputError, check_range
-from goodstock.models.grid import check_shape
 from goodstock.models.types import Floats
 
 FAMILIES = ("paper", "seasonal")

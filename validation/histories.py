@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from goodstock.models.case.tables import Table
 from goodstock.models.errors import Findings
+from goodstock.models.fitting.examine import examine_all
+from goodstock.models.fitting.fit import Fit
 from goodstock.models.fitting.history import History, history_from
-from goodstock.models.solution import Progress
-from goodstock.models.tables import Table
-from goodstock.validation.fit import Fit, examine_all
+from goodstock.models.types import Progress
+from goodstock.validation.workers import map_products
 
 
 def draw_history(
@@ -62,7 +64,7 @@ def benchmark_fit(progress: Progress | None = None, products: int = 1_000, perio
         frame, truth = draw_history(count, periods, 1, rho, effect)
         began = perf_counter()
         history = history_from(Table(frame, "history"), Findings())
-        fit = Fit(history, examine_all(history, history.calendar.seasons, 12, progress), range(12))
+        fit = Fit(history, examine_all(history, history.calendar.seasons, 12, progress, map_products), range(12))
         shares, seconds = coverage(fit, truth), perf_counter() - began
         row = {"products": count, "true_autocorrelation": rho, "effect": effect, "seconds": seconds}
         row |= {"peer_seconds": _time_peer(history), "claimed": float((fit.products["ad_response"] > 0).mean())}

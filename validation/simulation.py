@@ -10,11 +10,11 @@ import pandas as pd
 from goodstock.models.accounts import Plan, respond
 from goodstock.models.case import Case
 from goodstock.models.errors import InputError, check_range
-from goodstock.models.solution import Progress
+from goodstock.models.records import plain
+from goodstock.models.types import Progress
+from goodstock.solving.result import by_product
 from goodstock.validation.draws import LINKS, Draws
 from goodstock.validation.evaluation import judge
-from goodstock.validation.records import plain
-from goodstock.validation.result import by_product
 
 LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 #: Draws held at once, and the runs whose profits are kept for the quantiles.

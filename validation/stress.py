@@ -12,8 +12,8 @@ import pandas as pd
 
 from goodstock.models.accounts import Plan, settle
 from goodstock.models.case import Case
+from goodstock.solving.result import by_product
 from goodstock.validation.generator import draw_products, unlimited_production
-from goodstock.validation.result import by_product
 
 CONTINUOUS = ("normal", "uniform", "lognormal", "gamma", "truncated_normal")
 SITUATIONS = (

@@ -3,12 +3,15 @@
 import os
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from threading import Thread
-from typing import Any
+from typing import Any, TypeVar
 
 ONE_THREAD = dict.fromkeys(("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+_MANY_PRODUCTS = 150
+
+Answer = TypeVar("Answer")
 
 
 def _serve(parent: int) -> None:
@@ -42,3 +45,13 @@ def cores() -> int:
     from loky import cpu_count
 
     return int(cpu_count())
+
+
+def map_products(work: Callable[..., Answer], *columns: Collection[object]) -> Iterator[Answer]:
+    """Like `map`, on all cores once there are enough products to pay for starting the processes."""
+    count = len(columns[0])
+    if count < _MANY_PRODUCTS or cores() == 1:
+        yield from map(work, *columns)
+        return
+    with processes(min(cores(), count // 50)) as pool:
+        yield from pool.map(work, *columns, chunksize=10)

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from goodstock import __version__
 from goodstock.cli import cases, fitting, judging, research, solving
+from goodstock.version import __version__
 
 app = typer.Typer(
     help="Plan production and advertising under uncertain demand and shared capacity, with a proven bound.",

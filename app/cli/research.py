@@ -23,9 +23,9 @@ def benchmark(
 ) -> None:
     """Time each method beside Ipopt, on random seasonal cases."""
     with working(as_json) as ticker:
+        from goodstock.models.records import records
         from goodstock.report.words import number, scientific
         from goodstock.validation import benchmarks
-        from goodstock.validation.records import records
 
         if fit:
             from goodstock.validation.histories import benchmark_fit

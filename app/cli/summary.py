@@ -12,8 +12,8 @@ from goodstock.report.words import (
     scientific,
     users_price_rows,
 )
+from goodstock.solving.result import Result
 from goodstock.validation.crosscheck import Validation
-from goodstock.validation.result import Result
 
 MOST_ROWS = 12
 

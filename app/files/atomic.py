@@ -9,8 +9,8 @@ from secrets import token_hex
 from tempfile import TemporaryFile
 from typing import BinaryIO
 
+from goodstock.models.case.names import find_table
 from goodstock.models.errors import InputError
-from goodstock.models.names import find_table
 
 #: Stands among the suffixes for a folder of CSV files.
 FOLDER = ""

@@ -9,10 +9,10 @@ from typing import Any
 from goodstock.files.source import Draft, Source, names_in
 from goodstock.files.totals import is_total
 from goodstock.models.case import Case, make_case
-from goodstock.models.columns import PRODUCT_COLUMNS, SCHEMAS
+from goodstock.models.case.columns import PRODUCT_COLUMNS, SCHEMAS
+from goodstock.models.case.grid import check_shape
+from goodstock.models.case.names import find_table, near_miss, squash, suggestion
 from goodstock.models.errors import Findings, InputError
-from goodstock.models.grid import check_shape
-from goodstock.models.names import find_table, near_miss, squash, suggestion
 
 _NOTES = ("guide", "notes", "note", "readme", "about", "instructions")
 

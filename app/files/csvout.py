@@ -9,7 +9,7 @@ import orjson
 import pandas as pd
 
 from goodstock.models import labels
-from goodstock.models.tables import is_blank
+from goodstock.models.case.tables import is_blank
 
 _ROWS_AT_ONCE = 20_000
 #: Text that needs a leading apostrophe. The reader takes one off wherever this matches what follows it.

@@ -13,9 +13,9 @@ import pandas as pd
 
 from goodstock.files.sheet import TOP, Sheet, find_header, grid_of
 from goodstock.files.text import MOST_CSV_BYTES, decode, read_bytes
-from goodstock.models.columns import MAX_CELLS, Schema
+from goodstock.models.case.columns import MAX_CELLS, Schema
+from goodstock.models.case.names import find_column
 from goodstock.models.errors import Fault, Findings, InputError
-from goodstock.models.names import find_column
 
 SUFFIXES = (".csv", ".tsv", ".txt")
 #: From this size on, a plain file goes through pandas' parser, which is many times quicker.

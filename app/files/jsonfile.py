@@ -7,7 +7,7 @@ from typing import Any
 import orjson
 
 from goodstock.models.errors import Fault, InputError
-from goodstock.validation.records import FORMAT
+from goodstock.models.records import FORMAT
 
 
 def read_json(path: Path, text: str) -> dict[str, Any]:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from goodstock.files.sheet import Percent
-from goodstock.models.columns import Column
+from goodstock.models.case.columns import Column
+from goodstock.models.case.tables import Table, is_blank
 from goodstock.models.errors import Findings
-from goodstock.models.tables import Table, is_blank
 
 _CODES = "USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN"
 _MONEY = rf"(?:(?:US|AU|CA|NZ|HK|[ACRS])?\$|[€£¥￥₹₩₽₺₪฿]|{_CODES}|kr\.?|zł|Kč|Fr\.|Rs\.?)"

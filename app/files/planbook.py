@@ -8,9 +8,9 @@ import pandas as pd
 from goodstock.files.xlsx import Book, new_book
 from goodstock.models.plans import PLAN_COLUMNS
 from goodstock.report import words
-from goodstock.validation.binding import LIMIT_COLUMNS
+from goodstock.solving.prices.binding import LIMIT_COLUMNS
+from goodstock.solving.result import CAPACITY_COLUMNS, Result
 from goodstock.validation.comparison import SHORTCUTS, Comparison
-from goodstock.validation.result import CAPACITY_COLUMNS, Result
 
 _MONEY = "#,##0.00"
 _GRIDS = ("production", "advertising", "ad_spend")

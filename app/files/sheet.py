@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from goodstock.models import labels
-from goodstock.models.columns import Schema
+from goodstock.models.case.columns import Schema
+from goodstock.models.case.names import find_column
+from goodstock.models.case.tables import Table, is_blank
 from goodstock.models.errors import Fault, Findings
-from goodstock.models.names import find_column
-from goodstock.models.tables import Table, is_blank
 
 #: The header is looked for among this many rows that are not empty.
 TOP = 30

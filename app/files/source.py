@@ -18,10 +18,10 @@ from goodstock.files.totals import without_totals
 from goodstock.files.wide import Known, Wide, find_layout, unpivot
 from goodstock.files.workbook import Workbook
 from goodstock.models import labels
-from goodstock.models.columns import Schema
+from goodstock.models.case.columns import Schema
+from goodstock.models.case.names import find_column, remoteness, squash
+from goodstock.models.case.tables import Table, as_table
 from goodstock.models.errors import Fault, Findings, InputError, some
-from goodstock.models.names import find_column, remoteness, squash
-from goodstock.models.tables import Table, as_table
 
 
 class Draft(NamedTuple):

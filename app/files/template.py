@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from goodstock.files.xlsx import Book, new_book
-from goodstock.models.columns import SCHEMAS, SETTINGS, Column
+from goodstock.models.case.columns import SCHEMAS, SETTINGS, Column
 
 _HOW = (
     "Edit the other sheets, save, and run: goodstock solve FILE --out plan.xlsx --out report.html\n"

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from goodstock.models.case.tables import Table
 from goodstock.models.errors import Findings, some
-from goodstock.models.tables import Table
 from goodstock.models.types import Mask
 
 _WORD = r"((grand|sub|overall)[ -]?)?(totals?|sum|summe|gesamt|totale|totaal)( result)?|average|mean|ytd"

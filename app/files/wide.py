@@ -10,10 +10,10 @@ import pandas as pd
 from goodstock.files.numbers import Numbers
 from goodstock.files.totals import is_total, without_totals
 from goodstock.models import labels
-from goodstock.models.columns import Schema
+from goodstock.models.case.columns import Schema
+from goodstock.models.case.names import find_column, squash, suggestion
+from goodstock.models.case.tables import Table, check_numbers
 from goodstock.models.errors import Fault, Findings, some
-from goodstock.models.names import find_column, squash, suggestion
-from goodstock.models.tables import Table, check_numbers
 from goodstock.models.types import Label
 
 _MEASURE = ("measure", "metric", "variable", "keyfigure")

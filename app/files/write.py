@@ -11,18 +11,18 @@ from goodstock.files import planbook
 from goodstock.files.atomic import FOLDER, check_output, kind_of, replacing
 from goodstock.files.csvout import write_csv
 from goodstock.files.delimited import SUFFIXES
-from goodstock.files.fitted import case_tables
 from goodstock.files.jsonfile import to_json
 from goodstock.files.ods import write_ods
 from goodstock.files.template import write_template
 from goodstock.files.xlsx import check_rows
 from goodstock.models.case import Case
+from goodstock.models.case.names import find_table
 from goodstock.models.errors import InputError
-from goodstock.models.names import find_table
+from goodstock.models.fitting.fit import Fit
+from goodstock.models.fitting.tables import case_tables
+from goodstock.models.records import FORMAT, records
+from goodstock.solving.result import Result
 from goodstock.validation.comparison import Comparison
-from goodstock.validation.fit import Fit
-from goodstock.validation.records import FORMAT, records
-from goodstock.validation.result import Result
 
 if TYPE_CHECKING:
     from goodstock.validation.studies.study import Study

@@ -10,8 +10,8 @@ from typing import Any, BinaryIO
 import pandas as pd
 
 from goodstock.models import labels
+from goodstock.models.case.tables import is_blank
 from goodstock.models.errors import InputError
-from goodstock.models.tables import is_blank
 
 MOST_ROWS = 1_048_575
 #: From this many cells on, rows go to disk as they are written.

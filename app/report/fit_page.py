@@ -3,12 +3,12 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from goodstock.models.fitting.fit import Fit
 from goodstock.models.types import Ints
 from goodstock.report.fit_words import backtest_rows, estimate_rows, verdict
 from goodstock.report.page import Listing, Section, page
 from goodstock.report.style import COLOURS, GREY, INK, amounts, legend, panels, period_axis, short, styled
 from goodstock.report.words import counted
-from goodstock.validation.fit import Fit
 
 _MOST_DRAWN, _MOST_LISTED = 8, 200
 

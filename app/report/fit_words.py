@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from goodstock.models.fitting.fit import Fit
 from goodstock.report.words import label, number
-from goodstock.validation.fit import Fit
 
 Rows = tuple[list[str], list[list[str]]]
 _NAMES = {

@@ -8,8 +8,8 @@ from importlib.resources import files
 from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
-from goodstock import __version__
 from goodstock.report.style import render
+from goodstock.version import __version__
 
 
 @dataclass(frozen=True)

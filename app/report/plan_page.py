@@ -9,8 +9,8 @@ from goodstock.report import plots, words
 from goodstock.report.page import Listing, Section, page
 from goodstock.report.style import short
 from goodstock.report.words import counted, number, percent, scientific
+from goodstock.solving.result import Result
 from goodstock.validation.comparison import Comparison
-from goodstock.validation.result import Result
 
 _MOST_ROWS, _MOST_COLUMNS = 25, 13
 _AVERAGE = "That is an average over uncertain demand, for a plan fixed in advance. Any one outcome will differ."

@@ -21,7 +21,7 @@ from goodstock.report.style import (
     styled,
 )  # fmt: skip
 from goodstock.report.words import PARTS, number
-from goodstock.validation.result import Result
+from goodstock.solving.result import Result
 
 _MOST_LINES, _MOST_PANELS = 6, 3
 

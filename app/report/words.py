@@ -9,8 +9,8 @@ import pandas as pd
 from goodstock.models import labels
 from goodstock.models.errors import some
 from goodstock.models.types import Floats, Label
+from goodstock.solving.result import Result
 from goodstock.validation.comparison import SHORTCUTS, Comparison
-from goodstock.validation.result import Result
 
 PARTS = {
     "revenue": "Revenue",

@@ -10,8 +10,8 @@ from goodstock.decomposition.interior.shared import Shared
 from goodstock.decomposition.interior.start import Start
 from goodstock.decomposition.interior.storage import CELL, LANES, PRODUCT
 from goodstock.decomposition.interior.team import Team
+from goodstock.decomposition.solution import Prices
 from goodstock.models.case import Case
-from goodstock.models.solution import Prices
 from goodstock.models.types import Floats
 
 #: Product-periods in a part.

@@ -12,10 +12,10 @@ from goodstock.decomposition.bracket import Bracket
 from goodstock.decomposition.interior.iterate import Iterate, Style
 from goodstock.decomposition.interior.start import find_start
 from goodstock.decomposition.interior.team import cores
+from goodstock.decomposition.solution import Monitor, Solution
 from goodstock.models.accounts import Plan, settle
 from goodstock.models.case import Case
 from goodstock.models.feasibility import STRICT, TOLERANCE
-from goodstock.models.solution import Solution, Watch
 
 #: If a run stalls, the next starts afresh with more caution.
 _STYLES = Style(0.2, 0.45, 0.0, 15), Style(2.0, 0.0, 0.2, 40)
@@ -23,7 +23,7 @@ _STYLES = Style(0.2, 0.45, 0.0, 15), Style(2.0, 0.0, 0.2, 40)
 _MARGIN = 0.02
 
 
-def solve_interior(case: Case, tolerance: float, watch: Watch) -> Solution:
+def solve_interior(case: Case, tolerance: float, watch: Monitor) -> Solution:
     bracket = Bracket(case, tolerance, watch, "Interior point")
     with ThreadPoolExecutor(cores()) as pool, np.errstate(all="ignore"), _announcing_compilation(watch):
         for style in _STYLES:
@@ -67,7 +67,7 @@ def _certify(at: Iterate, bracket: Bracket, last: bool) -> None:
 
 
 @contextmanager
-def _announcing_compilation(watch: Watch) -> Iterator[None]:
+def _announcing_compilation(watch: Monitor) -> Iterator[None]:
     class Listener(event.Listener):
         said = False
 

@@ -8,7 +8,7 @@ from goodstock.decomposition.interior import barrier, newton
 from goodstock.decomposition.interior.start import Start, inside
 from goodstock.decomposition.interior.storage import BOUND, HELD, LANES, MADE, SAVED, SHOWN
 from goodstock.models.case import Case
-from goodstock.models.limits import Box, compact
+from goodstock.models.case.limits import Box, compact
 from goodstock.models.types import Floats
 
 #: Limits on stock are this much wider here, in units of a period's demand, so that equal ones leave an

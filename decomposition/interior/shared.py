@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from goodstock.decomposition.interior.start import Start
+from goodstock.decomposition.solution import Prices
 from goodstock.models.case import Case
-from goodstock.models.solution import Prices
 from goodstock.models.types import Floats, Mask
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from goodstock.decomposition.repair import Repair
 from goodstock.models.accounts import respond
 from goodstock.models.case import Case
-from goodstock.models.limits import Box
+from goodstock.models.case.limits import Box
 from goodstock.models.types import Floats
 
 #: The share of what a shared limit leaves that the start takes.

@@ -1,13 +1,14 @@
 """All that a product's history tells: the fit, a rolling backtest of it, and what cannot be told."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from goodstock.models.fitting.history import History
 from goodstock.models.fitting.product import FOR_AUTOCORRELATION, FOR_RESPONSE, LEAST_DECAY, Fitted, fit_product
-from goodstock.models.types import Floats
+from goodstock.models.types import Floats, Progress
 
 _ORIGINS = 5
 CONTESTANTS = ("model", "no_advertising", "naive", "seasonal_naive")
@@ -109,3 +110,19 @@ def _backtest(sales: Floats, level: Floats, seasons: Sequence[float], horizon: i
     winner = min(means, key=lambda name: means[name] - 1e-9 * np.nanmax(np.abs(sales)) * (name == "model"))
     covers = float(np.mean(covered)) if covered else None
     return {"origins": len(origins), "periods_ahead": ahead, **means, "winner": winner, "covered": covers}
+
+
+def examine_all(
+    history: History,
+    seasons: Sequence[float],
+    horizon: int,
+    progress: Progress | None,
+    spread: Callable[..., Iterable[Examined]] = map,
+) -> list[Examined]:
+    """`spread` works like `map`, and may share the products among processes."""
+    count, examined = len(history.products), []
+    for one in spread(examine, history.sales, history.spend, [seasons] * count, [horizon] * count):
+        examined.append(one)
+        if progress:
+            progress(f"Fitted {len(examined):,} of {count:,} products", False)
+    return examined

@@ -6,11 +6,11 @@ from math import inf
 import numpy as np
 
 from goodstock.models import labels
-from goodstock.models.columns import MAX_CELLS, PERIOD, PRODUCT, Column, Schema
+from goodstock.models.case.columns import MAX_CELLS, PERIOD, PRODUCT, Column, Schema
+from goodstock.models.case.names import find_column, is_money, squash
+from goodstock.models.case.tables import Table, check_table, refuse_duplicates
 from goodstock.models.errors import Fault, Findings, some
 from goodstock.models.fitting.calendar import Calendar, Irregular, read_calendar
-from goodstock.models.names import find_column, is_money, squash
-from goodstock.models.tables import Table, check_table, refuse_duplicates
 from goodstock.models.types import Floats, Label
 
 MOST_PERIODS = 20_000

@@ -1,1 +1,1 @@
-"""The Pyomo program and its way to Ipopt. Importing this package alone loads neither."""
+"""The Pyomo model. Start with `build.py`. Importing this package alone does not load Pyomo."""

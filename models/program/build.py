@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from goodstock.models.case import Case
-from goodstock.models.limits import Box
+from goodstock.models.case.limits import Box
 from goodstock.models.program.backlog import BacklogForm, add_expected_backorders
 from goodstock.models.response import Terms
 from goodstock.models.types import Floats

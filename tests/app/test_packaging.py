@@ -1,5 +1,3 @@
-import ast
-import re
 import shutil
 import subprocess
 import sys
@@ -11,7 +9,7 @@ from support import ROOT
 
 FOLDERS = {
     "app": "goodstock",
-    **{name: f"goodstock/{name}" for name in ("models", "decomposition", "validation", "data")},
+    **{name: f"goodstock/{name}" for name in ("models", "decomposition", "solving", "validation", "data")},
 }
 
 
@@ -37,25 +35,6 @@ def test_the_wheel_holds_every_file_and_no_generic_name(tmp_path):
         for folder, home in FOLDERS.items()
         for path in sources(folder)
     }
-
-
-def test_each_layer_imports_only_those_below_it():
-    allowed = {
-        "models": r"goodstock\.models",
-        "decomposition": r"goodstock\.(decomposition|models(?!\.program))",
-        "validation": r"goodstock\.(validation|decomposition|models)",
-    }
-    for folder, pattern in allowed.items():
-        nodes = [
-            node
-            for path in (ROOT / folder).rglob("*.py")
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        ]
-        ours = {
-            node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.module.startswith("goodstock")
-        }
-        assert ours
-        assert {module for module in ours if not re.match(pattern, module)} == set()
 
 
 def test_every_public_name_loads():

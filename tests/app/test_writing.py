@@ -14,7 +14,7 @@ from pytest import approx
 
 import goodstock
 from goodstock.files import write
-from goodstock.models.columns import SCHEMAS
+from goodstock.models.case.columns import SCHEMAS
 from goodstock.validation.stress import CONTINUOUS, LIMITS, hard_case
 
 from support import ADVERTISED, PRODUCT, ROOT, command, command_json, faults, one_product

@@ -4,9 +4,9 @@ import pytest
 
 import goodstock
 from goodstock.decomposition.dual import Dual
+from goodstock.decomposition.solution import Solution
 from goodstock.models.accounts import Plan, settle
-from goodstock.models.solution import Solution
-from goodstock.validation import methods
+from goodstock.solving import methods
 from goodstock.validation.crosscheck import find_problems
 
 from support import command, command_json, grid

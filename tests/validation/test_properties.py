@@ -8,8 +8,8 @@ from pytest import approx
 
 import goodstock
 from goodstock.decomposition.dual import Dual
-from goodstock.models.solution import Prices
-from goodstock.validation.methods import METHODS
+from goodstock.decomposition.solution import Prices
+from goodstock.solving.methods import METHODS
 from goodstock.validation.stress import CONTINUOUS, SITUATIONS, hard_case
 
 from support import grid

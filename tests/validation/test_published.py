@@ -6,7 +6,7 @@ from pytest import approx
 from scipy import stats
 
 import goodstock
-from goodstock.validation.methods import METHODS
+from goodstock.solving.methods import METHODS
 
 from support import by_period, capacities, grid, one_product, outside
 

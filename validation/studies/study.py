@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from goodstock.models.solution import Progress
-from goodstock.validation.records import plain
+from goodstock.models.records import plain
+from goodstock.models.types import Progress
 from goodstock.validation.studies.journal import Journal
 from goodstock.validation.studies.runners import cluster, run_locally, run_on_cluster
 from goodstock.validation.studies.trial import COLUMNS, Trial

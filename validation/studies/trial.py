@@ -7,15 +7,16 @@ from threading import Lock
 from time import perf_counter
 from typing import Any
 
+from goodstock.decomposition.solution import relative_gap
 from goodstock.models.case import Case
 from goodstock.models.errors import Findings
-from goodstock.models.job import Job
-from goodstock.models.solution import Watch, relative_gap
+from goodstock.models.records import plain
+from goodstock.solving.job import Job
+from goodstock.solving.methods import not_covered, run, run_through
+from goodstock.solving.watch import Watch
 from goodstock.validation.crosscheck import rounding
 from goodstock.validation.evaluation import as_plan, judge
 from goodstock.validation.generator import generate
-from goodstock.validation.methods import not_covered, run, run_through
-from goodstock.validation.records import plain
 
 #: From a case to a plan: a table, a result, or production and advertising as arrays [product, period].
 Heuristic = Callable[[Case], Any]

@@ -1,0 +1,87 @@
+"""What a method hands back: a plan and multipliers, neither of them trusted yet."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+from goodstock.models.accounts import Plan
+from goodstock.models.types import Floats
+
+
+class Step(NamedTuple):
+    """The bounds after one iteration, or None while there is none."""
+
+    iteration: int
+    lower_bound: float | None
+    upper_bound: float | None
+    seconds: float
+    #: How far the solver itself seems to be from the end, in money. It proves nothing.
+    estimate: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Charges:
+    """The user's linear constraints in the Lagrangian: Σ π (b - a·v) as a constant and a rate on each v."""
+
+    constant: float = 0.0
+    production: Floats | float = 0.0
+    advertising: Floats | float = 0.0
+    goodwill: Floats | float = 0.0
+    demand: Floats | float = 0.0
+    stock: Floats | float = 0.0
+    overtime: Floats | float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """Lagrange multipliers."""
+
+    #: λ [resource, period]
+    capacity: Floats
+    #: q = c + hλ - η [product, period], the full cost of one more unit made. It stands for η.
+    unit: Floats
+    #: On each period's advertising budget [period], and on the total.
+    budget: Floats
+    total_budget: float = 0.0
+    charges: Charges = Charges()
+
+
+@dataclass(eq=False)
+class Solution:
+    plan: Plan | None
+    prices: Prices | None
+    iterations: int = 0
+    #: Whether the method met its own test. Only the certificate makes a result optimal.
+    converged: bool = False
+    #: Why it stopped, if it did not converge.
+    reason: str = ""
+    history: list[Step] = field(default_factory=list)
+    #: Time in the method proper; for Ipopt, without building or translating.
+    solver_seconds: float = 0.0
+    #: Whether the plan already lies exactly on the limits that it touches.
+    tidy: bool = False
+    #: What only the Pyomo route knows: see `solving.bridge.route.Extras`.
+    extras: Any = None
+
+
+class Monitor(Protocol):
+    """The callback that a method is given: it tells the time, takes news, and says when to stop."""
+
+    @property
+    def seconds(self) -> float: ...
+
+    @property
+    def expired(self) -> bool: ...
+
+    @property
+    def why_stopped(self) -> str: ...
+
+    def say(self, line: str, keep: bool = False) -> None: ...
+
+
+def relative_gap(upper_bound: float, profit: float) -> float:
+    return (upper_bound - profit) / max(1.0, abs(profit))
+
+
+def closes(upper_bound: float, profit: float, tolerance: float, money: float) -> bool:
+    """Whether a method may stop. The gap's floor of 1 would make that depend on the unit of money."""
+    return upper_bound - profit <= tolerance * max(abs(profit), min(1.0, 1e-3 * money))

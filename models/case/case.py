@@ -1,0 +1,105 @@
+"""A planning problem: checked once, then immutable arrays of product x period."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from goodstock.models import labels
+from goodstock.models.case.arrays import Arrays
+from goodstock.models.case.assemble import assemble
+from goodstock.models.case.edit import edited
+from goodstock.models.case.limits import Bounds, Scales, find_bounds, find_scales
+from goodstock.models.case.tables import Table
+from goodstock.models.errors import Findings
+from goodstock.models.types import Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Case(Arrays):
+    """Build one with `Case.from_tables` or `goodstock.load`, and vary it with `replace`.
+
+    The arrays are read-only and named after their columns. A blank cell holds its default, and a missing
+    limit is infinite.
+    """
+
+    #: What was noticed in the input but is no fault.
+    warnings: tuple[str, ...]
+    _tables: dict[str, Table] = field(repr=False)
+    #: The files that it was read from, which no output may replace.
+    _files: tuple[Path, ...] = ()
+
+    @classmethod
+    def from_tables(cls, **tables: Any) -> "Case":
+        """Check the tables and build the case, or raise `InputError` with every fault.
+
+        Each table is a data frame, a list of rows or a mapping of columns; `settings` may be a dict.
+        `products` and `capacity` are needed; `forecast`, `usage`, `budget`, `scenarios` and `settings` are not.
+        """
+        return make_case(tables)
+
+    def to_tables(self) -> dict[str, pd.DataFrame]:
+        """Copies of the tables, under the registry's names. `from_tables` gives the same case from them."""
+        return {name: table.plain_frame() for name, table in self._tables.items()}
+
+    def replace(self, **changes: Any) -> "Case":
+        """A new case with some tables, columns or settings changed, checked like any other.
+
+        A column takes a number, a value for each product (a list or a dict), or an array [product, period].
+        `capacity`, `overtime_capacity`, `overtime_cost` and `ad_budget` take a number or one for each period.
+        None removes a table, a column or a setting.
+        """
+        return make_case(edited(self, self.to_tables(), changes))
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        return find_bounds(self)
+
+    @cached_property
+    def scales(self) -> Scales:
+        return find_scales(self)
+
+    @cached_property
+    def backlog_cost(self) -> Floats:
+        """What a unit of expected backlog L takes from profit: s + g, and p - v more in the last period."""
+        cost = self.holding_cost + self.backorder_cost
+        cost[:, -1] = np.maximum(cost[:, -1] + self.price - self.salvage_value, 0)
+        cost.flags.writeable = False
+        return cost
+
+    def __repr__(self) -> str:
+        counts = {"product": self.products, "period": self.periods, "resource": self.resources}
+        return f"Case({', '.join(f'{len(v)} {k}' + 's' * (len(v) != 1) for k, v in counts.items())})"
+
+    def _content(self) -> Iterable[Any]:
+        for group in (self.products, self.periods, self.resources):
+            yield list(map(labels.text, group))
+        values = (getattr(self, f.name) for f in fields(self))
+        yield from (value for value in values if isinstance(value, np.ndarray | float | bool))
+        yield [(r.name, i) for r, rows in self.responses for i in rows.tolist()]
+        yield from (self.noise.loss(k * self.noise.spread) for k in (-2, -0.5, 0.3, 1.5))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Case):
+            return NotImplemented
+        return all(np.array_equal(a, b) for a, b in zip(self._content(), other._content(), strict=True))
+
+    def __hash__(self) -> int:
+        return hash((self.shape, self.price.tobytes()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return make_case, (self._tables, self.warnings)
+
+
+def make_case(
+    tables: Mapping[str, Any],
+    notices: Iterable[str] = (),
+    faults: Iterable[Any] = (),
+    files: Iterable[Path] = (),
+) -> Case:
+    """`Case.from_tables` for a file reader, which brings notices and faults of its own."""
+    return Case(**assemble(tables, Findings(list(faults), list(notices))), _files=tuple(files))

@@ -1,0 +1,52 @@
+"""Checks that a case's numbers make a concave program with a finite optimum."""
+
+from typing import Any
+
+import numpy as np
+
+from goodstock.models.case.grid import Grid
+from goodstock.models.errors import some
+
+
+def check_economics(fields: dict[str, Any], grid: Grid) -> None:
+    for what in ("production", "advertising", "stock"):
+        low, high = grid.given(f"min_{what}"), grid.given(f"max_{what}")
+        message = f"{{low:g}} is above max_{what}, {{high:g}}, for {{product}} in period {{period}}. Change one."
+        grid.refuse(f"min_{what}", low > high, message, low=low, high=high)
+
+    message = "{product} responds to advertising, so free advertising has no best amount. Write a cost above 0."
+    grid.refuse("ad_cost", (grid.given("ad_response") > 0).any(axis=1) & (fields["ad_cost"] == 0), message)
+
+    if (sure := grid.given("service_level") == 1).any():
+        message = "no stock makes {product} certain to meet unbounded demand. Write a level below 1."
+        grid.refuse("service_level", sure & np.isinf(fields["noise"].quantile(1.0)), message)
+
+    salvage, holding = fields["salvage_value"], fields["holding_cost"]
+    most = fields["price"] + fields["backorder_cost"][:, -1] + holding[:, -1]
+    message = (
+        "{salvage:g} is more than price + backorder_cost + holding_cost in the last period ({most:g}). "
+        "Keeping a unit would beat selling it, and profit would not be concave. Lower it."
+    )
+    grid.refuse("salvage_value", salvage > most, message, salvage=salvage, most=most)
+
+    if not (salvage > 0).any():
+        return
+    kept = fields["unit_cost"] + np.cumsum(holding[:, ::-1], axis=1)[:, ::-1]
+    pays = salvage[:, None] > kept * (1 + 1e-12)
+    ceiling = np.isfinite(fields["max_stock"])
+    if fields["stock_within_support"]:
+        ceiling = ceiling | fields["noise"].bounded
+    capped_later = np.logical_or.accumulate(ceiling[:, ::-1], axis=1)[:, ::-1]
+    endless = pays & ~capped_later & np.isinf(fields["max_production"]) & ~fields["capacity_use"].any(axis=0)[:, None]
+    message = (
+        "{salvage:g} is more than it costs to make {product} in period {period} and hold it ({kept:g}), and "
+        "nothing limits how much is made, so profit is unbounded. Lower it, or give a capacity_use or a "
+        "max_production."
+    )
+    grid.refuse("salvage_value", endless, message, salvage=salvage, kept=kept)
+    if pays.any():
+        names = some([grid.products[i] for i in np.flatnonzero(pays.any(axis=1))])
+        grid.findings.notice(
+            f"salvage_value is above the cost of making and holding a unit ({names}), so the plan may fill "
+            "spare capacity with units that are never sold."
+        )

@@ -1,0 +1,60 @@
+"""Matching the names that people type to the registry's."""
+
+import re
+from collections.abc import Iterable
+from difflib import get_close_matches
+from functools import lru_cache
+
+from goodstock.models.case.columns import SCHEMAS, Schema
+
+_UNIT = re.compile(r"\([^)]*\)|\[[^\]]*\]")
+#: In brackets, these are no unit: 'Demand (sd)' is not demand.
+_QUALIFIER = re.compile(r"\b(sd|std|stdev|deviation|variance|error|cumulative|max)\b", re.IGNORECASE)
+_CURRENCY = re.compile(r"[$€£¥₹]|(?i:usd|eur|gbp|chf|jpy)")
+
+
+def squash(name: object) -> str:
+    """A name without its case, spaces, punctuation or a unit in brackets."""
+    return _squashed(str(name))
+
+
+@lru_cache(4096)
+def _squashed(name: str) -> str:
+    return re.sub(r"[\W_]+", "", _UNIT.sub("", name).casefold())
+
+
+def find_column(schema: Schema, header: object) -> str | None:
+    key = squash(header)
+    if any(_QUALIFIER.search(unit) for unit in _UNIT.findall(str(header))):
+        key = squash(re.sub(r"[][()]", "", str(header)))
+    for column in schema.columns:
+        if key == squash(column.name):
+            return column.name
+    return next((c.name for c in schema.columns if key in map(squash, c.synonyms)), None)
+
+
+def remoteness(header: object, name: str) -> int:
+    """Of two headers for one column the nearer counts: its own name, then a synonym, then one like 'Item name'."""
+    return 0 if squash(header) == squash(name) else 1 + squash(header).endswith("name")
+
+
+def is_money(header: object) -> bool:
+    """Whether a header's unit in brackets is a currency."""
+    return any(_CURRENCY.search(unit) for unit in _UNIT.findall(str(header)))
+
+
+def find_table(name: object) -> str | None:
+    key = squash(name)
+    return next((s.name for s in SCHEMAS.values() if key in map(squash, (s.name, *s.synonyms))), None)
+
+
+def near_miss(name: object, known: Iterable[str]) -> str | None:
+    """The known name that `name` is probably a slip for."""
+    by_key = {squash(candidate): candidate for candidate in known}
+    close = get_close_matches(squash(name), by_key, n=1, cutoff=0.8)
+    return by_key[close[0]] if close else None
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    close = near_miss(name, known)
+    return f" Did you mean {close!r}?" if close else ""

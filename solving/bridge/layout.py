@@ -1,0 +1,201 @@
+"""A translated model in the case's terms: which column is which decision, and what the user changed."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from goodstock.decomposition.solution import Charges, Prices
+from goodstock.models.accounts import Accounts, Plan, respond, settle
+from goodstock.models.feasibility import TOLERANCE
+from goodstock.models.program.backlog import helper_values
+from goodstock.models.program.build import DECISIONS, Blueprint
+from goodstock.models.types import Floats, Ints, Mask
+from goodstock.solving.bridge.nlp import Program
+
+_OWN = (*DECISIONS, "overtime")
+
+
+class Layout:
+    def __init__(self, model: Any, program: Program) -> None:
+        self.model, self.program = model, program
+        self.blueprint: Blueprint = model.blueprint
+        self.case = self.blueprint.case
+        self.columns: dict[str, slice] = {}
+        self.built = 0
+        for name, variables in self.blueprint.variables.items():
+            self.columns[name] = slice(self.built, self.built + len(variables))
+            self.built += len(variables)
+        #: The columns before this one are those that the closed-form bound knows.
+        self.own = self.columns["overtime"].stop
+        self.own_lower, self.own_upper = (
+            np.concatenate([self.blueprint.boxes[name][end].ravel() for name in _OWN]) for end in (0, 1)
+        )
+
+        row_of = {id(source): k for k, source in enumerate(program.sources)}
+        #: The rows of each built-in constraint; -1 for one that was removed or rewritten.
+        self.rows: dict[str, Ints] = {
+            name: np.array([row_of.get(id(c), -1) if c.expr is given else -1 for c, given in entries], np.intp)
+            for name, entries in self.blueprint.constraints.items()
+        }
+        self.added: Mask = np.ones(len(program.sources), bool)
+        self.added[0] = False
+        for rows in self.rows.values():
+            self.added[rows[rows >= 0]] = False
+
+        lower, upper = program.lower[: self.own], program.upper[: self.own]
+        self.raised, self.lowered = lower > self.own_lower, upper < self.own_upper
+        #: Whether all that was built still stands, so that the user can only have narrowed the choice.
+        self.intact = all((rows >= 0).all() for rows in self.rows.values()) and not (
+            (lower < self.own_lower).any() or (upper > self.own_upper).any()
+        )
+        *named, (objective, given) = self.blueprint.expressions
+        self.intact &= all(e.expr is given for e, given in named if e.parent_component() is model.ad_spend)
+        self.same_objective = (
+            program.sources[0] is objective and objective.expr is given and all(e.expr is g for e, g in named)
+        )
+
+    @cached_property
+    def extended(self) -> bool:
+        narrowed = self.added.any() or self.raised.any() or self.lowered.any()
+        return bool(narrowed or not (self.intact and self.same_objective))
+
+    @cached_property
+    def priced(self) -> Mask:
+        """The user's rows that enter the bound: linear, and on the model's own variables alone."""
+        foreign = abs(self.program.linear)[:, self.own :].sum(axis=1) > 0
+        return self.added & ~self.program.nonlinear & ~foreign
+
+    @cached_property
+    def convex(self) -> bool:
+        """Whether the program is known to be convex, so that one start is enough."""
+        curved = (self.added & self.program.nonlinear).any()
+        return self.case.linear and self.same_objective and not curved
+
+    def grid(self, values: Any, name: str) -> Any:
+        return values[self.columns[name]].reshape(-1, self.case.shape[1])
+
+    @cached_property
+    def scale(self) -> Floats:
+        """A typical size for each variable."""
+        case, scales, program = self.case, self.case.scales, self.program
+        quantity, advertising = scales.quantity[:, None], scales.advertising[:, None]
+        state = np.array(advertising)
+        for response, rows in case.responses:
+            if 0 < response.state_bounds[1] < np.inf:
+                state[rows] = response.state_bounds[1]
+        load = (case.capacity_use * scales.quantity).max(axis=1, keepdims=True)
+        stock = np.maximum(quantity, 1e-3 * np.abs(case.initial_stock)[:, None])
+        sizes = (quantity, advertising, state, quantity, stock, np.where(load > 0, load, 1.0))
+        scale = np.zeros(len(program.lower))
+        for name, size in zip(_OWN, sizes, strict=True):
+            self.grid(scale, name)[:] = size
+        for name, cells in self.blueprint.helper_cells.items():
+            size = case.noise.spread if name == "stock_core" else np.broadcast_to(stock, case.shape)
+            scale[self.columns[name]] = size.flat[cells]
+        if len(scale) > self.built:
+            # A new variable takes the size at which it matters as much as those beside it in a constraint.
+            entries = abs(program.linear[1:]).tocoo()
+            for _ in range(3):
+                beside, guess = np.zeros(entries.shape[0]), np.zeros(len(scale))
+                np.maximum.at(beside, entries.row, entries.data * scale[entries.col])
+                np.maximum.at(guess, entries.col, beside[entries.row] / entries.data)
+                scale = np.where(scale > 0, scale, guess)
+        return np.where(scale > 0, scale, 1.0)
+
+    def point(self, accounts: Accounts, others: Floats) -> Floats:
+        """The variables at a plan's recomputed accounts, with the user's own taken from `others`."""
+        values, plan = others.copy(), accounts.plan
+        own = (
+            plan.production,
+            plan.advertising,
+            accounts.goodwill,
+            accounts.demand,
+            accounts.stock,
+            accounts.overtime,
+        )
+        for name, grid in zip(_OWN, own, strict=True):
+            self.grid(values, name)[:] = grid
+        for name, part in helper_values(self.case.noise, self.blueprint.helper_cells, accounts.stock).items():
+            values[self.columns[name]] = part
+        return values
+
+    def start(self, number: int) -> Floats:
+        """A starting point: moderate advertising first, then little, much, and seeded random amounts."""
+        case, rng = self.case, np.random.default_rng(number)
+        level = (0.5, 0.02, 1.8)[number] if number < 3 else 2 * rng.random(case.shape) ** 2
+        advertising = case.bounds.advertising.clip(level * case.scales.advertising[:, None])
+        with np.errstate(all="ignore"):
+            goodwill, demand = (np.nan_to_num(part) for part in respond(case, advertising))
+        stock = case.bounds.stock.clip(np.zeros(case.shape))
+        production = case.bounds.production.clip(demand * (1 if number < 3 else 2 * rng.random(case.shape)))
+        values: Floats = np.zeros(len(self.scale))
+        for k in range(self.built, len(values)):
+            given = getattr(self.program.variables[k], "value", None)
+            values[k] = 0.1 * self.scale[k] if given is None else given
+        values = self.point(settle(case, Plan(production, advertising), (goodwill, demand), stock), values)
+        self.grid(values, "overtime")[:] = 0
+        return values
+
+    def accounts(self, values: Floats) -> Accounts:
+        """The accounts of the decisions in `values`. A rewritten model's states are taken as it gives them."""
+        production, advertising, goodwill, demand, stock, overtime = (self.grid(values, n).copy() for n in _OWN)
+        if not self.intact:
+            plan = Plan(production, advertising, overtime)
+            return settle(self.case, plan, (goodwill, demand), stock, overtime)
+        booked = self.extended and self.touches(self.columns["overtime"])
+        return settle(self.case, Plan(production, advertising, overtime if booked else 0.0))
+
+    def touches(self, columns: slice) -> bool:
+        """Whether the user's changes may bear on some variables directly."""
+        pattern = self.program.jacobian_pattern
+        within = (columns.start <= pattern.columns) & (pattern.columns < columns.stop)
+        narrowed = self.raised[columns].any() or self.lowered[columns].any()
+        return bool(narrowed or not self.same_objective or self.added[pattern.rows[within]].any())
+
+    def broken(self, values: Floats) -> list[str]:
+        """The names of the constraints and variables whose limits `values` breaks."""
+        program = self.program
+        with np.errstate(all="ignore"):
+            rows = program.values(values)
+        size = np.maximum(program.row_sizes(values, np.maximum(self.scale, np.abs(values))), np.abs(rows))
+        # A row of the user's may add up stock, whose rounding grows with the horizon.
+        slack = 10 * TOLERANCE * np.sqrt(self.case.shape[1])
+        bad_rows = ~((rows >= program.low - slack * size) & (rows <= program.high + slack * size))
+        bad_columns = ~((values >= program.lower - slack * self.scale) & (values <= program.upper + slack * self.scale))
+        culprits = [program.sources[k] for k in np.flatnonzero(bad_rows)]
+        culprits += [program.variables[k] for k in np.flatnonzero(bad_columns)]
+        return [culprit.name for culprit in culprits if culprit is not None]
+
+    def prices(self, duals: Floats, reduced: Floats) -> Prices | None:
+        """The Lagrange multipliers in the decomposition's terms; None if a built-in constraint is gone."""
+        if not self.intact:
+            return None
+        case = self.case
+        budget = np.zeros(case.shape[1])
+        budget[np.isfinite(case.ad_budget)] = duals[self.rows["ad_budget"]]
+        whole = float(duals[self.rows.get("total_ad_budget", [])].sum())
+        # The dual holds advertising fixed where a budget has nothing to spare, and needs no price there.
+        return Prices(
+            capacity=np.maximum(duals[self.rows["capacity"]].reshape(case.capacity.shape), 0),
+            unit=duals[self.rows["stock_balance"]].reshape(case.shape),
+            budget=np.where(case.bounds.closed_budget, 0, np.maximum(budget, 0)),
+            total_budget=0.0 if case.bounds.closed_total else max(whole, 0.0),
+            charges=self.charges(duals, reduced) if self.extended else Charges(),
+        )
+
+    def charges(self, duals: Floats, reduced: Floats, at: Floats | None = None) -> Charges:
+        """The user's priced rows in the Lagrangian. `at` a point, all their rows' tangents, which bound nothing."""
+        program = self.program
+        limit = np.where(duals > 0, program.high, program.low)
+        rows = np.flatnonzero(self.priced & np.isfinite(limit))
+        rate = -(program.linear[rows].T @ duals[rows])
+        if at is not None:
+            rate = -(program.jacobian_matrix(at).T @ np.where(self.added & np.isfinite(duals), duals, 0))
+        constant = duals[rows] @ (limit[rows] - program.constants[rows])
+        # A bound that the user narrowed, or a fixed variable, is a row with one term.
+        gain = reduced[: self.own]
+        held = np.flatnonzero(np.where(gain > 0, self.lowered, self.raised))
+        rate[held] -= gain[held]
+        constant += gain[held] @ np.where(gain[held] > 0, program.upper[held], program.lower[held])
+        return Charges(float(constant), *(self.grid(rate, name) for name in _OWN))

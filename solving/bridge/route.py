@@ -1,0 +1,134 @@
+"""Solve a case's Pyomo model with Ipopt: build, extend, translate, run, and try again where that helps."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from goodstock.decomposition.solution import Solution, Step
+from goodstock.models.accounts import Accounts
+from goodstock.models.program.backlog import BacklogForm
+from goodstock.models.program.build import build_model
+from goodstock.models.types import Floats
+from goodstock.solving.bridge.ipopt import run_ipopt
+from goodstock.solving.bridge.layout import Layout
+from goodstock.solving.bridge.presolve import Presolve
+from goodstock.solving.bridge.translate import translate
+from goodstock.solving.extension import apply_extension
+from goodstock.solving.job import Job
+
+#: Starting points tried where the program may not be convex.
+STARTS = 6
+_CAREFUL = {
+    "mu_strategy": "monotone",
+    "tol": 1e-11,
+    "acceptable_tol": 1e-9,
+    "mumps_pivtol": 1e-3,
+    "max_iter": 1500,
+}
+# Where profit is near 0 the gap is absolute, and takes every digit there is.
+_FINEST = {"tol": 1e-14, "mu_min": 1e-18, "acceptable_tol": 1e-12, "acceptable_iter": 8, "max_iter": 300}
+
+
+@dataclass(frozen=True, eq=False)
+class Extras:
+    """A run's variables and duals in the terms of the Pyomo model."""
+
+    layout: Layout
+    values: Floats
+    duals: Floats
+    #: What each variable would gain by rising.
+    reduced: Floats
+
+    def load(self, accounts: Accounts) -> None:
+        """Put the plan and the duals into the Pyomo model."""
+        program, dual = self.layout.program, self.layout.model.component("dual")
+        for variable, value in zip(program.variables, self.layout.point(accounts, self.values).tolist(), strict=True):
+            if variable is not None and not variable.fixed:
+                variable.set_value(value, skip_validation=True)
+        if dual is None:
+            return
+        dual.clear()
+        dual.update((c, y) for c, y in zip(program.sources[1:], self.duals[1:].tolist(), strict=True) if c is not None)
+
+
+@dataclass(frozen=True, eq=False)
+class IpoptRoute:
+    job: Job
+
+    def prepare(self, form: BacklogForm | None = None) -> Layout:
+        model = self.job.model
+        if model is None:
+            self.job.watch.say("Building the Pyomo model")
+            model = build_model(self.job.case, form or self._first_form())
+        if self.job.extend is not None:
+            apply_extension(self.job.extend, model, self.job.case)
+        self.job.watch.say("Translating the model")
+        return Layout(model, translate(model))
+
+    def _first_form(self) -> BacklogForm:
+        return BacklogForm.choose(self.job.case, algebraic=self.job.executable is not None).thinned(self.job.case)
+
+    def attempts(self, layout: Layout) -> Iterator[Solution]:
+        """One solution after another. The caller stops asking once one is proven good enough."""
+        converged = False
+        for number in range(1 if layout.convex else STARTS):
+            layout, solution = self._exact(layout, number, {})
+            converged |= solution.converged
+            yield solution
+        if converged and not (layout.convex and not (layout.added & ~layout.priced).any()):
+            return
+        form = layout.blueprint.form
+        if self.job.model is None and not (form.split | self.job.case.noise.discrete).all():
+            layout, solution = self._exact(self.prepare(form.all_split(self.job.case)), 0, {"tol": 1e-11})
+            yield solution
+        for options in (_CAREFUL, _FINEST):
+            layout, solution = self._exact(layout, 0, options)
+            yield solution
+
+    def _exact(self, layout: Layout, start: int, options: dict[str, Any]) -> tuple[Layout, Solution]:
+        """Run, and run again for as long as the plan lands on pieces of a discrete loss that were left out."""
+        steps, seconds = 0, 0.0
+        while True:
+            solution = self._run(layout, start, options)
+            steps, seconds = steps + solution.iterations, seconds + solution.solver_seconds
+            solution = replace(solution, iterations=steps, solver_seconds=seconds)
+            if not solution.converged:
+                return layout, solution
+            form = layout.blueprint.form.refined(self.job.case, layout.grid(solution.extras.values, "stock"))
+            if form is None:
+                return layout, solution
+            layout = self.prepare(form)
+
+    def _run(self, layout: Layout, number: int, options: dict[str, Any]) -> Solution:
+        presolved = Presolve(layout.program)
+        if presolved.infeasible:
+            return Solution(None, None, reason="the limits leave no plan")
+        start = layout.start(number)
+        sizes = layout.program.row_sizes(start, layout.scale)
+        if layout.same_objective:
+            sizes[0] = self.job.case.scales.money
+        run: Any = run_ipopt
+        if self.job.executable is not None:
+            from goodstock.solving.bridge.executable import run_executable
+
+            run = partial(run_executable, str(self.job.executable), layout.model)
+        outcome = run(presolved, start, layout.scale, sizes, options, self.job.watch)
+        reason = self.job.watch.why_stopped or f"Ipopt ended with: {outcome.status.replace('_', ' ')}"
+        endless = (np.abs(outcome.values) > 1e15 * layout.scale).any()
+        if endless:
+            reason = f"profit looks unbounded, as {layout.program.variables[np.argmax(np.abs(outcome.values))]} ran off"
+        if endless or not (np.isfinite(outcome.values).all() and np.isfinite(outcome.duals).all()):
+            return Solution(None, None, outcome.iterations, reason=reason, solver_seconds=outcome.seconds)
+        with np.errstate(all="ignore"):
+            duals, reduced = presolved.restore(outcome.values, outcome.duals)
+            plan = layout.accounts(outcome.values).plan
+        history = [
+            Step(k, None, None, at, abs(value - outcome.trace[-1][1])) for k, (at, value) in enumerate(outcome.trace)
+        ]
+        return Solution(
+            plan, layout.prices(duals, reduced), outcome.iterations, outcome.converged, reason, history[:-1],
+            solver_seconds=outcome.seconds, extras=Extras(layout, outcome.values, duals, reduced),
+        )  # fmt: skip

@@ -1,0 +1,249 @@
+"""A Pyomo model to sparse arrays: linear, quadratic and loss terms in bulk, and the rest through CasADi."""
+
+from array import array
+from typing import Any
+
+import casadi
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.expr import numeric_expr as nodes
+from scipy import sparse
+
+from goodstock.models.errors import InputError
+from goodstock.solving.bridge.nlp import Losses, Program, Quadratics, Remainder
+
+_UNDERSTOOD = {
+    pyo.Block, pyo.Constraint, pyo.Expression, pyo.ExternalFunction, pyo.Objective, pyo.Param, pyo.RangeSet,
+    pyo.Set, pyo.SetOf, pyo.Suffix, pyo.Var, pyo.BuildAction, pyo.BuildCheck,
+}  # fmt: skip
+_SMOOTH = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh".split()  # noqa: SIM905
+#: A product of two sums is multiplied out up to this many terms.
+_MOST_EXPANDED = 2_500
+
+
+def translate(model: Any) -> Program:
+    """Row 0 is the objective, and the columns start with the blueprint's variables in their order."""
+    for kind in model.collect_ctypes(active=True) - _UNDERSTOOD:
+        name = next(model.component_objects(kind, active=True)).name
+        raise InputError(f"{name} is a {kind.__name__}. Ipopt takes only smooth constraints on continuous variables.")
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) != 1 or objectives[0].sense != pyo.maximize:
+        names = ", ".join(objective.name for objective in objectives) or "none"
+        raise InputError(
+            f"The model needs one active objective, maximised (active now: {names}). "
+            "To add a term, write model.profit.expr += term. To minimise a cost, maximise minus that cost."
+        )
+    with PauseGC():
+        walker = _Walker(model)
+        walker.add_row(objectives[0], objectives[0].expr, None, None)
+        for constraint in model.component_data_objects(pyo.Constraint, active=True):
+            low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+            walker.add_row(constraint, body, low, high)
+        return walker.finish()
+
+
+class _Walker:
+    def __init__(self, model: Any) -> None:
+        self.noise, self.loss_function = model.blueprint.case.noise, model.component("loss")
+        self.variables = [v for group in model.blueprint.variables.values() for v in group]
+        self.columns = {id(v): k for k, v in enumerate(self.variables)}
+        self.sources: list[Any] = []
+        self.low, self.high, self.constants = array("d"), array("d"), array("d")
+        self.starts, self.indices, self.data = array("q", [0]), array("q"), array("d")
+        self.quadratics: list[tuple[int, int, int, float]] = []
+        self.losses: list[tuple[int, int, int, float]] = []
+        self.remainder: dict[int, Any] = {}
+        self.symbols: dict[int, Any] = {}
+        #: Losses inside a nonlinear expression get a column, tied to them by a row: node, by column.
+        self.nested: dict[int, Any] = {}
+        self.constant = 0.0
+
+    def add_row(self, source: Any, body: Any, low: float | None, high: float | None) -> None:
+        self.sources.append(source)
+        self.constant = 0.0
+        try:
+            self.add(body, 1.0)
+        except (ValueError, ArithmeticError, RecursionError) as error:
+            if isinstance(error, InputError):
+                raise
+            raise InputError(f"{source.name} cannot be evaluated: {error}") from None
+        self.end_row(low, high)
+
+    def end_row(self, low: float | None, high: float | None) -> None:
+        self.low.append(-np.inf if low is None else low)
+        self.high.append(np.inf if high is None else high)
+        self.constants.append(self.constant)
+        self.starts.append(len(self.indices))
+
+    def column(self, variable: Any) -> int:
+        if id(variable) not in self.columns:
+            self.columns[id(variable)] = len(self.variables)
+            self.variables.append(variable)
+        return self.columns[id(variable)]
+
+    def is_constant(self, node: Any) -> bool:
+        """The model's own variables stay columns when fixed, so that fixing one has a shadow price."""
+        if node.__class__ in native_numeric_types or not node.is_potentially_variable():
+            return True
+        if node.is_variable_type():
+            return bool(node.fixed) and id(node) not in self.columns
+        return all(map(self.is_constant, node.args))
+
+    def add(self, node: Any, weight: float) -> None:
+        """Add weight x node to the row in hand."""
+        if (column := self.columns.get(id(node))) is not None:
+            self.indices.append(column)
+            self.data.append(weight)
+        elif node.__class__ in native_numeric_types:
+            self.constant += weight * node
+        elif isinstance(node, nodes.SumExpression):
+            for argument in node.args:
+                self.add(argument, weight)
+        elif isinstance(node, nodes.ProductExpression):
+            left, right = node.args
+            if left.__class__ in native_numeric_types:
+                self.add(right, weight * left)
+            elif self.is_constant(left):
+                self.add(right, weight * pyo.value(left))
+            elif self.is_constant(right):
+                self.add(left, weight * pyo.value(right))
+            elif not self.add_product(left, right, weight):
+                self.add_general(node, weight)
+        elif node.is_named_expression_type():
+            self.add(node.expr, weight)
+        elif isinstance(node, nodes.NegationExpression):
+            self.add(node.args[0], -weight)
+        elif self.is_loss(node):
+            self.losses.append((len(self.low), self.columns[id(node.args[0])], pyo.value(node.args[1]), weight))
+        elif self.is_constant(node):
+            self.constant += weight * pyo.value(node)
+        elif node.is_variable_type():
+            self.column(node)
+            self.add(node, weight)
+        elif isinstance(node, nodes.DivisionExpression) and self.is_constant(node.args[1]):
+            self.add(node.args[0], weight / pyo.value(node.args[1]))
+        else:
+            base, power = node.args if isinstance(node, nodes.PowExpression) else (None, None)
+            squared = power is not None and self.is_constant(power) and pyo.value(power) == 2
+            if not (squared and self.add_product(base, base, weight)):
+                self.add_general(node, weight)
+
+    def is_loss(self, node: Any) -> bool:
+        is_call = isinstance(node, nodes.ExternalFunctionExpression) and node._fcn is self.loss_function
+        return is_call and id(node.args[0]) in self.columns
+
+    def affine(self, node: Any, weight: float, terms: list[tuple[int, float]]) -> bool:
+        """Gather (column, coefficient) pairs, with column -1 for a constant. False if it is not affine."""
+        if (column := self.columns.get(id(node))) is not None:
+            terms.append((column, weight))
+        elif self.is_constant(node):
+            terms.append((-1, weight * pyo.value(node)))
+        elif node.is_variable_type():
+            terms.append((self.column(node), weight))
+        elif isinstance(node, nodes.SumExpression) or node.is_named_expression_type():
+            return all(self.affine(argument, weight, terms) for argument in node.args)
+        elif isinstance(node, nodes.NegationExpression):
+            return self.affine(node.args[0], -weight, terms)
+        elif isinstance(node, nodes.ProductExpression) and self.is_constant(node.args[0]):
+            return self.affine(node.args[1], weight * pyo.value(node.args[0]), terms)
+        else:
+            return False
+        return True
+
+    def add_product(self, left: Any, right: Any, weight: float) -> bool:
+        first: list[tuple[int, float]] = []
+        second: list[tuple[int, float]] = []
+        if not (self.affine(left, weight, first) and self.affine(right, 1.0, second)):
+            return False
+        if len(first) * len(second) > _MOST_EXPANDED:
+            return False
+        for i, a in first:
+            for j, b in second:
+                if i >= 0 and j >= 0:
+                    self.quadratics.append((len(self.low), i, j, a * b))
+                elif i >= 0 or j >= 0:
+                    self.indices.append(max(i, j))
+                    self.data.append(a * b)
+                else:
+                    self.constant += a * b
+        return True
+
+    def add_general(self, node: Any, weight: float) -> None:
+        if weight:
+            self.remainder.setdefault(len(self.low), []).append(weight * self.symbolic(node))
+
+    def symbol(self, column: int) -> Any:
+        if column not in self.symbols:
+            self.symbols[column] = casadi.SX.sym(f"v{column}")
+        return self.symbols[column]
+
+    def symbolic(self, node: Any) -> Any:
+        if node.__class__ in native_numeric_types:
+            return node
+        if not node.is_expression_type():
+            return pyo.value(node) if self.is_constant(node) else self.symbol(self.column(node))
+        if node.is_named_expression_type():
+            return self.symbolic(node.expr)
+        if self.is_loss(node):
+            self.nested[len(self.variables)] = node
+            self.variables.append(None)
+            return self.symbol(len(self.variables) - 1)
+        if isinstance(node, nodes.SumExpression):
+            return sum(map(self.symbolic, node.args))
+        if isinstance(
+            node,
+            nodes.ProductExpression | nodes.DivisionExpression | nodes.PowExpression | nodes.NegationExpression,
+        ):
+            return node._apply_operation([self.symbolic(argument) for argument in node.args])
+        if self.is_constant(node):
+            return pyo.value(node)
+        if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _SMOOTH:
+            return getattr(casadi, node.getname())(self.symbolic(node.args[0]))
+        raise InputError(
+            f"{self.sources[-1].name} uses {node.getname()}, which is not smooth or not known to Ipopt. Use "
+            f"+ - * / ** and {', '.join(_SMOOTH[:4])} or a trigonometric function; for abs, min or max, add a "
+            "variable with two inequalities."
+        )
+
+    def finish(self) -> Program:
+        for column, node in self.nested.items():
+            self.sources.append(None)
+            self.constant = 0.0
+            self.add(node, 1.0)
+            self.indices.append(column)
+            self.data.append(-1.0)
+            self.end_row(0.0, 0.0)
+        lower, upper = np.full((2, len(self.variables)), [[-np.inf], [np.inf]])
+        for k, variable in enumerate(self.variables):
+            if variable is None:
+                continue
+            if not (variable.is_continuous() or variable.fixed):
+                raise InputError(
+                    f"{variable.name} is an integer variable, and Ipopt takes only continuous ones. "
+                    "Make it continuous, or fix it and solve once for each value."
+                )
+            low, high = variable.bounds
+            if low is not None:
+                lower[k] = low
+            if high is not None:
+                upper[k] = high
+            if variable.fixed:
+                if variable.value is None:
+                    raise InputError(f"{variable.name} is fixed without a value. Write fix(value).")
+                lower[k], upper[k] = max(lower[k], variable.value), min(upper[k], variable.value)
+
+        shape = (len(self.low), len(self.variables))
+        linear = sparse.csr_array((np.array(self.data), np.array(self.indices), np.array(self.starts)), shape)
+        linear.sum_duplicates()
+        linear.eliminate_zeros()
+        constants = np.array(self.constants)
+        unsound = ~np.isfinite(constants + linear @ np.zeros(shape[1])) | np.isnan(self.low) | np.isnan(self.high)
+        if unsound.any():
+            raise InputError(f"{self.sources[int(np.argmax(unsound))].name} holds a NaN or an infinite number.")
+        remainder = {row: sum(terms) for row, terms in self.remainder.items()}
+        return Program(
+            self.variables, self.sources, lower, upper, np.array(self.low), np.array(self.high), constants, linear,
+            Quadratics.of(self.quadratics), Losses.of(self.losses, self.noise), Remainder(remainder, self.symbols),
+        )  # fmt: skip

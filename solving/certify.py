@@ -1,0 +1,89 @@
+"""From what a method hands back to what can be proven: a checked plan, its profit, and a valid bound."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from goodstock.decomposition.dual import Dual, has_bound
+from goodstock.decomposition.repair import Repair
+from goodstock.decomposition.solution import Prices, Solution, closes
+from goodstock.models.accounts import Accounts, Plan, settle
+from goodstock.models.case import Case
+from goodstock.models.feasibility import STRICT, is_feasible
+
+
+class Certificate:
+    """The best feasible plan and the least bound over all the solutions offered. No status is trusted."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.accounts: Accounts | None = None
+        self.profit, self.bound = -np.inf, np.inf
+        #: The solution behind the plan, and whether it converged on that plan.
+        self.source: Solution | None = None
+        self.converged = False
+        #: The multipliers behind the bound.
+        self.prices: Prices | None = None
+        self.offered: list[Solution] = []
+
+    def closes(self, tolerance: float) -> bool:
+        found = self.accounts is not None and self.sound
+        return found and closes(self.bound, self.profit, tolerance, self.case.scales.money)
+
+    @property
+    def sound(self) -> bool:
+        """A plan may pass its limits by rounding, and so its profit may pass the bound by as little."""
+        turnover = self.case.scales.money * self.case.shape[0] * self.case.shape[1]
+        return self.profit - self.bound <= 1e-8 * max(abs(self.profit), turnover)
+
+    def offer(self, solution: Solution) -> None:
+        self.offered.append(solution)
+        case, extras = self.case, solution.extras
+        with np.errstate(all="ignore"):
+            accounts = None
+            if solution.plan is not None:
+                accounts = extras.layout.accounts(extras.values) if extras else settle(case, solution.plan)
+                self._offer_plan(solution, accounts)
+            # The dual knows the built-in objective alone.
+            if solution.prices and has_bound(case) and (extras is None or extras.layout.same_objective):
+                bound = Dual(case).value(solution.prices, accounts.goodwill if accounts else None)
+                if bound < self.bound:
+                    self.bound, self.prices = bound, solution.prices
+
+    def _offer_plan(self, solution: Solution, accounts: Accounts) -> None:
+        case, repair = self.case, Repair(self.case)
+        intact = solution.extras is None or solution.extras.layout.intact
+        profit, converged = self._profit(solution, accounts), solution.converged
+        if intact and not solution.tidy:
+            tidy = settle(case, repair.tidy(accounts.plan))
+            tidy_profit = self._profit(solution, tidy) if is_feasible(case, tidy, STRICT) else -np.inf
+            if tidy_profit > profit - 1e-12 * abs(profit):
+                accounts, profit = tidy, tidy_profit
+        if intact and profit == -np.inf:
+            mended = [(self._profit(solution, other), other) for other in self._mended(repair, accounts)]
+            before = accounts.profit
+            profit, accounts = max(mended, key=lambda pair: pair[0])
+            converged = converged and abs(accounts.profit - before) <= 1e-7 * abs(before)
+        # Of two plans as good as each other, the converged one has the better multipliers.
+        edge = 1e-10 * abs(profit) * (converged - self.converged) if profit > -np.inf else 0.0
+        if profit + edge > self.profit:
+            self.accounts, self.profit, self.source, self.converged = accounts, profit, solution, converged
+
+    def _mended(self, repair: Repair, accounts: Accounts) -> Iterator[Accounts]:
+        plan = accounts.plan
+        for mended in repair.candidates(plan.production, plan.advertising, accounts.stock, repair.available, True):
+            booked = Plan(mended.plan.production, mended.plan.advertising, plan.booked_overtime)
+            yield settle(self.case, booked) if np.any(plan.booked_overtime) else mended
+        if rescued := repair.rescue(plan.advertising, accounts.stock):
+            yield rescued
+
+    def _profit(self, solution: Solution, accounts: Accounts) -> float:
+        """The profit of a plan that keeps every limit, the user's too; else minus infinity."""
+        layout = solution.extras.layout if solution.extras else None
+        if (layout is None or layout.intact) and not is_feasible(self.case, accounts):
+            return -np.inf
+        if layout is None or not layout.extended:
+            return accounts.profit
+        point = layout.point(accounts, solution.extras.values)
+        profit = accounts.profit if layout.same_objective else float(layout.program.values(point)[0])
+        return profit if np.isfinite(profit) and not layout.broken(point) else -np.inf

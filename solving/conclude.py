@@ -1,0 +1,99 @@
+"""From a certificate to the result: the status that it earns, and what the user should be told."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from goodstock.decomposition.solution import Step, relative_gap
+from goodstock.models import labels
+from goodstock.models.errors import some
+from goodstock.solving.certify import Certificate
+from goodstock.solving.conflicts.conflict import Conflict
+from goodstock.solving.prices.binding import binding_limits, users_prices, worth_of
+from goodstock.solving.result import Result, Status
+from goodstock.solving.watch import Watch
+
+#: Up to this gap a plan is exact enough to tell which limits it touches.
+_ACCURATE = 1e-6
+
+
+def conclude(
+    certificate: Certificate, method: str, tolerance: float, watch: Watch, conflict: Conflict | None = None
+) -> Result:
+    case, accounts, source, tried = (
+        certificate.case,
+        certificate.accounts,
+        certificate.source,
+        certificate.offered,
+    )
+    warnings = list(case.warnings)
+    bound = certificate.bound if certificate.bound < np.inf else None
+    reason = watch.why_stopped or (tried[-1].reason if tried else "")
+    result = Result(
+        case,
+        "failed",
+        method,
+        iterations=sum(solution.iterations for solution in tried),
+        solver_seconds=sum(solution.solver_seconds for solution in tried),
+        warnings=case.warnings,
+        _steps=tuple(step for solution in tried for step in solution.history),
+    )
+    if accounts is None or source is None:
+        if conflict is not None:
+            return replace(
+                result, status="infeasible", message=str(conflict), seconds=watch.seconds, _conflict=conflict
+            )
+        # Only limits that conflict can drive the multipliers, and so the bound, this far.
+        if bound is not None and bound < -1e9 * case.unit_cost.size * case.scales.money:
+            message = f"No plan can keep the limits: the bound falls without end. The conflict was not found: {reason}."
+            return replace(result, status="infeasible", message=message, seconds=watch.seconds)
+        mend = " Try --method ipopt." if method != "ipopt" and not watch.expired else ""
+        message = f"The {method} method found no feasible plan: {reason}.{mend}"
+        return replace(result, upper_bound=bound, message=message, seconds=watch.seconds)
+
+    profit = certificate.profit
+    if not certificate.sound:
+        bound = None
+        warnings.append("The bound came out below the plan's profit and is withheld. Please report this case.")
+    gap = np.inf if bound is None else relative_gap(bound := max(bound, profit), profit)
+    status: Status = "feasible"
+    message = f"The {method} method stopped short of the tolerance: {reason}."
+    if gap <= tolerance:
+        status, message = "optimal", ""
+    elif method == "ipopt" and certificate.converged:
+        status, message = (
+            "locally_optimal",
+            "No nearby plan is better, but no bound proves this one the best.",
+        )
+
+    extras = source.extras
+    worth = None
+    if status == "feasible" and gap > 1e-3:
+        warnings.append("The plan is not near a proven optimum, so no shadow prices are given.")
+    else:
+        with watch.patient():
+            worth = worth_of(certificate, method != "subgradient" and gap <= _ACCURATE, watch)
+    if worth is not None and (method == "subgradient" or (gap > _ACCURATE and status != "locally_optimal")):
+        warnings.append("Shadow prices from a plan that is only near the optimum are estimates.")
+    elif worth is not None and not worth.settled:
+        warnings.append("Some shadow prices may overstate the gain, where several limits pin the plan at once.")
+    if worth is not None and case.stock_within_support and case.noise.bounded.any():
+        limits = binding_limits(case, accounts, worth)
+        if len(held := limits[limits["limit"] == "stock_within_support"]):
+            warnings.append(
+                f"Stock is held to the range of its noise ({some(list(map(labels.text, held['product'].unique())))}), "
+                "as the paper's constraint (13) asks, and that costs profit. To lift it, set "
+                "stock_within_support to false."
+            )
+    parts = dict(accounts.parts)
+    if extras is not None:
+        extras.load(accounts)
+        theirs = users_prices(extras) if worth is not None else {}
+        steps = (*source.history, Step(len(source.history), profit, bound, watch.seconds))
+        result = replace(result, model=extras.layout.model, _users_prices=theirs, _steps=steps)
+        if not extras.layout.same_objective:
+            parts["extension"] = profit - accounts.profit
+    return replace(
+        result, status=status, profit=profit, upper_bound=bound, message=message, parts=parts,
+        warnings=tuple(warnings), seconds=watch.seconds, _accounts=accounts, _worth=worth,
+    )  # fmt: skip

@@ -1,0 +1,130 @@
+"""A translated model whose limits may be stretched, to find out which of them cannot hold."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from goodstock.models.types import Floats, Ints, Mask
+from goodstock.solving.bridge.ipopt import run_ipopt
+from goodstock.solving.bridge.layout import Layout
+from goodstock.solving.bridge.presolve import Presolve
+from goodstock.solving.watch import Watch
+
+#: A stretch below this share of a limit's size is rounding.
+SLIGHT = 2e-9
+_DEFINITIONS = ("goodwill_carryover", "demand_response", "stock_balance", "backlog_split", "backlog_piece")
+
+
+class Elastic:
+    """Each bound of a variable is stated as a further row. Each end of a row that someone set is a `limit`."""
+
+    def __init__(self, layout: Layout, watch: Watch) -> None:
+        self.layout, self.watch, program = layout, watch, layout.program
+        count, columns = program.linear.shape
+        self.first_bound = count
+        lower, upper, none = program.lower, program.upper, np.full(columns, np.inf)
+        hard_lower, hard_upper = np.full(columns, -np.inf), np.full(columns, np.inf)
+        for name, part in layout.columns.items():
+            if name in ("production", "advertising"):
+                hard_lower[part] = np.minimum(lower[part], 0)
+            elif name == "overtime":
+                hard_lower[part] = np.minimum(layout.own_lower[part], lower[part])
+                hard_upper[part] = np.maximum(layout.own_upper[part], upper[part])
+            elif name in layout.blueprint.helper_cells:
+                hard_lower[part], hard_upper[part] = lower[part], upper[part]
+        self.program = replace(
+            program,
+            lower=hard_lower,
+            upper=hard_upper,
+            low=np.concatenate([program.low, np.where(lower > hard_lower, lower, -none), -none]),
+            high=np.concatenate([program.high, none, np.where(upper < hard_upper, upper, none)]),
+            constants=np.append(program.constants, np.zeros(2 * columns)),
+            linear=sparse.vstack([program.linear, *[sparse.eye_array(columns)] * 2], format="csr"),
+        )
+        self.defining: Mask = np.zeros(count + 2 * columns, bool)
+        self.defining[:count] = [source is None for source in program.sources]
+        for name in _DEFINITIONS:
+            self.defining[layout.rows[name][layout.rows[name] >= 0]] = True
+        ends = np.nonzero(np.isfinite([self.program.low, self.program.high]) & ~self.defining)
+        #: Each limit's row, and its side: -1 for the row's low end, +1 for its high end.
+        self.rows: Ints = ends[1]
+        self.sides: Ints = 2 * ends[0] - 1
+        self.values: Floats = np.where(self.sides > 0, self.program.high[self.rows], self.program.low[self.rows])
+        self.sizes = self.program.row_sizes(layout.start(0), layout.scale)
+        self.curved = bool(self.program.nonlinear[1:].any())
+
+    def stretch(self, stated: Mask, stretched: Mask, at: Floats | None = None) -> tuple[float, Floats, Mask] | None:
+        """The least common stretch of some limits, as a linear program; None if no stretch will do.
+
+        Nonlinear rows are linearised `at` a point, or left out. Also returns each limit's weight in the
+        proof, and the nonlinear rows that it rests on. A simplex vertex makes that proof irreducible.
+        """
+        program, scale = self.program, self.layout.scale
+        matrix, constants, usable = program.linear, program.constants, ~program.nonlinear
+        if at is not None:
+            matrix = program.jacobian_matrix(at)
+            constants, usable = program.values(at) - matrix @ at, np.ones_like(usable)
+        matrix = sparse.csr_array(sparse.diags_array(1 / self.sizes) @ matrix @ sparse.diags_array(scale))
+        chosen = np.flatnonzero(stated & usable[self.rows])
+        equal = np.flatnonzero(self.defining & usable & (program.low == program.high))
+        rows, sides = self.rows[chosen], self.sides[chosen]
+        # The backlog's helper variables matter only if a constraint of the user's refers to them.
+        if self.layout.added.any():
+            extra = np.flatnonzero(self.defining & (program.low != program.high))
+            rows, sides = (
+                np.append(rows, extra),
+                np.append(sides, np.where(np.isfinite(program.high[extra]), 1, -1)),
+            )
+        ends = np.where(sides > 0, program.high[rows], program.low[rows])
+        slack = np.zeros((len(rows), 1))
+        slack[: len(chosen), 0] -= stretched[chosen]
+        options: dict[str, Any] = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+        if self.watch.time_limit is not None:
+            options["time_limit"] = max(self.watch.time_limit - self.watch.seconds, 5.0)
+        found = linprog(
+            np.append(np.zeros(len(scale)), 1),
+            sparse.hstack([sparse.diags_array(sides * 1.0) @ matrix[rows], slack]),
+            sides * (ends - constants[rows]) / self.sizes[rows],
+            sparse.hstack([matrix[equal], np.zeros((len(equal), 1))]),
+            (program.low - constants)[equal] / self.sizes[equal],
+            np.column_stack([np.append(program.lower / scale, 0), np.append(program.upper / scale, np.inf)]),
+            method="highs-ds",
+            options=options,
+        )
+        if found.status != 0:
+            return None
+        weights, involved = np.zeros(len(self.rows)), np.zeros(len(usable), bool)
+        weights[chosen] = -found.ineqlin.marginals[: len(chosen)]
+        involved[equal] = np.abs(found.eqlin.marginals) > 1e-10
+        involved[self.rows[weights > 1e-10]] = True
+        return float(found.fun), weights, involved & program.nonlinear
+
+    def nearest(self, stretched: Mask, start: int = 0) -> tuple[Floats, Floats] | None:
+        """By Ipopt, the point that stretches some limits least in all, and those stretches."""
+        program, rows, count = self.program, self.rows[stretched], int(stretched.sum())
+        penalty = 1e6 * max(self.layout.case.scales.money, self.sizes[0])
+        slacks = sparse.coo_array(
+            (
+                np.append(-self.sides[stretched] * self.sizes[rows], np.full(count, -penalty)),
+                (np.append(rows, np.zeros(count, int)), np.tile(np.arange(count), 2)),
+            ),
+            (len(program.low), count),
+        )
+        wider = replace(
+            program,
+            lower=np.append(program.lower, np.zeros(count)),
+            upper=np.append(program.upper, np.full(count, np.inf)),
+            linear=sparse.hstack([program.linear, slacks], format="csr"),
+        )
+        presolved = Presolve(wider)
+        if presolved.infeasible:
+            return None
+        first = np.append(self.layout.start(start), np.ones(count))
+        scale, sizes = np.append(self.layout.scale, np.ones(count)), np.append(penalty, self.sizes[1:])
+        outcome = run_ipopt(presolved, first, scale, sizes, {"max_iter": 300}, self.watch)
+        return (
+            (outcome.values[: len(program.lower)], outcome.values[len(program.lower) :]) if outcome.converged else None
+        )

@@ -1,0 +1,85 @@
+"""Conflicts that show without a solver, which would take minutes to find them in a large case."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from goodstock.models.accounts import respond
+from goodstock.models.case import Case
+from goodstock.models.case.columns import PRODUCT_COLUMNS
+from goodstock.models.case.limits import compact
+from goodstock.models.response import LINEAR
+from goodstock.models.types import Floats
+from goodstock.solving.conflicts.conflict import Conflict, Member, stock_member
+
+
+def _capacities(case: Case, r: int, periods: range, short: float) -> list[Member]:
+    values = case.capacity[r].tolist()
+    return [Member("capacity", values[t], values[t] + short, None, case.periods[t], case.resources[r]) for t in periods]
+
+
+def _taken(case: Case) -> Floats:
+    """The least demand through each period, less the opening stock."""
+    return np.cumsum(respond(case, case.min_advertising)[1], axis=1) - case.initial_stock[:, None]
+
+
+def find_shortage(case: Case, thorough: bool = False) -> Conflict | None:
+    """More is needed of a resource than there is: in one period, from the start, or if `thorough` in any span."""
+    available, use = case.capacity + case.overtime_capacity, case.capacity_use
+    short = use @ case.min_production - available * (1 + 1e-9)
+    if short.max() > 0:
+        r, t = map(int, np.unravel_index(np.argmax(short), short.shape))
+        least = case.min_production[:, t]
+        gap = float(use[r] @ least - available[r, t])
+        members = _capacities(case, r, range(t, t + 1), gap)
+        for i in np.flatnonzero(use[r] * least):
+            needed = float(least[i] - gap / use[r, i])
+            place = case.products[i], case.periods[t]
+            members.append(Member("min_production", float(least[i]), needed if needed >= 0 else None, *place))
+        return Conflict(tuple(members))
+
+    if not case.linear or not np.isfinite(compact(case.bounds.stock.low)).any():
+        return None
+    taken = _taken(case)
+    needed_by = case.bounds.stock.low + taken
+    for first in range(case.shape[1] if thorough else 1):
+        # The most that can have been made ahead of the span.
+        ahead = (case.bounds.stock.high[:, first - 1] + taken[:, first - 1])[:, None] if first else 0.0
+        wanted, supply = np.maximum(needed_by[:, first:] - ahead, 0), np.cumsum(available[:, first:], axis=1)
+        short = use @ wanted - supply
+        short[short <= 1e-7 * np.maximum(supply, (use @ case.scales.quantity)[:, None])] = 0
+        if short.any():
+            r, span = map(int, np.unravel_index(np.argmax(short), short.shape))
+            gap, involved = float(short[r, span]), np.flatnonzero(use[r] * wanted[:, span]).tolist()
+            members = _capacities(case, r, range(first, first + span + 1), gap)
+            for t, side in [(first + span, -1), *[(first - 1, 1)] * bool(first)]:
+                for k in involved:
+                    member = stock_member(case, k, t, side, float(gap / use[r, k]))
+                    # A product cannot free more capacity than it takes.
+                    members.append(member if gap <= use[r, k] * wanted[k, span] else replace(member, needed=None))
+            return Conflict(tuple(members))
+    return None
+
+
+def suspects(case: Case, most: int = 3) -> Case | None:
+    """The case cut down to a few products whose own limits seem to conflict. Any conflict there is one here."""
+    if not case.linear:
+        return None
+    taken, stock = _taken(case), case.bounds.stock
+    least, greatest, excess = np.zeros((3, case.shape[0]))
+    for t in range(case.shape[1]):
+        least = np.maximum(least + case.min_production[:, t], stock.low[:, t] + taken[:, t])
+        greatest = np.minimum(greatest + case.max_production[:, t], stock.high[:, t] + taken[:, t])
+        excess = np.maximum(excess, (least - greatest) / case.scales.quantity)
+    rows = np.sort(np.argsort(-excess, kind="stable")[: min(most, np.count_nonzero(excess > 1e-9))])
+    if not rows.size:
+        return None
+    by_product = {column.name for column in PRODUCT_COLUMNS} & {field.name for field in fields(case)}
+    return replace(
+        case,
+        **{name: getattr(case, name)[rows] for name in by_product - {"capacity_use"}},
+        products=tuple(case.products[i] for i in rows),
+        capacity_use=case.capacity_use[:, rows],
+        noise=case.noise.take(rows[:, None] * case.shape[1] + np.arange(case.shape[1])),
+        responses=((LINEAR, np.arange(len(rows))),),
+    )

@@ -1,0 +1,44 @@
+"""Running the user's own Python, so that a mistake in it shows their line and none of ours."""
+
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from logging import ERROR, getLogger
+from typing import Any
+
+from goodstock.models.case import Case
+from goodstock.models.errors import InputError
+
+#: Changes the Pyomo model of a case, in place.
+Extension = Callable[[Any, Case], Any]
+
+
+@contextmanager
+def users_code(filename: str) -> Iterator[None]:
+    # Pyomo logs a failing rule to standard output before it raises, and that stream may be carrying JSON.
+    pyomo_log = getLogger("pyomo.core")
+    level = pyomo_log.level
+    pyomo_log.setLevel(ERROR + 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except SyntaxError as error:
+        place = f"{error.filename}, line {error.lineno}"
+        raise InputError(f"{place}: SyntaxError: {error.msg}\n    {(error.text or '').strip()}") from error
+    except (Exception, SystemExit) as error:
+        theirs = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == filename]
+        said = f"{type(error).__name__}: {error}"
+        if not theirs:
+            raise InputError(f"{filename}: {said}. Write the function as extend(model, case).") from error
+        raise InputError(f"{filename}, line {theirs[-1].lineno}: {said}\n    {theirs[-1].line}") from error
+    finally:
+        pyomo_log.setLevel(level)
+
+
+def apply_extension(extend: Extension, model: Any, case: Case) -> None:
+    function = getattr(extend, "func", extend)
+    with users_code(getattr(getattr(function, "__code__", None), "co_filename", "extend")):
+        returned = extend(model, case)
+    if isinstance(returned, type(model)) and returned is not model:
+        raise InputError("extend returned another model, which would not be solved. Change the one that it is given.")

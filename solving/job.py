@@ -1,0 +1,23 @@
+"""What is asked of one solve."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from goodstock.models.case import Case
+from goodstock.solving.extension import Extension
+from goodstock.solving.watch import Watch
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    case: Case
+    watch: Watch
+    extend: Extension | None = None
+    #: A model that the user built and changed, in place of a new one.
+    model: Any = None
+    executable: str | Path | None = None
+
+    @property
+    def changed(self) -> bool:
+        return self.extend is not None or self.model is not None

@@ -1,0 +1,143 @@
+"""The limits that bind a solved plan, each with its shadow price."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from goodstock.models.accounts import Accounts
+from goodstock.models.case import Case
+from goodstock.models.feasibility import Limit, limits_of
+from goodstock.models.labels import as_index
+from goodstock.models.types import Floats
+from goodstock.solving.certify import Certificate
+from goodstock.solving.prices.shadow import NEAR, Worth, find_worth
+from goodstock.solving.watch import Watch
+
+LIMIT_COLUMNS = {
+    "limit": "The column or setting that holds the plan back.",
+    "product": "The product that it applies to, if any.",
+    "period": "The period that it applies to, if any.",
+    "resource": "The resource that it applies to, if any.",
+    "value": "The limit as it stands.",
+    "shadow_price": "Profit gained by loosening it a little.",
+    "per": "How much loosening that gain is for.",
+}
+_PER = {"production": "unit", "stock": "unit of stock", "advertising": "unit of Y", "spend": "unit of money"}
+
+
+def worth_of(certificate: Certificate, accurate: bool, watch: Watch) -> Worth | None:
+    """None if the method left no multipliers."""
+    case, accounts, source = certificate.case, certificate.accounts, certificate.source
+    if accounts is None or source is None:
+        return None
+    extras = source.extras
+    if extras is None or (case.linear and not extras.layout.extended):
+        prices = certificate.prices or source.prices
+        return find_worth(case, accounts, prices, accurate, watch) if prices else None
+    layout = extras.layout
+    overtime_and_helpers = slice(layout.columns["overtime"].start, layout.built)
+    if case.linear and source.prices and not layout.touches(overtime_and_helpers):
+        charges = layout.charges(extras.duals, extras.reduced, extras.values)
+        return find_worth(
+            case, accounts, replace(source.prices, charges=charges), accurate or certificate.converged, watch
+        )
+    return _ipopts_own(case, accounts, extras)
+
+
+def _ipopts_own(case: Case, accounts: Accounts, extras: Any) -> Worth:
+    layout = extras.layout
+
+    def duals(name: str) -> Floats:
+        rows = layout.rows.get(name, np.full(1, -1))
+        return np.where(rows >= 0, np.maximum(extras.duals[rows], 0), 0.0)
+
+    capacity = duals("capacity").reshape(case.capacity.shape)
+    capacity[capacity * case.capacity_use.max(axis=1, keepdims=True) < 1e-7 * case.scales.unit_value.min()] = 0
+    worth = Worth(capacity, np.zeros(case.shape[1] + 1), settled=not case.noise.discrete.any())
+    worth.budgets[:-1][np.isfinite(case.ad_budget)] = duals("ad_budget")
+    worth.budgets[-1] = duals("total_ad_budget")[0]
+    for name in ("production", "advertising", "stock"):
+        for side, theirs in ((-1, layout.raised), (1, layout.lowered)):
+            gain = np.maximum(side * layout.grid(extras.reduced, name), 0)
+            worth.bounds[name, side] = gain * ~layout.grid(theirs, name)
+    return worth
+
+
+def binding_limits(case: Case, accounts: Accounts, worth: Worth) -> pd.DataFrame:
+    """A row for each limit that someone set and that costs profit."""
+    frames = []
+    for limit in limits_of(case, accounts):
+        if limit.name == "capacity":
+            gain = worth.capacity
+            frames.append(_rows(case, limit, "capacity", gain > 0, case.capacity, gain, "unit of capacity"))
+            more = gain - case.overtime_cost
+            full = (case.overtime_capacity > 0) & (more > 1e-6 * gain)
+            full &= np.abs(accounts.overtime - case.overtime_capacity) <= 100 * NEAR * limit.size
+            frames.append(
+                _rows(case, limit, "overtime_capacity", full, case.overtime_capacity, more, "unit of capacity")
+            )
+            continue
+        tiny: Floats | float
+        if limit.on == "spend":
+            gain = worth.budgets[:-1] if limit.axes else worth.budgets[-1]
+            tiny, near = 1e-9, 100 * NEAR
+        elif (limit.on, limit.sign) in worth.bounds:
+            gain = worth.bounds[limit.on, limit.sign]
+            tiny, near = (
+                1e-7 * (case.scales.quantity * case.scales.unit_value)[:, None] / limit.size,
+                10 * NEAR,
+            )
+        else:
+            continue
+        binds = ~(gain <= tiny) & (limit.excess >= -near * limit.size)
+        if limit.name in ("min_production", "min_advertising"):
+            binds &= limit.bound > 0
+        per = _PER[limit.on]
+        if limit.name == "service_level":
+            density = case.noise.pdf(accounts.stock)
+            smooth = binds & (density > 0)
+            point = np.divide(0.01 * gain, density, out=np.zeros(case.shape), where=smooth)
+            frames.append(_rows(case, limit, limit.name, smooth, case.service_level, point, "percentage point"))
+            frames.append(_rows(case, limit, limit.name, binds & ~smooth, case.service_level, gain, per))
+        else:
+            frames.append(_rows(case, limit, limit.name, binds, limit.bound, gain, per))
+    frames = [frame for frame in frames if len(frame)]
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=list(LIMIT_COLUMNS))
+
+
+def _rows(case: Case, limit: Limit, name: str, binds: Any, value: Any, gain: Any, per: str) -> pd.DataFrame:
+    at = np.nonzero(np.atleast_1d(binds))
+    places: dict[str, Any] = dict.fromkeys(("product", "period", "resource"))
+    for axis, index in zip(limit.axes, at, strict=False):
+        places[axis] = as_index(getattr(case, f"{axis}s"))[index].astype(object)
+    figures = {"value": np.atleast_1d(value)[at], "shadow_price": np.atleast_1d(gain)[at]}
+    frame = pd.DataFrame({"limit": name, **places, **figures, "per": per})
+    return frame.astype(dict.fromkeys(places, object))
+
+
+def users_prices(extras: Any) -> dict[str, Any]:
+    """The duals of the user's constraints and fixed variables, by name, and by index where they have one.
+
+    For an inequality, the gain per unit that it is loosened. For an equation or a fixed variable, the gain
+    per unit that its right-hand side rises.
+    """
+    layout, program = extras.layout, extras.layout.program
+    found: list[tuple[Any, float]] = []
+    for row in np.flatnonzero(layout.added):
+        if (source := program.sources[row]) is not None:
+            dual = float(extras.duals[row])
+            found.append((source, dual if program.low[row] == program.high[row] else abs(dual)))
+    for column in np.flatnonzero(layout.raised | layout.lowered):
+        variable, gain = program.variables[column], float(extras.reduced[column])
+        theirs = layout.lowered[column] if gain > 0 else layout.raised[column]
+        found.append((variable, gain if variable.fixed else abs(gain) * bool(theirs)))
+    prices: dict[str, Any] = {}
+    for source, price in found:
+        component = source.parent_component()
+        if component.is_indexed():
+            prices.setdefault(component.name, {})[source.index()] = price
+        else:
+            prices[component.name] = price
+    return prices

@@ -1,0 +1,144 @@
+"""Shadow prices: what profit gains when a limit is loosened a little.
+
+Where several limits pin a plan at once, many sets of multipliers are optimal. A solver returns one from the
+middle, which overstates the gain. The true gain is the least value that the multiplier takes over all of them.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from goodstock.decomposition.dual import advertising_cost, making_cost
+from goodstock.decomposition.solution import Prices
+from goodstock.decomposition.subproblems import carrying_cost, goodwill_worth
+from goodstock.models.accounts import Accounts
+from goodstock.models.case import Case
+from goodstock.models.case.limits import Box
+from goodstock.models.types import Floats, Mask
+from goodstock.solving.prices.face import Conditions, Face
+from goodstock.solving.watch import Watch
+
+#: A decision within this share of its natural size from a limit is on it.
+NEAR = 1e-6
+
+
+@dataclass(eq=False)
+class Worth:
+    """The gain in profit per unit by which each limit is loosened."""
+
+    capacity: Floats
+    #: [period], and the total last. Infinite where the first unit of a budget of 0 would pay.
+    budgets: Floats
+    #: [product, period], by decision and side: ("stock", -1) is for the least stock.
+    bounds: dict[tuple[str, int], Floats] = field(default_factory=dict)
+    #: False if some prices may overstate the gain.
+    settled: bool = True
+
+
+def _touches(values: Floats, box: Box, size: Floats) -> tuple[Mask, Mask]:
+    near = NEAR * size[:, None]
+    return values - box.low <= near, box.high - values <= near
+
+
+def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool, watch: Watch) -> Worth:
+    """For a linear response. Only an `accurate` optimum tells which limits it touches."""
+    plan, scales, charges = accounts.plan, case.scales, prices.charges
+    made = _touches(plan.production, Box(case.min_production, case.max_production), scales.quantity)
+    shown = _touches(plan.advertising, Box(case.min_advertising, case.max_advertising), scales.advertising)
+    held = _touches(accounts.stock, case.bounds.stock, scales.quantity)
+
+    # The solvers skip a limit that is used up from the start, so its price is found here.
+    capacity = np.maximum(prices.capacity, 0)
+    margin = prices.unit - making_cost(case, prices)
+    for r, t in np.argwhere(case.bounds.closed_capacity):
+        use = case.capacity_use[r]
+        able = (use > 0) & ~made[1][:, t]
+        least = case.overtime_cost[r, t] * (case.overtime_capacity[r, t] > 0)
+        rise = np.max(margin[able, t] / use[able], initial=least - capacity[r, t])
+        capacity[r, t] += rise
+        margin[:, t] -= rise * use
+    sold = case.price[:, None] - prices.unit + charges.demand
+    earned = goodwill_worth(case, sold * case.ad_response + charges.goodwill) + charges.advertising
+    pull = earned - 2 * advertising_cost(case, prices) * plan.advertising
+    budgets = np.append(prices.budget, prices.total_budget)
+
+    carrying, backlog = carrying_cost(case, prices.unit) - charges.stock, case.backlog_cost
+    # What a unit of stock saves in backlog, just below and just above the plan: apart at a kink of the loss.
+    below, above = carrying, carrying
+    if case.noise.discrete.any() or held[0].any() or held[1].any():
+        step = NEAR * scales.quantity[:, None] * case.noise.discrete
+        below, above = (backlog * (1 - case.noise.cdf(accounts.stock + side * step)) for side in (-1, 1))
+
+    limits = np.append(case.ad_budget, case.total_ad_budget)
+    spend = accounts.ad_spend.sum(axis=0)
+    spend = np.append(spend, spend.sum())
+    spent = spend >= limits * (1 - NEAR)
+    frozen = np.broadcast_to(case.bounds.closed_budget | case.bounds.closed_total, case.shape)
+    load = NEAR * (case.capacity_use @ scales.quantity)[:, None]
+    over = accounts.used - case.capacity
+    least_price = np.where(over > load, case.overtime_cost, 0.0)
+    most_price = np.where(over < case.overtime_capacity - load, case.overtime_cost, np.inf)
+    most_price[over < -load] = 0
+    if accurate:
+        capacity, budgets = np.clip(capacity, least_price, most_price), budgets * spent
+
+    worth = Worth(capacity, np.where(spent, budgets, 0.0))
+    for name, touched, gain in (
+        ("production", made, (-margin, margin)),
+        ("advertising", shown, (-pull, pull)),
+        ("stock", held, (carrying - below, above - carrying)),
+    ):
+        for end, side in enumerate((-1, 1)):
+            if touched[end].any():
+                worth.bounds[name, side] = np.maximum(gain[end], 0) * touched[end]
+
+    if accurate:
+        conditions = Conditions(
+            capacity=(capacity, least_price, most_price),
+            budgets=(budgets, 0.0, np.where(spent, np.inf, 0.0)),
+            production=(margin, np.where(made[0], -np.inf, 0.0), np.where(made[1], np.inf, 0.0)),
+            advertising=(
+                pull,
+                np.where(shown[0] | frozen, -np.inf, 0.0),
+                np.where(shown[1] | frozen, np.inf, 0.0),
+            ),
+            stock=(carrying, np.where(held[1], -np.inf, above), np.where(held[0], np.inf, below)),
+        )
+        face = Face(case, plan.advertising, conditions)
+        if not face.single:
+            _lower(case, face, worth, watch)
+            # The multipliers of the user's constraints were held as they are, and might have given way.
+            rates = (np.abs(rate) for rate in (charges.production, charges.demand, charges.stock))
+            ad_rate = (np.abs(charges.advertising) + np.abs(charges.goodwill)) * (scales.advertising / scales.quantity)[
+                :, None
+            ]
+            worth.settled &= bool((sum(rates, ad_rate) <= NEAR * scales.unit_value[:, None]).all())
+    if frozen.any():
+        _price_closed_budgets(case, worth, plan.advertising, np.where(shown[1], 0, earned))
+    return worth
+
+
+def _lower(case: Case, face: Face, worth: Worth, watch: Watch) -> None:
+    """Bring each price that is reported down to its least."""
+    wanted = [("capacity", 1, worth.capacity), ("budgets", 1, worth.budgets)]
+    for (name, side), gain in worth.bounds.items():
+        # Making or advertising less than nothing is not a limit that anyone can loosen.
+        if side < 0 and name != "stock":
+            gain *= getattr(case, f"min_{name}") > 0
+        wanted.append((name, -side if name == "stock" else side, gain))
+    worth.settled = face.lower(wanted, watch)
+
+
+def _price_closed_budgets(case: Case, worth: Worth, advertising: Floats, earned: Floats) -> None:
+    """A budget with nothing to spare is worth the best return on the first money added to it."""
+    cost = 2 * case.ad_cost[:, None] * advertising
+    pays = earned > 1e-9 * (case.scales.unit_value * case.scales.quantity / case.scales.advertising)[:, None]
+    returns = np.divide(earned, cost, out=np.where(pays, np.inf, 0.0), where=cost > 0).max(axis=0) - 1
+    closed = case.bounds.closed_budget
+    if case.bounds.closed_total:
+        worth.budgets[:] = 0
+        worth.budgets[-1] = np.max(returns[~closed], initial=0.0)
+    else:
+        worth.budgets[:-1][closed] = np.maximum(returns[closed] - worth.budgets[-1], 0)
+    if ("advertising", 1) in worth.bounds:
+        worth.bounds["advertising", 1][:, closed | case.bounds.closed_total] = 0

@@ -1,0 +1,166 @@
+"""What a solve gives the user. Every figure is recomputed from the plan's decisions."""
+
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from goodstock.decomposition.solution import Step, relative_gap
+from goodstock.models.accounts import Accounts, service_levels
+from goodstock.models.case import Case
+from goodstock.models.labels import as_index
+from goodstock.models.plans import PLAN_COLUMNS
+from goodstock.models.records import FORMAT, plain
+from goodstock.models.types import Floats
+from goodstock.solving.conflicts.conflict import Conflict
+from goodstock.solving.prices import binding
+from goodstock.solving.prices.shadow import Worth
+
+Status = Literal["optimal", "locally_optimal", "feasible", "infeasible", "failed"]
+
+CAPACITY_COLUMNS = {
+    "period": "The period.",
+    "resource": "The line, machine or crew.",
+    "capacity": "Capacity in regular time.",
+    "used": "Capacity that the plan takes, overtime included.",
+    "overtime": "Capacity bought beyond regular time.",
+    "shadow_price": "Profit from one more unit of capacity.",
+}
+
+
+def by_product(case: Case, **columns: Floats) -> pd.DataFrame:
+    """Arrays of [product, period] as a table, by product and then period."""
+    count, periods = case.shape
+    keys = {
+        "product": pd.Series(as_index(case.products).repeat(periods)),
+        "period": pd.Series(as_index(case.periods)[np.tile(np.arange(periods), count)]),
+    }
+    return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """`profit` is None, and the tables are empty, where `status` is infeasible or failed."""
+
+    case: Case
+    status: Status
+    method: str
+    profit: float | None = None
+    #: No plan earns more than this. None where nothing is proven.
+    upper_bound: float | None = None
+    iterations: int = 0
+    #: From the case in memory to this result; and the part of it inside the solver.
+    seconds: float = 0.0
+    solver_seconds: float = 0.0
+    warnings: tuple[str, ...] = ()
+    #: Why the status is not optimal.
+    message: str = ""
+    #: Revenue and costs, signed so that they add up to the profit.
+    parts: dict[str, float] = field(default_factory=dict)
+    #: The solved Pyomo model, with values and duals; None unless Ipopt ran.
+    model: Any = None
+    _accounts: Accounts | None = None
+    _worth: Worth | None = None
+    _users_prices: dict[str, Any] = field(default_factory=dict)
+    _steps: tuple[Step, ...] = ()
+    _conflict: Conflict | None = None
+
+    @property
+    def gap(self) -> float | None:
+        """(upper_bound - profit) / max(1, |profit|)"""
+        if self.profit is None or self.upper_bound is None:
+            return None
+        return relative_gap(self.upper_bound, self.profit)
+
+    @cached_property
+    def plan(self) -> pd.DataFrame:
+        if (accounts := self._accounts) is None:
+            return pd.DataFrame(columns=list(PLAN_COLUMNS))
+        return by_product(
+            self.case,
+            production=accounts.plan.production,
+            advertising=accounts.plan.advertising,
+            ad_spend=accounts.ad_spend,
+            goodwill=accounts.goodwill,
+            demand=accounts.demand,
+            stock=accounts.stock,
+            expected_backorders=accounts.backorders,
+            service_level=service_levels(self.case, accounts),
+        )
+
+    def _grid(self, column: str) -> Floats:
+        """A column of `plan` as [product, period]."""
+        return self.plan[column].to_numpy(float).reshape(self.case.shape)
+
+    @cached_property
+    def capacity(self) -> pd.DataFrame:
+        if (accounts := self._accounts) is None:
+            return pd.DataFrame(columns=list(CAPACITY_COLUMNS))
+        case, (resources, periods) = self.case, self.case.capacity.shape
+        prices = np.full(case.capacity.shape, np.nan) if self._worth is None else self._worth.capacity
+        overtime = np.where(accounts.overtime > 1e-8 * accounts.used, accounts.overtime, 0.0)  # Not mere rounding.
+        columns = [
+            pd.Series(as_index(case.periods).repeat(resources)),
+            pd.Series(as_index(case.resources)[np.tile(np.arange(resources), periods)]),
+            *(values.T.ravel() for values in (case.capacity, accounts.used, overtime, prices)),
+        ]
+        return pd.DataFrame(dict(zip(CAPACITY_COLUMNS, columns, strict=True)))
+
+    @cached_property
+    def limits(self) -> pd.DataFrame:
+        """The limits that bind, and the gain from loosening each."""
+        if self._accounts is None or self._worth is None:
+            return pd.DataFrame(columns=list(binding.LIMIT_COLUMNS))
+        return binding.binding_limits(self.case, self._accounts, self._worth)
+
+    @cached_property
+    def shadow_prices(self) -> dict[str, Any]:
+        """By name: the user's constraints, capacity, and each other limit where it binds.
+
+        A value is a number, or a dict by index: (resource, period), (product, period), period, or the
+        constraint's own.
+        """
+        prices: dict[str, Any] = {}
+        for row in self.limits.itertuples():
+            owner = row.resource if row.product is None else row.product
+            if row.period is None:
+                prices[row.limit] = row.shadow_price
+            else:
+                prices.setdefault(row.limit, {})[row.period if owner is None else (owner, row.period)] = (
+                    row.shadow_price
+                )
+        if self._worth is not None:
+            prices["capacity"] = {(row.resource, row.period): row.shadow_price for row in self.capacity.itertuples()}
+        theirs = self._users_prices
+        return {f"{name} (column)" if name in theirs else name: found for name, found in prices.items()} | theirs
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """The bounds as the method went: iteration, lower_bound, upper_bound, seconds, estimate."""
+        frame = pd.DataFrame(self._steps, columns=Step._fields)
+        return frame.astype({"iteration": int} | dict.fromkeys(Step._fields[1:], float))
+
+    @cached_property
+    def conflict(self) -> pd.DataFrame:
+        """For an infeasible case, limits that cannot all hold, and how far each alone would have to `give`."""
+        members = self._conflict.members if self._conflict else ()
+        columns = ["limit", "product", "period", "resource", "value", "needed", "give", "enough"]
+        frame = pd.DataFrame(
+            [asdict(member) | {"give": member.give} for member in members], columns=columns, dtype=object
+        )
+        return frame.astype(dict.fromkeys(("value", "needed", "give"), float) | {"enough": bool})
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `goodstock solve --json` prints."""
+        names = (
+            "status", "method", "profit", "upper_bound", "gap", "iterations", "seconds", "solver_seconds", "warnings",
+            "message", "parts", "plan", "capacity", "limits", "shadow_prices", "conflict", "history",
+        )  # fmt: skip
+        return {"format": FORMAT} | {name: plain(getattr(self, name)) for name in names}
+
+    def __repr__(self) -> str:
+        figures = "" if self.profit is None else f", profit={self.profit:,.2f}"
+        figures += "" if self.gap is None else f", gap={self.gap:.1e}"
+        return f"Result({self.status} by {self.method}{figures})"
