@@ -11,10 +11,10 @@ from goodstock.models.case import Case
 from goodstock.models.errors import InputError
 from goodstock.models.fitting.fit import Fit
 from goodstock.models.types import Progress
-from goodstock.solving import methods
 from goodstock.solving.extension import Extension
 from goodstock.solving.job import Job
 from goodstock.solving.result import Result
+from goodstock.solving.solve import solve as solve_job
 from goodstock.solving.watch import Watch
 from goodstock.validation import crosscheck
 from goodstock.validation.comparison import Comparison
@@ -84,7 +84,7 @@ def solve(
     if isinstance(extend, str | PathLike):
         extend = read_extension(Path(extend))
     executable = None if ipopt is None else str(ipopt)
-    return methods.run(Job(checked, Watch(time_limit, progress), extend, model, executable), method, tolerance)
+    return solve_job(Job(checked, Watch(time_limit, progress), extend, model, executable), method, tolerance)
 
 
 def build_model(case: Case | Location) -> Any:

@@ -14,7 +14,7 @@ from goodstock.models.errors import Findings, InputError, check_range
 from goodstock.models.plans import PLAN
 from goodstock.models.records import FORMAT
 from goodstock.models.types import Progress
-from goodstock.solving.methods import METHODS, read_methods
+from goodstock.solving.methods import METHODS, ROUTINE, read_methods
 from goodstock.validation import comparison, evaluation, simulation
 from goodstock.validation.generator import generate, read_sizes
 from goodstock.validation.studies.journal import fingerprint
@@ -102,7 +102,7 @@ def study(
     check_range("jobs", 1 if jobs is None else jobs, 1, whole=True)
     generate(1, 1, seed, family)  # Refuses a bad seed or family before the folder is touched.
     methods = read_methods(methods)
-    chosen = tuple(method for method in METHODS if methods is None or method in ("ipopt", *methods))
+    chosen = tuple(method for method in METHODS if method in (ROUTINE if methods is None else ("ipopt", *methods)))
     theirs = heuristics or {}
     if not isinstance(theirs, Mapping) or any(name in METHODS or not callable(f) for name, f in theirs.items()):
         raise InputError(f"heuristics must be a dict from a name (not {', '.join(METHODS)}) to a function.")

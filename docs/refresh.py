@@ -1,9 +1,11 @@
-"""Rewrite the parts of the docs that come from the column registry and the gallery. A test keeps them current."""
+"""Rewrite the parts of the docs that come from the registries and the gallery. A test keeps them current."""
 
 import re
 from pathlib import Path
 
 from goodstock.models.case.columns import SCHEMAS, SETTINGS, Column
+from goodstock.solving.features import Feature
+from goodstock.solving.methods import METHODS
 
 DOCS = Path(__file__).parent
 
@@ -36,8 +38,15 @@ def gallery() -> str:
     return "\n\n".join(parts)
 
 
+def methods() -> str:
+    rows = [["", *(f"`{name}`" for name in METHODS)], ["---"] * (len(METHODS) + 1)]
+    rows.append(["default tolerance", *(f"{m.tolerance:.0e}".replace("e-0", "e-") for m in METHODS.values())])
+    rows += [[f.title, *("yes" if f in m.takes else "no" for m in METHODS.values())] for f in Feature]
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
 def refreshed(page: str) -> str:
-    makers = {"columns": columns, "gallery": gallery}
+    makers = {"columns": columns, "gallery": gallery, "methods": methods}
     block = re.compile(r"(<!-- from refresh.py: (\w+) -->).*?(<!-- end -->)", re.DOTALL)
     return block.sub(lambda found: f"{found[1]}\n{makers[found[2]]()}\n{found[3]}", page)
 

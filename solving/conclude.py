@@ -9,6 +9,7 @@ from goodstock.models import labels
 from goodstock.models.errors import some
 from goodstock.solving.certify import Certificate
 from goodstock.solving.conflicts.conflict import Conflict
+from goodstock.solving.methods import Method
 from goodstock.solving.prices.binding import binding_limits, users_prices, worth_of
 from goodstock.solving.result import Result, Status
 from goodstock.solving.watch import Watch
@@ -18,7 +19,7 @@ _ACCURATE = 1e-6
 
 
 def conclude(
-    certificate: Certificate, method: str, tolerance: float, watch: Watch, conflict: Conflict | None = None
+    certificate: Certificate, method: Method, tolerance: float, watch: Watch, conflict: Conflict | None = None
 ) -> Result:
     case, accounts, source, tried = (
         certificate.case,
@@ -32,7 +33,7 @@ def conclude(
     result = Result(
         case,
         "failed",
-        method,
+        method.name,
         iterations=sum(solution.iterations for solution in tried),
         solver_seconds=sum(solution.solver_seconds for solution in tried),
         warnings=case.warnings,
@@ -47,8 +48,8 @@ def conclude(
         if bound is not None and bound < -1e9 * case.unit_cost.size * case.scales.money:
             message = f"No plan can keep the limits: the bound falls without end. The conflict was not found: {reason}."
             return replace(result, status="infeasible", message=message, seconds=watch.seconds)
-        mend = " Try --method ipopt." if method != "ipopt" and not watch.expired else ""
-        message = f"The {method} method found no feasible plan: {reason}.{mend}"
+        mend = " Try --method ipopt." if method.name != "ipopt" and not watch.expired else ""
+        message = f"The {method.name} method found no feasible plan: {reason}.{mend}"
         return replace(result, upper_bound=bound, message=message, seconds=watch.seconds)
 
     profit = certificate.profit
@@ -57,10 +58,10 @@ def conclude(
         warnings.append("The bound came out below the plan's profit and is withheld. Please report this case.")
     gap = np.inf if bound is None else relative_gap(bound := max(bound, profit), profit)
     status: Status = "feasible"
-    message = f"The {method} method stopped short of the tolerance: {reason}."
+    message = f"The {method.name} method stopped short of the tolerance: {reason}."
     if gap <= tolerance:
         status, message = "optimal", ""
-    elif method == "ipopt" and certificate.converged:
+    elif method.name == "ipopt" and certificate.converged:
         status, message = (
             "locally_optimal",
             "No nearby plan is better, but no bound proves this one the best.",
@@ -72,8 +73,8 @@ def conclude(
         warnings.append("The plan is not near a proven optimum, so no shadow prices are given.")
     else:
         with watch.patient():
-            worth = worth_of(certificate, method != "subgradient" and gap <= _ACCURATE, watch)
-    if worth is not None and (method == "subgradient" or (gap > _ACCURATE and status != "locally_optimal")):
+            worth = worth_of(certificate, method.exact and gap <= _ACCURATE, watch)
+    if worth is not None and (not method.exact or (gap > _ACCURATE and status != "locally_optimal")):
         warnings.append("Shadow prices from a plan that is only near the optimum are estimates.")
     elif worth is not None and not worth.settled:
         warnings.append("Some shadow prices may overstate the gain, where several limits pin the plan at once.")

@@ -8,6 +8,7 @@ from threading import current_thread, main_thread
 from time import perf_counter
 from types import FrameType
 
+from goodstock.models.errors import check_range
 from goodstock.models.types import Progress
 
 
@@ -17,6 +18,10 @@ class Watch:
     progress: Progress | None = None
     started: float = field(default_factory=perf_counter)
     interrupted: bool = False
+
+    def __post_init__(self) -> None:
+        if self.time_limit is not None:
+            check_range("time_limit", self.time_limit, 0)
 
     @property
     def seconds(self) -> float:

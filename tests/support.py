@@ -10,8 +10,11 @@ from typer.testing import CliRunner
 import goodstock
 from goodstock.cli import app
 from goodstock.models.accounts import Plan, settle
+from goodstock.solving import methods
 
 ROOT = Path(__file__).parent.parent
+#: The methods that run by default, with their tolerances.
+METHODS = {name: methods.METHODS[name].tolerance for name in methods.ROUTINE}
 PRODUCT = {
     "product": "A", "price": 20, "unit_cost": 8, "holding_cost": 1, "backorder_cost": 5, "base_demand": 100,
     "demand_sd": 20,

@@ -13,7 +13,8 @@ import pandas as pd
 from goodstock.models.errors import InputError, check_range
 from goodstock.models.types import Progress
 from goodstock.solving.job import Job
-from goodstock.solving.methods import METHODS, read_methods, run
+from goodstock.solving.methods import ROUTINE, read_methods
+from goodstock.solving.solve import solve
 from goodstock.solving.watch import Watch
 from goodstock.validation.crosscheck import find_problems
 from goodstock.validation.generator import generate, read_sizes
@@ -42,7 +43,7 @@ def benchmark(
     rows = []
     for products, periods in read_sizes(sizes):
         here = []
-        for method in methods or (METHODS if products * periods <= _MOST_FOR_ALL else ["interior"]):
+        for method in methods or (ROUTINE if products * periods <= _MOST_FOR_ALL else ["interior"]):
             if progress:
                 progress(f"Timing {method} at {products:,} x {periods}", False)
             with processes(1, {"OPENBLAS_NUM_THREADS": "1"}) as pool:
@@ -53,11 +54,11 @@ def benchmark(
 
 
 def _measure(products: int, periods: int, seed: int, method: str) -> dict[str, Any]:
-    run(Job(generate(3, 3), Watch()), method)
+    solve(Job(generate(3, 3), Watch()), method)
     case, began = generate(products, periods, seed, "seasonal"), perf_counter()
     times: list[tuple[float, float]] = []
     while len(times) < 9 and (not times or perf_counter() - began < 6):
-        result = run(Job(case, Watch()), method)
+        result = solve(Job(case, Watch()), method)
         inside = result.solver_seconds if method == "ipopt" else result.seconds
         times.append((inside, result.seconds - inside))
         row = {name: getattr(result, name) for name in ("method", "status", "profit", "gap", "iterations")}
@@ -81,7 +82,7 @@ def _peak_mb() -> float | None:
 def try_hard_case(seed: int) -> dict[str, Any]:
     """The interior method, with no fallback, against Ipopt."""
     case = hard_case(seed)
-    results = {method: run(Job(case, Watch()), method) for method in ("ipopt", "interior")}
+    results = {method: solve(Job(case, Watch()), method) for method in ("ipopt", "interior")}
     problems, (ipopt, interior) = find_problems(case, results), results.values()
     if interior.status != "optimal":
         problems.append(f"interior ended {interior.status}.")

@@ -13,8 +13,8 @@ from goodstock.models.noise import Noise
 from goodstock.models.noise.discrete import Certain
 from goodstock.models.records import FORMAT, plain
 from goodstock.models.types import Progress
-from goodstock.solving.methods import run_through
 from goodstock.solving.result import Result
+from goodstock.solving.solve import solve_through
 from goodstock.validation.evaluation import judge
 
 SHORTCUTS = {
@@ -68,7 +68,7 @@ class Comparison:
 
 
 def compare(cases: Mapping[str, Case], progress: Progress | None = None) -> Comparison:
-    solve = partial(run_through, progress=progress)
+    solve = partial(solve_through, progress=progress)
     results, shortcuts = {}, {}
     for name, case in cases.items():
         results[name] = solve(case)

@@ -14,8 +14,9 @@ from goodstock.models.feasibility import violations
 from goodstock.models.records import plain
 from goodstock.models.types import Progress
 from goodstock.solving.job import Job
-from goodstock.solving.methods import METHODS, not_covered, run_through
+from goodstock.solving.methods import METHODS, ROUTINE
 from goodstock.solving.result import Result
+from goodstock.solving.solve import solve_through
 from goodstock.solving.watch import Watch
 
 #: The share of the profit by which rounding may put two figures in the wrong order.
@@ -44,11 +45,11 @@ class Validation:
 
 def validate(case: Case, progress: Progress | None = None) -> Validation:
     results, skipped = {}, {}
-    for method in METHODS:
-        if feature := not_covered(Job(case, Watch()), method):
+    for method in ROUTINE:
+        if feature := METHODS[method].obstacle(Job(case, Watch())):
             skipped[method] = feature
         else:
-            results[method] = run_through(case, method, progress)
+            results[method] = solve_through(case, method, progress)
     return Validation(results, skipped, tuple(find_problems(case, results)))
 
 
@@ -89,6 +90,6 @@ def find_problems(case: Case, results: Mapping[str, Result]) -> list[str]:
         if case.linear and results["ipopt"].status != "optimal":
             problems.append(f"ipopt ended {results['ipopt'].status}, so there is no optimum to compare with.")
         for other, profit in profits.items():
-            if profit > optimum + METHODS["ipopt"] * max(1, abs(optimum)):
+            if profit > optimum + METHODS["ipopt"].tolerance * max(1, abs(optimum)):
                 problems.append(f"{other}'s profit, {profit:,.4f}, is above Ipopt's optimum, {optimum:,.4f}.")
     return problems

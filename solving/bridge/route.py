@@ -12,6 +12,7 @@ from goodstock.models.accounts import Accounts
 from goodstock.models.program.backlog import BacklogForm
 from goodstock.models.program.build import build_model
 from goodstock.models.types import Floats
+from goodstock.solving.bridge.executable import find_executable, run_executable
 from goodstock.solving.bridge.ipopt import run_ipopt
 from goodstock.solving.bridge.layout import Layout
 from goodstock.solving.bridge.presolve import Presolve
@@ -57,6 +58,10 @@ class Extras:
 @dataclass(frozen=True, eq=False)
 class IpoptRoute:
     job: Job
+
+    def __post_init__(self) -> None:
+        if self.job.executable is not None:
+            find_executable(self.job.executable)  # Before the model is built, which may take long.
 
     def prepare(self, form: BacklogForm | None = None) -> Layout:
         model = self.job.model
@@ -112,9 +117,7 @@ class IpoptRoute:
             sizes[0] = self.job.case.scales.money
         run: Any = run_ipopt
         if self.job.executable is not None:
-            from goodstock.solving.bridge.executable import run_executable
-
-            run = partial(run_executable, str(self.job.executable), layout.model)
+            run = partial(run_executable, find_executable(self.job.executable), layout.model)
         outcome = run(presolved, start, layout.scale, sizes, options, self.job.watch)
         reason = self.job.watch.why_stopped or f"Ipopt ended with: {outcome.status.replace('_', ' ')}"
         endless = (np.abs(outcome.values) > 1e15 * layout.scale).any()

@@ -6,9 +6,8 @@ import pytest
 from pytest import approx
 
 import goodstock
-from goodstock.solving.methods import METHODS
 
-from support import ADVERTISED, PRODUCT, by_period, capacities, command, command_json, one_product
+from support import ADVERTISED, METHODS, PRODUCT, by_period, capacities, command, command_json, one_product
 
 CASES = {
     "least production": (

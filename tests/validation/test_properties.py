@@ -9,10 +9,9 @@ from pytest import approx
 import goodstock
 from goodstock.decomposition.dual import Dual
 from goodstock.decomposition.solution import Prices
-from goodstock.solving.methods import METHODS
 from goodstock.validation.stress import CONTINUOUS, SITUATIONS, hard_case
 
-from support import grid
+from support import METHODS, grid
 
 ALL_FAMILIES = (*CONTINUOUS, "poisson", "scenarios")
 

@@ -6,9 +6,8 @@ from pytest import approx
 from scipy import stats
 
 import goodstock
-from goodstock.solving.methods import METHODS
 
-from support import by_period, capacities, grid, one_product, outside
+from support import METHODS, by_period, capacities, grid, one_product, outside
 
 PAPER = {"paper-dynamic": 1_013_940.6703, "paper-fixed": 996_327.2868}
 

@@ -12,7 +12,8 @@ from goodstock.models.case import Case
 from goodstock.models.errors import Findings
 from goodstock.models.records import plain
 from goodstock.solving.job import Job
-from goodstock.solving.methods import not_covered, run, run_through
+from goodstock.solving.methods import METHODS
+from goodstock.solving.solve import solve, solve_through
 from goodstock.solving.watch import Watch
 from goodstock.validation.crosscheck import rounding
 from goodstock.validation.evaluation import as_plan, judge
@@ -53,7 +54,7 @@ class Trial:
 @cache
 def _warm_up(method: str) -> None:
     """So that no case is charged for loading or compiling."""
-    run(Job(generate(2, 2), Watch()), method)
+    solve(Job(generate(2, 2), Watch()), method)
 
 
 def run_trial(trial: Trial) -> dict[str, Any]:
@@ -65,11 +66,11 @@ def run_trial(trial: Trial) -> dict[str, Any]:
                 if name in trial.heuristics:
                     rows[name] = _by_heuristic(case, trial.heuristics[name])
                     continue
-                if feature := not_covered(Job(case, Watch()), name):
+                if feature := METHODS[name].obstacle(Job(case, Watch())):
                     rows[name] = {"status": "skipped", "reason": f"It does not cover {feature}."}
                     continue
                 _warm_up(name)
-                result = run_through(case, name)
+                result = solve_through(case, name)
                 fields = ("status", "profit", "upper_bound", "iterations", "seconds")
                 rows[name] = {field: getattr(result, field) for field in fields} | {"reason": result.message}
                 if trial.keep_history and name != "ipopt":

@@ -1,0 +1,37 @@
+"""Looking for a conflict in the cheapest way that can find it."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from goodstock.solving.conflicts.conflict import Conflict
+from goodstock.solving.conflicts.shortage import find_shortage, suspects
+from goodstock.solving.job import Job
+
+if TYPE_CHECKING:
+    from goodstock.solving.bridge.layout import Layout
+
+#: Beyond this many product-periods, a conflict that mere sums show is reported without building the model.
+_MOST_EXPLAINED = 3_000
+
+
+def plain_conflict(job: Job) -> Conflict | None:
+    """One that shows before any solve."""
+    conflict = None if job.changed else find_shortage(job.case)
+    if conflict is not None and job.case.unit_cost.size <= _MOST_EXPLAINED:
+        return find_conflict(job) or conflict
+    return conflict
+
+
+def find_conflict(job: Job, layout: "Layout | None" = None) -> Conflict | None:
+    # Pyomo and CasADi take a second to load, which a feasible case need not wait for.
+    from goodstock.solving.bridge.route import IpoptRoute
+    from goodstock.solving.conflicts.explain import explain
+
+    if job.case.unit_cost.size > _MOST_EXPLAINED and not job.changed:
+        if conflict := find_shortage(job.case, thorough=True):
+            return conflict
+        if (few := suspects(job.case)) and (conflict := explain(IpoptRoute(Job(few, job.watch)).prepare(), job.watch)):
+            return replace(conflict, members=tuple(replace(member, enough=False) for member in conflict.members))
+        if not job.watch.expired:
+            job.watch.say("No plan was found. Looking for limits that conflict, which may take minutes.", True)
+    return None if job.watch.expired else explain(layout or IpoptRoute(job).prepare(), job.watch)

@@ -1,0 +1,50 @@
+"""A solve from end to end: choose a method, run it, certify what it finds, and conclude."""
+
+from dataclasses import replace
+
+from goodstock.models.case import Case
+from goodstock.models.errors import check_range
+from goodstock.models.types import Progress
+from goodstock.solving.certify import Certificate
+from goodstock.solving.conclude import conclude
+from goodstock.solving.conflicts.search import plain_conflict
+from goodstock.solving.job import Job
+from goodstock.solving.methods import Method, choose
+from goodstock.solving.result import Result
+from goodstock.solving.watch import Watch
+
+
+def solve(job: Job, method: str = "auto", tolerance: float | None = None) -> Result:
+    first, *others = choose(job, method)
+    if tolerance is not None:
+        check_range("tolerance", tolerance, 0, above=True)
+    result = _solve_by(first, job, tolerance)
+    if not others or result.status in ("optimal", "infeasible") or job.watch.expired:
+        return result
+
+    name = others[0].name.replace("ipopt", "Ipopt")
+    notice = f"The {first.name} method did not close the gap, so {name} took over."
+    job.watch.say(notice)
+    second = _solve_by(others[0], job, tolerance)
+    if (
+        result.profit is not None
+        and second.status != "optimal"
+        and (second.profit is None or second.profit < result.profit)
+    ):
+        return replace(result, warnings=(*result.warnings, f"{name} was tried too, and did no better."))
+    return replace(second, warnings=(*second.warnings, notice))
+
+
+def _solve_by(method: Method, job: Job, tolerance: float | None) -> Result:
+    certificate, tolerance = Certificate(job.case), tolerance or method.tolerance
+    conflict = plain_conflict(job) or method.run(job, certificate, tolerance)
+    return conclude(certificate, method, tolerance, job.watch, conflict)
+
+
+def solve_through(case: Case, method: str = "auto", progress: Progress | None = None) -> Result:
+    """One solve among several. Ctrl-C ends them all, since a solve cut short would pass for a finished one."""
+    job = Job(case, Watch(progress=progress))
+    result = solve(job, method)
+    if job.watch.interrupted:
+        raise KeyboardInterrupt
+    return result
