@@ -4,6 +4,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from goodstock.decomposition.rules import RepairRule, StepRule
 from goodstock.files.cases import load_case, load_example
 from goodstock.files.extension import read_extension
 from goodstock.files.write import save_case, save_comparison, save_fit, save_result
@@ -66,8 +67,11 @@ def solve(
     *,
     tolerance: float | None = None,
     time_limit: float | None = None,
+    max_iterations: int | None = None,
     extend: Extension | Location | None = None,
     ipopt: Location | None = None,
+    step: StepRule | None = None,
+    repair: RepairRule | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Find the best plan, with a bound on how far from the best it can be.
@@ -75,7 +79,8 @@ def solve(
     `case` may also be a model from `build_model`, changed as you like. `tolerance` is the gap at which to
     stop, and `time_limit` is in seconds. `extend(model, case)`, or a file that defines it, changes the Pyomo
     model before it is solved. `ipopt` is an Ipopt executable to use in place of the built-in one.
-    `progress(line, keep)` hears of the work as it goes.
+    `max_iterations` limits the steps of the whole solve. `step(at)` and `repair(case, production, advertising)`
+    replace those parts of the method `algorithm1`. `progress(line, keep)` hears of the work as it goes.
 
     An infeasible case or a failed solve does not raise: read the result's `status` and `message`.
     """
@@ -84,7 +89,8 @@ def solve(
     if isinstance(extend, str | PathLike):
         extend = read_extension(Path(extend))
     executable = None if ipopt is None else str(ipopt)
-    return solve_job(Job(checked, Watch(time_limit, progress), extend, model, executable), method, tolerance)
+    watch = Watch(time_limit, progress, max_iterations=max_iterations)
+    return solve_job(Job(checked, watch, extend, model, executable, step, repair), method, tolerance)
 
 
 def build_model(case: Case | Location) -> Any:

@@ -25,7 +25,7 @@ from goodstock.validation.workers import cores
 Cases = Mapping[str, Case | Location] | Iterable[Case | Location]
 
 
-def _plan(plan: Any, case: Case) -> tuple[Plan, list[str]]:
+def _plan(plan: object, case: Case) -> tuple[Plan, list[str]]:
     findings = Findings()
     if isinstance(plan, str | PathLike):
         plan = read_table(Path(plan), PLAN, findings, {"product": case.products, "period": case.periods})
@@ -42,7 +42,7 @@ def name_cases(cases: Cases) -> dict[str, Case]:
     return named
 
 
-def evaluate(case: Case | Location, plan: Any, *, progress: Progress | None = None) -> evaluation.Evaluation:
+def evaluate(case: Case | Location, plan: object, *, progress: Progress | None = None) -> evaluation.Evaluation:
     """Judge a plan: its expected profit, the limits that it breaks, and its gap to the proven optimum.
 
     `plan` is a path, a data frame, a result, or production and advertising as arrays [product, period].
@@ -54,7 +54,7 @@ def evaluate(case: Case | Location, plan: Any, *, progress: Progress | None = No
 
 def simulate(
     case: Case | Location,
-    plan: Any = None,
+    plan: object = None,
     runs: int = 10_000,
     seed: int = 0,
     *,
@@ -92,11 +92,11 @@ def study(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Study:
-    """Solve many cases by every method, and write tables and plots to the folder `out`. Run it again to resume.
+    """Solve many cases by several methods, and write tables and plots to the folder `out`. Run it again to resume.
 
     By default this is the paper's experiment. With `cases`, random ones are added only if `sizes` is given too.
     A heuristic is a function from a case to a plan, in any form that `evaluate` takes but a path.
-    Ipopt is always among the methods, since its optimum is the yardstick.
+    Ipopt is always among the methods, since its optimum is the yardstick. `algorithm1` runs only if it is named.
     """
     check_range("instances", instances, 1, whole=True)
     check_range("jobs", 1 if jobs is None else jobs, 1, whole=True)
@@ -104,8 +104,9 @@ def study(
     methods = read_methods(methods)
     chosen = tuple(method for method in METHODS if method in (ROUTINE if methods is None else ("ipopt", *methods)))
     theirs = heuristics or {}
-    if not isinstance(theirs, Mapping) or any(name in METHODS or not callable(f) for name, f in theirs.items()):
-        raise InputError(f"heuristics must be a dict from a name (not {', '.join(METHODS)}) to a function.")
+    taken = dict.fromkeys((*ROUTINE, *chosen))
+    if not isinstance(theirs, Mapping) or any(name in taken or not callable(f) for name, f in theirs.items()):
+        raise InputError(f"heuristics must be a dict from a name (not {', '.join(taken)}) to a function.")
     own = {} if cases is None else name_cases(cases)
     pairs = read_sizes(sizes) if sizes is not None else list(PAPER) if cases is None else []
     trials = [

@@ -7,9 +7,11 @@ import numpy as np
 from goodstock.decomposition.dual import Dual, making_cost
 from goodstock.decomposition.repair import Repair
 from goodstock.decomposition.solution import Monitor, Prices, Solution, Step, closes, relative_gap
+from goodstock.decomposition.trail import Trail
 from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case
 from goodstock.models.feasibility import STRICT, is_feasible
+from goodstock.models.types import Floats
 
 
 class Bracket:
@@ -20,6 +22,7 @@ class Bracket:
         self.accounts: Accounts | None = None
         self.prices: Prices | None = None
         self.history: list[Step] = []
+        self.trail = Trail()
         self.steps = 0
 
     def offer_plan(self, accounts: Accounts | None, allowance: float = STRICT) -> bool:
@@ -37,8 +40,14 @@ class Bracket:
         if (bound := self.dual.value(prices)) < self.upper:
             self.upper, self.prices = bound, prices
 
-    def record(self, step: int, estimate: float | None = None) -> None:
+    def reach(self, step: int) -> None:
+        """Count the steps up to this one against the caller's limit."""
+        self.watch.count(step - self.steps)
         self.steps = step
+
+    def record(self, step: int, capacity_prices: Floats, estimate: float | None = None) -> None:
+        self.reach(step)
+        self.trail.add(step, capacity_prices)
         lower, upper = (float(bound) if np.isfinite(bound) else None for bound in (self.lower, self.upper))
         self.history.append(Step(step, lower, upper, self.watch.seconds, estimate))
         gap = "" if lower is None or upper is None else f", gap {relative_gap(upper, lower):.1e}"
@@ -61,6 +70,5 @@ class Bracket:
                 unit=self.dual.into_domain(prices.unit, making_cost(self.case, prices), prices.charges),
             )
         plan = self.accounts.plan if self.accounts else None
-        return Solution(
-            plan, prices, self.steps, self.closed, self.watch.why_stopped or reason, self.history, tidy=True
-        )
+        reason = self.watch.why_stopped or reason
+        return Solution(plan, prices, self.steps, self.closed, reason, self.history, tidy=True, trail=self.trail.marks)

@@ -1,4 +1,4 @@
-"""Steadier steps on the same multipliers, for cases on which Algorithm 1 stalls.
+"""The hybrid's second half: steadier steps on the same multipliers, for when subgradient steps stall.
 
 Where demand is certain or discrete, or stock lies far out in a tail, Lemma 1's answer jumps between extremes
 and no step size settles. Here each subproblem also pays for moving from its last answer, which makes the
@@ -16,7 +16,37 @@ from goodstock.models.accounts import respond
 from goodstock.models.case import Case
 from goodstock.models.types import Floats
 
+#: Knots of the cdf either side of the anchor's stock, in periods' quantities. They spread fourfold, so that few
+#: serve both short moves and long ones, and the last is beyond any stock.
 _OFFSETS = np.append(4.0 ** np.arange(-9, 2), 1e9)
+#: Two more knots lie this many spreads either side of 0, where the cdf is steep wherever the anchor is.
+KINK_SPREADS = 2
+#: Under certain demand they are this share of a quantity from 0, which gives the jump a slope.
+KINK_WIDTH = 1e-9
+#: Goodwill that never decays still ends with the horizon T. Its running sum magnifies a change by about
+#: (T + 1/2) / (π/2) at most, and π/2 is rounded down to be safe.
+HORIZON_DECAY = 1.5
+#: Advertising counts as moving at least this share of a quantity, so that its step is finite where it moves none.
+LEAST_REACH = 0.1
+#: The method is stable while a price's step, times how far all its quantities give, is below 1. The stock balance
+#: has production (1), advertising (1) and a difference of two stocks (4). A capacity row has production and
+#: overtime, which the balance and the other rows draw on too. A budget's slope changes as advertising moves.
+BALANCE_DAMPING, CAPACITY_DAMPING, BUDGET_DAMPING = 6.5, 2.5, 6
+#: Overtime gives this share of what its row's production does, which `CAPACITY_DAMPING` allows for.
+OVERTIME_GIVE = 0.5
+#: Steps between restarts. Short runs correct a poor `give` early, longer ones converge further, and the cap keeps
+#: plans and bounds coming, since they are taken only at a restart.
+FIRST_RUN, RUN_GROWTH, LONGEST_RUN = 40, 1.15, 250
+#: A price's move counts this many times a quantity's: about √BALANCE_DAMPING, by which its steps are held back.
+PRICE_WEIGHT = 2.5
+#: A price that moves by less than this share of a unit's value is at rest, and leaves `give` as it is.
+AT_REST = 1e-10
+#: One run is noisy evidence: it may ask for this factor on `give` at most, and gets the square root of it.
+MOST_RESCALING = 16
+#: `give` stays within these multiples of its natural size, so that neither quantities nor prices freeze.
+LEAST_GIVE, MOST_GIVE = 1e-4, 1e5
+#: Keeps a divisor above 0.
+TINY = 1e-300
 
 
 class Point(NamedTuple):
@@ -34,22 +64,24 @@ class _Steps:
 
     def __init__(self, case: Case, anchor: Point, give: Floats) -> None:
         self.case, self.give = case, give
-        memory = 1 / np.maximum(case.goodwill_decay, 1.5 / (case.shape[1] + 0.5))
-        reach = np.maximum(case.ad_response.max(axis=1) * memory, 0.1 * case.scales.quantity / case.scales.advertising)
+        memory = 1 / np.maximum(case.goodwill_decay, HORIZON_DECAY / (case.shape[1] + 0.5))
+        least_reach = LEAST_REACH * case.scales.quantity / case.scales.advertising
+        reach = np.maximum(case.ad_response.max(axis=1) * memory, least_reach)
         self.ad_give = give / reach[:, None] ** 2
-        self.load_give = np.maximum(case.capacity_use**2 @ give, 1e-300)
+        self.load_give = np.maximum(case.capacity_use**2 @ give, TINY)
         limits = np.append(case.ad_budget, case.total_ad_budget)
         self.budgeted = np.isfinite(limits) & ~np.append(case.bounds.closed_budget, case.bounds.closed_total)
         self.limits = np.where(self.budgeted, limits, 0)
+        # Spend w Y² has the slope 2 w Y, and its square gives the 4.
         slope = 4 * case.ad_cost * self.ad_give[:, 0]
         pull = (slope * case.ad_cost) @ anchor.advertising**2
         pull = np.maximum(np.append(pull, pull.sum()), slope.mean() * self.limits)
-        self.budget_step = self.budgeted / np.maximum(6 * pull, 1e-300)
+        self.budget_step = self.budgeted / np.maximum(BUDGET_DAMPING * pull, TINY)
 
         # The cdf as a broken line, finest at the anchor's stock and exact at the kink of certain demand.
         size = case.scales.quantity[:, None]
         around = anchor.stock + np.concatenate([-_OFFSETS, [0], _OFFSETS])[:, None, None] * size
-        kink = np.array([-1, 1])[:, None, None] * (2 * case.noise.spread + 1e-9 * size)
+        kink = np.array([-1, 1])[:, None, None] * (KINK_SPREADS * case.noise.spread + KINK_WIDTH * size)
         self.knots = np.sort(np.concatenate([around, kink]), axis=0)
         self.levels = np.array([z - give * case.backlog_cost * (1 - case.noise.cdf(z)) for z in self.knots])
         self.cells = np.arange(anchor.stock.size).reshape(case.shape)
@@ -60,11 +92,12 @@ class _Steps:
         z, z_next, here, ahead = (
             table.take(k) for table in (self.knots, self.levels) for k in (at, at + self.cells.size)
         )
-        share = (level - here) / np.maximum(ahead - here, 1e-300)
+        share = (level - here) / np.maximum(ahead - here, TINY)
+        # From the nearer knot, since the far one may be too large to keep the digits.
         return np.where(
             share < 0.5,
             z + share * (z_next - z),
-            z_next - (ahead - level) * (z_next - z) / np.maximum(ahead - here, 1e-300),
+            z_next - (ahead - level) * (z_next - z) / np.maximum(ahead - here, TINY),
         )
 
     def take(self, at: Point) -> Point:
@@ -78,7 +111,7 @@ class _Steps:
             worth + at.advertising / self.ad_give, cost + 0.5 / self.ad_give, bounds.advertising
         )
         overtime = np.clip(
-            at.overtime + 0.5 * self.load_give * (at.capacity - case.overtime_cost), 0, case.overtime_capacity
+            at.overtime + OVERTIME_GIVE * self.load_give * (at.capacity - case.overtime_cost), 0, case.overtime_capacity
         )
 
         # The multipliers answer to where the plan is heading.
@@ -92,9 +125,10 @@ class _Steps:
         short[:, 0] -= case.initial_stock
         over = case.capacity_use @ made - case.capacity - 2 * overtime + at.overtime
         spend = case.ad_cost @ (advertising * (3 * advertising - 2 * at.advertising))
-        capacity = np.maximum(at.capacity + over / (2.5 * len(over) * self.load_give), 0)
+        capacity = np.maximum(at.capacity + over / (CAPACITY_DAMPING * len(over) * self.load_give), 0)
         budgets = np.maximum(at.budgets + self.budget_step * (np.append(spend, spend.sum()) - self.limits), 0)
-        return Point(production, advertising, stock, overtime, at.unit + short / (6.5 * give), capacity, budgets)
+        unit = at.unit + short / (BALANCE_DAMPING * give)
+        return Point(production, advertising, stock, overtime, unit, capacity, budgets)
 
 
 def steady(case: Case, bracket: Bracket, most_steps: int) -> None:
@@ -110,7 +144,7 @@ def steady(case: Case, bracket: Bracket, most_steps: int) -> None:
     unit = bracket.dual.into_domain(prices.unit, case.unit_cost + case.capacity_use.T @ prices.capacity, prices.charges)
     anchor = Point._make([*plan, unit, prices.capacity, np.append(prices.budget, prices.total_budget)])
     natural = give = (case.scales.quantity / case.scales.unit_value)[:, None]
-    length = 40
+    length = FIRST_RUN
 
     while bracket.steps < most_steps and not bracket.done:
         steps, at = _Steps(case, anchor, give), anchor
@@ -118,7 +152,7 @@ def steady(case: Case, bracket: Bracket, most_steps: int) -> None:
             new = steps.take(at)
             if bracket.watch.expired:
                 break
-            weight = k / (k + 1)
+            weight = k / (k + 1)  # Halpern's schedule: the anchor's pull fades as 1 / (k + 1).
             at = Point(
                 *(weight * (2 * n - a) + (1 - weight) * first for n, a, first in zip(new, at, anchor, strict=True))
             )
@@ -129,12 +163,12 @@ def steady(case: Case, bracket: Bracket, most_steps: int) -> None:
                 bracket.offer_plan(accounts)
         if repair.stock_limited:
             bracket.offer_plan(repair.rescue(new.advertising, new.stock))
-        bracket.record(bracket.steps + k)
+        bracket.record(bracket.steps + k, new.capacity)
 
         # Steps suit a product best when they weigh how far its quantities and its prices have yet to go.
         moved = np.hypot(*(np.linalg.norm(new[j] - anchor[j], axis=1, keepdims=True) for j in (0, 2)))
-        repriced = 2.5 * np.linalg.norm(new.unit - anchor.unit, axis=1, keepdims=True)
-        floor = 1e-10 * case.scales.unit_value[:, None]
-        ratio = np.clip((moved + floor * give) / (repriced + floor), give / 16, give * 16)
-        give = np.clip(np.sqrt(give * ratio), 1e-4 * natural, 1e5 * natural)
-        anchor, length = new, min(round(1.15 * length), 250)
+        repriced = PRICE_WEIGHT * np.linalg.norm(new.unit - anchor.unit, axis=1, keepdims=True)
+        floor = AT_REST * case.scales.unit_value[:, None]
+        ratio = np.clip((moved + floor * give) / (repriced + floor), give / MOST_RESCALING, give * MOST_RESCALING)
+        give = np.clip(np.sqrt(give * ratio), LEAST_GIVE * natural, MOST_GIVE * natural)
+        anchor, length = new, min(round(RUN_GROWTH * length), LONGEST_RUN)

@@ -1,7 +1,6 @@
-"""Algorithm 2, corrected: from any decisions to a plan that keeps the limits.
+"""From any decisions to a plan that keeps the limits: clip production, cut each overload, and let stock follow.
 
-The printed algorithm moves stock about and rarely ends feasible. This one works on production: clip it, cut
-each overload, and let stock follow.
+It takes every kind of limit. The paper's own Algorithm 2 is in `algorithm1.py`.
 """
 
 from collections.abc import Iterator

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+from goodstock.decomposition.trail import Mark
 from goodstock.models.accounts import Plan
 from goodstock.models.types import Floats
 
@@ -61,10 +62,13 @@ class Solution:
     tidy: bool = False
     #: What only the Pyomo route knows: see `solving.bridge.route.Extras`.
     extras: Any = None
+    #: The capacity prices along the way.
+    trail: list[Mark] = field(default_factory=list)
+    warnings: tuple[str, ...] = ()
 
 
 class Monitor(Protocol):
-    """The callback that a method is given: it tells the time, takes news, and says when to stop."""
+    """The callback that a method is given: it keeps the time and the count, takes news, and says when to stop."""
 
     @property
     def seconds(self) -> float: ...
@@ -74,6 +78,11 @@ class Monitor(Protocol):
 
     @property
     def why_stopped(self) -> str: ...
+
+    @property
+    def steps_left(self) -> int | None: ...
+
+    def count(self, steps: int) -> None: ...
 
     def say(self, line: str, keep: bool = False) -> None: ...
 

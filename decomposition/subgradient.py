@@ -1,4 +1,8 @@
-"""Algorithm 1, corrected: subgradient steps on the multipliers, with a bound and a plan at every step."""
+"""A tuned hybrid: scaled subgradient steps after the paper's Algorithm 1, then proximal steps once those stall.
+
+For the paper's algorithm on its own, read `algorithm1.py`. The constants here set only how fast the gap closes:
+the bracket checks every plan and works out every bound for itself.
+"""
 
 from dataclasses import dataclass
 
@@ -14,11 +18,37 @@ from goodstock.models.case import Case
 from goodstock.models.case.limits import Box
 from goodstock.models.types import Floats
 
+#: Of both kinds together, unless the caller sets a limit. It ends a run that will not close.
 MOST_STEPS = 10_000
-#: Algorithm 1 hands over to proximal steps once this many steps fail to halve the gap.
+#: Proximal steps take over once this many steps fail to halve the gap: time for α to shrink a few times first.
 STALL = 100
-#: The step factor α shrinks by `SHRINK` after `PATIENCE` steps that do not lower the relaxed value.
+#: The step factor α starts at the paper's value, the most at which a step aimed at the optimum gets no farther away.
+FIRST_FACTOR = 2.0
+#: α shrinks by `SHRINK` after `PATIENCE` steps that do not lower the relaxed value, since those steps overshoot.
 PATIENCE, SHRINK = 20, 0.6
+#: Until there is a plan to aim at, a step aims this share of turnover below the relaxed value.
+BLIND_AIM = 0.05
+#: Multipliers keep this many decimals of their natural size: finer than any tolerance, coarser than rounding.
+DECIMALS = 9
+#: The window on stock leaves this much of the noise in each tail (5σ), so that Lemma 1's answer is finite.
+TAIL = 3e-7
+#: It is wider by this share of a period's quantity, so that stock can answer to prices under certain demand too.
+WINDOW_MARGIN = 0.05
+#: And it clears the best plan's stock by this share of that stock, since the optimum may lie further out.
+WINDOW_ROOM = 0.2
+#: With no way down and the gap open, the window is what holds the plan: it is stretched to this multiple.
+WINDOW_GROWTH = 2
+#: Step n weighs RECENCY / (n + RECENCY - 1) in the average plan, which soon forgets the wild first steps.
+RECENCY = 8
+#: But never less than this, or the average would stop following the multipliers.
+LEAST_WEIGHT = 0.01
+#: Odd steps mend the average plan and even steps the latest. The repair that follows stock period by period is
+#: slow, so it runs only at these places in each round of steps: once for each of the two plans.
+THOROUGH_ROUND, THOROUGH_AT = 10, (1, 2)
+#: The rescue runs that repair several times over, so it comes at the first step and then this rarely.
+RESCUE_EVERY = 50
+#: Floors that keep a divisor above 0 for a resource or budget that nothing uses. Money over the second is finite.
+TINY, TINY_LOAD = 1e-300, 1e-150
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +79,7 @@ class Relaxed:
 
 def _rounded(values: Floats, size: Floats | float) -> Floats:
     """Subgradient steps magnify the last digit. Dropping it gives the same path in any units."""
-    return np.round(values / size, 9) * size
+    return np.round(values / size, DECIMALS) * size
 
 
 class _Ascent:
@@ -65,16 +95,17 @@ class _Ascent:
         self.most = np.where(self.capped, bounds.production.high, 0)
         # Roughly how far each constraint moves with its multiplier. With like products, λ's is Σh².
         self.give = (scales.quantity / scales.unit_value)[:, None]
-        self.capacity_give = np.maximum(case.capacity_use**2 @ self.give, 1e-300)
-        load = np.maximum(case.capacity_use @ scales.quantity, 1e-150)[:, None]
+        self.capacity_give = np.maximum(case.capacity_use**2 @ self.give, TINY)
+        load = np.maximum(case.capacity_use @ scales.quantity, TINY_LOAD)[:, None]
         self.capacity_value = scales.money * len(case.products) / load
-        margin = 0.05 * scales.quantity[:, None]
-        self.natural = Box(case.noise.quantile(3e-7) - margin, case.noise.quantile(1 - 3e-7) + margin)
+        margin = WINDOW_MARGIN * scales.quantity[:, None]
+        self.natural = Box(case.noise.quantile(TAIL) - margin, case.noise.quantile(1 - TAIL) + margin)
         self.widen(np.zeros(case.shape))
 
     def widen(self, stock: Floats) -> None:
         """±5σ or its like, stretched to hold the best plan's stock with room to spare."""
-        limits, room = self.case.bounds.stock, 0.2 * np.abs(stock) + 0.05 * self.case.scales.quantity[:, None]
+        limits = self.case.bounds.stock
+        room = WINDOW_ROOM * np.abs(stock) + WINDOW_MARGIN * self.case.scales.quantity[:, None]
         low, high = np.minimum(self.natural.low, stock - room), np.maximum(self.natural.high, stock + room)
         self.window = Box(limits.clip(low), limits.clip(high))
 
@@ -111,7 +142,8 @@ class _Ascent:
         spend = case.ad_cost @ relaxed.advertising**2
         spend = np.append(spend, spend.sum())
         excess = (spend - self.budgets) * (self.budgeted & ((at.budgets > 0) | (spend > self.budgets)))
-        budget_give = 2 * np.maximum(np.maximum(spend, self.budgets), 1e-300) / (1 + at.budgets)
+        # Spend goes as 1 / (1 + multiplier)², and this is its slope.
+        budget_give = 2 * np.maximum(np.maximum(spend, self.budgets), TINY) / (1 + at.budgets)
 
         way = Multipliers(over / self.capacity_give, short / self.give, excess / budget_give)
         return way, total(over, way.capacity) + total(short, way.production) + float(excess @ way.budgets)
@@ -129,37 +161,39 @@ class _Ascent:
 
 def solve_subgradient(case: Case, tolerance: float, watch: Monitor) -> Solution:
     bracket = Bracket(case, tolerance, watch, "Subgradient")
-    _algorithm_1(case, bracket)
+    most_steps = watch.steps_left or MOST_STEPS
+    _subgradient_steps(case, bracket, most_steps)
     if not bracket.done:
-        steady(case, bracket, MOST_STEPS)
-    return bracket.solution(f"{MOST_STEPS:,} steps did not close the gap")
+        steady(case, bracket, most_steps)
+    return bracket.solution(f"{most_steps:,} steps did not close the gap")
 
 
-def _algorithm_1(case: Case, bracket: Bracket) -> None:
+def _subgradient_steps(case: Case, bracket: Bracket, most_steps: int) -> None:
     """Until the gap closes, or stops shrinking."""
     ascent, repair = _Ascent(case), bracket.repair
     at = Multipliers(np.zeros(case.capacity.shape), np.zeros(case.shape), np.zeros(case.shape[1] + 1))
-    factor, lowest, idle, earlier_gap = 2.0, np.inf, 0, np.inf
+    factor, lowest, idle, earlier_gap = FIRST_FACTOR, np.inf, 0, np.inf
     average: list[Floats] = []
 
-    for number in range(1, MOST_STEPS + 1):
+    for number in range(1, most_steps + 1):
         prices = at.prices(case)
         relaxed = ascent.relax(at, prices)
         bracket.offer_prices(prices)
 
         # Relaxed plans swing about the optimum, so their running average often mends into a better plan.
         latest = [relaxed.production, relaxed.advertising, relaxed.stock]
-        weight = max(8 / (number + 7), 0.01)
+        weight = max(RECENCY / (number + RECENCY - 1), LEAST_WEIGHT)
         average = [mean + weight * (new - mean) for mean, new in zip(average or latest, latest, strict=True)]
         ceiling = np.where(at.capacity >= case.overtime_cost, repair.available, case.capacity)
         production, advertising, stock = average if number % 2 else latest
-        mended = list(repair.candidates(production, advertising, stock, ceiling, number % 10 in (1, 2)))
-        if repair.stock_limited and number % 50 == 1:
+        thorough = number % THOROUGH_ROUND in THOROUGH_AT
+        mended = list(repair.candidates(production, advertising, stock, ceiling, thorough))
+        if repair.stock_limited and number % RESCUE_EVERY == 1:
             mended += filter(None, [repair.rescue(advertising, stock)])
         for accounts in mended:
             if bracket.offer_plan(accounts):
                 ascent.widen(accounts.stock)
-        bracket.record(number)
+        bracket.record(number, at.capacity)
         if bracket.done:
             return
         if number % STALL == 0:
@@ -173,8 +207,8 @@ def _algorithm_1(case: Case, bracket: Bracket) -> None:
             factor, idle = factor * SHRINK, 0
         way, norm = ascent.direction(at, relaxed)
         if norm == 0:
-            ascent.widen(2 * relaxed.stock)
+            ascent.widen(WINDOW_GROWTH * relaxed.stock)
             continue
         turnover = case.scales.money * case.shape[0] * case.shape[1]
-        distance = relaxed.value - bracket.lower if bracket.accounts else 0.05 * turnover
+        distance = relaxed.value - bracket.lower if bracket.accounts else BLIND_AIM * turnover
         at = ascent.move(at, way, factor * max(distance, 0) / norm)

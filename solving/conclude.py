@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from goodstock.decomposition.solution import Step, relative_gap
+from goodstock.decomposition.trail import Mark
 from goodstock.models import labels
 from goodstock.models.errors import some
 from goodstock.solving.certify import Certificate
@@ -18,6 +19,15 @@ from goodstock.solving.watch import Watch
 _ACCURATE = 1e-6
 
 
+def _trail(certificate: Certificate) -> tuple[Mark, ...]:
+    """The prices along the way or, from a method that keeps none, those that came with its plan."""
+    tried = certificate.offered
+    if marks := tuple(mark for solution in tried for mark in solution.trail):
+        return marks
+    prices = certificate.source.prices if certificate.source else certificate.prices
+    return () if prices is None else (Mark(sum(solution.iterations for solution in tried), prices.capacity),)
+
+
 def conclude(
     certificate: Certificate, method: Method, tolerance: float, watch: Watch, conflict: Conflict | None = None
 ) -> Result:
@@ -27,7 +37,7 @@ def conclude(
         certificate.source,
         certificate.offered,
     )
-    warnings = list(case.warnings)
+    warnings = [*case.warnings, *(warning for solution in tried for warning in solution.warnings)]
     bound = certificate.bound if certificate.bound < np.inf else None
     reason = watch.why_stopped or (tried[-1].reason if tried else "")
     result = Result(
@@ -36,8 +46,9 @@ def conclude(
         method.name,
         iterations=sum(solution.iterations for solution in tried),
         solver_seconds=sum(solution.solver_seconds for solution in tried),
-        warnings=case.warnings,
+        warnings=tuple(warnings),
         _steps=tuple(step for solution in tried for step in solution.history),
+        _trail=_trail(certificate),
     )
     if accounts is None or source is None:
         if conflict is not None:
@@ -72,7 +83,7 @@ def conclude(
     if status == "feasible" and gap > 1e-3:
         warnings.append("The plan is not near a proven optimum, so no shadow prices are given.")
     else:
-        with watch.patient():
+        with watch.patient(), watch.uncounted():
             worth = worth_of(certificate, method.exact and gap <= _ACCURATE, watch)
     if worth is not None and (not method.exact or (gap > _ACCURATE and status != "locally_optimal")):
         warnings.append("Shadow prices from a plan that is only near the optimum are estimates.")

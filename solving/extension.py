@@ -15,7 +15,7 @@ Extension = Callable[[Any, Case], Any]
 
 
 @contextmanager
-def users_code(filename: str) -> Iterator[None]:
+def users_code(filename: str, signature: str = "extend(model, case)") -> Iterator[None]:
     # Pyomo logs a failing rule to standard output before it raises, and that stream may be carrying JSON.
     pyomo_log = getLogger("pyomo.core")
     level = pyomo_log.level
@@ -30,7 +30,7 @@ def users_code(filename: str) -> Iterator[None]:
         theirs = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == filename]
         said = f"{type(error).__name__}: {error}"
         if not theirs:
-            raise InputError(f"{filename}: {said}. Write the function as extend(model, case).") from error
+            raise InputError(f"{filename}: {said}. Write the function as {signature}.") from error
         raise InputError(f"{filename}, line {theirs[-1].lineno}: {said}\n    {theirs[-1].line}") from error
     finally:
         pyomo_log.setLevel(level)

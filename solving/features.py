@@ -64,6 +64,8 @@ class Feature(Enum):
 
     EXTENSION = "an extension of the Pyomo model", lambda job: job.changed
     EXECUTABLE = "an Ipopt executable", lambda job: job.executable is not None
+    STEP = "a step rule of your own (step=)", lambda job: job.step is not None
+    REPAIR = "a repair of your own (repair=)", lambda job: job.repair is not None
     SATURATING = "the saturating response", _response(concave=True)
     OTHER_RESPONSE = "the other responses, and your own", _response(concave=False)
     DISCRETE = "discrete demand (Poisson, scenarios)", _discrete

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from goodstock.decomposition.rules import RepairRule, StepRule
 from goodstock.models.case import Case
 from goodstock.solving.extension import Extension
 from goodstock.solving.watch import Watch
@@ -17,6 +18,9 @@ class Job:
     #: A model that the user built and changed, in place of a new one.
     model: Any = None
     executable: str | Path | None = None
+    #: The user's own parts for Algorithm 1.
+    step: StepRule | None = None
+    repair: RepairRule | None = None
 
     @property
     def changed(self) -> bool:

@@ -3,6 +3,9 @@
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from goodstock.decomposition.algorithm1 import solve_algorithm1
 from goodstock.decomposition.solution import Solution
 from goodstock.decomposition.subgradient import solve_subgradient
 from goodstock.models.case.names import suggestion
@@ -11,6 +14,7 @@ from goodstock.solving.certify import Certificate
 from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.features import Feature as F
 from goodstock.solving.job import Job
+from goodstock.solving.own_rules import OwnRepair, OwnStep
 from goodstock.solving.runners import by_decomposition, by_ipopt
 
 #: Below this many product-periods a method takes about as long as it takes to load, and Ipopt never has to compile.
@@ -43,6 +47,15 @@ def _subgradient(job: Job, tolerance: float) -> Solution:
     return solve_subgradient(job.case, tolerance, job.watch)
 
 
+def _algorithm1(job: Job, tolerance: float) -> Solution:
+    step = None if job.step is None else OwnStep(job.step)
+    repair = None if job.repair is None else OwnRepair(job.repair, job.case)
+    with np.errstate(over="ignore", invalid="ignore"):  # A wild step is clipped, and a wild plan set aside.
+        solution = solve_algorithm1(job.case, tolerance, job.watch, step, repair)
+    solution.warnings = repair.warnings if repair else ()
+    return solution
+
+
 def _interior(job: Job, tolerance: float) -> Solution:
     from goodstock.decomposition.interior.method import solve_interior  # Loads Numba.
 
@@ -64,6 +77,7 @@ METHODS = {method.name: method for method in (
     Method("subgradient", by_decomposition(_subgradient), 1e-5, _LIMITS | {F.DISCRETE, F.MANY_ROWS},
            routine=True, exact=False),
     Method("interior", by_decomposition(_interior), 1e-8, _LIMITS, suits=_interior_is_quicker, rank=1, routine=True),
+    Method("algorithm1", by_decomposition(_algorithm1), 1e-5, frozenset({F.STEP, F.REPAIR, F.MANY_ROWS}), exact=False),
 )}
 # fmt: on
 ROUTINE = tuple(name for name, method in METHODS.items() if method.routine)

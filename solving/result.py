@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from goodstock.decomposition.solution import Step, relative_gap
+from goodstock.decomposition.trail import Mark
 from goodstock.models.accounts import Accounts, service_levels
 from goodstock.models.case import Case
 from goodstock.models.labels import as_index
@@ -66,6 +67,7 @@ class Result:
     _users_prices: dict[str, Any] = field(default_factory=dict)
     _steps: tuple[Step, ...] = ()
     _conflict: Conflict | None = None
+    _trail: tuple[Mark, ...] = ()
 
     @property
     def gap(self) -> float | None:
@@ -141,6 +143,19 @@ class Result:
         """The bounds as the method went: iteration, lower_bound, upper_bound, seconds, estimate."""
         frame = pd.DataFrame(self._steps, columns=Step._fields)
         return frame.astype({"iteration": int} | dict.fromkeys(Step._fields[1:], float))
+
+    @cached_property
+    def multipliers(self) -> pd.DataFrame:
+        """The method's own capacity prices λ as it went: iteration, resource, period, price."""
+        case, marks = self.case, len(self._trail)
+        resources, periods = case.capacity.shape
+        columns = {
+            "iteration": np.array([mark.iteration for mark in self._trail], int).repeat(resources * periods),
+            "resource": pd.Series(as_index(case.resources)[np.tile(np.arange(resources).repeat(periods), marks)]),
+            "period": pd.Series(as_index(case.periods)[np.tile(np.arange(periods), marks * resources)]),
+            "price": np.array([mark.prices for mark in self._trail], float).ravel(),
+        }
+        return pd.DataFrame(columns)
 
     @cached_property
     def conflict(self) -> pd.DataFrame:

@@ -17,7 +17,10 @@ def by_decomposition(solve: Callable[[Job, float], Solution]) -> Callable[[Job, 
             solution = solve(job, tolerance)
         solution.solver_seconds = job.watch.seconds - began
         certificate.offer(solution)
-        return find_conflict(job) if certificate.accounts is None else None
+        if certificate.accounts is not None or job.watch.steps_left == 0:
+            return None
+        with job.watch.uncounted():
+            return find_conflict(job)
 
     return run
 
@@ -33,7 +36,8 @@ def by_ipopt(job: Job, certificate: Certificate, tolerance: float) -> Conflict |
         if certificate.closes(tolerance) or job.watch.expired:
             break
         if number == 0 and certificate.accounts is None:
-            conflict = find_conflict(job, layout)
+            with job.watch.uncounted():
+                conflict = find_conflict(job, layout)
             if conflict is not None and conflict.proven:
                 break
     loose = layout.intact and layout.same_objective and job.case.linear and (layout.added & ~layout.priced).any()

@@ -1,4 +1,4 @@
-"""The clock of one solve, its line to the user, and Ctrl-C."""
+"""The clock of one solve, its count of steps, its line to the user, and Ctrl-C."""
 
 import signal
 from collections.abc import Iterator
@@ -18,22 +18,50 @@ class Watch:
     progress: Progress | None = None
     started: float = field(default_factory=perf_counter)
     interrupted: bool = False
+    #: For the whole solve: retries and a method that takes over draw on the same count.
+    max_iterations: int | None = None
+    steps: int = 0
 
     def __post_init__(self) -> None:
         if self.time_limit is not None:
             check_range("time_limit", self.time_limit, 0)
+        if self.max_iterations is not None:
+            check_range("max_iterations", self.max_iterations, 1, whole=True)
 
     @property
     def seconds(self) -> float:
         return perf_counter() - self.started
 
+    def count(self, steps: int) -> None:
+        self.steps += steps
+
+    @property
+    def steps_left(self) -> int | None:
+        return None if self.max_iterations is None else max(int(self.max_iterations) - self.steps, 0)
+
     @property
     def expired(self) -> bool:
-        return self.interrupted or (self.time_limit is not None and self.seconds >= self.time_limit)
+        return bool(self.why_stopped)
 
     @property
     def why_stopped(self) -> str:
-        return "it was interrupted" if self.interrupted else "the time limit was reached" * self.expired
+        if self.interrupted:
+            return "it was interrupted"
+        if self.steps_left == 0:
+            return f"the iteration limit of {self.max_iterations:,} was reached"
+        if self.time_limit is not None and self.seconds >= self.time_limit:
+            return "the time limit was reached"
+        return ""
+
+    @contextmanager
+    def uncounted(self) -> Iterator[None]:
+        """For work that is no step of a method, such as naming a conflict. The time limit still holds."""
+        limit, steps = self.max_iterations, self.steps
+        self.max_iterations = None
+        try:
+            yield
+        finally:
+            self.max_iterations, self.steps = limit, steps
 
     @contextmanager
     def patient(self) -> Iterator[None]:

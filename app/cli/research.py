@@ -12,7 +12,8 @@ from goodstock.cli.terminal import DONE, FAILED, show, show_json, show_table, wo
 def benchmark(
     sizes: Annotated[str, typer.Option(help="Products x periods, separated by commas.")] = "50x15,1000x52,10000x52",
     methods: Annotated[
-        str | None, typer.Option(help="Separated by commas. By default all, and only interior on very large cases.")
+        str | None,
+        typer.Option(help="Separated by commas. By default all but algorithm1; only interior on very large cases."),
     ] = None,
     seed: Seed = 1,
     hard_cases: Annotated[
@@ -70,17 +71,21 @@ def study(
     jobs: Annotated[int | None, typer.Option(help="Processes. By default, one for each core.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     family: Annotated[str, typer.Option(help="paper or seasonal.")] = "paper",
+    methods: Annotated[
+        str | None, typer.Option(help="Separated by commas. By default all but algorithm1. Ipopt always runs.")
+    ] = None,
     seed: Seed = 0,
     as_json: AsJson = False,
 ) -> None:
-    """Redo the paper's Table 1: many random cases by every method."""
+    """Redo the paper's Table 1: many random cases by several methods."""
     with working(as_json) as ticker:
         from goodstock import harness
         from goodstock.cli.verdicts import show_study
 
         found = harness.study(
-            out, sizes, instances, seed=seed, family=family, jobs=jobs, scheduler=scheduler, progress=ticker
-        )
+            out, sizes, instances, seed=seed, family=family, methods=methods, jobs=jobs, scheduler=scheduler,
+            progress=ticker,
+        )  # fmt: skip
     content = found.to_dict()
     show_json(content) if as_json else show_study(found)
     raise typer.Exit(FAILED if content["wrong_side"] or content["failed"] else DONE)

@@ -11,9 +11,10 @@ from goodstock.cli.terminal import DONE, FAILED, INFEASIBLE, exit_code, show_jso
 
 def solve(
     case: CaseArgument,
-    method: Annotated[str, typer.Option(help="auto, ipopt, subgradient or interior.")] = "auto",
+    method: Annotated[str, typer.Option(help="auto, ipopt, subgradient, interior or algorithm1.")] = "auto",
     tolerance: Annotated[float | None, typer.Option(metavar="GAP", help="Stop at this proven gap.")] = None,
     time_limit: Annotated[float | None, typer.Option(metavar="S", help="Stop after this many seconds.")] = None,
+    max_iterations: Annotated[int | None, typer.Option(metavar="N", help="Stop after this many steps.")] = None,
     extend: Annotated[
         Path | None,
         typer.Option(metavar="FILE.py", help="Run this file's extend(model, case) on the Pyomo model."),
@@ -41,6 +42,7 @@ def solve(
             method,
             tolerance=tolerance,
             time_limit=time_limit,
+            max_iterations=max_iterations,
             extend=extend,
             ipopt=ipopt,
             progress=ticker,

@@ -74,7 +74,7 @@ def show_comparison(found: Comparison) -> None:
 
 def show_study(found: Study) -> None:
     for method, table in found.table.groupby("method", sort=False):
-        paper = method == "subgradient" and table["paper_gap_mean"].notna().any()
+        paper = method in ("subgradient", "algorithm1") and table["paper_gap_mean"].notna().any()
         header = ["size", "solved", "gap min", "max", "mean", "= loss", "+ slack", "seconds min", "max", "mean"]
         rows = [
             [f"{row.products} x {row.periods}", f"{row.solved}/{row.cases}",

@@ -40,22 +40,24 @@ def gaps(study: Study) -> Figure:
 
 @styled
 def convergence(study: Study) -> Figure:
-    """The subgradient method on the first case of the largest size."""
+    """The subgradient method, or else algorithm1, on the first case of the largest size."""
     figure, (bounds, distance) = panels(2, 2.6, 7.5, sharex=True)
-    rows = study.rows[(study.rows["method"] == "subgradient") & study.rows["case"].isin(study._histories)]
+    ran = set(study.rows.loc[study.rows["iterations"].notna(), "method"])
+    method = "algorithm1" if "algorithm1" in ran and "subgradient" not in ran else "subgradient"
+    rows = study.rows[(study.rows["method"] == method) & study.rows["case"].isin(study._histories)]
     rows = rows.dropna(subset=["optimum", "profit"])
     if rows.empty:
-        bounds.set_title("The subgradient method solved none of the cases whose steps were kept")
+        bounds.set_title(f"The {method} method solved none of the cases whose steps were kept")
         return figure
     row = rows.loc[(rows["products"] * rows["periods"]).idxmax()]
-    history, optimum = study._histories[row["case"]]["subgradient"], row["optimum"]
+    history, optimum = study._histories[row["case"]][method], row["optimum"]
     handles = []
     for column, sign in (("upper_bound", 1), ("lower_bound", -1)):
         handles += bounds.plot(history["iteration"], history[column], drawstyle="steps-post", marker=".", markersize=2)
         away = sign * (history[column] - optimum) / max(1, abs(optimum))
         distance.plot(history["iteration"], away.clip(lower=_LEAST), drawstyle="steps-post", marker=".", markersize=2)
     handles.append(bounds.axhline(optimum, color=INK, linestyle=":", linewidth=1))
-    bounds.set(title=f"The subgradient method's bounds on case {short(row['case'])}", ylabel="profit")
+    bounds.set(title=f"The {method} method's bounds on case {short(row['case'])}", ylabel="profit")
     amounts(bounds.yaxis)
     distance.set(
         title="Distance from the optimum: the bound's slack and the plan's loss",

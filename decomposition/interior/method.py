@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 from numba.core import event
@@ -44,11 +43,12 @@ def _follow(at: Iterate, bracket: Bracket) -> None:
         profit = at.profit if bracket.accounts is None else bracket.lower
         aim = _MARGIN * bracket.tolerance * max(abs(profit), least_profit)
         merit, idle = (at.gap + at.error, 0) if at.gap + at.error < merit / 2 else (merit, idle + 1)
+        bracket.reach(len(bracket.history))
         last = bracket.watch.expired or idle >= at.style.patience or not at.gap > 0
         if last or (at.gap <= max(aim, 1e-13 * at.shared.money) and at.gap + at.error < retry):
             _certify(at, bracket, last)
             retry = (at.gap + at.error) / 2
-        bracket.record(len(bracket.history), at.gap)
+        bracket.record(bracket.steps, at.shared.capacity_prices, at.gap)
         if last or bracket.closed:
             return None
         at.step(0.01 * aim)
@@ -71,12 +71,12 @@ def _announcing_compilation(watch: Monitor) -> Iterator[None]:
     class Listener(event.Listener):
         said = False
 
-        def on_start(self, _: Any) -> None:
+        def on_start(self, _: event.Event) -> None:
             if not self.said:
                 self.said = True
                 watch.say("Compiling the interior-point kernels. Later runs skip this if they can be cached.", True)
 
-        def on_end(self, _: Any) -> None:
+        def on_end(self, _: event.Event) -> None:
             pass
 
     with event.install_listener("numba:compile", Listener()):

@@ -71,6 +71,11 @@ class Shared:
     def prices(self) -> Floats:
         return self._spread(self.dual[self._row])
 
+    @property
+    def capacity_prices(self) -> Floats:
+        """λ [resource, period], in the user's units."""
+        return self.prices[:-1] * self.money / self.size
+
     def factor(self, loads: Floats, matrix: Floats) -> None:
         """`matrix` is the products' Schur complement, as `newton.schur` leaves it."""
         self.residual = self._gather(loads) + self.slack[self._row] - self.limit
@@ -134,4 +139,4 @@ class Shared:
         flat = np.zeros(self.shape[0] * self.shape[1] + 1)
         flat[self.places] = self.dual[self._row]
         prices = flat[:-1].reshape(self.shape)
-        return Prices(prices[:-1] * self.money / self.size, unit, prices[-1], float(flat[-1]))
+        return Prices(self.capacity_prices, unit, prices[-1], float(flat[-1]))

@@ -108,6 +108,7 @@ def run_ipopt(
 
     def report(_: Floats, objective: Floats, *__: Floats) -> tuple[Any, ...]:
         watch.say(f"Ipopt: step {len(trace)}")
+        watch.count(1 if trace else 0)  # The first report is of the starting point.
         trace.append((watch.seconds, float(objective[0] / factor[0])))
         return (float(watch.expired),)
 

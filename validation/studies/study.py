@@ -51,7 +51,9 @@ class Study:
     def table(self) -> pd.DataFrame:
         """Table 1's layout for each method, over the cases where it found a feasible plan."""
         rows = self.rows.assign(seconds=self.rows["seconds"].where(self.rows["profit"].notna()))
-        figures: dict[str, Any] = {name: tuple(name.split("_")) for name in [*_FIGURES, "loss_mean", "slack_mean"]}
+        figures: dict[str, tuple[str, ...]] = {
+            name: tuple(name.split("_")) for name in [*_FIGURES, "loss_mean", "slack_mean"]
+        }
         groups = rows.groupby(["products", "periods", "method"], sort=False)
         table = groups.agg(cases=("case", "size"), solved=("profit", "count"), **figures).reset_index()
         printed = pd.DataFrame(PAPER.values(), pd.MultiIndex.from_tuples(PAPER), [f"paper_{n}" for n in _FIGURES])

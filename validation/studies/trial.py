@@ -7,6 +7,8 @@ from threading import Lock
 from time import perf_counter
 from typing import Any
 
+import pandas as pd
+
 from goodstock.decomposition.solution import relative_gap
 from goodstock.models.case import Case
 from goodstock.models.errors import Findings
@@ -20,7 +22,7 @@ from goodstock.validation.evaluation import as_plan, judge
 from goodstock.validation.generator import generate
 
 #: From a case to a plan: a table, a result, or production and advertising as arrays [product, period].
-Heuristic = Callable[[Case], Any]
+Heuristic = Callable[[Case], object]
 
 COLUMNS = [
     "case", "products", "periods", "seed", "method", "status", "profit", "upper_bound", "gap", "loss", "slack",
@@ -42,7 +44,9 @@ class Trial:
     family: str = "paper"
     keep_history: bool = False
 
-    def record(self, rows: Mapping[str, dict[str, Any]], history: Any = None) -> dict[str, Any]:
+    def record(
+        self, rows: Mapping[str, dict[str, Any]], history: Mapping[str, pd.DataFrame] | None = None
+    ) -> dict[str, Any]:
         shared = {"case": self.name, "products": self.size[0], "periods": self.size[1], "seed": self.seed}
         listed = [dict.fromkeys(COLUMNS) | shared | {"method": name} | row for name, row in rows.items()]
         return plain({"case": self.name, "rows": listed, "history": history or {}})

@@ -1,0 +1,38 @@
+"""The two parts of Algorithm 1 that a researcher can replace: the step rule and the repair."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from goodstock.models.case import Case
+from goodstock.models.types import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Iteration:
+    """What Algorithm 1 knows when it chooses a step, at line (18)."""
+
+    #: n, from 1.
+    number: int
+    #: LR, the Lagrangian at these multipliers with stock held to the noise's range. It proves nothing.
+    relaxed_value: float
+    #: LB and UB so far. LB is -inf until there is a feasible plan.
+    lower_bound: float
+    upper_bound: float
+    #: The sum of squares of `slack` and `production`, over the multipliers that can move. It may be 0.
+    norm: float
+    #: λ [period] and η [product, period].
+    capacity_prices: Floats
+    production_prices: Floats
+    #: Their subgradients: the relaxed plan's unused capacity, and its production. Below 0 where it breaks a limit.
+    slack: Floats
+    production: Floats
+
+
+class StepRule(Protocol):
+    def __call__(self, at: Iteration, /) -> float:
+        """The step size of lines (25) and (27): a finite number of at least 0."""
+
+
+class RepairRule(Protocol):
+    def __call__(self, case: Case, production: Floats, advertising: Floats, /) -> tuple[Floats, Floats] | None:
+        """From the relaxed plan to one that should keep the limits, or None. Each array is [product, period]."""
