@@ -1,10 +1,11 @@
 """Plan production and advertising under uncertain demand and shared capacity, with a proven bound.
 
 The names listed here are the public interface. Each loads on first use, so importing costs nothing.
+Start with `api.py`.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from goodstock.version import __version__ as __version__
 
@@ -36,7 +37,7 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'goodstock' has no attribute {name!r}")
     return getattr(import_module(f"goodstock.{_HOMES.get(name, 'api')}"), name)

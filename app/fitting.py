@@ -1,10 +1,9 @@
 """The public function that fits the model to history."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -25,7 +24,7 @@ from goodstock.validation.workers import map_products
 
 
 def fit(
-    history: Location | Any,
+    history: Location | pd.DataFrame | Sequence[Mapping[str, object]] | Mapping[str, object],
     horizon: int | None = None,
     *,
     case: Case | Location | None = None,
@@ -50,7 +49,9 @@ def fit(
         raise InputError(f"columns: {some(sorted(unknown))} is not one of {', '.join(HISTORY.names)}.")
     findings = Findings()
     files = [Path(history).absolute()] if isinstance(history, str | PathLike) else []
-    table = read_table(Path(history) if files else history, HISTORY, findings, {}, columns)
+    table = read_table(
+        Path(history) if isinstance(history, str | PathLike) else history, HISTORY, findings, {}, columns
+    )
     past = history_from(table, findings)
     if files and files[0].is_dir():
         files.append(files[0] / table.place)

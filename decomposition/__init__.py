@@ -1,1 +1,1 @@
-"""The hand-coded Lagrangian decomposition. It uses neither Pyomo nor CasADi."""
+"""The hand-coded Lagrangian decomposition. It uses neither Pyomo nor CasADi. Start with `subproblems.py`."""

@@ -2,10 +2,19 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Protocol, TypeVar
 
 #: One check lists this many places and counts the rest.
 MOST_LISTED = 50
+
+Place = TypeVar("Place", covariant=True)
+
+
+class _Places(Protocol[Place]):
+    """A list or an array. Naming NumPy here would load it for `goodstock --help`."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, part: slice, /) -> Iterable[Place]: ...
 
 
 @dataclass(frozen=True)
@@ -36,7 +45,7 @@ class InputError(ValueError):
         self.faults: tuple[Fault, ...] = (faults,) if isinstance(faults, Fault) else tuple(faults)
         super().__init__("\n".join(map(str, self.faults)))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.faults,)
 
 
@@ -50,7 +59,7 @@ class Findings:
     def fault(self, message: str, table: str | None = None, row: int | None = None, column: str | None = None) -> None:
         self.faults.append(Fault(message, table, row, column))
 
-    def each(self, places: Sequence[Any] | Any, describe: Callable[[Any], Fault]) -> None:
+    def each(self, places: _Places[Place], describe: Callable[[Place], Fault]) -> None:
         """Record one fault for each place, up to `MOST_LISTED`."""
         self.faults.extend(describe(place) for place in places[:MOST_LISTED])
         if len(places) > MOST_LISTED:
@@ -69,13 +78,13 @@ class Findings:
             raise self.error()
 
 
-def some(names: Sequence[Any], most: int = 5) -> str:
+def some(names: Sequence[object], most: int = 5) -> str:
     """A few names for a message: 'A, B, C and 4 more'."""
     listed = ", ".join(str(name) for name in names[:most])
     return listed if len(names) <= most else f"{listed} and {len(names) - most:,} more"
 
 
-def check_range(name: str, value: Any, least: float, *, whole: bool = False, above: bool = False) -> None:
+def check_range(name: str, value: float, least: float, *, whole: bool = False, above: bool = False) -> None:
     """Refuse an argument that is not a finite number of at least (or, with `above`, over) `least`."""
     try:
         fine = (value > least if above else value >= least) and value < float("inf")

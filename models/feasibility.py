@@ -1,15 +1,14 @@
 """Every limit of a case held against a plan's accounts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case
 from goodstock.models.case.limits import compact
-from goodstock.models.types import Floats, Label, Mask
+from goodstock.models.types import Floats, Json, Label, Mask
 
 #: A solver's plan may pass a limit by this share of the limit's natural size, and no more.
 TOLERANCE = 1e-9
@@ -41,7 +40,7 @@ class Limit:
             allowed = np.maximum(allowed, tolerance * np.minimum(np.abs(self.bound), self.size))
         return ~(self.excess <= allowed)
 
-    def place(self, case: Case, index: Any) -> dict[str, Label]:
+    def place(self, case: Case, index: Iterable[int]) -> dict[str, Label]:
         place = dict.fromkeys(("product", "period", "resource"))
         return place | {axis: getattr(case, f"{axis}s")[k] for axis, k in zip(self.axes, index, strict=True)}
 
@@ -90,7 +89,7 @@ def is_feasible(case: Case, accounts: Accounts, tolerance: float = TOLERANCE) ->
     return bool(finite) and not any(limit.broken(tolerance).any() for limit in limits_of(case, accounts))
 
 
-def violations(case: Case, accounts: Accounts, tolerance: float = TOLERANCE) -> list[dict[str, Any]]:
+def violations(case: Case, accounts: Accounts, tolerance: float = TOLERANCE) -> list[Json]:
     """A row for each broken limit: its name and place, what it allows, the plan's value, and by how much."""
     rows = []
     for limit in limits_of(case, accounts):

@@ -128,7 +128,7 @@ def readings(labels: Sequence[Label]) -> list[list[Any]]:
 class AmbiguousDates(ValueError):
     """Day first and month first put the periods in different orders."""
 
-    def __init__(self, labels: Sequence[Label], first: list[Any], second: list[Any]) -> None:
+    def __init__(self, labels: Sequence[Label], first: list[datetime], second: list[datetime]) -> None:
         self.index = next(k for k in range(len(labels)) if first[k] != second[k])
         one, other = first[self.index], second[self.index]
         super().__init__(

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from goodstock.models import labels
+from goodstock.models.types import Json
 
 #: The version of the saved case and plan. A reader refuses a later one.
 FORMAT = 1
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """Labels as text or numbers, and a number that is missing or infinite as None."""
     if isinstance(value, np.generic):
         value = value.item()
@@ -29,11 +30,11 @@ def plain(value: Any) -> Any:
     return None if value is pd.NA or value is pd.NaT else labels.portable(value)
 
 
-def _key(key: Any) -> str:
+def _key(key: object) -> str:
     return ",".join(map(labels.text, key)) if isinstance(key, tuple) else labels.text(key)
 
 
-def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+def records(frame: pd.DataFrame) -> list[Json]:
     columns = []
     for _, column in frame.items():
         simple = column.dtype.kind in "iufb" and bool(np.isfinite(column).all())

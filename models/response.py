@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from math import inf
-from typing import Any, ClassVar, NamedTuple
+from types import ModuleType
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from goodstock.models.types import Floats
+from goodstock.models.types import Floats, Quantity
 
 #: A share that stays at most 1 cannot fall below 0. Stating that too would make the multipliers unbounded.
 _SHARE = (-inf, 1.0)
@@ -15,12 +16,12 @@ _SHARE = (-inf, 1.0)
 class Terms(NamedTuple):
     """A product's columns in one period: numbers, or arrays over products."""
 
-    base_demand: Any
-    ad_response: Any
-    goodwill_decay: Any
-    market_size: Any
-    innovation: Any
-    imitation: Any
+    base_demand: Quantity
+    ad_response: Quantity
+    goodwill_decay: Quantity
+    market_size: Quantity
+    innovation: Quantity
+    imitation: Quantity
 
 
 class Response(ABC):
@@ -39,12 +40,12 @@ class Response(ABC):
     needs: ClassVar[tuple[str, ...]] = ()
     needs_to_advertise: ClassVar[tuple[str, ...]] = ("goodwill_decay", "ad_cost")
 
-    def state(self, terms: Terms, previous: Any, advertising: Any, math: Any) -> Any:
+    def state(self, terms: Terms, previous: Quantity, advertising: Quantity, math: ModuleType) -> Quantity:
         """The state at the end of a period. By default Nerlove and Arrow's goodwill, equation (1)."""
         return advertising + (1 - terms.goodwill_decay) * previous
 
     @abstractmethod
-    def demand(self, terms: Terms, previous: Any, state: Any, math: Any) -> Any:
+    def demand(self, terms: Terms, previous: Quantity, state: Quantity, math: ModuleType) -> Quantity:
         """Expected demand in a period, from the state at its start and at its end."""
 
 
@@ -53,7 +54,7 @@ class Linear(Response):
 
     name = "linear"
 
-    def demand(self, terms: Terms, previous: Any, state: Any, math: Any) -> Any:
+    def demand(self, terms: Terms, previous: Quantity, state: Quantity, math: ModuleType) -> Quantity:
         return terms.base_demand + terms.ad_response * state
 
 
@@ -61,7 +62,7 @@ class Saturating(Response):
     name = "saturating"
     needs = ("market_size",)
 
-    def demand(self, terms: Terms, previous: Any, state: Any, math: Any) -> Any:
+    def demand(self, terms: Terms, previous: Quantity, state: Quantity, math: ModuleType) -> Quantity:
         return terms.base_demand + terms.market_size * (1 - math.exp(-terms.ad_response * state))
 
     def tangent(self, terms: Terms, goodwill: Floats) -> tuple[Floats, Floats]:
@@ -76,10 +77,10 @@ class VidaleWolfe(Response):
     state_bounds = _SHARE
     needs = ("market_size",)
 
-    def state(self, terms: Terms, previous: Any, advertising: Any, math: Any) -> Any:
+    def state(self, terms: Terms, previous: Quantity, advertising: Quantity, math: ModuleType) -> Quantity:
         return (1 - terms.goodwill_decay) * previous + terms.ad_response * advertising * (1 - previous)
 
-    def demand(self, terms: Terms, previous: Any, state: Any, math: Any) -> Any:
+    def demand(self, terms: Terms, previous: Quantity, state: Quantity, math: ModuleType) -> Quantity:
         return terms.base_demand + terms.market_size * state
 
 
@@ -90,11 +91,11 @@ class Bass(Response):
     needs = ("market_size",)
     needs_to_advertise = ("ad_cost",)
 
-    def state(self, terms: Terms, previous: Any, advertising: Any, math: Any) -> Any:
+    def state(self, terms: Terms, previous: Quantity, advertising: Quantity, math: ModuleType) -> Quantity:
         pull = terms.innovation + terms.ad_response * advertising + terms.imitation * previous
         return previous + pull * (1 - previous)
 
-    def demand(self, terms: Terms, previous: Any, state: Any, math: Any) -> Any:
+    def demand(self, terms: Terms, previous: Quantity, state: Quantity, math: ModuleType) -> Quantity:
         return terms.base_demand + terms.market_size * (state - previous)
 
 

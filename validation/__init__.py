@@ -1,1 +1,4 @@
-"""Whether to believe it: cross-checks, evaluation, simulation, random cases, studies and benchmarks."""
+"""Whether to believe it: cross-checks, evaluation, simulation, random cases, studies and benchmarks.
+
+Start with `crosscheck.py`.
+"""

@@ -1,9 +1,9 @@
 """Cases side by side, and for each, whether planning production and advertising together is worth it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from goodstock.models.case import Case
 from goodstock.models.noise import Noise
 from goodstock.models.noise.discrete import Certain
 from goodstock.models.records import FORMAT, plain
-from goodstock.models.types import Progress
+from goodstock.models.types import Json, Progress
 from goodstock.solving.result import Result
 from goodstock.solving.solve import solve_through
 from goodstock.validation.evaluation import judge
@@ -63,7 +63,7 @@ class Comparison:
         gain = frame["gain"] - frame["profit"]
         return frame.assign(gain=gain.mask(gain.abs() <= 1e-7 * frame["gain"].abs(), 0.0))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return plain({"format": FORMAT, "cases": self.table, "joint_planning": self.joint_planning})
 
 
@@ -80,7 +80,7 @@ def compare(cases: Mapping[str, Case], progress: Progress | None = None) -> Comp
     return Comparison(results, shortcuts)
 
 
-def _advertising_first(case: Case, solve: Any) -> Shortcut:
+def _advertising_first(case: Case, solve: Callable[[Case], Result]) -> Shortcut:
     """Marketing plans without regard to capacity, and production then does the best that it can."""
     unlimited = replace(case, capacity_use=0 * case.capacity_use)
     if (case.salvage_value > 0).any():  # Then only capacity may stand between the plan and endless profit.
@@ -97,7 +97,7 @@ def _advertising_first(case: Case, solve: Any) -> Shortcut:
     return Shortcut(result.profit, result.message if result.status in ("failed", "feasible") else "")
 
 
-def _mean_demand(case: Case, solve: Any) -> Shortcut:
+def _mean_demand(case: Case, solve: Callable[[Case], Result]) -> Shortcut:
     cells = np.arange(case.unit_cost.size)
     result = solve(replace(case, noise=Noise(case.shape, [(cells, Certain(np.zeros(cells.size)))])))
     if result._accounts is None:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import pandas as pd
 
@@ -12,7 +11,7 @@ from goodstock.models.accounts import Plan, settle
 from goodstock.models.case import Case
 from goodstock.models.feasibility import violations
 from goodstock.models.records import plain
-from goodstock.models.types import Progress
+from goodstock.models.types import Json, Progress
 from goodstock.solving.job import Job
 from goodstock.solving.methods import METHODS, ROUTINE
 from goodstock.solving.result import Result
@@ -39,7 +38,7 @@ class Validation:
         names = ("method", "status", "profit", "upper_bound", "gap", "iterations", "seconds")
         return pd.DataFrame([{name: getattr(result, name) for name in names} for result in self.results.values()])
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return plain({"ok": self.ok, "problems": self.problems, "methods": self.table, "skipped": self.skipped})
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from goodstock.models.feasibility import violations
 from goodstock.models.labels import as_index
 from goodstock.models.plans import plan_from
 from goodstock.models.records import plain
+from goodstock.models.types import Json
 from goodstock.solving.result import Result
 
 #: Someone's plan may pass a limit by this share of it, since figures get rounded on their way here.
@@ -49,13 +49,13 @@ class Evaluation:
             return None
         return max(relative_gap(self.upper_bound, self.profit), 0.0)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         names = ("feasible", "violations", "profit", "upper_bound", "gap", "parts", "differences", "warnings")
         best = {"best_profit": self.best.profit, "best_status": self.best.status, "best_parts": self.best.parts}
         return plain({name: getattr(self, name) for name in names} | best)
 
 
-def as_plan(given: Any, case: Case, findings: Findings) -> Plan:
+def as_plan(given: object, case: Case, findings: Findings) -> Plan:
     if isinstance(given, tuple) and len(given) == 2 and not isinstance(given[0], Mapping):
         try:
             production, advertising = (np.broadcast_to(np.asarray(part, float), case.shape) for part in given)

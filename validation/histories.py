@@ -1,7 +1,6 @@
 """Seeded histories drawn from the model, to test whether `fit` finds what was put in."""
 
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from goodstock.models.errors import Findings
 from goodstock.models.fitting.examine import examine_all
 from goodstock.models.fitting.fit import Fit
 from goodstock.models.fitting.history import History, history_from
-from goodstock.models.types import Progress
+from goodstock.models.types import Floats, Progress
 from goodstock.validation.workers import map_products
 
 
@@ -74,13 +73,13 @@ def benchmark_fit(progress: Progress | None = None, products: int = 1_000, perio
 
 def _time_peer(history: History) -> float:
     """One point estimate for each product: no choice of shape, no intervals and no backtest."""
-    from scipy.optimize import least_squares
-    from scipy.signal import lfilter
+    from scipy.optimize import least_squares  # Loads SciPy's optimisers.
+    from scipy.signal import lfilter  # Loads SciPy's signal processing.
 
     t = np.arange(history.sales.shape[1])
     base = np.column_stack([t**0, t / len(t), np.sin(2 * np.pi * t / 52), np.cos(2 * np.pi * t / 52)])
 
-    def left(guess: Any, sales: Any, level: Any) -> Any:
+    def left(guess: Floats, sales: Floats, level: Floats) -> Floats:
         kept, rho = guess
         table = np.column_stack([base, lfilter([1], [1, -kept], level), kept**t, sales])
         table = table[1:] - rho * table[:-1]

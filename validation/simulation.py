@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from goodstock.models.accounts import Plan, respond
 from goodstock.models.case import Case
 from goodstock.models.errors import InputError, check_range
 from goodstock.models.records import plain
-from goodstock.models.types import Progress
+from goodstock.models.types import Json, Progress
 from goodstock.solving.result import by_product
 from goodstock.validation.draws import LINKS, Draws
 from goodstock.validation.evaluation import judge
@@ -38,7 +37,7 @@ class Simulation:
     linking: str
     warnings: tuple[str, ...]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return plain(vars(self))
 
 

@@ -5,13 +5,13 @@ no interior.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from goodstock.models.accounts import Plan, settle
 from goodstock.models.case import Case
+from goodstock.models.types import Floats
 from goodstock.solving.result import by_product
 from goodstock.validation.generator import draw_products, unlimited_production
 
@@ -49,7 +49,7 @@ def hard_case(
     if "costs_by_period" in situations:
         for name in ("unit_cost", "holding_cost", "backorder_cost", "ad_response"):
             forecast[name] = np.repeat(products[name].to_numpy(), periods) * rng.uniform(0.8, 1.5, count * periods)
-    tables: dict[str, Any] = {"products": products, "capacity": capacity, "forecast": forecast}
+    tables: dict[str, pd.DataFrame] = {"products": products, "capacity": capacity, "forecast": forecast}
     if "scenarios" in products["distribution"].to_numpy():
         rows = forecast[np.repeat(products["distribution"].to_numpy() == "scenarios", periods)]
         paths = [
@@ -62,7 +62,7 @@ def hard_case(
     return _limit(tables, wanted * size[:, None], situations, limits, rng)
 
 
-def _harden(products: pd.DataFrame, situations: Sequence[str], rng: np.random.Generator, periods: int) -> Any:
+def _harden(products: pd.DataFrame, situations: Sequence[str], rng: np.random.Generator, periods: int) -> Floats:
     """Change some products for each situation. Returns the factor by which each one's quantities grew."""
     count, p = len(products), products
     size = 10 ** rng.uniform(-2, 2, count) if "mixed_sizes" in situations else np.ones(count)
@@ -70,7 +70,7 @@ def _harden(products: pd.DataFrame, situations: Sequence[str], rng: np.random.Ge
         p[name] *= size
     p["initial_goodwill"] = rng.uniform(0, 10, count) * (rng.random() < 0.3)
     p["initial_stock"] = p["salvage_value"] = 0.0
-    changes: list[tuple[str, str, Callable[[], Any]]] = [
+    changes: list[tuple[str, str, Callable[[], pd.Series | Floats | float]]] = [
         ("loss_making", "price", lambda: p["unit_cost"] * rng.uniform(0, 0.9, count)),
         (
             "huge_opening_stock",
@@ -99,8 +99,8 @@ def _harden(products: pd.DataFrame, situations: Sequence[str], rng: np.random.Ge
 
 
 def _limit(
-    tables: dict[str, Any],
-    wanted: Any,
+    tables: dict[str, pd.DataFrame],
+    wanted: Floats,
     situations: Sequence[str],
     limits: Sequence[str],
     rng: np.random.Generator,
@@ -116,11 +116,11 @@ def _limit(
     accounts = settle(case, Plan(production, advertising))
     stock = accounts.stock
 
-    def room(size: Any) -> Any:
+    def room(size: int | tuple[int, ...]) -> Floats:
         """How far a limit lies from the plan: now and then not at all."""
         return rng.uniform(0, 0.6, size) * (rng.random(size) < 0.85)
 
-    def here(values: Any, share: float = 0.35) -> Any:
+    def here(values: Floats, share: float = 0.35) -> Floats:
         return np.where(rng.random(shape) < share, values, np.nan).ravel()
 
     forecast, quantity = tables["forecast"], wanted.mean(axis=1, keepdims=True)

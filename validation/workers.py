@@ -4,9 +4,12 @@ import os
 import signal
 import time
 from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from threading import Thread
-from typing import Any, TypeVar
+from typing import TypeVar
+
+from loky import ProcessPoolExecutor, cpu_count
 
 ONE_THREAD = dict.fromkeys(("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 _MANY_PRODUCTS = 150
@@ -28,10 +31,8 @@ def _serve(parent: int) -> None:
 
 
 @contextmanager
-def processes(count: int, environment: dict[str, str] = ONE_THREAD) -> Iterator[Any]:
+def processes(count: int, environment: dict[str, str] = ONE_THREAD) -> Iterator[Executor]:
     """An executor of fresh processes. It can send them lambdas, and needs no `__main__` guard in the caller."""
-    from loky import ProcessPoolExecutor
-
     pool = ProcessPoolExecutor(count, env=environment, initializer=_serve, initargs=(os.getpid(),))
     try:
         yield pool
@@ -42,8 +43,6 @@ def processes(count: int, environment: dict[str, str] = ONE_THREAD) -> Iterator[
 
 
 def cores() -> int:
-    from loky import cpu_count
-
     return int(cpu_count())
 
 

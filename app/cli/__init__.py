@@ -1,4 +1,7 @@
-"""The `goodstock` command. Each subcommand imports its work when it runs, so that --help is quick."""
+"""The `goodstock` command. Each subcommand imports its work when it runs, so that --help is quick.
+
+Start with `solving.py`. `terminal.py` holds what every command does with the screen.
+"""
 
 import gc
 import os

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from goodstock.cli.options import Seed
-from goodstock.cli.terminal import show, tell, warn, working
+from goodstock.cli.terminal import working
 
 _OUT = "A .xlsx or .json file, or a folder for CSV files."
 
@@ -17,17 +17,9 @@ def example(
 ) -> None:
     """Write a bundled example, to edit into a case of your own."""
     with working():
-        from goodstock import api
-        from goodstock.files.cases import example_names, load_example
+        from goodstock.cli.work import cases  # Loads pandas.
 
-        if name is not None and out is not None:
-            warn(api.example(name, out).warnings)
-            tell(f"Wrote {out}")
-            return
-        for listed in example_names() if name is None else [name]:
-            case, about = load_example(listed)
-            show(f"{listed}: {case.shape[0]} products x {case.shape[1]} periods. {about}", "")
-        show("Write one with: goodstock example NAME --out case.xlsx")
+        cases.example(name, out)
 
 
 def generate(
@@ -43,11 +35,6 @@ def generate(
 ) -> None:
     """Write a seeded random case."""
     with working():
-        from goodstock.files.atomic import check_output
-        from goodstock.files.write import CASE_KINDS, save_case
-        from goodstock.validation import generator
+        from goodstock.cli.work import cases  # Loads pandas.
 
-        check_output(out, CASE_KINDS)
-        case = generator.generate(products, periods, seed, family, tightness)
-        save_case(case, out, f"A random case of the {family} family, seed {seed}.")
-        tell(f"Wrote {out}")
+        cases.generate(products, periods, out, seed, family, tightness)

@@ -1,17 +1,16 @@
 """The command that fits the model to history."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
+from typer.models import OptionInfo
 
 from goodstock.cli.options import AsJson
-from goodstock.cli.terminal import show, show_json, show_table, tell, warn, working
-
-_MOST_ROWS = 15
+from goodstock.cli.terminal import working
 
 
-def _column(what: str) -> Any:
+def _column(what: str) -> OptionInfo:
     return typer.Option(metavar="COLUMN", help=f"The column that holds {what}.", rich_help_panel="Naming the columns")
 
 
@@ -34,30 +33,8 @@ def fit(
 ) -> None:
     """Estimate demand, its noise and its response to advertising from history."""
     with working(as_json) as ticker:
-        from goodstock import api, fitting
-        from goodstock.cli.summary import show_rest
-        from goodstock.files.atomic import check_output
-        from goodstock.files.write import FIT_KINDS
-        from goodstock.report.fit_words import backtest_rows, estimate_rows, verdict
+        from goodstock.cli.work import fitting  # Loads pandas.
 
-        for path in out or []:
-            check_output(path, FIT_KINDS, [history, Path(case)] if case else [history])
         named = {"product": product, "period": period, "sales": sales, "ad_spend": ad_spend}
         columns = {ours: theirs for ours, theirs in named.items() if theirs is not None}
-        found = fitting.fit(history, horizon, case=case, columns=columns, season=season, progress=ticker)
-        ticker.clear()
-        if not as_json:
-            show(*verdict(found), "", "Estimates, with 90% intervals:")
-            show_table(*estimate_rows(found, _MOST_ROWS))
-            show_rest(len(found.products), _MOST_ROWS)
-            if len(found.backtest):
-                show("", "Backtest, as the mean absolute error per period:")
-                show_table(*backtest_rows(found, _MOST_ROWS))
-                show_rest(len(found.backtest), _MOST_ROWS)
-        warn(found.warnings)
-        for path in out or []:
-            api.save(found, path)
-            unfinished = case is None and path.suffix.lower() not in (".html", ".csv")
-            tell(f"Wrote {path}" + ". Fill in its prices, costs and capacity, and then solve it." * unfinished)
-    if as_json:
-        show_json(found.to_dict())
+        fitting.fit(history, out, horizon, case, season, columns, as_json, ticker)

@@ -2,11 +2,10 @@
 
 import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from time import perf_counter
-from typing import Any
 
 import typer
 from rich.cells import cell_len
@@ -40,8 +39,8 @@ def warn(warnings: Iterable[str]) -> None:
         tell(f"Note: {warning}")
 
 
-def show_json(content: dict[str, Any]) -> None:
-    from goodstock.files.jsonfile import to_json
+def show_json(content: Mapping[str, object]) -> None:
+    from goodstock.files.jsonfile import to_json  # Loads pandas.
 
     sys.stdout.flush()
     sys.stdout.buffer.write(to_json(content))

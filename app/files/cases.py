@@ -4,7 +4,6 @@ import json
 import os
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
 
 from goodstock.files.source import Draft, Source, names_in
 from goodstock.files.totals import is_total
@@ -13,6 +12,7 @@ from goodstock.models.case.columns import PRODUCT_COLUMNS, SCHEMAS
 from goodstock.models.case.grid import check_shape
 from goodstock.models.case.names import find_table, near_miss, squash, suggestion
 from goodstock.models.errors import Findings, InputError
+from goodstock.models.types import Json, Label
 
 _NOTES = ("guide", "notes", "note", "readme", "about", "instructions")
 
@@ -31,7 +31,7 @@ def load_example(name: str) -> tuple[Case, str]:
     return make_case(tables, [about]), about
 
 
-def _example_tables(name: str) -> tuple[dict[str, Any], str]:
+def _example_tables(name: str) -> tuple[Json, str]:
     tables = json.loads(files("goodstock.data").joinpath(f"{name}.json").read_text(encoding="utf-8"))
     del tables["format"]
     return tables, tables.pop("about")
@@ -43,7 +43,7 @@ def load_case(source: str | Path) -> Case:
     return make_case(tables, findings.notices, findings.faults, read)
 
 
-def load_tables(source: str | os.PathLike[str], findings: Findings) -> tuple[dict[str, Any], list[Path]]:
+def load_tables(source: str | os.PathLike[str], findings: Findings) -> tuple[Json, list[Path]]:
     """A case's tables, not yet checked, and the files that they come from."""
     if os.path.exists(source):
         return _read_tables(Path(source), findings)
@@ -58,7 +58,7 @@ def load_tables(source: str | os.PathLike[str], findings: Findings) -> tuple[dic
     return tables, []
 
 
-def _read_tables(path: Path, findings: Findings) -> tuple[dict[str, Any], list[Path]]:
+def _read_tables(path: Path, findings: Findings) -> tuple[Json, list[Path]]:
     found = Source(path, findings)
     if found.json is not None:
         found.json.pop("about", None)
@@ -70,7 +70,7 @@ def _read_tables(path: Path, findings: Findings) -> tuple[dict[str, Any], list[P
 
     names = _find_tables(found)
     drafts: dict[str, Draft] = {}
-    known: dict[str, list[Any]] = {}
+    known: dict[str, list[Label]] = {}
     for table in sorted(names, key=lambda table: not SCHEMAS[table].needed):
         drafts[table] = found.draft(found.sheet(names[table], SCHEMAS[table]), SCHEMAS[table], known)
         if axis := {"products": "product", "capacity": "period"}.get(table):

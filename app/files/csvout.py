@@ -2,7 +2,7 @@
 
 import re
 from itertools import groupby
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 import orjson
@@ -10,13 +10,14 @@ import pandas as pd
 
 from goodstock.models import labels
 from goodstock.models.case.tables import is_blank
+from goodstock.models.types import Floats, Objects
 
 _ROWS_AT_ONCE = 20_000
 #: Text that needs a leading apostrophe. The reader takes one off wherever this matches what follows it.
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
-def _cell(value: Any) -> bytes:
+def _cell(value: object) -> bytes:
     if is_blank(value):
         return b""
     text = str(value).lower() if isinstance(value, bool) else labels.text(value)
@@ -27,12 +28,12 @@ def _cell(value: Any) -> bytes:
     return text.encode(errors="replace")
 
 
-def _texts(column: pd.Series) -> Any:
+def _texts(column: pd.Series) -> Objects:
     codes, distinct = pd.factorize(column)
     return np.array([*map(_cell, distinct.tolist()), b""], dtype=object)[codes]
 
 
-def _numbers(block: Any) -> list[bytes]:
+def _numbers(block: Floats) -> list[bytes]:
     """Each row of a block of floats. orjson formats them many times faster than Python does."""
     text = orjson.dumps(np.ascontiguousarray(block), option=orjson.OPT_SERIALIZE_NUMPY)
     if not np.isfinite(block).all():
@@ -41,7 +42,7 @@ def _numbers(block: Any) -> list[bytes]:
 
 
 def write_csv(frame: pd.DataFrame, stream: BinaryIO) -> None:
-    runs: list[Any] = []
+    runs: list[np.ndarray] = []
     for numeric, group in groupby(frame.columns, lambda name: frame[name].dtype.kind == "f"):
         names = list(group)
         runs += [frame[names].to_numpy()] if numeric else [_texts(frame[name]) for name in names]

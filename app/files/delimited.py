@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -16,6 +16,9 @@ from goodstock.files.text import MOST_CSV_BYTES, decode, read_bytes
 from goodstock.models.case.columns import MAX_CELLS, Schema
 from goodstock.models.case.names import find_column
 from goodstock.models.errors import Fault, Findings, InputError
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 SUFFIXES = (".csv", ".tsv", ".txt")
 #: From this size on, a plain file goes through pandas' parser, which is many times quicker.
@@ -45,7 +48,7 @@ def read_delimited(path: Path, schema: Schema, findings: Findings, neighbours: I
     return Sheet(path.name, grid_of(_rows(path, text, delimiter, first), first), delimiter)
 
 
-def _reader(text: str, delimiter: str) -> Any:
+def _reader(text: str, delimiter: str) -> "Reader":
     return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
 
 

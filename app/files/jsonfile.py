@@ -1,22 +1,23 @@
 """JSON files: one object with a list of rows for each table."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import orjson
 
 from goodstock.models.errors import Fault, InputError
 from goodstock.models.records import FORMAT
+from goodstock.models.types import Json
 
 
-def read_json(path: Path, text: str) -> dict[str, Any]:
+def read_json(path: Path, text: str) -> Json:
     """The file's object, without `format`."""
 
     def refuse(message: str) -> InputError:
         return InputError(Fault(message, path.name))
 
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    def unique(pairs: list[tuple[str, object]]) -> Json:
         found = dict(pairs)
         if len(found) < len(pairs):
             keys = [key for key, _ in pairs]
@@ -45,16 +46,16 @@ def read_json(path: Path, text: str) -> dict[str, Any]:
     return content
 
 
-def to_json(content: dict[str, Any]) -> bytes:
+def to_json(content: Mapping[str, object]) -> bytes:
     """A line for each key and for each row of a table, so that the file can be read and compared."""
 
-    def dump(value: Any) -> bytes:
+    def dump(value: object) -> bytes:
         try:
             return orjson.dumps(value)
         except TypeError:  # A whole number beyond 64 bits, or text that is not valid Unicode.
             return json.dumps(value).encode()
 
-    def entry(value: Any) -> bytes:
+    def entry(value: object) -> bytes:
         if isinstance(value, list) and value and isinstance(value[0], dict):
             return b"[\n    " + b",\n    ".join(map(dump, value)) + b"\n  ]"
         return dump(value)

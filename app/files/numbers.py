@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -97,7 +97,7 @@ class Numbers:
         return cells
 
     def _convert(self, cells: pd.Series, header: str, share: bool, findings: Findings) -> tuple[pd.Series, bool]:
-        values: dict[str, Any] = {}
+        values: dict[str, object] = {}
         problems: dict[str, str] = {}
         decided: dict[bool, str | None] = {}
         currencies, signed = set(), False

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any, BinaryIO
+from typing import BinaryIO
 from xml.sax.saxutils import escape
 from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
@@ -20,7 +20,7 @@ def _spaces(*names: str) -> str:
     return " ".join(f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"' for name in names)
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if is_blank(value):
         return "<table:table-cell/>"
     value = labels.plain(value)
@@ -34,7 +34,7 @@ def _cell(value: Any) -> str:
     return f"<table:table-cell office:value-type={kind}><text:p>{lines}</text:p></table:table-cell>"
 
 
-def _row(cells: Iterable[Any]) -> bytes:
+def _row(cells: Iterable[object]) -> bytes:
     return f"<table:table-row>{''.join(map(_cell, cells))}</table:table-row>".encode()
 
 

@@ -1,12 +1,14 @@
 """A result, or a comparison, as a workbook to read."""
 
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from goodstock.files.xlsx import Book, new_book
 from goodstock.models.plans import PLAN_COLUMNS
+from goodstock.models.types import Label
 from goodstock.report import words
 from goodstock.solving.prices.binding import LIMIT_COLUMNS
 from goodstock.solving.result import CAPACITY_COLUMNS, Result
@@ -16,7 +18,7 @@ _MONEY = "#,##0.00"
 _GRIDS = ("production", "advertising", "ad_spend")
 
 
-def _format(values: Any) -> str:
+def _format(values: ArrayLike) -> str:
     """Enough decimals to tell typical values apart. The cells keep every digit."""
     sizes = np.abs(np.asarray(values, float))
     typical = np.percentile(sizes[np.isfinite(sizes)], 90) if np.isfinite(sizes).any() else 1
@@ -25,7 +27,7 @@ def _format(values: Any) -> str:
     return "0.0000" if 0 < typical < 0.5 else _MONEY
 
 
-def _formats(frame: pd.DataFrame) -> dict[Any, str]:
+def _formats(frame: pd.DataFrame) -> dict[Label, str]:
     special = {"service_level": "0.0%", "mean_service_level": "0.0%", "gap": "0.0E+00"}
     return {name: special.get(name) or _format(column) for name, column in frame.items() if column.dtype.kind == "f"}
 
@@ -53,7 +55,7 @@ def _summary(book: Book, result: Result) -> None:
     sheet = book.page("summary", f"Expected profit: {words.number(result.profit)}", (24, 22, 54))
     book.paragraph(sheet, 1, words.how_sure(result), 3, 95)
     book.paragraph(sheet, 2, words.bottleneck(result), 3, 95)
-    lines: list[tuple[str, Any, dict[str, Any]]] = [
+    lines: list[tuple[str, float | str | None, dict[str, object]]] = [
         (words.PARTS[name], amount, {"num_format": _MONEY}) for name, amount in result.parts.items()
     ]
     lines += [

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
@@ -30,21 +29,21 @@ class Sheet:
     #: Of a text file; "" in a workbook.
     delimiter: str = ""
     #: Given where the cells hold the rows below it alone.
-    header: Sequence[Any] | None = None
+    header: Sequence[object] | None = None
     #: Cells with no usable value, by (row, column): why, and the mend.
     spoiled: dict[tuple[int, int], str] = field(default_factory=dict)
     #: The first cells of merged ranges that hold a number.
     merged: Collection[tuple[int, int]] = ()
 
 
-def grid_of(rows: Sequence[Sequence[Any]], first: int = 1) -> pd.DataFrame:
+def grid_of(rows: Sequence[Sequence[object]], first: int = 1) -> pd.DataFrame:
     numbers = [k for k, row in enumerate(rows, first) if any(cell != "" for cell in row)]
     kept = [[(cell.strip() or None) if isinstance(cell, str) else cell for cell in rows[k - first]] for k in numbers]
     width = max(map(len, kept), default=0)
     return pd.DataFrame([row + [None] * (width - len(row)) for row in kept], index=numbers, dtype=object)
 
 
-def find_header(rows: Sequence[Sequence[Any]], schema: Schema) -> tuple[int, int]:
+def find_header(rows: Sequence[Sequence[object]], schema: Schema) -> tuple[int, int]:
     """Which row is the header, and how many of the schema's columns it names."""
     filled = [[cell for cell in row if not is_blank(cell)] for row in rows]
     # 'Date:' is a caption's, not a column's.
@@ -95,7 +94,7 @@ def table_of(sheet: Sheet, schema: Schema, findings: Findings) -> Table:
     return Table(cells[kept].set_axis(pd.Index([names[k] for k in kept], dtype=object), axis=1), sheet.place)
 
 
-def _may_count(schema: Schema, names: Sequence[Any], k: int) -> bool:
+def _may_count(schema: Schema, names: Sequence[object], k: int) -> bool:
     """False for a column of the user's own beside all the columns that name a row."""
     known = [find_column(schema, name) for name in names]
     return known[k] is not None or not all(key in known for key in schema.keys if schema[key].needed)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from goodstock.models.case.columns import Schema
 from goodstock.models.case.names import find_column, remoteness, squash
 from goodstock.models.case.tables import Table, as_table
 from goodstock.models.errors import Fault, Findings, InputError, some
+from goodstock.models.types import Json, Label
 
 
 class Draft(NamedTuple):
@@ -32,7 +33,7 @@ class Draft(NamedTuple):
     wide: Wide | None
 
 
-def names_in(table: Table, schema: Schema, column: str) -> list[Any]:
+def names_in(table: Table, schema: Schema, column: str) -> list[Label]:
     found = [cells for header, cells in table.frame.items() if find_column(schema, header) == column]
     found.sort(key=lambda cells: remoteness(cells.name, column))
     return [labels.plain(name) for name in found[0].dropna().unique()] if found else []
@@ -41,7 +42,7 @@ def names_in(table: Table, schema: Schema, column: str) -> list[Any]:
 class Source:
     def __init__(self, path: Path, findings: Findings) -> None:
         self.path, self.findings = path, findings
-        self.json: dict[str, Any] | None = None
+        self.json: Json | None = None
         self.workbook: Workbook | None = None
         #: The text files, by name without the ending.
         self.files: dict[str, Path] = {}
@@ -123,13 +124,13 @@ class Source:
         return without_totals(Table(frame, numbers.table.place), keys, real, findings)
 
 
-def _is_unused(schema: Schema, header: Any, cells: pd.Series) -> bool:
+def _is_unused(schema: Schema, header: object, cells: pd.Series) -> bool:
     """An optional column that is offered, as in the template, and left blank."""
     name = find_column(schema, header)
     return name is not None and not schema[name].needed and schema[name].kind != "any" and bool(cells.isna().all())
 
 
-def _label(cell: Any, column: str | None) -> Any:
+def _label(cell: object, column: str | None) -> object:
     """A name in a text file. Codes stay text, and a period that is a plain whole number becomes one."""
     if not isinstance(cell, str):
         return cell
@@ -159,7 +160,7 @@ def _renamed(table: Table, renamed: Mapping[str, str], schema: Schema) -> Table:
 
 
 def read_table(
-    given: Any, schema: Schema, findings: Findings, known: Known, renamed: Mapping[str, str] | None = None
+    given: object, schema: Schema, findings: Findings, known: Known, renamed: Mapping[str, str] | None = None
 ) -> Table:
     """One table, such as a plan: from a path, a data frame or a list of rows."""
     if isinstance(given, Path):

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 from goodstock.models.errors import Fault, Findings, InputError
 
 MOST_CSV_BYTES = 2_000_000_000
@@ -64,8 +66,6 @@ def _unicode_form(data: bytes) -> str | None:
 
 
 def _code_page(files: Iterable[bytes]) -> str:
-    from charset_normalizer import from_bytes
-
     # Only the cells that are not ASCII: among figures, a few names would be too faint to judge.
     cells = dict.fromkeys(
         cell for data in files for cell in re.split(rb'[,;\t\r\n"]', data[:1_000_000]) if not cell.isascii()

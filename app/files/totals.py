@@ -2,20 +2,19 @@
 
 import re
 from collections.abc import Collection, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from goodstock.models.case.tables import Table
 from goodstock.models.errors import Findings, some
-from goodstock.models.types import Mask
+from goodstock.models.types import Label, Mask
 
 _WORD = r"((grand|sub|overall)[ -]?)?(totals?|sum|summe|gesamt|totale|totaal)( result)?|average|mean|ytd"
 _PLAIN, _WITHIN = re.compile(rf"({_WORD})[:.]?", re.IGNORECASE), re.compile(rf"\b({_WORD})\b", re.IGNORECASE)
 
 
-def is_total(label: Any, real: Collection[str] | None = ()) -> bool:
+def is_total(label: object, real: Collection[str] | None = ()) -> bool:
     """`real` holds the names that only look like totals. Where it is not known (None), 'Colgate Total' may be one."""
     if not isinstance(label, str):
         return False
@@ -39,7 +38,7 @@ def _sums_up(frame: pd.DataFrame, row: int, totals: Mask, likely: bool) -> bool:
     return False
 
 
-def without_totals(table: Table, keys: Mapping[int, Any], real: Collection[str] | None, findings: Findings) -> Table:
+def without_totals(table: Table, keys: Mapping[int, Label], real: Collection[str] | None, findings: Findings) -> Table:
     """`keys` gives the position and name of each column that names a row, and `real` the case's products.
 
     Where those are not known, a product may well have Total in its name, so its row must also look like one.

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from goodstock.models.case.columns import Schema
 from goodstock.models.case.names import find_column, squash, suggestion
 from goodstock.models.case.tables import Table, check_numbers
 from goodstock.models.errors import Fault, Findings, some
-from goodstock.models.types import Label
+from goodstock.models.types import Label, Objects
 
 _MEASURE = ("measure", "metric", "variable", "keyfigure")
 #: The case's products and periods, where there is a case.
@@ -123,14 +123,14 @@ def _measures(table: Table, wide: Wide, schema: Schema, findings: Findings) -> p
     return measures
 
 
-def _stack(table: Table, measures: Any, wide: Wide, across: list[Label]) -> Table:
+def _stack(table: Table, measures: Objects, wide: Wide, across: list[Label]) -> Table:
     """A row for each name down and name across, numbered as the first source row that fills it."""
     names, grid = table.frame.iloc[:, 0], table.frame.iloc[:, 1:].to_numpy(float)
     # A repeated row stays apart, so that the table's own check reports it.
     repeat = pd.DataFrame({"name": pd.factorize(names)[0], "measure": measures}).groupby(["name", "measure"]).cumcount()
     group = pd.factorize(pd.factorize(names)[0] * (len(names) + 1) + repeat.to_numpy())[0]
     first = np.unique(group, return_index=True)[1]
-    columns: dict[str, Any] = {
+    columns: dict[str, np.ndarray] = {
         wide.down: names.to_numpy(object)[first].repeat(len(across)),
         wide.across: np.tile(np.array(across, dtype=object), len(first)),
     }

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -60,7 +60,7 @@ def save_tables(tables: Mapping[str, pd.DataFrame], path: Path, about: str = "")
         elif kind == ".ods":
             write_ods(tables, stream)
         else:
-            content: dict[str, Any] = {"format": FORMAT} | ({"about": about} if about else {})
+            content: dict[str, object] = {"format": FORMAT} | ({"about": about} if about else {})
             for name, frame in tables.items():
                 kept = frame.columns[frame.isna().all()]  # A column that is left to fill in.
                 content[name] = [{k: v for k, v in row.items() if v is not None or k in kept} for row in records(frame)]
@@ -95,7 +95,7 @@ def save_result(result: Result, path: Path) -> None:
         elif kind == ".xlsx":
             planbook.write_plan(result, stream)
         elif kind == ".html":
-            from goodstock.report.plan_page import result_page
+            from goodstock.report.plan_page import result_page  # Loads Matplotlib.
 
             stream.write(result_page(result))
         else:
@@ -111,7 +111,7 @@ def save_comparison(found: Comparison, path: Path) -> None:
         elif kind == ".xlsx":
             planbook.write_comparison(found, stream)
         elif kind == ".html":
-            from goodstock.report.plan_page import comparison_page
+            from goodstock.report.plan_page import comparison_page  # Loads Matplotlib.
 
             stream.write(comparison_page(found))
         else:
@@ -129,13 +129,13 @@ def save_fit(fit: Fit, path: Path) -> None:
         if kind == ".csv":
             write_csv(fit.estimates, stream)
         else:
-            from goodstock.report.fit_page import fit_page
+            from goodstock.report.fit_page import fit_page  # Loads Matplotlib.
 
             stream.write(fit_page(fit))
 
 
 def save_study(study: "Study") -> None:
-    from goodstock.report import study_plots, style
+    from goodstock.report import study_plots, style  # Loads Matplotlib.
 
     write_folder({"results": study.rows, "table": study.table}, study.folder)
     for name, draw in (("gaps", study_plots.gaps), ("convergence", study_plots.convergence)):

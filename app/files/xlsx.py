@@ -5,13 +5,18 @@ from contextlib import contextmanager
 from datetime import date
 from math import isfinite
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import pandas as pd
+from xlsxwriter import Workbook
+from xlsxwriter.exceptions import FileCreateError
+from xlsxwriter.format import Format
+from xlsxwriter.worksheet import Worksheet
 
 from goodstock.models import labels
 from goodstock.models.case.tables import is_blank
 from goodstock.models.errors import InputError
+from goodstock.models.types import Label
 
 MOST_ROWS = 1_048_575
 #: From this many cells on, rows go to disk as they are written.
@@ -23,7 +28,7 @@ def check_rows(path: Path, rows: int) -> None:
         raise InputError(f"{path}: a sheet holds {MOST_ROWS:,} rows, and this needs {rows:,}. Write CSV instead.")
 
 
-def is_plain_date(value: Any) -> bool:
+def is_plain_date(value: object) -> bool:
     """Whether a spreadsheet can hold it as a date."""
     return isinstance(value, date) and value.year > 1900 and getattr(value, "tzinfo", None) is None
 
@@ -36,16 +41,16 @@ class _Exact(float):
 
 
 class Book:
-    def __init__(self, workbook: Any) -> None:
+    def __init__(self, workbook: Workbook) -> None:
         self.workbook = workbook
-        self._formats: dict[str, Any] = {}
+        self._formats: dict[str, Format] = {}
 
-    def style(self, **look: Any) -> Any:
+    def style(self, **look: object) -> Format:
         if repr(look) not in self._formats:
             self._formats[repr(look)] = self.workbook.add_format(look)
         return self._formats[repr(look)]
 
-    def put(self, sheet: Any, row: int, column: int, value: Any, **look: Any) -> None:
+    def put(self, sheet: Worksheet, row: int, column: int, value: object, **look: object) -> None:
         if is_blank(value):
             return
         value = labels.plain(value)
@@ -67,11 +72,11 @@ class Book:
         self,
         name: str,
         frame: pd.DataFrame,
-        meanings: Mapping[Any, str],
-        formats: Mapping[Any, str],
+        meanings: Mapping[Label, str],
+        formats: Mapping[Label, str],
         keys: int = 1,
         optional: Collection[str] = (),
-    ) -> Any:
+    ) -> Worksheet:
         """A sheet with a header row. Each column's meaning shows on hovering over its name."""
         sheet, writers = self.workbook.add_worksheet(name), []
         for k, (header, column) in enumerate(frame.items()):
@@ -89,7 +94,7 @@ class Book:
             )
             if header in meanings:
                 sheet.write_comment(0, k, meanings[header], {"x_scale": 2.2, "y_scale": 1.2})
-            look: dict[str, Any] = {"num_format": formats[header]} if header in formats else {}
+            look: dict[str, object] = {"num_format": formats[header]} if header in formats else {}
             look |= {} if numeric else {"align": "left", "indent": int(k > 0)}
             widest = len(f"{column.abs().max():,.2f}") if numeric else max(map(len, map(str, column[:2000])), default=0)
             sheet.set_column(k, k, min(max(widest, len(labels.text(header)) + 2, 8), 60) + 2, self.style(**look))
@@ -106,7 +111,7 @@ class Book:
         sheet.fit_to_pages(-(-frame.shape[1] // 16), 0)
         return sheet
 
-    def page(self, name: str, title: str, widths: Sequence[int]) -> Any:
+    def page(self, name: str, title: str, widths: Sequence[int]) -> Worksheet:
         """A sheet to be read rather than edited, with a title in its first row."""
         sheet = self.workbook.add_worksheet(name)
         sheet.hide_gridlines(2)
@@ -116,7 +121,7 @@ class Book:
         self.put(sheet, 0, 0, title, bold=True, font_size=15)
         return sheet
 
-    def paragraph(self, sheet: Any, row: int, text: str, columns: int, width: int, **look: Any) -> None:
+    def paragraph(self, sheet: Worksheet, row: int, text: str, columns: int, width: int, **look: object) -> None:
         """Text wrapped over merged cells that are about `width` characters wide in all."""
         look |= {"text_wrap": True, "valign": "top"}
         sheet.set_row(row, 15 * sum(1 + len(line) // width for line in text.splitlines()) + 4)
@@ -126,9 +131,6 @@ class Book:
 
 @contextmanager
 def new_book(stream: BinaryIO, cells: int) -> Iterator[Book]:
-    from xlsxwriter import Workbook
-    from xlsxwriter.exceptions import FileCreateError
-
     workbook = Workbook(stream, {"constant_memory": cells > _STREAMED, "use_zip64": cells > 20 * _STREAMED})
     yield Book(workbook)
     try:

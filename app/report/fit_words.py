@@ -1,8 +1,7 @@
 """A fit's findings in plain words, the same in the terminal and on the page."""
 
-from typing import Any
-
 from goodstock.models.fitting.fit import Fit
+from goodstock.models.types import Json
 from goodstock.report.words import label, number
 
 Rows = tuple[list[str], list[list[str]]]
@@ -45,7 +44,7 @@ def estimate_rows(fit: Fit, most: int) -> Rows:
     ]
     found = {(row.product, row.parameter): row for row in fit.estimates.head(6 * most).itertuples()}
 
-    def cell(row: Any, name: str) -> str:
+    def cell(row: Json, name: str) -> str:
         if (one := found.get((row["product"], name))) is None:
             return number(row.get(name))
         if name == "goodwill_decay" and not row["ad_response"]:

@@ -4,7 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from goodstock.models import labels
 from goodstock.models.types import Ints
@@ -68,7 +71,8 @@ def capacity(results: Mapping[str, Result], resource: str) -> Figure:
     """One resource's use and worth, in one case or in several."""
     figure, (use, worth) = panels(2, 1.9, sharex=True, height_ratios=[3, 2])
     periods = list(dict.fromkeys(labels.text(period) for result in results.values() for period in result.case.periods))
-    handles, names = [], []
+    handles: list[Artist] = []
+    names = []
     for k, (name, result) in enumerate(results.items()):
         case, colour, alone = result.case, COLOURS[k % len(COLOURS)], len(results) == 1
         if (r := labels.match_names([resource], case.resources)[0]) < 0:
@@ -77,7 +81,7 @@ def capacity(results: Mapping[str, Result], resource: str) -> Figure:
         edges, prefix = (at[:, None] + [-0.5, 0.5]).ravel(), "" if alone else f"{short(name, 18)}: "
         width = (0.8 if len(at) <= 60 else 1) / len(results)
         beside = at + width * (k - (len(results) - 1) / 2)
-        handles.append(use.bar(beside, rows["used"], width, color=colour, alpha=0.55))
+        handles.append(use.bar(beside, rows["used"], width, color=colour, alpha=0.55)[0])
         handles += use.plot(edges, case.capacity[r].repeat(2), color=INK if alone else colour, linewidth=1.5)
         names += [f"{prefix}used", f"{prefix}capacity"]
         if case.overtime_capacity[r].any():
@@ -86,12 +90,12 @@ def capacity(results: Mapping[str, Result], resource: str) -> Figure:
             names.append(f"{prefix}with overtime")
         worth.bar(beside, rows["shadow_price"].fillna(0), width, color=COLOURS[1] if alone else colour)
     # A capacity like 1e9, written to mean none, must not flatten the bars.
-    tallest = max(bar.get_height() for bar in use.patches)
+    tallest = max(bar.get_height() for bar in use.patches if isinstance(bar, Rectangle))
     use.set_ylim(0, min(use.get_ylim()[1], 3 * tallest) if tallest else None)
     use.set_title("Capacity use" + f": {short(resource)}" * (resource != "capacity"))
     known = any(result.capacity["shadow_price"].notna().any() for result in results.values())
     worth.set(title="Profit from one more unit", ylim=(0, None))
-    if not any(bar.get_height() for bar in worth.patches):
+    if not any(bar.get_height() for bar in worth.patches if isinstance(bar, Rectangle)):
         worth.set(title=f"Profit from one more unit: {'none' if known else 'not known'}", yticks=[0])
     for panel in (use, worth):
         period_axis(panel, periods)
@@ -128,8 +132,10 @@ def parts(result: Result) -> Figure:
     colours = [COLOURS[2] if amount > 0 else COLOURS[1] for amount in sizes[:-1]]
     axes.barh([*shown, "Expected profit"], sizes, left=starts, color=[*colours, COLOURS[0]])
     for k, amount in enumerate(sizes):
-        at = {"xycoords": ("axes fraction", "data"), "xytext": (6, 0), "textcoords": "offset points"}
-        axes.annotate(number(amount, 0), (1, k), va="center", fontsize=9, **at)
+        axes.annotate(
+            number(amount, 0), (1, k), xycoords=("axes fraction", "data"), xytext=(6, 0), textcoords="offset points",
+            va="center", fontsize=9,
+        )  # fmt: skip
     axes.invert_yaxis()
     axes.grid(False)
     axes.locator_params("x", nbins=4)
@@ -143,7 +149,8 @@ def convergence(result: Result) -> Figure:
     figure, (axes,) = panels(1, 2.5)
     history, size = result.history, max(1, abs(result.profit or 0))
     proven = (history["upper_bound"] - history["lower_bound"]) / size
-    lines = {"proven gap": (proven, {"marker": "o", "markersize": 5 if proven.count() < 30 else 0})}
+    lines: dict[str, tuple[pd.Series, dict[str, Any]]] = {}
+    lines["proven gap"] = (proven, {"marker": "o", "markersize": 5 if proven.count() < 30 else 0})
     lines["the solver's own estimate"] = (
         history["estimate"].where(history["estimate"] > 0) / size,
         {"linestyle": "--", "color": GREY},

@@ -9,6 +9,9 @@ from typing import Any, ParamSpec, TypeVar
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter
@@ -51,7 +54,7 @@ def styled(draw: Callable[Arguments, Drawn]) -> Callable[Arguments, Drawn]:
     return within_style
 
 
-def panels(count: int, height: float, width: float = 5.2, **options: Any) -> tuple[Figure, list[Any]]:
+def panels(count: int, height: float, width: float = 5.2, **options: Any) -> tuple[Figure, list[Axes]]:
     """Panels one above another. The usual width fits a phone, and half a page."""
     figure = Figure((width, height * count + 0.5))
     return figure, figure.subplots(count, squeeze=False, **options).ravel().tolist()
@@ -62,10 +65,10 @@ def short(label: Label, most: int = 28) -> str:
     return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2 - 1) :]}"
 
 
-def amounts(axis: Any) -> None:
+def amounts(axis: Axis) -> None:
     """Ticks in thousands, millions or billions, the same all along the axis."""
 
-    def compact(value: float, _: Any) -> str:
+    def compact(value: float, _: int | None) -> str:
         reach = np.abs(axis.get_view_interval()).max()
         size, suffix = (
             (1e9, "bn") if reach >= 1e9 else (1e6, "M") if reach >= 1e6 else (1e3, "k") if reach >= 1e4 else (1, "")
@@ -75,7 +78,7 @@ def amounts(axis: Any) -> None:
     axis.set_major_formatter(FuncFormatter(compact))
 
 
-def period_axis(axes: Any, periods: Sequence[Label], room: int = 52) -> None:
+def period_axis(axes: Axes, periods: Sequence[Label], room: int = 52) -> None:
     """As many of the periods' own labels as fit in `room` characters."""
     names = [short(period, 18) for period in periods]
     every = -(-len(names) // max(1, room // (max(map(len, names)) + 3)))
@@ -84,7 +87,7 @@ def period_axis(axes: Any, periods: Sequence[Label], room: int = 52) -> None:
     amounts(axes.yaxis)
 
 
-def powers_of_ten(axes: Any) -> None:
+def powers_of_ten(axes: Axes) -> None:
     axes.set_yscale("log")
     axes.yaxis.set_major_formatter(
         FuncFormatter(lambda value, _: f"{value:.0e}".replace("e-0", "e-").replace("+0", ""))
@@ -92,7 +95,7 @@ def powers_of_ten(axes: Any) -> None:
     axes.yaxis.set_minor_formatter(FuncFormatter(lambda value, _: ""))
 
 
-def legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> None:
+def legend(figure: Figure, handles: Sequence[Artist], names: Sequence[str]) -> None:
     """Names are passed in, since Matplotlib would drop one that starts with an underscore."""
     across = max(1, min(len(names), int(13 * figure.get_figwidth()) // (max(map(len, names)) + 7)))
     shown = figure.legend(handles, ["x"] * len(names), loc="outside lower center", ncols=across)

@@ -1,8 +1,8 @@
 """Figures and findings in plain words, the same in the terminal, the workbook and the page."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import ceil, floor, isfinite, isnan, log10
-from typing import Any
+from typing import Protocol
 
 import pandas as pd
 
@@ -97,7 +97,7 @@ def percent(share: float) -> str:
 def comparison_rows(found: Comparison) -> list[list[str]]:
     """A row for each figure, with a cell for each case."""
     table = found.table
-    shown: list[tuple[str, str, Any]] = [("Status", "status", str), ("Gap", "gap", scientific)]
+    shown: list[tuple[str, str, Callable[..., str]]] = [("Status", "status", str), ("Gap", "gap", scientific)]
     shown += [(title, part, number) for part, title in PARTS.items() if part in table and table[part].any()]
     shown += [("Expected profit", "profit", number), ("Against the first", "difference", number)]
     shown += [("Units made", "production", number), ("Mean service level", "mean_service_level", percent)]
@@ -117,7 +117,7 @@ def joint_planning(found: Comparison, name: str) -> list[str]:
     return lines
 
 
-def label(value: Any) -> str:
+def label(value: Label) -> str:
     return "" if value is None else labels.text(value)
 
 
@@ -138,7 +138,12 @@ def limit_rows(limits: pd.DataFrame, most: int) -> list[list[str]]:
     ]
 
 
-def owner(row: Any) -> str:
+class _Owned(Protocol):
+    product: Label
+    resource: Label
+
+
+def owner(row: _Owned) -> str:
     """The product or the named resource that a limit belongs to."""
     return label(row.product if row.resource in (None, "capacity") else row.resource)
 

@@ -1,4 +1,4 @@
-"""A primal-dual interior-point method that splits by product. Importing `method` loads Numba.
+"""A primal-dual interior-point method that splits by product. Start with `method.py`, which loads Numba.
 
 Each product has four variables in each period: production x, advertising Y, stock Z, and y in (0, b), the
 backlog cost that one more unit of stock saves. Lemma 1 reads Z = quantile(1 - y / b). Newton's method on

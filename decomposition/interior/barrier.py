@@ -1,15 +1,13 @@
 """The slack and the dual of every bound: how far a step may go, and taking it."""
 
-from typing import Any
-
 import numpy as np
 
 from goodstock.decomposition.interior.storage import LANES, kernel
-from goodstock.models.types import Floats, Ints
+from goodstock.models.types import Floats, Ints, Records
 
 
 @kernel
-def measure(products: Any, cells: Any, bounds: Any, bounded: Ints, corrected: bool) -> None:
+def measure(products: Records, cells: Records, bounds: Records, bounded: Ints, corrected: bool) -> None:
     """Set each product's `room`: the step length that would bring a slack or a dual to 0.
 
     After the predictor, also set each `aim` to cancel the second-order term, and the sum of slack x dual
@@ -48,7 +46,7 @@ def measure(products: Any, cells: Any, bounds: Any, bounded: Ints, corrected: bo
 
 
 @kernel
-def advance(products: Any, cells: Any, bounds: Any, bounded: Ints, lengths: Floats) -> None:
+def advance(products: Records, cells: Records, bounds: Records, bounded: Ints, lengths: Floats) -> None:
     """Take the corrector's step, by a length for each product [block, lane]."""
     for b in range(cells.shape[0]):
         p = products[b]

@@ -9,12 +9,10 @@ Arrays are [block, period]; `use` is [block, resource, lane]. The shared rows ar
 advertising spend. Numba's cache notices changes to this file alone, so kernels call no other file's.
 """
 
-from typing import Any
-
 import numpy as np
 
 from goodstock.decomposition.interior.storage import HELD, LANES, MADE, SAVED, SHOWN, SMOOTHED, kernel
-from goodstock.models.types import Floats, Ints
+from goodstock.models.types import Floats, Ints, Records
 
 #: The least curvature of x and Y. It keeps a product with linear costs from taking an endless step.
 _FLOOR = 1e-10
@@ -22,7 +20,7 @@ _FLOOR = 1e-10
 
 @kernel
 def factor(
-    products: Any, cells: Any, bounds: Any, bounded: Ints, use: Floats, stock: Floats, width: Floats,
+    products: Records, cells: Records, bounds: Records, bounded: Ints, use: Floats, stock: Floats, width: Floats,
     prices: Floats, loads: Floats, totals: Floats,
 ) -> None:  # fmt: skip
     """Take gradients and residuals, and factor. `stock` is the quantile at y, and `width` its slope in -y.
@@ -98,7 +96,7 @@ def factor(
 
 @kernel
 def solve(
-    products: Any, cells: Any, bounds: Any, bounded: Ints, use: Floats, corrected: bool,
+    products: Records, cells: Records, bounds: Records, bounded: Ints, use: Floats, corrected: bool,
     moves: Floats, loads: Floats,
 ) -> None:  # fmt: skip
     """Each product's step when the shared prices change by `moves`. Adds the change in each load to `loads`.
@@ -161,7 +159,7 @@ def solve(
 
 
 @kernel
-def _smooth(p: Any, cells: Any, table: Any, work: Floats) -> None:
+def _smooth(p: np.record, cells: Records, table: Records, work: Floats) -> None:
     """How x and spend in a period answer to a price in the same period, and the factors for other periods."""
     work[:] = 0.0
     for t in range(len(cells)):
@@ -213,7 +211,7 @@ def _smooth(p: Any, cells: Any, table: Any, work: Floats) -> None:
 
 
 @kernel
-def schur(products: Any, cells: Any, use: Floats, matrix: Floats) -> None:
+def schur(products: Records, cells: Records, use: Floats, matrix: Floats) -> None:
     """Add the fall in row n's load in period t per unit of row m's price in period s <= t to matrix[m, n, s, t].
 
     The matrix has rows for advertising spend only where there is a budget.

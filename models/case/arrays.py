@@ -1,11 +1,10 @@
 """The numbers of a case, without the tables that they came from or anything derived from them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from goodstock.models.noise import Noise
 from goodstock.models.response import LINEAR, Response, Terms
-from goodstock.models.types import Floats, Ints, Label
+from goodstock.models.types import Floats, Index, Ints, Label
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +64,7 @@ class Arrays:
         """Whether every product has the paper's linear demand response."""
         return all(response is LINEAR for response, _ in self.responses)
 
-    def terms(self, products: Any, period: Any) -> Terms:
+    def terms(self, products: Index, period: Index) -> Terms:
         """What a demand response sees of some products in a period."""
         by_product = self.goodwill_decay, self.market_size, self.innovation, self.imitation
         by_period = self.base_demand[products, period], self.ad_response[products, period]

@@ -25,13 +25,13 @@ from goodstock.models.case.tables import (
 )
 from goodstock.models.errors import Findings, InputError, some
 from goodstock.models.response import BUILT_IN, LINEAR, Response
-from goodstock.models.types import Ints, Label
+from goodstock.models.types import Floats, Ints, Label
 
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _NOISE_COLUMNS = ("demand_sd", "cumulative_sd", "truncate_at")
 
 
-def assemble(sources: Mapping[str, Any], findings: Findings) -> dict[str, Any]:
+def assemble(sources: Mapping[str, object], findings: Findings) -> dict[str, Any]:
     """The fields of a `Case`. Raises `InputError` with every fault found."""
     tables = _check_tables(sources, findings)
     products, capacity = tables["products"], tables["capacity"]
@@ -70,7 +70,7 @@ def assemble(sources: Mapping[str, Any], findings: Findings) -> dict[str, Any]:
     }
 
 
-def _check_tables(sources: Mapping[str, Any], findings: Findings) -> dict[str, Table]:
+def _check_tables(sources: Mapping[str, object], findings: Findings) -> dict[str, Table]:
     tables = {}
     for name, source in sources.items():
         if name not in SCHEMAS:
@@ -124,7 +124,7 @@ def _capacity(table: Table, period: Ints, grid: Grid) -> dict[str, Any]:
     return fields
 
 
-def _usage(table: Table | None, resources: tuple[Label, ...], grid: Grid) -> Any:
+def _usage(table: Table | None, resources: tuple[Label, ...], grid: Grid) -> Floats:
     findings = grid.findings
     if table is None:
         if len(resources) > 1:
@@ -142,7 +142,7 @@ def _usage(table: Table | None, resources: tuple[Label, ...], grid: Grid) -> Any
     return use
 
 
-def _budget(table: Table | None, grid: Grid) -> Any:
+def _budget(table: Table | None, grid: Grid) -> Floats:
     budget = np.full(len(grid.periods), inf)
     if table is not None:
         period = locate(table, "period", grid.periods, grid.periods_place, grid.findings)

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from goodstock.models import labels
 from goodstock.models.case.arrays import Arrays
@@ -15,7 +15,7 @@ from goodstock.models.case.assemble import assemble
 from goodstock.models.case.edit import edited
 from goodstock.models.case.limits import Bounds, Scales, find_bounds, find_scales
 from goodstock.models.case.tables import Table
-from goodstock.models.errors import Findings
+from goodstock.models.errors import Fault, Findings
 from goodstock.models.types import Floats
 
 
@@ -34,7 +34,7 @@ class Case(Arrays):
     _files: tuple[Path, ...] = ()
 
     @classmethod
-    def from_tables(cls, **tables: Any) -> "Case":
+    def from_tables(cls, **tables: object) -> "Case":
         """Check the tables and build the case, or raise `InputError` with every fault.
 
         Each table is a data frame, a list of rows or a mapping of columns; `settings` may be a dict.
@@ -46,7 +46,7 @@ class Case(Arrays):
         """Copies of the tables, under the registry's names. `from_tables` gives the same case from them."""
         return {name: table.plain_frame() for name, table in self._tables.items()}
 
-    def replace(self, **changes: Any) -> "Case":
+    def replace(self, **changes: object) -> "Case":
         """A new case with some tables, columns or settings changed, checked like any other.
 
         A column takes a number, a value for each product (a list or a dict), or an array [product, period].
@@ -75,7 +75,7 @@ class Case(Arrays):
         counts = {"product": self.products, "period": self.periods, "resource": self.resources}
         return f"Case({', '.join(f'{len(v)} {k}' + 's' * (len(v) != 1) for k, v in counts.items())})"
 
-    def _content(self) -> Iterable[Any]:
+    def _content(self) -> Iterable[ArrayLike]:
         for group in (self.products, self.periods, self.resources):
             yield list(map(labels.text, group))
         values = (getattr(self, f.name) for f in fields(self))
@@ -91,14 +91,14 @@ class Case(Arrays):
     def __hash__(self) -> int:
         return hash((self.shape, self.price.tobytes()))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return make_case, (self._tables, self.warnings)
 
 
 def make_case(
-    tables: Mapping[str, Any],
+    tables: Mapping[str, object],
     notices: Iterable[str] = (),
-    faults: Iterable[Any] = (),
+    faults: Iterable[Fault] = (),
     files: Iterable[Path] = (),
 ) -> Case:
     """`Case.from_tables` for a file reader, which brings notices and faults of its own."""

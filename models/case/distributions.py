@@ -1,7 +1,6 @@
 """From a case's columns to base demand and the noise family of every product and period."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from goodstock.models.noise.base import Family, Noise
 from goodstock.models.noise.continuous import Gamma, Lognormal, Normal, TruncatedNormal, Uniform
 from goodstock.models.noise.discrete import Certain, Poisson, Scenarios
 from goodstock.models.noise.frozen import frozen_family, is_frozen, width
-from goodstock.models.types import Floats, Ints, Mask
+from goodstock.models.types import Distribution, Floats, Ints, Mask, Objects
 
 #: A product's paths of base demand [scenario, period], and each one's chance.
 Paths = tuple[Floats, Floats]
@@ -68,7 +67,7 @@ def select_noise(grid: Grid, scenarios: Table | None) -> tuple[Floats, Callable[
     return base, lambda: _build(grid, names, base, sd, paths, frozen, by_cell)
 
 
-def _usable(grid: Grid, distribution: Any, i: int, t: int) -> bool:
+def _usable(grid: Grid, distribution: Distribution, i: int, t: int) -> bool:
     if not is_frozen(distribution) or (hasattr(distribution, "freeze") and not hasattr(distribution, "xk")):
         problem = f"{distribution!r} is not a name or a frozen SciPy distribution such as stats.beta(2, 1)."
     elif np.ndim(distribution.mean()) or not np.isfinite(distribution.mean()):
@@ -79,7 +78,9 @@ def _usable(grid: Grid, distribution: Any, i: int, t: int) -> bool:
     return False
 
 
-def _implied_demand(grid: Grid, paths: dict[int, Paths], frozen: dict[int, Any], by_cell: dict[int, Any]) -> Floats:
+def _implied_demand(
+    grid: Grid, paths: dict[int, Paths], frozen: dict[int, Distribution], by_cell: dict[int, Distribution]
+) -> Floats:
     """The base demand that scenarios and SciPy distributions bring with them; NaN elsewhere."""
     if not (paths or frozen or by_cell):
         return np.full((grid.shape[0], 1), np.nan)
@@ -94,7 +95,7 @@ def _implied_demand(grid: Grid, paths: dict[int, Paths], frozen: dict[int, Any],
     return implied
 
 
-def _cumulative_sd(grid: Grid, frozen: dict[int, Any]) -> Floats:
+def _cumulative_sd(grid: Grid, frozen: dict[int, Distribution]) -> Floats:
     each, direct = grid.given("demand_sd"), grid.given("cumulative_sd")
     uses_direct = np.asarray(~np.isnan(direct).all(axis=1))
     grid.require("cumulative_sd", uses_direct, "once given it is needed in every period")
@@ -155,8 +156,8 @@ def _read_paths(grid: Grid, table: Table) -> dict[int, Paths]:
 
 
 def _build(
-    grid: Grid, names: Any, base: Floats, sd: Floats, paths: dict[int, Paths],
-    frozen: dict[int, Any], by_cell: dict[int, Any],
+    grid: Grid, names: Objects, base: Floats, sd: Floats, paths: dict[int, Paths],
+    frozen: dict[int, Distribution], by_cell: dict[int, Distribution],
 ) -> Noise:  # fmt: skip
     periods = grid.shape[1]
     groups: list[tuple[Ints, Family]] = []
@@ -167,7 +168,7 @@ def _build(
         free.reshape(-1)[cells] = False
         return cells
 
-    def add_frozen(distribution: Any, cells: Ints, stretch: Floats) -> None:
+    def add_frozen(distribution: Distribution, cells: Ints, stretch: Floats) -> None:
         try:
             groups.append((cells, frozen_family(distribution, stretch)))
         except ValueError as reason:

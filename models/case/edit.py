@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from goodstock.models import labels
 from goodstock.models.case.arrays import Arrays
@@ -17,7 +18,7 @@ _BY_PRODUCT = [column.name for column in PRODUCT_COLUMNS]
 _SETTINGS = [setting.name for setting in SETTINGS]
 
 
-def edited(case: Arrays, tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def edited(case: Arrays, tables: dict[str, pd.DataFrame], changes: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
     whole = {k: v for k, v in changes.items() if k in SCHEMAS and (k != "capacity" or _is_table(v))}
     for name, value in changes.items():
         if name in whole:
@@ -46,12 +47,12 @@ def edited(case: Arrays, tables: dict[str, Any], changes: Mapping[str, Any]) -> 
     return tables | whole
 
 
-def _is_table(value: Any) -> bool:
+def _is_table(value: object) -> bool:
     rows = isinstance(value, list | tuple) and any(isinstance(row, Mapping) for row in value)
     return rows or isinstance(value, pd.DataFrame | Mapping)
 
 
-def _spread(name: str, value: Any, shape: tuple[int, ...]) -> Any:
+def _spread(name: str, value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     try:
         spread = np.broadcast_to(value, shape)
     except ValueError:
@@ -63,7 +64,7 @@ def _spread(name: str, value: Any, shape: tuple[int, ...]) -> Any:
     return spread.copy()
 
 
-def _set_column(case: Arrays, tables: dict[str, Any], name: str, value: Any) -> None:
+def _set_column(case: Arrays, tables: dict[str, pd.DataFrame], name: str, value: Any) -> None:
     products, forecast = tables["products"], tables.get("forecast")
     rows = np.arange(len(case.products))
     column = np.array(products.get(name, np.full(len(rows), None)), dtype=object)

@@ -9,7 +9,7 @@ from goodstock.models import labels
 from goodstock.models.case.columns import MAX_CELLS, MAX_PERIODS, SCHEMAS
 from goodstock.models.case.tables import Table, locate, refuse_duplicates
 from goodstock.models.errors import Fault, Findings, InputError, some
-from goodstock.models.types import Floats, Ints, Label, Mask
+from goodstock.models.types import Floats, Ints, Label, Mask, Objects
 
 _COLUMNS = SCHEMAS["products"]
 
@@ -68,7 +68,7 @@ class Grid:
             values = np.where(blank, column.default, values)
         return np.broadcast_to(values, self.shape) if column.by_period else values
 
-    def choices(self, name: str) -> Any:
+    def choices(self, name: str) -> Objects:
         if name not in self.table:
             return np.full(self.shape[0], None, dtype=object)
         return self.table.frame[name].to_numpy()[self._rows]
@@ -91,7 +91,7 @@ class Grid:
     def report(self, name: str, i: int, t: int, message: str) -> None:
         self.findings.faults.append(self.fault(name, i, t, message))
 
-    def refuse(self, name: str, wrong: Mask, message: str, **values: Any) -> None:
+    def refuse(self, name: str, wrong: Mask, message: str, **values: Floats) -> None:
         """Report each product with a wrong cell, at its first. `message` is formatted with `values` there."""
         wrong = wrong.reshape(self.shape[0], -1)
 

@@ -14,7 +14,7 @@ from goodstock.models import labels
 from goodstock.models.case.columns import SCHEMAS, Column, Schema
 from goodstock.models.case.names import find_column, near_miss, remoteness, squash, suggestion
 from goodstock.models.errors import Fault, Findings, some
-from goodstock.models.types import Floats, Ints, Label
+from goodstock.models.types import Floats, Ints, Label, Mask
 
 #: Stands in a cell already reported, so that it is not reported again as blank.
 SPOILED = inf
@@ -51,7 +51,7 @@ class Table:
         return Fault(message, self.place, int(self.frame.index[position]), column)
 
 
-def as_table(source: Any, name: str, findings: Findings) -> Table | None:
+def as_table(source: object, name: str, findings: Findings) -> Table | None:
     """Wrap a data frame, a list of rows or a mapping of columns. The settings may be one mapping."""
     if source is None or isinstance(source, Table):
         return source
@@ -71,7 +71,7 @@ def as_table(source: Any, name: str, findings: Findings) -> Table | None:
     return Table(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), name)
 
 
-def is_blank(value: Any) -> bool:
+def is_blank(value: object) -> bool:
     if isinstance(value, str):
         return not value.strip()
     return value is None or value is pd.NA or value is pd.NaT or (isinstance(value, Real) and value != value)
@@ -150,7 +150,7 @@ def check_numbers(table: Table, cells: pd.Series, column: Column, findings: Find
     else:
         values = np.fromiter(map(to_number, cells), float, len(cells))
 
-    def report(wrong: Any, say: Callable[[Any], str]) -> None:
+    def report(wrong: Mask, say: Callable[[object], str]) -> None:
         places = np.flatnonzero(wrong)
         findings.each(places, lambda k: table.fault(k, column.name, say(labels.plain(cells.iloc[k]))))
         values[places] = SPOILED
@@ -217,7 +217,7 @@ def _choices(table: Table, cells: pd.Series, column: Column, findings: Findings)
     return pd.Series(chosen, index=cells.index, dtype=object)
 
 
-_CHECKS: dict[str, Callable[[Table, pd.Series, Column, Findings], Any]] = {
+_CHECKS: dict[str, Callable[[Table, pd.Series, Column, Findings], pd.Series | np.ndarray]] = {
     "number": check_numbers,
     "label": _labels,
     "choice": _choices,

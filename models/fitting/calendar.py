@@ -36,7 +36,7 @@ class Irregular(ValueError):
 
 
 def read_calendar(written: Sequence[Label]) -> Calendar:
-    ways = _packed_dates(written) or labels.readings(written)
+    ways: list[list[Any]] = _packed_dates(written) or labels.readings(written)
     if not ways:
         if odd := labels.odd_ones(written):
             raise Irregular(
@@ -77,7 +77,7 @@ def _spaced(positions: Sequence[float], written: Sequence[Label]) -> tuple[Ints,
     return places.round().astype(int), step
 
 
-def _packed_dates(written: Sequence[Label]) -> list[list[Any]]:
+def _packed_dates(written: Sequence[Label]) -> list[list[datetime]]:
     """Whole numbers like 20270105, 202701 (a month) or 202753 (a week), as dates."""
     texts = list(map(labels.text, written))
     if all(re.fullmatch(r"(19|20)\d{4}(\d\d)?", text) for text in texts):

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from goodstock.models.fitting.history import History
 from goodstock.models.fitting.product import FOR_AUTOCORRELATION, FOR_RESPONSE, LEAST_DECAY, Fitted, fit_product
-from goodstock.models.types import Floats, Progress
+from goodstock.models.types import Floats, Json, Progress
 
 _ORIGINS = 5
 CONTESTANTS = ("model", "no_advertising", "naive", "seasonal_naive")
@@ -38,7 +37,7 @@ class Examined:
     start: int
     #: Y = √spend from `start` to the end of the history.
     level: Floats
-    backtest: dict[str, Any]
+    backtest: Json
     doubts: list[str]
 
 
@@ -75,7 +74,7 @@ def examine(sales: Floats, spend: Floats, seasons: Sequence[float], horizon: int
     return Examined(fitted, start, level, backtest, [name for name, holds in doubts.items() if holds])
 
 
-def _backtest(sales: Floats, level: Floats, seasons: Sequence[float], horizon: int, final: Fitted) -> dict[str, Any]:
+def _backtest(sales: Floats, level: Floats, seasons: Sequence[float], horizon: int, final: Fitted) -> Json:
     """Mean absolute errors of forecasts from several past dates, each fitted afresh on what was known then."""
     ahead = max(1, min(horizon, len(sales) // 8))
     first = max(FOR_RESPONSE, int(0.6 * len(sales)))

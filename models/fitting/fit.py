@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from goodstock.models.errors import some
 from goodstock.models.fitting.examine import CONTESTANTS, DOUBTS, Examined
 from goodstock.models.fitting.history import History
 from goodstock.models.records import FORMAT, plain
-from goodstock.models.types import Floats, Label
+from goodstock.models.types import Floats, Json, Label
 
 _ADVERTISING = (
     "Only ad_response / √ad_cost can be told from spend, so ad_cost is 1 and advertising Y is √spend.",
@@ -126,7 +125,7 @@ class Fit:
         said = [text + (f" ({some(chosen)})." if len(names) > 1 else ".") for text, chosen in who.items() if chosen]
         return (*self._notices, *said, *(_ADVERTISING if self._advertised else ()))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         names = ("products", "estimates", "shapes", "backtest", "forecast", "warnings")
         return {"format": FORMAT} | {name: plain(getattr(self, name)) for name in names}
 

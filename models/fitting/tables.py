@@ -1,13 +1,12 @@
 """A fit as the tables of a case: a new one with its prices and costs left blank, or an existing one filled in."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from goodstock.models import labels
 from goodstock.models.case.columns import PRODUCT_COLUMNS
 from goodstock.models.fitting.fit import Fit
+from goodstock.models.types import Ints
 
 _LIMITS = ("min_advertising", "max_advertising")
 
@@ -27,7 +26,7 @@ def _filled(fit: Fit, fitted: pd.DataFrame, tables: dict[str, pd.DataFrame]) -> 
     """Products that the history lacks stay as they are."""
     names, products = fitted["product"].tolist(), tables["products"]
 
-    def source(frame: pd.DataFrame) -> Any:
+    def source(frame: pd.DataFrame) -> Ints:
         """For each row, the fitted product that it belongs to, or -1."""
         return np.array(labels.match_names(frame["product"].tolist(), names), dtype=int)
 
@@ -79,7 +78,7 @@ def _filled(fit: Fit, fitted: pd.DataFrame, tables: dict[str, pd.DataFrame]) -> 
     return {name: frame for name, frame in tables.items() if len(frame)}
 
 
-def _with_all_rows(fit: Fit, forecast: pd.DataFrame | None, known: Any, products: pd.Series) -> pd.DataFrame:
+def _with_all_rows(fit: Fit, forecast: pd.DataFrame | None, known: Ints, products: pd.Series) -> pd.DataFrame:
     """The case's forecast, with a row for every period of each fitted product."""
     names = products[known >= 0].tolist()
     present = set()

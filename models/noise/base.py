@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
-from goodstock.models.types import Floats, Ints, Mask
+from goodstock.models.types import Algebra, Floats, Index, Ints, Mask, Quantity
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +48,11 @@ class Family(ABC):
         """The values that discrete noise can take in one cell, ascending."""
         return np.empty(0)
 
-    def formula(self, cell: int, z: Any, algebra: Any) -> Any:
+    def formula(self, cell: int, z: Quantity, algebra: Algebra) -> Quantity | None:
         """The loss inside the support in plain algebra, for a solver that cannot call Python; or None."""
         return None
 
-    def take(self, cells: Any) -> Self:
+    def take(self, cells: Index) -> Self:
         arrays = {f.name: getattr(self, f.name) for f in fields(self)}
         return replace(self, **{k: v[cells] for k, v in arrays.items() if isinstance(v, np.ndarray)})
 
@@ -64,7 +64,7 @@ class Noise:
     shape: tuple[int, ...]
     groups: Sequence[tuple[Ints, Family]]
 
-    def _each(self, apply: Callable[[Any, Floats], Any], values: Floats | float) -> Floats:
+    def _each(self, apply: Callable[[Family, Floats], Floats], values: Floats | float) -> Floats:
         flat = np.broadcast_to(values, self.shape).reshape(-1)
         if len(self.groups) == 1:
             return apply(self.groups[0][1], flat).reshape(self.shape)

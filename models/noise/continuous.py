@@ -2,16 +2,15 @@
 
 from dataclasses import dataclass
 from math import pi, sqrt
-from typing import Any
 
 import numpy as np
 from scipy.special import gammainc, gammaincc, gammaincinv, gammaln, ndtr, ndtri
 
 from goodstock.models.noise.base import Family
-from goodstock.models.types import Floats
+from goodstock.models.types import Algebra, Floats, Quantity
 
 
-def _bell(k: Any) -> Any:
+def _bell(k: Floats | float) -> Floats:
     return np.exp(-0.5 * k * k) * (1 / sqrt(2 * pi))
 
 
@@ -32,7 +31,7 @@ class Normal(Family):
     def quantile(self, p: Floats) -> Floats:
         return self.spread * ndtri(p)
 
-    def formula(self, cell: int, z: Any, algebra: Any) -> Any:
+    def formula(self, cell: int, z: Quantity, algebra: Algebra) -> Quantity:
         sd = float(self.spread[cell])
         return sd * algebra.normal_pdf(z / sd) - z * (1 - algebra.normal_cdf(z / sd))
 
@@ -58,7 +57,7 @@ class Uniform(Family):
     def quantile(self, p: Floats) -> Floats:
         return self._end * (2 * p - 1)
 
-    def formula(self, cell: int, z: Any, algebra: Any) -> Any:
+    def formula(self, cell: int, z: Quantity, algebra: Algebra) -> Quantity:
         end = sqrt(3) * float(self.spread[cell])
         return (end - z) ** 2 / (4 * end)
 
@@ -88,7 +87,7 @@ class TruncatedNormal(Family):
         depth = np.where(nearer > 0, np.minimum(-ndtri(tail + nearer * (1 - 2 * tail)), self.cut), self.cut)
         return self.spread * np.copysign(depth, p - 0.5)
 
-    def formula(self, cell: int, z: Any, algebra: Any) -> Any:
+    def formula(self, cell: int, z: Quantity, algebra: Algebra) -> Quantity:
         sd, cut = float(self.spread[cell]), float(self.cut[cell])
         tail, edge = float(ndtr(-cut)), float(_bell(cut))
         above = 1 - tail - algebra.normal_cdf(z / sd)
@@ -124,7 +123,7 @@ class Lognormal(Family):
     def quantile(self, p: Floats) -> Floats:
         return self.mean * np.expm1(self._shape * (ndtri(p) - self._shape / 2))
 
-    def formula(self, cell: int, z: Any, algebra: Any) -> Any:
+    def formula(self, cell: int, z: Quantity, algebra: Algebra) -> Quantity:
         mean, shape = float(self.mean[cell]), float(self.take([cell])._shape[0])
         k = algebra.log(1 + z / mean) / shape + shape / 2
         return mean * algebra.normal_cdf(shape - k) - (z + mean) * algebra.normal_cdf(-k)

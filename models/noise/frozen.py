@@ -2,29 +2,28 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from goodstock.models.noise.base import Family
 from goodstock.models.noise.discrete import ROUNDING
-from goodstock.models.types import Floats
+from goodstock.models.types import Distribution, Floats, Ints
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 MOST_ATOMS = 1_000_000
 
 
-def is_frozen(candidate: Any) -> bool:
+def is_frozen(candidate: object) -> bool:
     return all(hasattr(candidate, name) for name in ("cdf", "sf", "ppf", "mean", "std", "support"))
 
 
-def width(distribution: Any) -> float:
+def width(distribution: Distribution) -> float:
     """The standard deviation or, where that is infinite, the range between the quartiles."""
     sd = float(distribution.std())
     return sd if np.isfinite(sd) else float(distribution.ppf(0.75) - distribution.ppf(0.25)) or 1.0
 
 
-def _integral(distribution: Any, start: Floats, end: Floats) -> Floats:
+def _integral(distribution: Distribution, start: Floats, end: Floats) -> Floats:
     half = (end - start) / 2
     with np.errstate(all="ignore"):
         return half * (distribution.sf((start + half)[..., None] + half[..., None] * _NODES) @ _WEIGHTS)
@@ -33,7 +32,7 @@ def _integral(distribution: Any, start: Floats, end: Floats) -> Floats:
 class LossTable:
     """The loss at knots so close that one Gauss rule spans any two to rounding: L(z) = ∫ sf from z up."""
 
-    def __init__(self, distribution: Any) -> None:
+    def __init__(self, distribution: Distribution) -> None:
         self.distribution, self.mean = distribution, float(distribution.mean())
         scale = width(distribution)
         low, high = map(float, distribution.support())
@@ -69,10 +68,10 @@ class LossTable:
 class AtomTable:
     """A discrete distribution's values and chances, but for tails that hold under 1e-15."""
 
-    def __init__(self, distribution: Any) -> None:
+    def __init__(self, distribution: Distribution) -> None:
         self.mean = float(distribution.mean())
         listed = getattr(distribution, "dist", distribution)
-        if hasattr(listed, "xk"):
+        if hasattr(listed, "xk") and hasattr(listed, "pk"):
             values = listed.xk + (distribution.support()[0] - listed.xk[0])
             chances = listed.pk
         else:
@@ -126,7 +125,7 @@ class FrozenDiscrete(Family):
     name = "discrete SciPy"
     discrete = True
 
-    def _covered(self, z: Floats) -> Any:
+    def _covered(self, z: Floats) -> Ints:
         demand = self.table.mean + z / self.stretch
         return np.searchsorted(self.table.values, demand + 1e-14 * (abs(self.table.mean) + abs(demand)), "right")
 
@@ -146,7 +145,7 @@ class FrozenDiscrete(Family):
         return self.stretch[cell] * (self.table.values - self.table.mean)
 
 
-def frozen_family(distribution: Any, stretch: Floats) -> Family:
+def frozen_family(distribution: Distribution, stretch: Floats) -> Family:
     """Raises ValueError, with the reason, for a distribution that cannot be used."""
     spread = stretch * width(distribution)
     if hasattr(getattr(distribution, "dist", distribution), "pmf"):

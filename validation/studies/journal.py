@@ -2,28 +2,28 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from contextlib import contextmanager
 from functools import partial
 from hashlib import sha256
 from numbers import Number
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from goodstock.models.case import Case
 from goodstock.models.errors import InputError
+from goodstock.models.types import Json
 
 
-def fingerprint(thing: Any) -> str:
+def fingerprint(thing: object) -> str:
     """Changes with a case's numbers, and with a function's code or the values bound into it."""
     return sha256(repr(_described(thing, 8)).encode()).hexdigest()[:16]
 
 
-def _described(thing: Any, depth: int) -> Any:
+def _described(thing: object, depth: int) -> object:
     """The same from one process to the next, which a pickle or a repr need not be."""
     if thing is None or isinstance(thing, str | bytes | Number):
         return thing
@@ -33,7 +33,7 @@ def _described(thing: Any, depth: int) -> Any:
         return [thing.co_code, thing.co_names, _described(thing.co_consts, depth)]
     if depth == 0 or isinstance(thing, type | ModuleType):
         return getattr(thing, "__name__", type(thing).__name__)
-    parts: Any
+    parts: Iterable[object]
     if isinstance(thing, Case):
         parts = thing._content()
     elif isinstance(thing, pd.DataFrame | pd.Series):
@@ -72,10 +72,10 @@ def _writing(folder: Path) -> Iterator[None]:
 
 
 class Journal:
-    def __init__(self, folder: Path, design: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, design: Json) -> None:
         self.folder, self._log = folder, folder / "journal.jsonl"
         #: The finished cases, by name.
-        self.records: dict[str, dict[str, Any]] = {}
+        self.records: dict[str, Json] = {}
         with _writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
             self._claim(json.loads(json.dumps(design)))
@@ -92,7 +92,7 @@ class Journal:
                     f"{self._log}, line {number} is damaged. Delete it, and that case runs again."
                 ) from None
 
-    def _claim(self, design: dict[str, Any]) -> None:
+    def _claim(self, design: Json) -> None:
         path, draft = self.folder / "study.json", self.folder / ".study.part"
         if not path.exists():
             if any(not entry.name.startswith(".") for entry in self.folder.iterdir()):
@@ -109,7 +109,7 @@ class Journal:
                 "Choose another folder, or repeat that study's options to resume it."
             )
 
-    def add(self, record: dict[str, Any]) -> None:
+    def add(self, record: Json) -> None:
         with _writing(self.folder), self._log.open("ab") as stream:
             stream.write(json.dumps(record).encode() + b"\n")
             stream.flush()

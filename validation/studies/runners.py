@@ -2,19 +2,23 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
 from pickle import PicklingError
-from typing import Any
+from typing import TYPE_CHECKING
 
 from goodstock.models.errors import InputError
+from goodstock.models.types import Json
 from goodstock.validation.studies.trial import Trial, run_trial
 from goodstock.validation.workers import processes
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _DIED = "The process that ran this case died."
 
 
-def run_locally(trials: Sequence[Trial], jobs: int) -> Iterator[dict[str, Any]]:
+def run_locally(trials: Sequence[Trial], jobs: int) -> Iterator[Json]:
     if jobs == 1:
         yield from map(run_trial, trials)
         return
@@ -30,8 +34,8 @@ def run_locally(trials: Sequence[Trial], jobs: int) -> Iterator[dict[str, Any]]:
                 yield trial.failure(_DIED)
 
 
-def _until_broken(waiting: deque[Trial], jobs: int, lost: list[Trial]) -> Iterator[dict[str, Any]]:
-    running: dict[Any, Trial] = {}
+def _until_broken(waiting: deque[Trial], jobs: int, lost: list[Trial]) -> Iterator[Json]:
+    running: dict[Future[Json], Trial] = {}
     with processes(jobs) as pool:
         while running or (waiting and not lost):
             try:
@@ -51,9 +55,9 @@ def _until_broken(waiting: deque[Trial], jobs: int, lost: list[Trial]) -> Iterat
 
 
 @contextmanager
-def cluster(address: str) -> Iterator[Any]:
+def cluster(address: str) -> Iterator["Client"]:
     try:
-        from distributed import Client
+        from distributed import Client  # Loads Dask, which is optional.
     except ImportError:
         raise InputError("--scheduler needs Dask. Install goodstock with its extra: pip install '.[dask]'") from None
     try:
@@ -64,9 +68,9 @@ def cluster(address: str) -> Iterator[Any]:
         yield client
 
 
-def run_on_cluster(trials: Sequence[Trial], client: Any) -> Iterator[dict[str, Any]]:
+def run_on_cluster(trials: Sequence[Trial], client: "Client") -> Iterator[Json]:
     """Dask runs a dead worker's cases again elsewhere. A fault of the cluster is not recorded against a case."""
-    from distributed import KilledWorker, as_completed
+    from distributed import KilledWorker, as_completed  # Loads Dask.
 
     running = {client.submit(run_trial, trial, pure=False): trial for trial in trials}
     for future in as_completed(running, loop=client.loop):

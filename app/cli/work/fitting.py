@@ -1,0 +1,43 @@
+"""The work of `fit`."""
+
+from pathlib import Path
+
+from goodstock import api, fitting
+from goodstock.cli.summary import show_rest
+from goodstock.cli.terminal import Ticker, show, show_json, show_table, tell, warn
+from goodstock.files.atomic import check_output
+from goodstock.files.write import FIT_KINDS
+from goodstock.report.fit_words import backtest_rows, estimate_rows, verdict
+
+_MOST_ROWS = 15
+
+
+def fit(
+    history: Path,
+    out: list[Path] | None,
+    horizon: int | None,
+    case: str | None,
+    season: float | None,
+    columns: dict[str, str],
+    as_json: bool,
+    ticker: Ticker,
+) -> None:
+    for path in out or []:
+        check_output(path, FIT_KINDS, [history, Path(case)] if case else [history])
+    found = fitting.fit(history, horizon, case=case, columns=columns, season=season, progress=ticker)
+    ticker.clear()
+    if not as_json:
+        show(*verdict(found), "", "Estimates, with 90% intervals:")
+        show_table(*estimate_rows(found, _MOST_ROWS))
+        show_rest(len(found.products), _MOST_ROWS)
+        if len(found.backtest):
+            show("", "Backtest, as the mean absolute error per period:")
+            show_table(*backtest_rows(found, _MOST_ROWS))
+            show_rest(len(found.backtest), _MOST_ROWS)
+    warn(found.warnings)
+    for path in out or []:
+        api.save(found, path)
+        unfinished = case is None and path.suffix.lower() not in (".html", ".csv")
+        tell(f"Wrote {path}" + ". Fill in its prices, costs and capacity, and then solve it." * unfinished)
+    if as_json:
+        show_json(found.to_dict())

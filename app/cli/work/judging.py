@@ -1,0 +1,53 @@
+"""The work of `evaluate`, `simulate` and `compare`."""
+
+from pathlib import Path
+
+import typer
+
+from goodstock import api, harness
+from goodstock.cli.terminal import DONE, INFEASIBLE, Ticker, exit_code, show_json, tell, warn
+from goodstock.cli.verdicts import show_comparison, show_evaluation, show_simulation
+from goodstock.files.atomic import check_output
+from goodstock.files.write import COMPARISON_KINDS
+from goodstock.validation.simulation import check_options
+
+
+def evaluate(case: str, plan: Path, as_json: bool, ticker: Ticker) -> None:
+    found = harness.evaluate(case, plan, progress=ticker)
+    ticker.clear()
+    warn(found.warnings)
+    show_json(found.to_dict()) if as_json else show_evaluation(found)
+    raise typer.Exit(DONE if found.feasible else INFEASIBLE)
+
+
+def simulate(case: str, plan: Path | None, runs: int, seed: int, link: str, as_json: bool, ticker: Ticker) -> None:
+    check_options(runs, seed, link)
+    loaded = api.load(case)
+    best = None if plan else api.solve(loaded, progress=ticker)
+    if best is not None and best.profit is None:
+        tell(best.message)
+        if as_json:
+            show_json(best.to_dict())
+        raise typer.Exit(exit_code([best.status]))
+    found = harness.simulate(loaded, plan or best, runs, seed, link=link, progress=ticker)
+    ticker.clear()
+    warn(found.warnings)
+    show_json(found.to_dict()) if as_json else show_simulation(found)
+    raise typer.Exit(DONE if found.feasible else INFEASIBLE)
+
+
+def compare(cases: list[str], out: list[Path] | None, as_json: bool, ticker: Ticker) -> None:
+    loaded = harness.name_cases(cases)
+    for path in out or []:
+        check_output(path, COMPARISON_KINDS, [file for case in loaded.values() for file in case._files])
+    found = harness.compare(loaded, progress=ticker)
+    ticker.clear()
+    warn(f"{name}: {warning}" for name, result in found.results.items() for warning in result.warnings)
+    if not as_json:
+        show_comparison(found)
+    for path in out or []:
+        api.save(found, path)
+        tell(f"Wrote {path}")
+    if as_json:
+        show_json(found.to_dict())
+    raise typer.Exit(exit_code(result.status for result in found.results.values()))
