@@ -22,6 +22,7 @@ from goodstock.validation.comparison import Comparison
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pyomo.environ import ConcreteModel
 
 Location: TypeAlias = str | PathLike[str]
 
@@ -93,11 +94,17 @@ def solve(
     return solve_job(Job(checked, watch, extend, model, executable, step, repair), method, tolerance)
 
 
-def build_model(case: Case | Location) -> Any:
-    """The case's Pyomo `ConcreteModel`. Pass it to `solve`."""
-    from goodstock.models.program.build import build_model as build
+def build_model(case: Case | Location, *, portable: bool = False) -> "ConcreteModel":
+    """The case's Pyomo model, with its variables at a simple plan. Pass it to `solve`.
 
-    return build(as_case(case))
+    A `portable` model is plain algebra, for `model.write` and any solver that Pyomo knows.
+    """
+    from goodstock.models.program import backlog, build  # Loads Pyomo.
+
+    checked = as_case(case)
+    model = build.build_model(checked, backlog.BacklogForm.choose(checked, algebraic=portable))
+    model.blueprint.initialise()
+    return model
 
 
 def plot(what: Result | Comparison | Fit) -> "dict[str, Figure]":

@@ -91,6 +91,9 @@ class Case(Arrays):
     def __hash__(self) -> int:
         return hash((self.shape, self.price.tobytes()))
 
+    def __deepcopy__(self, memo: object) -> "Case":
+        return self  # It is immutable.
+
     def __reduce__(self) -> tuple[object, ...]:
         return make_case, (self._tables, self.warnings)
 

@@ -1,9 +1,10 @@
 """The normal distribution in operations that an NL file can hold."""
 
 from math import pi, sqrt
-from typing import Any
 
 import pyomo.environ as pyo
+
+from goodstock.models.program.model import Amount
 
 log = pyo.log
 
@@ -16,14 +17,14 @@ _P = (
 )  # fmt: skip
 
 
-def normal_cdf(z: Any) -> Any:
+def normal_cdf(z: Amount) -> Amount:
     # No named Expression for y²: an older ASL gives a wrong Hessian through one.
     y_squared = 1 - 24 / (z**2 + 24)
-    polynomial: Any = _P[-1]
+    polynomial: Amount = _P[-1]
     for coefficient in _P[-2::-1]:
         polynomial = coefficient + y_squared * polynomial
     return (1 + pyo.tanh(z / pyo.sqrt(z**2 + 24) * polynomial)) / 2
 
 
-def normal_pdf(z: Any) -> Any:
+def normal_pdf(z: Amount) -> Amount:
     return pyo.exp(-0.5 * z**2) / sqrt(2 * pi)

@@ -1,14 +1,14 @@
 """The expected backlog L(Z) in the Pyomo model. Three exact forms, each for the noise it suits.
 
-direct   `loss(Z, cell)`, an external function: Pyomo has no erf.
+direct   `loss(Z, cell)`, an external function, since Pyomo has no erf; or in a portable model, plain algebra.
 split    `loss(U, cell) + N` with U <= Z + N, N >= 0 and U in the noise's range. Its least value is L(Z), as
          L's slope lies in [-1, 0]. A narrow or cornered loss is a near kink on which Newton's method stalls;
          here the barrier rounds the kink off.
 pieces   a variable above every linear piece of a discrete loss.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -17,7 +17,8 @@ from goodstock.models.case import Case
 from goodstock.models.errors import InputError
 from goodstock.models.noise import Noise
 from goodstock.models.program import algebra
-from goodstock.models.types import Floats, Ints, Mask
+from goodstock.models.program.model import Amount, Model, Relation
+from goodstock.models.types import Floats, Ints, Label, Mask
 
 #: Beyond this many pieces, a solve starts from a few and adds those that its plan needs.
 MOST_PIECES = 1_500
@@ -27,7 +28,7 @@ _FEW = 12
 @dataclass(frozen=True, eq=False)
 class BacklogForm:
     split: Mask
-    #: For an Ipopt executable, which cannot call Python.
+    #: For a solver that cannot call Python.
     algebraic: bool = False
     #: The atoms whose pieces are stated, by flat cell. All of them where a cell is not listed.
     stated: dict[int, Ints] = field(default_factory=dict)
@@ -83,62 +84,97 @@ def core_range(noise: Noise) -> tuple[Floats, Floats]:
     return low + np.minimum(inside, 1e-12 * noise.spread), high
 
 
-def add_expected_backorders(model: Any, case: Case, form: BacklogForm) -> dict[str, Ints]:
-    """Add `expected_backorders[product, period]`. Returns the cells of each helper variable."""
-    noise, stock = case.noise, list(model.stock.values())
-    keys = list(model.stock.keys())
+@dataclass(frozen=True)
+class _Loss:
+    """L and its derivatives, as Pyomo calls an external function of the stock and the flat cell."""
 
-    def evaluate(arguments: Any, order: int, fixed: Any) -> tuple[float, Any, Any]:
-        one, z = noise.take(np.array([int(arguments[1])])), np.array([float(arguments[0])])
-        return float(one.loss(z)[0]), [float(one.cdf(z)[0]) - 1, 0.0], [float(one.pdf(z)[0]), 0.0, 0.0]
+    noise: Noise
 
-    def formula(z: Any, cell: int) -> Any:
-        family, k = noise.cell(cell)
-        if (expression := family.formula(k, z, algebra)) is None:
-            raise InputError(
-                f"An Ipopt executable cannot evaluate the loss of {family.name} demand ({keys[cell][0]}). "
-                "Leave out --ipopt to use the built-in Ipopt."
-            )
-        return expression
+    def _at(self, z: float, cell: int) -> tuple[Noise, Floats]:
+        return self.noise.take(np.array([int(cell)])), np.array([float(z)])
 
-    if not form.algebraic:
-        model.loss = pyo.ExternalFunction(fgh=evaluate, doc="loss(z, cell) = E(u - z)+")
-    loss = formula if form.algebraic else model.loss
-    backlog: list[Any] = [None] * len(stock)
-    for cell in np.flatnonzero(~noise.discrete & ~form.split).tolist():
-        backlog[cell] = loss(stock[cell], cell)
+    def value(self, z: float, cell: int) -> float:
+        one, stock = self._at(z, cell)
+        return float(one.loss(stock)[0])
 
-    split, pieces = np.flatnonzero(form.split), np.flatnonzero(noise.discrete)
-    model.stock_core = pyo.Var(split.tolist(), doc="U of the split form")
-    model.backlog_tail = pyo.Var(split.tolist(), bounds=(0, None), doc="N of the split form")
-    model.backlog_split = pyo.ConstraintList(doc="U <= Z + N")
-    low, high = core_range(noise.take(split)) if split.size else (split, split)
-    for cell, ends in zip(split.tolist(), zip(low.tolist(), high.tolist(), strict=True), strict=True):
-        core, tail = model.stock_core[cell], model.backlog_tail[cell]
-        core.bounds = ends
-        model.backlog_split.add(core - stock[cell] - tail <= 0)
-        backlog[cell] = loss(core, cell) + tail
+    def gradient(self, arguments: Sequence[float], fixed: object = None) -> list[float]:
+        one, stock = self._at(arguments[0], int(arguments[1]))
+        return [float(one.cdf(stock)[0]) - 1, 0.0]
 
-    model.backlog_bound = pyo.Var(pieces.tolist(), bounds=(0, None), doc="L where it is piecewise linear")
-    model.backlog_piece = pyo.ConstraintList(doc="L lies above each of its linear pieces.")
-    for cell in pieces.tolist():
-        backlog[cell] = bound = model.backlog_bound[cell]
-        model.backlog_piece.add(bound + stock[cell] >= 0)
-        family, k = noise.cell(cell)
-        if family.spread[k] > 0:
-            atoms = family.atoms(k)[form.stated.get(cell, slice(None))]
-            copies = family.take([k] * len(atoms))
-            slopes = 1 - copies.cdf(atoms)
-            levels = copies.loss(atoms) + slopes * atoms
-            for slope, level in zip(slopes.tolist(), levels.tolist(), strict=True):
-                if 1e-12 < slope < 1 - 1e-12:
-                    model.backlog_piece.add(bound + slope * stock[cell] >= level)
+    def hessian(self, arguments: Sequence[float], fixed: object = None) -> list[float]:
+        one, stock = self._at(arguments[0], int(arguments[1]))
+        return [float(one.pdf(stock)[0]), 0.0, 0.0]
 
-    ready = dict(zip(keys, backlog, strict=True))
-    model.expected_backorders = pyo.Expression(
-        model.products, model.periods, rule=lambda m, i, t: ready[i, t], doc="(7) L(Z) = E(u - Z)+"
+
+def loss_formula(case: Case, z: Amount, cell: int) -> Amount:
+    family, k = case.noise.cell(cell)
+    if (expression := family.formula(k, z, algebra)) is None:
+        raise InputError(
+            f"The loss of {family.name} demand ({case.products[cell // case.shape[1]]}) has no form in plain algebra, "
+            "which an Ipopt executable and a portable model need. Use the built-in Ipopt, or another distribution."
+        )
+    return expression
+
+
+def helper_cells(case: Case, form: BacklogForm) -> dict[str, Ints]:
+    """The flat cells of each helper variable."""
+    split = np.flatnonzero(form.split)
+    return {"stock_core": split, "backlog_tail": split, "backlog_bound": np.flatnonzero(case.noise.discrete)}
+
+
+def _pieces(noise: Noise, cell: int, stated: Ints | slice) -> list[tuple[float, float]]:
+    """The lines L >= level - slope x Z of a discrete loss. With L >= 0, they are all of it."""
+    lines = [(1.0, 0.0)]
+    family, k = noise.cell(cell)
+    if family.spread[k] > 0:
+        atoms = family.atoms(k)[stated]
+        copies = family.take([k] * len(atoms))
+        slopes = 1 - copies.cdf(atoms)
+        levels = copies.loss(atoms) + slopes * atoms
+        lines += [line for line in zip(slopes.tolist(), levels.tolist(), strict=True) if 1e-12 < line[0] < 1 - 1e-12]
+    return lines
+
+
+def add_expected_backorders(model: Model, case: Case, form: BacklogForm) -> None:
+    noise, keys = case.noise, list(model.stock.keys())
+    smooth, split, stepped = (
+        {keys[cell]: cell for cell in np.flatnonzero(chosen).tolist()}
+        for chosen in (~noise.discrete, form.split, noise.discrete)
     )
-    return {"stock_core": split, "backlog_tail": split, "backlog_bound": pieces}
+    low, high = core_range(noise.take(np.flatnonzero(form.split))) if split else (np.empty(0), np.empty(0))
+    core = dict(zip(split, zip(low.tolist(), high.tolist(), strict=True), strict=True))
+    lines = {
+        (*key, k): line
+        for key, cell in stepped.items()
+        for k, line in enumerate(_pieces(noise, cell, form.stated.get(cell, slice(None))))
+    }
+
+    model.stock_core = pyo.Var(list(split), bounds=core, doc="U of the split form")
+    model.backlog_tail = pyo.Var(list(split), bounds=(0, None), doc="N of the split form")
+    model.backlog_bound = pyo.Var(list(stepped), bounds=(0, None), doc="L where it is piecewise linear")
+    if not form.algebraic:
+        loss = _Loss(noise)
+        model.loss = pyo.ExternalFunction(loss.value, loss.gradient, loss.hessian, doc="loss(z, cell) = E(u - z)+")
+
+    @model.Constraint(list(split), doc="U <= Z + N")
+    def backlog_split(m: Model, i: Label, t: Label) -> Relation:
+        return m.stock_core[i, t] <= m.stock[i, t] + m.backlog_tail[i, t]
+
+    @model.Constraint(list(lines), doc="L lies above each of its linear pieces.")
+    def backlog_piece(m: Model, i: Label, t: Label, k: int) -> Relation:
+        slope, level = lines[i, t, k]
+        return m.backlog_bound[i, t] + slope * m.stock[i, t] >= level
+
+    @model.Expression(list(smooth), doc="L of continuous noise, at Z or at U.")
+    def smooth_loss(m: Model, i: Label, t: Label) -> Amount:
+        z = m.stock_core[i, t] if (i, t) in split else m.stock[i, t]
+        return loss_formula(case, z, smooth[i, t]) if form.algebraic else m.loss(z, smooth[i, t])
+
+    @model.Expression(model.products, model.periods, doc="(7) L(Z) = E(u - Z)+, the expected backlog.")
+    def expected_backorders(m: Model, i: Label, t: Label) -> Amount:
+        if (i, t) in stepped:
+            return m.backlog_bound[i, t]
+        return m.smooth_loss[i, t] + m.backlog_tail[i, t] if (i, t) in split else m.smooth_loss[i, t]
 
 
 def helper_values(noise: Noise, cells: dict[str, Ints], stock: Floats) -> dict[str, Floats]:

@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.repn.plugins.nl_writer import NLWriter
+from pyomo.repn.plugins.nl_writer import NLWriter, NLWriterInfo
 
 from goodstock.models.errors import InputError
+from goodstock.models.program.backlog import loss_formula
+from goodstock.models.program.model import Model
 from goodstock.models.types import Floats
 from goodstock.solving.bridge.ipopt import OPTIONS
 from goodstock.solving.bridge.nlp import Outcome
@@ -30,7 +32,7 @@ def find_executable(name: str | Path) -> str:
 
 
 def run_executable(
-    executable: str, model: Any, presolved: Presolve, start: Floats, scale: Floats, sizes: Floats,
+    executable: str, model: Model, presolved: Presolve, start: Floats, scale: Floats, sizes: Floats,
     options: dict[str, Any], watch: Watch,
 ) -> Outcome:  # fmt: skip
     program = presolved.program
@@ -86,11 +88,16 @@ def run_executable(
     )
 
 
-def _write(path: Path, model: Any, presolved: Presolve, start: Floats, scale: Floats, sizes: Floats) -> Any:
+def _write(path: Path, model: Model, presolved: Presolve, start: Floats, scale: Floats, sizes: Floats) -> NLWriterInfo:
     """Write the model scaled and presolved as for the built-in Ipopt, and leave it as it was."""
     program = presolved.program
     held = [v for k, v in enumerate(program.variables) if presolved.lower[k] == presolved.upper[k] and not v.fixed]
     dropped = [program.sources[k] for k in np.flatnonzero(~presolved.kept)[1:]]
+    blueprint = model.blueprint
+    # An executable cannot call Python.
+    losses = [
+        (entry, entry.expr, loss_formula(blueprint.case, z, cell)) for entry, z, cell in blueprint.smooth_losses()
+    ]
     scaling = model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     try:
         for variable, value, size in zip(program.variables, start.tolist(), scale.tolist(), strict=True):
@@ -98,6 +105,8 @@ def _write(path: Path, model: Any, presolved: Presolve, start: Floats, scale: Fl
             scaling[variable] = 1 / size
         for source, size in zip(program.sources, sizes.tolist(), strict=True):
             scaling[source] = 1 / size
+        for entry, _, formula in losses:
+            entry.expr = formula
         for variable in held:
             variable.fix()
         for constraint in dropped:
@@ -110,6 +119,8 @@ def _write(path: Path, model: Any, presolved: Presolve, start: Floats, scale: Fl
             )  # fmt: skip
     finally:
         model.del_component(scaling)
+        for entry, given, _ in losses:
+            entry.expr = given
         for variable in held:
             variable.unfix()
         for constraint in dropped:

@@ -1,23 +1,25 @@
 """A translated model in the case's terms: which column is which decision, and what the user changed."""
 
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from goodstock.decomposition.solution import Charges, Prices
 from goodstock.models.accounts import Accounts, Plan, respond, settle
 from goodstock.models.feasibility import TOLERANCE
-from goodstock.models.program.backlog import helper_values
-from goodstock.models.program.build import DECISIONS, Blueprint
+from goodstock.models.program.blueprint import Blueprint
+from goodstock.models.program.model import Model
+from goodstock.models.program.variables import VARIABLES
 from goodstock.models.types import Floats, Ints, Mask
 from goodstock.solving.bridge.nlp import Program
 
-_OWN = (*DECISIONS, "overtime")
+Entry = TypeVar("Entry", bound=np.generic)
 
 
 class Layout:
-    def __init__(self, model: Any, program: Program) -> None:
+    def __init__(self, model: Model, program: Program) -> None:
         self.model, self.program = model, program
         self.blueprint: Blueprint = model.blueprint
         self.case = self.blueprint.case
@@ -29,7 +31,7 @@ class Layout:
         #: The columns before this one are those that the closed-form bound knows.
         self.own = self.columns["overtime"].stop
         self.own_lower, self.own_upper = (
-            np.concatenate([self.blueprint.boxes[name][end].ravel() for name in _OWN]) for end in (0, 1)
+            np.concatenate([self.blueprint.boxes[name][end].ravel() for name in VARIABLES]) for end in (0, 1)
         )
 
         row_of = {id(source): k for k, source in enumerate(program.sources)}
@@ -49,11 +51,9 @@ class Layout:
         self.intact = all((rows >= 0).all() for rows in self.rows.values()) and not (
             (lower < self.own_lower).any() or (upper > self.own_upper).any()
         )
-        *named, (objective, given) = self.blueprint.expressions
-        self.intact &= all(e.expr is given for e, given in named if e.parent_component() is model.ad_spend)
-        self.same_objective = (
-            program.sources[0] is objective and objective.expr is given and all(e.expr is g for e, g in named)
-        )
+        stands = {name: all(e.expr is given for e, given in part) for name, part in self.blueprint.expressions.items()}
+        self.intact &= stands["ad_spend"]
+        self.same_objective = program.sources[0] is self.blueprint.expressions["profit"][0][0] and all(stands.values())
 
     @cached_property
     def extended(self) -> bool:
@@ -72,7 +72,7 @@ class Layout:
         curved = (self.added & self.program.nonlinear).any()
         return self.case.linear and self.same_objective and not curved
 
-    def grid(self, values: Any, name: str) -> Any:
+    def grid(self, values: NDArray[Entry], name: str) -> NDArray[Entry]:
         return values[self.columns[name]].reshape(-1, self.case.shape[1])
 
     @cached_property
@@ -88,7 +88,7 @@ class Layout:
         stock = np.maximum(quantity, 1e-3 * np.abs(case.initial_stock)[:, None])
         sizes = (quantity, advertising, state, quantity, stock, np.where(load > 0, load, 1.0))
         scale = np.zeros(len(program.lower))
-        for name, size in zip(_OWN, sizes, strict=True):
+        for name, size in zip(VARIABLES, sizes, strict=True):
             self.grid(scale, name)[:] = size
         for name, cells in self.blueprint.helper_cells.items():
             size = case.noise.spread if name == "stock_core" else np.broadcast_to(stock, case.shape)
@@ -105,19 +105,9 @@ class Layout:
 
     def point(self, accounts: Accounts, others: Floats) -> Floats:
         """The variables at a plan's recomputed accounts, with the user's own taken from `others`."""
-        values, plan = others.copy(), accounts.plan
-        own = (
-            plan.production,
-            plan.advertising,
-            accounts.goodwill,
-            accounts.demand,
-            accounts.stock,
-            accounts.overtime,
-        )
-        for name, grid in zip(_OWN, own, strict=True):
-            self.grid(values, name)[:] = grid
-        for name, part in helper_values(self.case.noise, self.blueprint.helper_cells, accounts.stock).items():
-            values[self.columns[name]] = part
+        values = others.copy()
+        for name, part in self.blueprint.values(accounts).items():
+            values[self.columns[name]] = part.ravel()
         return values
 
     def start(self, number: int) -> Floats:
@@ -139,7 +129,7 @@ class Layout:
 
     def accounts(self, values: Floats) -> Accounts:
         """The accounts of the decisions in `values`. A rewritten model's states are taken as it gives them."""
-        production, advertising, goodwill, demand, stock, overtime = (self.grid(values, n).copy() for n in _OWN)
+        production, advertising, goodwill, demand, stock, overtime = (self.grid(values, n).copy() for n in VARIABLES)
         if not self.intact:
             plan = Plan(production, advertising, overtime)
             return settle(self.case, plan, (goodwill, demand), stock, overtime)
@@ -198,4 +188,4 @@ class Layout:
         held = np.flatnonzero(np.where(gain > 0, self.lowered, self.raised))
         rate[held] -= gain[held]
         constant += gain[held] @ np.where(gain[held] > 0, program.upper[held], program.lower[held])
-        return Charges(float(constant), *(self.grid(rate, name) for name in _OWN))
+        return Charges(float(constant), *(self.grid(rate, name) for name in VARIABLES))

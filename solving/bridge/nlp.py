@@ -2,14 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import casadi
 import numpy as np
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.var import VarData
 from scipy import sparse
 
 from goodstock.models.noise import Noise
 from goodstock.models.types import Floats, Ints, Mask
+
+Source: TypeAlias = "ConstraintData | ObjectiveData"
 
 
 def _split(entries: list[tuple[int, int, int, float]]) -> tuple[Ints, Ints, Ints, Floats]:
@@ -42,13 +47,19 @@ class Losses(NamedTuple):
     @classmethod
     def of(cls, entries: list[tuple[int, int, int, float]], noise: Noise) -> "Losses":
         rows, columns, cells, weights = _split(entries)
-        return cls(rows, columns, noise.take(cells), weights)
+        # Each loss is costly to evaluate, and the profit names it twice.
+        order = np.lexsort((cells, columns, rows))
+        places = np.array([rows, columns, cells])[:, order]
+        first = np.flatnonzero(np.diff(places, prepend=-1).any(axis=0))
+        weights = np.add.reduceat(weights[order], first)
+        rows, columns, cells = places[:, first[weights != 0]]
+        return cls(rows, columns, noise.take(cells), weights[weights != 0])
 
 
 class Remainder:
     """The terms of any other form, differentiated by CasADi."""
 
-    def __init__(self, by_row: dict[int, Any], symbols: dict[int, Any]) -> None:
+    def __init__(self, by_row: dict[int, casadi.SX], symbols: dict[int, casadi.SX]) -> None:
         self.rows, self.columns = np.array(list(by_row), np.intp), np.array(list(symbols), np.intp)
         self.jacobian_at = self.hessian_at = (np.empty(0, np.intp), np.empty(0, np.intp))
         if not by_row:
@@ -92,14 +103,14 @@ class Program:
     """Maximise row 0 subject to low <= rows <= high and lower <= v <= upper."""
 
     #: The Pyomo variable of each column and the objective or constraint of each row; None for helpers.
-    variables: list[Any]
-    sources: list[Any]
+    variables: list[VarData]
+    sources: list[Source]
     lower: Floats
     upper: Floats
     low: Floats
     high: Floats
     constants: Floats
-    linear: Any
+    linear: sparse.csr_array
     quadratics: Quadratics
     losses: Losses
     remainder: Remainder
@@ -139,7 +150,7 @@ class Program:
         products = q.weights * v[q.second], q.weights * v[q.first]
         return self.jacobian_pattern.gather(self.linear.data, *products, slopes, self.remainder.jacobian(v))
 
-    def jacobian_matrix(self, v: Floats) -> Any:
+    def jacobian_matrix(self, v: Floats) -> sparse.csr_array:
         pattern = self.jacobian_pattern
         return sparse.csr_array((self.jacobian(v), (pattern.rows, pattern.columns)), pattern.shape)
 

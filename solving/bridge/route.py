@@ -1,6 +1,6 @@
 """Solve a case's Pyomo model with Ipopt: build, extend, translate, run, and try again where that helps."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,6 +15,7 @@ from goodstock.models.types import Floats
 from goodstock.solving.bridge.executable import find_executable, run_executable
 from goodstock.solving.bridge.ipopt import run_ipopt
 from goodstock.solving.bridge.layout import Layout
+from goodstock.solving.bridge.nlp import Outcome
 from goodstock.solving.bridge.presolve import Presolve
 from goodstock.solving.bridge.translate import translate
 from goodstock.solving.extension import apply_extension
@@ -74,7 +75,7 @@ class IpoptRoute:
         return Layout(model, translate(model))
 
     def _first_form(self) -> BacklogForm:
-        return BacklogForm.choose(self.job.case, algebraic=self.job.executable is not None).thinned(self.job.case)
+        return BacklogForm.choose(self.job.case).thinned(self.job.case)
 
     def attempts(self, layout: Layout) -> Iterator[Solution]:
         """One solution after another. The caller stops asking once one is proven good enough."""
@@ -115,7 +116,7 @@ class IpoptRoute:
         sizes = layout.program.row_sizes(start, layout.scale)
         if layout.same_objective:
             sizes[0] = self.job.case.scales.money
-        run: Any = run_ipopt
+        run: Callable[..., Outcome] = run_ipopt
         if self.job.executable is not None:
             run = partial(run_executable, find_executable(self.job.executable), layout.model)
         outcome = run(presolved, start, layout.scale, sizes, options, self.job.watch)

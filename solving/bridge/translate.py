@@ -1,29 +1,40 @@
 """A Pyomo model to sparse arrays: linear, quadratic and loss terms in bulk, and the rest through CasADi."""
 
+import operator
 from array import array
-from typing import Any
+from collections.abc import Callable
 
 import casadi
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core import expr as nodes
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import NumericValue
 from scipy import sparse
 
 from goodstock.models.errors import InputError
-from goodstock.solving.bridge.nlp import Losses, Program, Quadratics, Remainder
+from goodstock.models.program.blueprint import Blueprint
+from goodstock.models.program.model import Amount, Model
+from goodstock.solving.bridge.nlp import Losses, Program, Quadratics, Remainder, Source
 
 _UNDERSTOOD = {
     pyo.Block, pyo.Constraint, pyo.Expression, pyo.ExternalFunction, pyo.Objective, pyo.Param, pyo.RangeSet,
     pyo.Set, pyo.SetOf, pyo.Suffix, pyo.Var, pyo.BuildAction, pyo.BuildCheck,
 }  # fmt: skip
 _SMOOTH = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh".split()  # noqa: SIM905
+_ARITHMETIC: dict[type[NumericValue], Callable[..., casadi.SX]] = {
+    nodes.ProductExpression: operator.mul,
+    nodes.DivisionExpression: operator.truediv,
+    nodes.PowExpression: operator.pow,
+    nodes.NegationExpression: operator.neg,
+}
 #: A product of two sums is multiplied out up to this many terms.
 _MOST_EXPANDED = 2_500
 
 
-def translate(model: Any) -> Program:
+def translate(model: Model) -> Program:
     """Row 0 is the objective, and the columns start with the blueprint's variables in their order."""
     for kind in model.collect_ctypes(active=True) - _UNDERSTOOD:
         name = next(model.component_objects(kind, active=True)).name
@@ -45,22 +56,25 @@ def translate(model: Any) -> Program:
 
 
 class _Walker:
-    def __init__(self, model: Any) -> None:
-        self.noise, self.loss_function = model.blueprint.case.noise, model.component("loss")
-        self.variables = [v for group in model.blueprint.variables.values() for v in group]
+    def __init__(self, model: Model) -> None:
+        blueprint: Blueprint = model.blueprint
+        self.noise, self.has_our_loss = blueprint.case.noise, model.component("loss") is blueprint.loss is not None
+        self.variables: list[VarData] = [v for group in blueprint.variables.values() for v in group]
         self.columns = {id(v): k for k, v in enumerate(self.variables)}
-        self.sources: list[Any] = []
+        #: The column and cell of each named loss, whether it is stated as a call or in algebra.
+        self.named_losses = {id(entry): (self.columns[id(z)], cell) for entry, z, cell in blueprint.smooth_losses()}
+        self.sources: list[Source] = []
         self.low, self.high, self.constants = array("d"), array("d"), array("d")
         self.starts, self.indices, self.data = array("q", [0]), array("q"), array("d")
         self.quadratics: list[tuple[int, int, int, float]] = []
         self.losses: list[tuple[int, int, int, float]] = []
-        self.remainder: dict[int, Any] = {}
-        self.symbols: dict[int, Any] = {}
+        self.remainder: dict[int, list[casadi.SX]] = {}
+        self.symbols: dict[int, casadi.SX] = {}
         #: Losses inside a nonlinear expression get a column, tied to them by a row: node, by column.
-        self.nested: dict[int, Any] = {}
+        self.nested: dict[int, NumericValue] = {}
         self.constant = 0.0
 
-    def add_row(self, source: Any, body: Any, low: float | None, high: float | None) -> None:
+    def add_row(self, source: Source, body: Amount, low: float | None, high: float | None) -> None:
         self.sources.append(source)
         self.constant = 0.0
         try:
@@ -77,13 +91,13 @@ class _Walker:
         self.constants.append(self.constant)
         self.starts.append(len(self.indices))
 
-    def column(self, variable: Any) -> int:
+    def column(self, variable: VarData) -> int:
         if id(variable) not in self.columns:
             self.columns[id(variable)] = len(self.variables)
             self.variables.append(variable)
         return self.columns[id(variable)]
 
-    def is_constant(self, node: Any) -> bool:
+    def is_constant(self, node: NumericValue) -> bool:
         """The model's own variables stay columns when fixed, so that fixing one has a shadow price."""
         if node.__class__ in native_numeric_types or not node.is_potentially_variable():
             return True
@@ -91,50 +105,83 @@ class _Walker:
             return bool(node.fixed) and id(node) not in self.columns
         return all(map(self.is_constant, node.args))
 
-    def add(self, node: Any, weight: float) -> None:
-        """Add weight x node to the row in hand."""
-        if (column := self.columns.get(id(node))) is not None:
-            self.indices.append(column)
-            self.data.append(weight)
-        elif node.__class__ in native_numeric_types:
-            self.constant += weight * node
-        elif isinstance(node, nodes.SumExpression):
-            for argument in node.args:
-                self.add(argument, weight)
-        elif isinstance(node, nodes.ProductExpression):
+    def add(self, node: NumericValue, weight: float) -> None:
+        """Add weight x node to the row in hand. The usual nodes come first, by their exact class, for speed."""
+        columns, indices, data, numbers = self.columns, self.indices, self.data, native_numeric_types
+        waiting: list[tuple[NumericValue, float]] = [(node, weight)]
+        while waiting:
+            node, weight = waiting.pop()
+            kind = node.__class__
+            if kind is nodes.NegationExpression:
+                waiting.append((node.args[0], -weight))
+            elif kind is nodes.LinearExpression or kind is nodes.SumExpression:
+                for term in node.args:
+                    factor = weight
+                    if term.__class__ is nodes.MonomialTermExpression:
+                        left, right = term.args
+                        if left.__class__ in numbers:
+                            factor, term = weight * left, right
+                    if (column := columns.get(id(term))) is not None:
+                        indices.append(column)
+                        data.append(factor)
+                    else:
+                        waiting.append((term, factor))
+            elif kind in numbers:
+                self.constant += weight * node
+            elif (column := columns.get(id(node))) is not None:
+                indices.append(column)
+                data.append(weight)
+            elif (loss := self.named_losses.get(id(node))) is not None:
+                self.losses.append((len(self.low), *loss, weight))
+            elif node.is_named_expression_type():
+                waiting.append((node.expr, weight))
+            elif (inner := self.unwrap(node, weight)) is not None:
+                waiting.append(inner)
+
+    def unwrap(self, node: NumericValue, weight: float) -> tuple[Amount, float] | None:
+        """The node without a constant factor; or None, once a node that has none has been added."""
+        if isinstance(node, nodes.ProductExpression):
             left, right = node.args
             if left.__class__ in native_numeric_types:
-                self.add(right, weight * left)
-            elif self.is_constant(left):
-                self.add(right, weight * pyo.value(left))
-            elif self.is_constant(right):
-                self.add(left, weight * pyo.value(right))
-            elif not self.add_product(left, right, weight):
-                self.add_general(node, weight)
-        elif node.is_named_expression_type():
-            self.add(node.expr, weight)
-        elif isinstance(node, nodes.NegationExpression):
-            self.add(node.args[0], -weight)
-        elif self.is_loss(node):
-            self.losses.append((len(self.low), self.columns[id(node.args[0])], pyo.value(node.args[1]), weight))
+                return right, weight * left
+            if self.is_constant(left):
+                return right, weight * pyo.value(left)
+            if self.is_constant(right):
+                return left, weight * pyo.value(right)
+            if self.add_product(left, right, weight):
+                return None
+        elif isinstance(node, nodes.PowExpression) and self.is_square(node):
+            base = node.args[0]
+            if (column := self.columns.get(id(base))) is not None:
+                self.quadratics.append((len(self.low), column, column, weight))
+                return None
+            if self.add_product(base, base, weight):
+                return None
+        elif (loss := self.as_loss(node)) is not None:
+            self.losses.append((len(self.low), *loss, weight))
+            return None
         elif self.is_constant(node):
-            self.constant += weight * pyo.value(node)
+            return pyo.value(node), weight
         elif node.is_variable_type():
             self.column(node)
-            self.add(node, weight)
+            return node, weight
         elif isinstance(node, nodes.DivisionExpression) and self.is_constant(node.args[1]):
-            self.add(node.args[0], weight / pyo.value(node.args[1]))
-        else:
-            base, power = node.args if isinstance(node, nodes.PowExpression) else (None, None)
-            squared = power is not None and self.is_constant(power) and pyo.value(power) == 2
-            if not (squared and self.add_product(base, base, weight)):
-                self.add_general(node, weight)
+            return node.args[0], weight / pyo.value(node.args[1])
+        self.add_general(node, weight)
+        return None
 
-    def is_loss(self, node: Any) -> bool:
-        is_call = isinstance(node, nodes.ExternalFunctionExpression) and node._fcn is self.loss_function
-        return is_call and id(node.args[0]) in self.columns
+    def is_square(self, node: nodes.PowExpression) -> bool:
+        return self.is_constant(node.args[1]) and pyo.value(node.args[1]) == 2
 
-    def affine(self, node: Any, weight: float, terms: list[tuple[int, float]]) -> bool:
+    def as_loss(self, node: NumericValue) -> tuple[int, int] | None:
+        """The column and the cell, if the node is our loss of one variable."""
+        if isinstance(node, nodes.ExternalFunctionExpression) and self.has_our_loss:
+            z = node.args[0]
+            if node.getname(fully_qualified=True) == "loss" and id(z) in self.columns:
+                return self.columns[id(z)], int(pyo.value(node.args[1]))
+        return self.named_losses.get(id(node))
+
+    def affine(self, node: NumericValue, weight: float, terms: list[tuple[int, float]]) -> bool:
         """Gather (column, coefficient) pairs, with column -1 for a constant. False if it is not affine."""
         if (column := self.columns.get(id(node))) is not None:
             terms.append((column, weight))
@@ -142,6 +189,8 @@ class _Walker:
             terms.append((-1, weight * pyo.value(node)))
         elif node.is_variable_type():
             terms.append((self.column(node), weight))
+        elif id(node) in self.named_losses:
+            return False
         elif isinstance(node, nodes.SumExpression) or node.is_named_expression_type():
             return all(self.affine(argument, weight, terms) for argument in node.args)
         elif isinstance(node, nodes.NegationExpression):
@@ -152,7 +201,7 @@ class _Walker:
             return False
         return True
 
-    def add_product(self, left: Any, right: Any, weight: float) -> bool:
+    def add_product(self, left: Amount, right: Amount, weight: float) -> bool:
         first: list[tuple[int, float]] = []
         second: list[tuple[int, float]] = []
         if not (self.affine(left, weight, first) and self.affine(right, 1.0, second)):
@@ -170,33 +219,31 @@ class _Walker:
                     self.constant += a * b
         return True
 
-    def add_general(self, node: Any, weight: float) -> None:
+    def add_general(self, node: NumericValue, weight: float) -> None:
         if weight:
             self.remainder.setdefault(len(self.low), []).append(weight * self.symbolic(node))
 
-    def symbol(self, column: int) -> Any:
+    def symbol(self, column: int) -> casadi.SX:
         if column not in self.symbols:
             self.symbols[column] = casadi.SX.sym(f"v{column}")
         return self.symbols[column]
 
-    def symbolic(self, node: Any) -> Any:
+    def symbolic(self, node: NumericValue) -> casadi.SX:
         if node.__class__ in native_numeric_types:
             return node
         if not node.is_expression_type():
             return pyo.value(node) if self.is_constant(node) else self.symbol(self.column(node))
-        if node.is_named_expression_type():
-            return self.symbolic(node.expr)
-        if self.is_loss(node):
+        if self.as_loss(node) is not None:
             self.nested[len(self.variables)] = node
             self.variables.append(None)
             return self.symbol(len(self.variables) - 1)
+        if node.is_named_expression_type():
+            return self.symbolic(node.expr)
         if isinstance(node, nodes.SumExpression):
             return sum(map(self.symbolic, node.args))
-        if isinstance(
-            node,
-            nodes.ProductExpression | nodes.DivisionExpression | nodes.PowExpression | nodes.NegationExpression,
-        ):
-            return node._apply_operation([self.symbolic(argument) for argument in node.args])
+        for kind, operation in _ARITHMETIC.items():
+            if isinstance(node, kind):
+                return operation(*map(self.symbolic, node.args))
         if self.is_constant(node):
             return pyo.value(node)
         if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _SMOOTH:

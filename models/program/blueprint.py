@@ -1,0 +1,63 @@
+"""What a model was built from and with, kept on it as `model.blueprint`, to tell what a user changed."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.expression import ExpressionData
+from pyomo.core.base.var import VarData
+
+from goodstock.models.accounts import Accounts, Plan, respond, settle
+from goodstock.models.case import Case
+from goodstock.models.case.limits import Box
+from goodstock.models.program.backlog import BacklogForm, helper_cells, helper_values
+from goodstock.models.program.model import Amount, Model, Relation
+from goodstock.models.program.variables import values_of
+from goodstock.models.types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Blueprint:
+    case: Case
+    form: BacklogForm
+    boxes: dict[str, Box]
+    #: Every variable, by component, in the order of its index.
+    variables: dict[str, list[VarData]]
+    #: Every constraint and named expression, by component, each with the expression that it was given.
+    constraints: dict[str, list[tuple[ConstraintData, Relation]]]
+    expressions: dict[str, list[tuple[ExpressionData, Amount]]]
+    #: For the helper variables of the backlog, the flat [product, period] position of each.
+    helper_cells: dict[str, Ints]
+    loss: pyo.ExternalFunction | None
+
+    @classmethod
+    def of(cls, model: Model, case: Case, form: BacklogForm, boxes: dict[str, Box]) -> Self:
+        variables = {part.name: list(part.values()) for part in model.component_objects(pyo.Var)}
+        constraints, expressions = (
+            {part.name: [(entry, entry.expr) for entry in part.values()] for part in model.component_objects(kinds)}
+            for kinds in (pyo.Constraint, (pyo.Expression, pyo.Objective))
+        )
+        return cls(
+            case, form, boxes, variables, constraints, expressions, helper_cells(case, form), model.component("loss")
+        )
+
+    def smooth_losses(self) -> list[tuple[ExpressionData, VarData, int]]:
+        """Each entry of `smooth_loss` that stands as it was built, with the variable that it is of, and its cell."""
+        argument = dict(enumerate(self.variables["stock"]))
+        argument |= zip(self.helper_cells["stock_core"].tolist(), self.variables["stock_core"], strict=True)
+        entries = zip(self.expressions["smooth_loss"], np.flatnonzero(~self.case.noise.discrete).tolist(), strict=True)
+        return [(entry, argument[cell], cell) for (entry, given), cell in entries if entry.expr is given]
+
+    def values(self, accounts: Accounts) -> dict[str, Floats]:
+        """Every variable at a plan, by component."""
+        return values_of(accounts) | helper_values(self.case.noise, self.helper_cells, accounts.stock)
+
+    def initialise(self) -> None:
+        """Start the variables at a plan that advertises the least and makes what is asked for, capacity aside."""
+        case = self.case
+        production = case.bounds.production.clip(respond(case, case.min_advertising)[1])
+        for name, values in self.values(settle(case, Plan(production, case.min_advertising))).items():
+            for variable, value in zip(self.variables[name], values.ravel().tolist(), strict=True):
+                variable.set_value(value, skip_validation=True)

@@ -1,0 +1,62 @@
+"""The model's variables, with the case's limits as their bounds."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+from goodstock.models.accounts import Accounts
+from goodstock.models.case import Case
+from goodstock.models.case.limits import Box
+from goodstock.models.program.model import Model
+from goodstock.models.types import Floats
+
+#: Each is indexed [product, period], but overtime [resource, period].
+VARIABLES = {
+    "production": "x, units made. Its bounds are (11) and the limits on production.",
+    "advertising": "Y. Its bounds are (15), which implies (14), and the limits on advertising.",
+    "goodwill": "G, or the share S.",
+    "demand": "D, expected demand.",
+    "stock": "Z, planned stock. Its bounds are (13), the limits on stock and the service levels.",
+    "overtime": "Capacity bought beyond regular time.",
+}
+
+
+def find_boxes(case: Case) -> dict[str, Box]:
+    free = Box(np.full(case.shape, -np.inf), np.full(case.shape, np.inf))
+    state = Box(free.low.copy(), free.high.copy())
+    for response, rows in case.responses:
+        state.low[rows], state.high[rows] = response.state_bounds
+    # Advertising with no cost has no effect either, and any amount would be as good as the least.
+    most_advertised = np.where((case.ad_cost == 0)[:, None], case.min_advertising, case.max_advertising)
+    return {
+        "production": Box(case.min_production, case.max_production),
+        "advertising": Box(case.min_advertising, most_advertised),
+        "goodwill": state,
+        "demand": free,
+        "stock": case.bounds.stock,
+        "overtime": Box(np.zeros(case.capacity.shape), case.overtime_capacity),
+    }
+
+
+def add_variables(model: Model, case: Case) -> dict[str, Box]:
+    boxes = find_boxes(case)
+    for name, box in boxes.items():
+        owners = model.resources if name == "overtime" else model.products
+        model.add_component(name, pyo.Var(owners, model.periods, doc=VARIABLES[name]))
+        entries = list(model.component(name).values())
+        for end, values in (("lower", box.low.ravel()), ("upper", box.high.ravel())):
+            finite = np.flatnonzero(np.isfinite(values))
+            for k, value in zip(finite.tolist(), values[finite].tolist(), strict=True):
+                setattr(entries[k], end, value)
+    return boxes
+
+
+def values_of(accounts: Accounts) -> dict[str, Floats]:
+    """Each variable at a plan."""
+    return {
+        "production": accounts.plan.production,
+        "advertising": accounts.plan.advertising,
+        "goodwill": accounts.goodwill,
+        "demand": accounts.demand,
+        "stock": accounts.stock,
+        "overtime": accounts.overtime,
+    }
