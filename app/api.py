@@ -2,7 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 from goodstock.decomposition.rules import RepairRule, StepRule
 from goodstock.files.cases import load_case, load_example
@@ -23,6 +23,8 @@ from goodstock.validation.comparison import Comparison
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pyomo.environ import ConcreteModel
+
+    from goodstock.models.program.model import Model
 
 Location: TypeAlias = str | PathLike[str]
 
@@ -63,7 +65,7 @@ def save(what: Case | Result | Comparison | Fit, path: Location) -> None:
 
 
 def solve(
-    case: Case | Location | Any,
+    case: "Case | Location | ConcreteModel",
     method: str = "auto",
     *,
     tolerance: float | None = None,
@@ -85,7 +87,7 @@ def solve(
 
     An infeasible case or a failed solve does not raise: read the result's `status` and `message`.
     """
-    model = case if hasattr(case, "blueprint") else None
+    model = cast("Model", case) if hasattr(case, "blueprint") else None
     checked = as_case(case) if model is None else model.blueprint.case
     if isinstance(extend, str | PathLike):
         extend = read_extension(Path(extend))

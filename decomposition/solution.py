@@ -1,7 +1,7 @@
 """What a method hands back: a plan and multipliers, neither of them trusted yet."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from goodstock.decomposition.trail import Mark
 from goodstock.models.accounts import Plan
@@ -60,8 +60,6 @@ class Solution:
     solver_seconds: float = 0.0
     #: Whether the plan already lies exactly on the limits that it touches.
     tidy: bool = False
-    #: What only the Pyomo route knows: see `solving.bridge.route.Extras`.
-    extras: Any = None
     #: The capacity prices along the way.
     trail: list[Mark] = field(default_factory=list)
     warnings: tuple[str, ...] = ()

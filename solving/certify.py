@@ -10,6 +10,7 @@ from goodstock.decomposition.solution import Prices, Solution, closes
 from goodstock.models.accounts import Accounts, Plan, settle
 from goodstock.models.case import Case
 from goodstock.models.feasibility import STRICT, is_feasible
+from goodstock.solving.bridge.found import extras_of
 
 
 class Certificate:
@@ -38,7 +39,7 @@ class Certificate:
 
     def offer(self, solution: Solution) -> None:
         self.offered.append(solution)
-        case, extras = self.case, solution.extras
+        case, extras = self.case, extras_of(solution)
         with np.errstate(all="ignore"):
             accounts = None
             if solution.plan is not None:
@@ -52,7 +53,8 @@ class Certificate:
 
     def _offer_plan(self, solution: Solution, accounts: Accounts) -> None:
         case, repair = self.case, Repair(self.case)
-        intact = solution.extras is None or solution.extras.layout.intact
+        extras = extras_of(solution)
+        intact = extras is None or extras.layout.intact
         profit, converged = self._profit(solution, accounts), solution.converged
         if intact and not solution.tidy:
             tidy = settle(case, repair.tidy(accounts.plan))
@@ -79,11 +81,11 @@ class Certificate:
 
     def _profit(self, solution: Solution, accounts: Accounts) -> float:
         """The profit of a plan that keeps every limit, the user's too; else minus infinity."""
-        layout = solution.extras.layout if solution.extras else None
-        if (layout is None or layout.intact) and not is_feasible(self.case, accounts):
+        extras = extras_of(solution)
+        if (extras is None or extras.layout.intact) and not is_feasible(self.case, accounts):
             return -np.inf
-        if layout is None or not layout.extended:
+        if extras is None or not (layout := extras.layout).extended:
             return accounts.profit
-        point = layout.point(accounts, solution.extras.values)
+        point = layout.point(accounts, extras.values)
         profit = accounts.profit if layout.same_objective else float(layout.program.values(point)[0])
         return profit if np.isfinite(profit) and not layout.broken(point) else -np.inf

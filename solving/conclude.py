@@ -8,6 +8,7 @@ from goodstock.decomposition.solution import Step, relative_gap
 from goodstock.decomposition.trail import Mark
 from goodstock.models import labels
 from goodstock.models.errors import some
+from goodstock.solving.bridge.found import extras_of
 from goodstock.solving.certify import Certificate
 from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.methods import Method
@@ -78,7 +79,7 @@ def conclude(
             "No nearby plan is better, but no bound proves this one the best.",
         )
 
-    extras = source.extras
+    extras = extras_of(source)
     worth = None
     if status == "feasible" and gap > 1e-3:
         warnings.append("The plan is not near a proven optimum, so no shadow prices are given.")

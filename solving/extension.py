@@ -5,13 +5,16 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from logging import ERROR, getLogger
-from typing import Any
+from typing import TYPE_CHECKING
 
 from goodstock.models.case import Case
 from goodstock.models.errors import InputError
 
+if TYPE_CHECKING:
+    from goodstock.models.program.model import Model
+
 #: Changes the Pyomo model of a case, in place.
-Extension = Callable[[Any, Case], Any]
+Extension = Callable[["Model", Case], object]
 
 
 @contextmanager
@@ -36,9 +39,9 @@ def users_code(filename: str, signature: str = "extend(model, case)") -> Iterato
         pyomo_log.setLevel(level)
 
 
-def apply_extension(extend: Extension, model: Any, case: Case) -> None:
+def apply_extension(extend: Extension, model: "Model", case: Case) -> None:
     function = getattr(extend, "func", extend)
     with users_code(getattr(getattr(function, "__code__", None), "co_filename", "extend")):
         returned = extend(model, case)
-    if isinstance(returned, type(model)) and returned is not model:
+    if hasattr(returned, "component_objects") and returned is not model:
         raise InputError("extend returned another model, which would not be solved. Change the one that it is given.")

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from goodstock.decomposition.rules import RepairRule, StepRule
 from goodstock.models.case import Case
 from goodstock.solving.extension import Extension
 from goodstock.solving.watch import Watch
+
+if TYPE_CHECKING:
+    from goodstock.models.program.model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +19,7 @@ class Job:
     watch: Watch
     extend: Extension | None = None
     #: A model that the user built and changed, in place of a new one.
-    model: Any = None
+    model: "Model | None" = None
     executable: str | Path | None = None
     #: The user's own parts for Algorithm 1.
     step: StepRule | None = None

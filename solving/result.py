@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ from goodstock.models.types import Floats
 from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.prices import binding
 from goodstock.solving.prices.shadow import Worth
+
+if TYPE_CHECKING:
+    from goodstock.models.program.model import Model
 
 Status = Literal["optimal", "locally_optimal", "feasible", "infeasible", "failed"]
 
@@ -61,7 +64,7 @@ class Result:
     #: Revenue and costs, signed so that they add up to the profit.
     parts: dict[str, float] = field(default_factory=dict)
     #: The solved Pyomo model, with values and duals; None unless Ipopt ran.
-    model: Any = None
+    model: "Model | None" = None
     _accounts: Accounts | None = None
     _worth: Worth | None = None
     _users_prices: dict[str, Any] = field(default_factory=dict)

@@ -38,7 +38,11 @@ def solve(job: Job, method: str = "auto", tolerance: float | None = None) -> Res
 def _solve_by(method: Method, job: Job, tolerance: float | None) -> Result:
     certificate, tolerance = Certificate(job.case), tolerance or method.tolerance
     conflict = plain_conflict(job) or method.run(job, certificate, tolerance)
-    return conclude(certificate, method, tolerance, job.watch, conflict)
+    result = conclude(certificate, method, tolerance, job.watch, conflict)
+    if job.model is None or result.model is None:
+        return result
+    job.watch.say("Copying the model")  # The user's own may be changed, and solved again.
+    return replace(result, model=result.model.clone())
 
 
 def solve_through(case: Case, method: str = "auto", progress: Progress | None = None) -> Result:

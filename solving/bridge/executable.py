@@ -6,7 +6,6 @@ import subprocess
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -16,7 +15,7 @@ from goodstock.models.errors import InputError
 from goodstock.models.program.backlog import loss_formula
 from goodstock.models.program.model import Model
 from goodstock.models.types import Floats
-from goodstock.solving.bridge.ipopt import OPTIONS
+from goodstock.solving.bridge.ipopt import OPTIONS, Options
 from goodstock.solving.bridge.nlp import Outcome
 from goodstock.solving.bridge.presolve import Presolve
 from goodstock.solving.watch import Watch
@@ -33,7 +32,7 @@ def find_executable(name: str | Path) -> str:
 
 def run_executable(
     executable: str, model: Model, presolved: Presolve, start: Floats, scale: Floats, sizes: Floats,
-    options: dict[str, Any], watch: Watch,
+    options: Options, watch: Watch,
 ) -> Outcome:  # fmt: skip
     program = presolved.program
     values, duals = np.clip(start, presolved.lower, presolved.upper), np.zeros(len(sizes))
@@ -41,6 +40,8 @@ def run_executable(
     settings = {name: value for name, value in (OPTIONS | options).items() if not name.startswith("mumps")}
     if watch.time_limit is not None:
         settings["max_cpu_time"] = max(watch.time_limit - watch.seconds, 1e-3)
+    if watch.steps_left is not None:
+        settings["max_iter"] = min(int(settings["max_iter"]), watch.steps_left)
     watch.say(f"Running {Path(executable).name}")
     with TemporaryDirectory() as folder:
         written = _write(Path(folder, "model.nl"), model, presolved, values, scale, sizes)
@@ -77,6 +78,7 @@ def run_executable(
                 seconds,
             )
     steps = re.search(r"Number of Iterations\.*:\s*(\d+)", log)
+    watch.count(int(steps[1]) if steps else 0)
     values = np.clip(values, presolved.lower, presolved.upper)
     return Outcome(
         values,

@@ -1,9 +1,8 @@
 """Run the Ipopt inside the CasADi wheel on a translated program."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from threading import RLock
 from time import perf_counter
-from typing import Any
 
 import casadi
 import numpy as np
@@ -13,7 +12,10 @@ from goodstock.solving.bridge.nlp import Outcome
 from goodstock.solving.bridge.presolve import Presolve
 from goodstock.solving.watch import Watch
 
-OPTIONS: dict[str, Any] = {
+Options = dict[str, str | float]
+Answers = tuple[Floats | float, ...]
+
+OPTIONS: Options = {
     "tol": 1e-9,
     "constr_viol_tol": 1e-10,
     "acceptable_tol": 1e-7,
@@ -32,7 +34,9 @@ _ONE_AT_A_TIME = RLock()  # MUMPS is not safe for threads.
 class _Function(casadi.Callback):
     """A NumPy function that CasADi calls on its own buffers."""
 
-    def __init__(self, name: str, inputs: list[Any], outputs: list[Any], call: Callable[..., Any]) -> None:
+    def __init__(
+        self, name: str, inputs: list[casadi.Sparsity], outputs: list[casadi.Sparsity], call: Callable[..., Answers]
+    ) -> None:
         casadi.Callback.__init__(self)
         self._inputs, self._outputs, self._call = inputs, outputs, call
         self.construct(name, {})
@@ -43,16 +47,16 @@ class _Function(casadi.Callback):
     def get_n_out(self) -> int:
         return len(self._outputs)
 
-    def get_sparsity_in(self, k: int) -> Any:
+    def get_sparsity_in(self, k: int) -> casadi.Sparsity:
         return self._inputs[k]
 
-    def get_sparsity_out(self, k: int) -> Any:
+    def get_sparsity_out(self, k: int) -> casadi.Sparsity:
         return self._outputs[k]
 
     def has_eval_buffer(self) -> bool:
         return True
 
-    def eval_buffer(self, arguments: Any, results: Any) -> int:
+    def eval_buffer(self, arguments: Sequence[memoryview | None], results: Sequence[memoryview | None]) -> int:
         given = [np.frombuffer(argument or b"", dtype=float) for argument in arguments]
         with np.errstate(all="ignore"):  # A trial point may be undefined; Ipopt then steps back.
             for buffer, values in zip(results, self._call(*given), strict=True):
@@ -61,13 +65,13 @@ class _Function(casadi.Callback):
         return 0
 
 
-def _sparsity(rows: Ints, columns: Ints, shape: tuple[int, int]) -> Any:
+def _sparsity(rows: Ints, columns: Ints, shape: tuple[int, int]) -> casadi.Sparsity:
     starts = np.searchsorted(columns, np.arange(shape[1] + 1))
     return casadi.Sparsity(*shape, starts.tolist(), rows.tolist())
 
 
 def run_ipopt(
-    presolved: Presolve, start: Floats, scale: Floats, sizes: Floats, options: dict[str, Any], watch: Watch
+    presolved: Presolve, start: Floats, scale: Floats, sizes: Floats, options: Options, watch: Watch
 ) -> Outcome:
     """Ipopt sees each variable over its `scale`, and each row (the objective first) over its size."""
     program, kept = presolved.program, np.flatnonzero(presolved.kept)
@@ -87,26 +91,26 @@ def run_ipopt(
             latest[name] = v.copy(), getattr(program, name)(v * scale) * factors
         return latest[name][1]
 
-    def values(v: Floats, _: Floats) -> tuple[Any, ...]:
+    def values(v: Floats, _: Floats) -> Answers:
         scaled = once("values", v, factor)
         return scaled[0], scaled[kept]
 
-    def gradient(v: Floats, _: Floats) -> tuple[Any, ...]:
+    def gradient(v: Floats, _: Floats) -> Answers:
         dense = np.zeros(count)
         dense[first.columns[in_gradient]] = once("jacobian", v, first_factor)[in_gradient]
         return values(v, _)[0], dense
 
-    def jacobian(v: Floats, _: Floats) -> tuple[Any, ...]:
+    def jacobian(v: Floats, _: Floats) -> Answers:
         return values(v, _)[1], once("jacobian", v, first_factor)[in_jacobian]
 
-    def hessian(v: Floats, _: Floats, objective: Floats, multipliers: Floats) -> tuple[Any, ...]:
+    def hessian(v: Floats, _: Floats, objective: Floats, multipliers: Floats) -> Answers:
         weights = np.zeros(len(factor))
         weights[0], weights[kept] = objective[0], multipliers
         return (program.hessian(v * scale, weights * factor) * second_factor,)
 
     trace: list[tuple[float, float]] = []
 
-    def report(_: Floats, objective: Floats, *__: Floats) -> tuple[Any, ...]:
+    def report(_: Floats, objective: Floats, *__: Floats) -> Answers:
         watch.say(f"Ipopt: step {len(trace)}")
         watch.count(1 if trace else 0)  # The first report is of the starting point.
         trace.append((watch.seconds, float(objective[0] / factor[0])))

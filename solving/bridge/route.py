@@ -3,17 +3,15 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from goodstock.decomposition.solution import Solution, Step
-from goodstock.models.accounts import Accounts
 from goodstock.models.program.backlog import BacklogForm
 from goodstock.models.program.build import build_model
-from goodstock.models.types import Floats
 from goodstock.solving.bridge.executable import find_executable, run_executable
-from goodstock.solving.bridge.ipopt import run_ipopt
+from goodstock.solving.bridge.found import Extras, ModelSolution
+from goodstock.solving.bridge.ipopt import Options, run_ipopt
 from goodstock.solving.bridge.layout import Layout
 from goodstock.solving.bridge.nlp import Outcome
 from goodstock.solving.bridge.presolve import Presolve
@@ -23,7 +21,7 @@ from goodstock.solving.job import Job
 
 #: Starting points tried where the program may not be convex.
 STARTS = 6
-_CAREFUL = {
+_CAREFUL: Options = {
     "mu_strategy": "monotone",
     "tol": 1e-11,
     "acceptable_tol": 1e-9,
@@ -31,29 +29,7 @@ _CAREFUL = {
     "max_iter": 1500,
 }
 # Where profit is near 0 the gap is absolute, and takes every digit there is.
-_FINEST = {"tol": 1e-14, "mu_min": 1e-18, "acceptable_tol": 1e-12, "acceptable_iter": 8, "max_iter": 300}
-
-
-@dataclass(frozen=True, eq=False)
-class Extras:
-    """A run's variables and duals in the terms of the Pyomo model."""
-
-    layout: Layout
-    values: Floats
-    duals: Floats
-    #: What each variable would gain by rising.
-    reduced: Floats
-
-    def load(self, accounts: Accounts) -> None:
-        """Put the plan and the duals into the Pyomo model."""
-        program, dual = self.layout.program, self.layout.model.component("dual")
-        for variable, value in zip(program.variables, self.layout.point(accounts, self.values).tolist(), strict=True):
-            if variable is not None and not variable.fixed:
-                variable.set_value(value, skip_validation=True)
-        if dual is None:
-            return
-        dual.clear()
-        dual.update((c, y) for c, y in zip(program.sources[1:], self.duals[1:].tolist(), strict=True) if c is not None)
+_FINEST: Options = {"tol": 1e-14, "mu_min": 1e-18, "acceptable_tol": 1e-12, "acceptable_iter": 8, "max_iter": 300}
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,21 +70,21 @@ class IpoptRoute:
             layout, solution = self._exact(layout, 0, options)
             yield solution
 
-    def _exact(self, layout: Layout, start: int, options: dict[str, Any]) -> tuple[Layout, Solution]:
+    def _exact(self, layout: Layout, start: int, options: Options) -> tuple[Layout, Solution]:
         """Run, and run again for as long as the plan lands on pieces of a discrete loss that were left out."""
         steps, seconds = 0, 0.0
         while True:
             solution = self._run(layout, start, options)
             steps, seconds = steps + solution.iterations, seconds + solution.solver_seconds
             solution = replace(solution, iterations=steps, solver_seconds=seconds)
-            if not solution.converged:
+            if not (solution.converged and isinstance(solution, ModelSolution)):
                 return layout, solution
             form = layout.blueprint.form.refined(self.job.case, layout.grid(solution.extras.values, "stock"))
             if form is None:
                 return layout, solution
             layout = self.prepare(form)
 
-    def _run(self, layout: Layout, number: int, options: dict[str, Any]) -> Solution:
+    def _run(self, layout: Layout, number: int, options: Options) -> Solution:
         presolved = Presolve(layout.program)
         if presolved.infeasible:
             return Solution(None, None, reason="the limits leave no plan")
@@ -132,7 +108,7 @@ class IpoptRoute:
         history = [
             Step(k, None, None, at, abs(value - outcome.trace[-1][1])) for k, (at, value) in enumerate(outcome.trace)
         ]
-        return Solution(
+        return ModelSolution(
             plan, layout.prices(duals, reduced), outcome.iterations, outcome.converged, reason, history[:-1],
             solver_seconds=outcome.seconds, extras=Extras(layout, outcome.values, duals, reduced),
         )  # fmt: skip

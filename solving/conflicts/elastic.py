@@ -1,7 +1,6 @@
 """A translated model whose limits may be stretched, to find out which of them cannot hold."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -81,7 +80,7 @@ class Elastic:
         ends = np.where(sides > 0, program.high[rows], program.low[rows])
         slack = np.zeros((len(rows), 1))
         slack[: len(chosen), 0] -= stretched[chosen]
-        options: dict[str, Any] = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+        options: dict[str, float] = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
         if self.watch.time_limit is not None:
             options["time_limit"] = max(self.watch.time_limit - self.watch.seconds, 5.0)
         found = linprog(

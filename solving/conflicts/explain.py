@@ -2,11 +2,10 @@
 
 from bisect import bisect_left
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from goodstock.models.types import Floats, Ints
+from goodstock.models.types import Floats, Ints, Mask
 from goodstock.solving.bridge.layout import Layout
 from goodstock.solving.conflicts.conflict import Conflict, Member, stock_member
 from goodstock.solving.conflicts.elastic import SLIGHT, Elastic
@@ -22,7 +21,7 @@ def explain(layout: Layout, watch: Watch) -> Conflict | None:
     elastic = Elastic(layout, watch)
     everything = np.ones(len(elastic.rows), bool)
 
-    def conflicting(stated: Any, at: Floats | None) -> bool:
+    def conflicting(stated: Mask, at: Floats | None) -> bool:
         found = elastic.stretch(stated, stated, at)
         return found is not None and found[0] > SLIGHT
 

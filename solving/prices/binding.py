@@ -11,6 +11,7 @@ from goodstock.models.case import Case
 from goodstock.models.feasibility import Limit, limits_of
 from goodstock.models.labels import as_index
 from goodstock.models.types import Floats
+from goodstock.solving.bridge.found import Extras, extras_of
 from goodstock.solving.certify import Certificate
 from goodstock.solving.prices.shadow import NEAR, Worth, find_worth
 from goodstock.solving.watch import Watch
@@ -32,7 +33,7 @@ def worth_of(certificate: Certificate, accurate: bool, watch: Watch) -> Worth | 
     case, accounts, source = certificate.case, certificate.accounts, certificate.source
     if accounts is None or source is None:
         return None
-    extras = source.extras
+    extras = extras_of(source)
     if extras is None or (case.linear and not extras.layout.extended):
         prices = certificate.prices or source.prices
         return find_worth(case, accounts, prices, accurate, watch) if prices else None
@@ -46,7 +47,7 @@ def worth_of(certificate: Certificate, accurate: bool, watch: Watch) -> Worth | 
     return _ipopts_own(case, accounts, extras)
 
 
-def _ipopts_own(case: Case, accounts: Accounts, extras: Any) -> Worth:
+def _ipopts_own(case: Case, accounts: Accounts, extras: Extras) -> Worth:
     layout = extras.layout
 
     def duals(name: str) -> Floats:
@@ -117,7 +118,7 @@ def _rows(case: Case, limit: Limit, name: str, binds: Any, value: Any, gain: Any
     return frame.astype(dict.fromkeys(places, object))
 
 
-def users_prices(extras: Any) -> dict[str, Any]:
+def users_prices(extras: Extras) -> dict[str, Any]:
     """The duals of the user's constraints and fixed variables, by name, and by index where they have one.
 
     For an inequality, the gain per unit that it is loosened. For an equation or a fixed variable, the gain
