@@ -38,7 +38,7 @@ def conclude(
         certificate.source,
         certificate.offered,
     )
-    warnings = [*case.warnings, *(warning for solution in tried for warning in solution.warnings)]
+    warnings = [*case.warnings, *watch.warnings, *(warning for solution in tried for warning in solution.warnings)]
     bound = certificate.bound if certificate.bound < np.inf else None
     reason = watch.why_stopped or (tried[-1].reason if tried else "")
     result = Result(

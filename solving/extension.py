@@ -1,14 +1,13 @@
 """Running the user's own Python, so that a mistake in it shows their line and none of ours."""
 
-import sys
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
-from logging import ERROR, getLogger
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from goodstock.models.case import Case
 from goodstock.models.errors import InputError
+from goodstock.solving.streams import aside
 
 if TYPE_CHECKING:
     from goodstock.models.program.model import Model
@@ -18,14 +17,11 @@ Extension = Callable[["Model", Case], object]
 
 
 @contextmanager
-def users_code(filename: str, signature: str = "extend(model, case)") -> Iterator[None]:
-    # Pyomo logs a failing rule to standard output before it raises, and that stream may be carrying JSON.
-    pyomo_log = getLogger("pyomo.core")
-    level = pyomo_log.level
-    pyomo_log.setLevel(ERROR + 1)
+def users_code(filename: str, signature: str = "extend(model, case)") -> Iterator[list[str]]:
+    """Yields the list that gathers Pyomo's warnings."""
     try:
-        with redirect_stdout(sys.stderr):
-            yield
+        with aside() as heard:
+            yield heard
     except SyntaxError as error:
         place = f"{error.filename}, line {error.lineno}"
         raise InputError(f"{place}: SyntaxError: {error.msg}\n    {(error.text or '').strip()}") from error
@@ -35,13 +31,12 @@ def users_code(filename: str, signature: str = "extend(model, case)") -> Iterato
         if not theirs:
             raise InputError(f"{filename}: {said}. Write the function as {signature}.") from error
         raise InputError(f"{filename}, line {theirs[-1].lineno}: {said}\n    {theirs[-1].line}") from error
-    finally:
-        pyomo_log.setLevel(level)
 
 
 def apply_extension(extend: Extension, model: "Model", case: Case) -> None:
     function = getattr(extend, "func", extend)
-    with users_code(getattr(getattr(function, "__code__", None), "co_filename", "extend")):
+    with users_code(getattr(getattr(function, "__code__", None), "co_filename", "extend")) as heard:
         returned = extend(model, case)
+    model.logged_warnings += heard
     if hasattr(returned, "component_objects") and returned is not model:
         raise InputError("extend returned another model, which would not be solved. Change the one that it is given.")

@@ -21,6 +21,8 @@ class Watch:
     #: For the whole solve: retries and a method that takes over draw on the same count.
     max_iterations: int | None = None
     steps: int = 0
+    #: What the user should be told with the result, whatever that is.
+    warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if self.time_limit is not None:
@@ -84,3 +86,7 @@ class Watch:
     def say(self, line: str, keep: bool = False) -> None:
         if self.progress:
             self.progress(line, keep)
+
+    def warn(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)

@@ -1,4 +1,4 @@
-"""The class of the Pyomo model: a `ConcreteModel` that pickles with its rules, and whose data give way."""
+"""The class of the Pyomo model: a `ConcreteModel` that pickles with its rules, and notes what is replaced in it."""
 
 from io import BytesIO
 from pickle import HIGHEST_PROTOCOL, loads
@@ -19,6 +19,9 @@ class Model(pyo.ConcreteModel):
         super().__init__(name=name)
         #: The components that only hold the case's numbers. The equations have already taken those in.
         self.data_names: set[str] = set()
+        #: Each name that was given to a second component, and what Pyomo logged while an extension ran.
+        self.replaced_names: list[str] = []
+        self.logged_warnings: list[str] = []
 
     def _give_way(self, name: str) -> None:
         """A user's own component may take a name such as `price`, and loses nothing by it."""
@@ -33,6 +36,8 @@ class Model(pyo.ConcreteModel):
     def __setattr__(self, name: str, val: object) -> None:
         if isinstance(val, Component):
             self._give_way(name)
+            if isinstance(held := self.__dict__.get(name), Component) and held is not val:
+                self.replaced_names.append(name)
         super().__setattr__(name, val)
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[object, ...]:

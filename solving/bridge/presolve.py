@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from goodstock.models.types import Floats
+from goodstock.models.types import Floats, Mask
 from goodstock.solving.bridge.nlp import Program
+from goodstock.solving.bridge.redundant import redundant_rows
 
 
 class Presolve:
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, theirs: Mask | None = None) -> None:
+        """`theirs` marks the user's rows."""
         self.program = program
         self.lower, self.upper = program.lower.copy(), program.upper.copy()
         self.kept = np.isfinite(program.low) | np.isfinite(program.high)
@@ -19,6 +21,9 @@ class Presolve:
         self._spent: list[int] = []
         while not self.infeasible and (self._sweep() or self._sweep_squares()):
             pass
+        equations = self.kept & (program.low == program.high)
+        if theirs is not None and (equations & theirs).any() and not self.infeasible:
+            self.kept[redundant_rows(program, equations, theirs, self.lower, self.upper)] = False
 
     def _sweep_squares(self) -> bool:
         program, q, count = self.program, self.program.quadratics, len(self.kept)

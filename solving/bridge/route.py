@@ -14,6 +14,7 @@ from goodstock.solving.bridge.found import Extras, ModelSolution
 from goodstock.solving.bridge.ipopt import Options, run_ipopt
 from goodstock.solving.bridge.layout import Layout
 from goodstock.solving.bridge.nlp import Outcome
+from goodstock.solving.bridge.notices import notices
 from goodstock.solving.bridge.presolve import Presolve
 from goodstock.solving.bridge.translate import translate
 from goodstock.solving.extension import apply_extension
@@ -48,7 +49,10 @@ class IpoptRoute:
         if self.job.extend is not None:
             apply_extension(self.job.extend, model, self.job.case)
         self.job.watch.say("Translating the model")
-        return Layout(model, translate(model))
+        layout = Layout(model, translate(model))
+        for notice in notices(layout, self.job.extend is not None):
+            self.job.watch.warn(notice)
+        return layout
 
     def _first_form(self) -> BacklogForm:
         return BacklogForm.choose(self.job.case).thinned(self.job.case)
@@ -85,7 +89,7 @@ class IpoptRoute:
             layout = self.prepare(form)
 
     def _run(self, layout: Layout, number: int, options: Options) -> Solution:
-        presolved = Presolve(layout.program)
+        presolved = Presolve(layout.program, layout.added)
         if presolved.infeasible:
             return Solution(None, None, reason="the limits leave no plan")
         start = layout.start(number)

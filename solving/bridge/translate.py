@@ -17,7 +17,9 @@ from scipy import sparse
 from goodstock.models.errors import InputError
 from goodstock.models.program.blueprint import Blueprint
 from goodstock.models.program.model import Amount, Model
+from goodstock.solving.bridge.faults import diagnose, read_bounds
 from goodstock.solving.bridge.nlp import Losses, Program, Quadratics, Remainder, Source
+from goodstock.solving.streams import aside
 
 _UNDERSTOOD = {
     pyo.Block, pyo.Constraint, pyo.Expression, pyo.ExternalFunction, pyo.Objective, pyo.Param, pyo.RangeSet,
@@ -46,17 +48,24 @@ def translate(model: Model) -> Program:
             f"The model needs one active objective, maximised (active now: {names}). "
             "To add a term, write model.profit.expr += term. To minimise a cost, maximise minus that cost."
         )
-    with PauseGC():
+    with PauseGC(), aside():
         walker = _Walker(model)
-        walker.add_row(objectives[0], objectives[0].expr, None, None)
-        for constraint in model.component_data_objects(pyo.Constraint, active=True):
-            low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
-            walker.add_row(constraint, body, low, high)
+        source = objectives[0]
+        try:
+            walker.add_row(source, source.expr, None, None)
+            for source in model.component_data_objects(pyo.Constraint, active=True):
+                low, body, high = source.to_bounded_expression(evaluate_bounds=True)
+                walker.add_row(source, body, low, high)
+        except InputError:
+            raise
+        except (ValueError, ArithmeticError, RecursionError, TypeError, AttributeError) as error:
+            raise InputError(diagnose(source, error)) from None
         return walker.finish()
 
 
 class _Walker:
     def __init__(self, model: Model) -> None:
+        self.model = model
         blueprint: Blueprint = model.blueprint
         self.noise, self.has_our_loss = blueprint.case.noise, model.component("loss") is blueprint.loss is not None
         self.variables: list[VarData] = [v for group in blueprint.variables.values() for v in group]
@@ -77,12 +86,7 @@ class _Walker:
     def add_row(self, source: Source, body: Amount, low: float | None, high: float | None) -> None:
         self.sources.append(source)
         self.constant = 0.0
-        try:
-            self.add(body, 1.0)
-        except (ValueError, ArithmeticError, RecursionError) as error:
-            if isinstance(error, InputError):
-                raise
-            raise InputError(f"{source.name} cannot be evaluated: {error}") from None
+        self.add(body, 1.0)
         self.end_row(low, high)
 
     def end_row(self, low: float | None, high: float | None) -> None:
@@ -93,6 +97,11 @@ class _Walker:
 
     def column(self, variable: VarData) -> int:
         if id(variable) not in self.columns:
+            if variable.model() is not self.model:
+                raise InputError(
+                    f"{self.sources[-1].name} uses {variable.name}, a variable that is not in this model. Add it to "
+                    "the model that extend is given, and keep none from an earlier call."
+                )
             self.columns[id(variable)] = len(self.variables)
             self.variables.append(variable)
         return self.columns[id(variable)]
@@ -262,35 +271,23 @@ class _Walker:
             self.indices.append(column)
             self.data.append(-1.0)
             self.end_row(0.0, 0.0)
-        lower, upper = np.full((2, len(self.variables)), [[-np.inf], [np.inf]])
-        for k, variable in enumerate(self.variables):
-            if variable is None:
-                continue
-            if not (variable.is_continuous() or variable.fixed):
-                raise InputError(
-                    f"{variable.name} is an integer variable, and Ipopt takes only continuous ones. "
-                    "Make it continuous, or fix it and solve once for each value."
-                )
-            low, high = variable.bounds
-            if low is not None:
-                lower[k] = low
-            if high is not None:
-                upper[k] = high
-            if variable.fixed:
-                if variable.value is None:
-                    raise InputError(f"{variable.name} is fixed without a value. Write fix(value).")
-                lower[k], upper[k] = max(lower[k], variable.value), min(upper[k], variable.value)
-
+        lower, upper = read_bounds(self.variables)
         shape = (len(self.low), len(self.variables))
         linear = sparse.csr_array((np.array(self.data), np.array(self.indices), np.array(self.starts)), shape)
         linear.sum_duplicates()
         linear.eliminate_zeros()
         constants = np.array(self.constants)
         unsound = ~np.isfinite(constants + linear @ np.zeros(shape[1])) | np.isnan(self.low) | np.isnan(self.high)
+        quadratics, losses = Quadratics.of(self.quadratics), Losses.of(self.losses, self.noise)
+        for terms in (quadratics, losses):
+            unsound[terms.rows[~np.isfinite(terms.weights)]] = True
+        unsound |= np.isposinf(self.low) | np.isneginf(self.high)
         if unsound.any():
-            raise InputError(f"{self.sources[int(np.argmax(unsound))].name} holds a NaN or an infinite number.")
+            raise InputError(
+                f"{self.sources[int(np.argmax(unsound))].name} holds a NaN or an infinite number. Check its figures."
+            )
         remainder = {row: sum(terms) for row, terms in self.remainder.items()}
         return Program(
             self.variables, self.sources, lower, upper, np.array(self.low), np.array(self.high), constants, linear,
-            Quadratics.of(self.quadratics), Losses.of(self.losses, self.noise), Remainder(remainder, self.symbols),
+            quadratics, losses, Remainder(remainder, self.symbols),
         )  # fmt: skip

@@ -1,0 +1,82 @@
+"""What is wrong with a component that cannot be turned into numbers, by its name."""
+
+from collections.abc import Iterator, Sequence
+from math import isfinite
+
+import numpy as np
+from pyomo.common.numeric_types import native_types
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import NumericValue, RangedExpression
+
+from goodstock.models.errors import InputError
+from goodstock.models.types import Floats
+from goodstock.solving.bridge.nlp import Source
+
+
+def _nodes(root: NumericValue) -> Iterator[NumericValue]:
+    waiting = [root]
+    while waiting:
+        node = waiting.pop()
+        if node.__class__ not in native_types:
+            yield node
+            if node.is_expression_type():
+                waiting += node.args
+
+
+def _lacking(root: NumericValue) -> str | None:
+    for node in _nodes(root):
+        if node.is_named_expression_type() and node.expr is None:
+            return f"{node.name}, an Expression that is empty. Give it an expr or a rule."
+        if node.is_parameter_type() and node(exception=False) is None:
+            return f"{node.name}, a Param that has no value. Give it one with initialize."
+        if node.is_variable_type() and node.fixed and node.value is None:
+            return f"{node.name}, which is fixed without a value. Write fix(value)."
+    return None
+
+
+def diagnose(source: Source, error: Exception) -> str:
+    if source.expr is None:
+        return f"{source.name} is empty. Give it an expr or a rule."
+    if lacking := _lacking(source.expr):
+        return f"{source.name} uses {lacking}"
+    if isinstance(source.expr, RangedExpression):
+        low, _, high = source.expr.args
+        for node in (*_nodes(low), *_nodes(high)):
+            if node.is_variable_type() and not node.fixed:
+                return f"{source.name} has the variable {node.name} in a bound of its range. Write two constraints."
+    return f"{source.name} cannot be evaluated: {error}. Check the figures that it is made from."
+
+
+def read_bounds(variables: Sequence[VarData | None]) -> tuple[Floats, Floats]:
+    """The least and most of each variable. They meet where it is fixed."""
+    lower, upper = np.full((2, len(variables)), [[-np.inf], [np.inf]])
+    for k, variable in enumerate(variables):
+        if variable is None:
+            continue
+        if not (variable.is_continuous() or variable.fixed):
+            raise InputError(
+                f"{variable.name} is an integer variable, and Ipopt takes only continuous ones. "
+                "Make it continuous, or fix it and solve once for each value."
+            )
+        try:
+            low, high = variable.bounds
+        except (ValueError, TypeError, ArithmeticError):
+            raise InputError(_bad_bound(variable)) from None
+        if low is not None:
+            lower[k] = low
+        if high is not None:
+            upper[k] = high
+        if variable.fixed:
+            if variable.value is None or not isfinite(variable.value):
+                raise InputError(f"{variable.name} is fixed without a finite value. Write fix(value).")
+            lower[k], upper[k] = max(lower[k], variable.value), min(upper[k], variable.value)
+    if (unsound := ~((lower < np.inf) & (upper > -np.inf))).any():
+        raise InputError(_bad_bound(variables[int(np.argmax(unsound))]))
+    return lower, upper
+
+
+def _bad_bound(variable: VarData) -> str:
+    return (
+        f"A bound of {variable.name} is NaN, infinite on the wrong side, or a Param that has no value. "
+        "Give a number, or None for no bound."
+    )

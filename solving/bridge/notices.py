@@ -1,0 +1,47 @@
+"""Where the user's changes to the model may not do what they meant."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from pyomo.core.expr import RelationalExpression
+
+from goodstock.solving.bridge.layout import Layout
+
+_REPLACING = re.compile(r"Implicitly replacing the Component attribute (\S+) \(type=.*?\) on block (.+?) with a new")
+_MOST_PASSED_ON = 5
+
+
+def notices(layout: Layout, extended: bool) -> Iterator[str]:
+    """`extended` says whether an extension ran."""
+    model, blueprint = layout.model, layout.blueprint
+    replaced, others = Counter(model.replaced_names), []
+    for warning in model.logged_warnings:
+        if not (found := _REPLACING.match(warning)):
+            others.append(warning)
+        elif found[2] != model.name:
+            replaced[f"{found[2]}.{found[1]}"] += 1
+    for name, times in replaced.items():
+        if any(name in built for built in (blueprint.constraints, blueprint.variables, blueprint.expressions)):
+            yield (
+                f"Your model.{name} replaces the built-in {name}, which no longer holds. To keep both, give yours "
+                f"another name. If you mean it, write model.del_component({name!r}) first."
+            )
+            times -= 1
+        if times:
+            yield (
+                f"model.{name} was set {times + 1:,} times, and only the last one counts. Index it, use a "
+                "ConstraintList, or give each its own name."
+            )
+    for name, value in vars(model).items():
+        if isinstance(value, RelationalExpression):
+            yield f"model.{name} is a bare comparison, and limits nothing. Wrap it in pyo.Constraint(expr=...)."
+    distinct = list(dict.fromkeys(others))
+    yield from (f"Pyomo warns: {warning}" for warning in distinct[:_MOST_PASSED_ON])
+    if len(distinct) > _MOST_PASSED_ON:
+        yield f"Pyomo gave {len(distinct) - _MOST_PASSED_ON:,} more warnings."
+    if extended and not layout.extended:
+        yield (
+            "The extension changes nothing: it leaves the constraints, the bounds and the objective as they were. "
+            "Add each rule to the model that it is given, as in model.cap = pyo.Constraint(...)."
+        )
