@@ -8,6 +8,7 @@ import numpy as np
 from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case
 from goodstock.models.case.limits import compact
+from goodstock.models.case.spend import set_by_spend
 from goodstock.models.types import Floats, Json, Label, Mask
 
 #: A solver's plan may pass a limit by this share of the limit's natural size, and no more.
@@ -45,6 +46,20 @@ class Limit:
         return place | {axis: getattr(case, f"{axis}s")[k] for axis, k in zip(self.axes, index, strict=True)}
 
 
+def _spend_limit(case: Case, accounts: Accounts, sign: int) -> Limit | None:
+    """`min_ad_spend` or `max_ad_spend`, in money, if the case has it."""
+    name, absent = ("max_ad_spend", np.inf) if sign > 0 else ("min_ad_spend", 0.0)
+    spend = getattr(case, name)
+    if (compact(spend) == absent).all():
+        return None
+    cost, level = case.ad_cost[:, None], case.scales.advertising[:, None]
+    has = (spend != absent) & (cost > 0)
+    # The natural size of Y, in money at the limit, so that both forms of the limit allow the same rounding.
+    size = np.maximum(2 * level * np.sqrt(cost * np.where(has, spend, 0)), 1e-3 * cost * level**2)
+    bound = np.where(has, spend, sign * np.inf)
+    return Limit(name, "advertising", ("product", "period"), sign, bound, accounts.ad_spend, np.where(has, size, 1))
+
+
 def limits_of(case: Case, accounts: Accounts) -> Iterator[Limit]:
     """The limits that the case has. Those on stock, service levels among them, are in units of stock."""
     plan, bounds, scales = accounts.plan, case.bounds, case.scales
@@ -63,6 +78,9 @@ def limits_of(case: Case, accounts: Accounts) -> Iterator[Limit]:
         ("stock_within_support", "stock", 1, bounds.support.high),
     ]
     for name, on, sign, bound in boxes:
+        if on == "advertising" and (spend := _spend_limit(case, accounts, sign)):
+            yield spend
+            bound = np.where(set_by_spend(case, sign), np.inf if sign > 0 else 0.0, bound)
         if np.isfinite(compact(bound)).any():
             yield Limit(name, on, ("product", "period"), sign, bound, *values[on])
     if not case.linear:

@@ -9,8 +9,10 @@ import pandas as pd
 from goodstock.models import labels
 from goodstock.models.types import Json
 
-#: The version of the saved case and plan. A reader refuses a later one.
+#: The version of a saved result, and of a case that uses nothing newer (see `Column.since`).
 FORMAT = 1
+#: A reader refuses a later one.
+NEWEST_FORMAT = 2
 
 
 def plain(value: object) -> Any:

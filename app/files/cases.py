@@ -8,6 +8,7 @@ from pathlib import Path
 from goodstock.files.source import Draft, Source, names_in
 from goodstock.files.totals import is_total
 from goodstock.models.case import Case, make_case
+from goodstock.models.case.assemble import as_tables
 from goodstock.models.case.columns import PRODUCT_COLUMNS, SCHEMAS
 from goodstock.models.case.grid import check_shape
 from goodstock.models.case.names import find_table, near_miss, squash, suggestion
@@ -46,7 +47,8 @@ def load_case(source: str | Path) -> Case:
 def load_tables(source: str | os.PathLike[str], findings: Findings) -> tuple[Json, list[Path]]:
     """A case's tables, not yet checked, and the files that they come from."""
     if os.path.exists(source):
-        return _read_tables(Path(source), findings)
+        tables, read = _read_tables(Path(source), findings)
+        return as_tables(tables, findings), read
     names = example_names()
     if str(source) not in names:
         hint = suggestion(source, names)
@@ -104,7 +106,9 @@ def _find_tables(source: Source) -> dict[str, str]:
             continue
         if (close := near_miss(name, set(SCHEMAS) - set(found))) is not None:
             findings.fault(f"unknown {kind}. Did you mean {close!r}? Rename it, or remove it.", name)
-        elif squash(name) in (squash(column.name) for column in PRODUCT_COLUMNS if column.by_period):
+        elif squash(name) in (
+            squash(column.name) for column in PRODUCT_COLUMNS if column.by_period and column.since == 1
+        ):
             findings.fault(
                 "this is a column, not a table. Put it in forecast, where a column 'measure' can name it.", name
             )

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import orjson
 
+from goodstock.models.case.formats import format_problem
 from goodstock.models.errors import Fault, InputError
 from goodstock.models.records import FORMAT
 from goodstock.models.types import Json
@@ -38,12 +39,18 @@ def read_json(path: Path, text: str) -> Json:
         ) from None
     if not isinstance(content, dict):
         raise refuse('it is not a JSON object. Write {"format": 1, "products": [...], "capacity": [...]}.')
-    version = content.pop("format", FORMAT)
-    if version not in (FORMAT, str(FORMAT)) or isinstance(version, bool):
-        raise refuse(
-            f"its format is {version!r}, and this release reads format {FORMAT}. Upgrade goodstock, or correct it."
-        )
+    if problem := format_problem(content.pop("format", FORMAT)):
+        raise refuse(problem)
     return content
+
+
+def _format_on_top(content: Mapping[str, object]) -> Mapping[str, object]:
+    """A case's tables state a later format among their settings. JSON has a key for it."""
+    rows = content.get("settings")
+    if not isinstance(rows, list) or not (stated := [row for row in rows if row.get("setting") == "format"]):
+        return content
+    moved = {**content, "format": stated[0]["value"], "settings": [row for row in rows if row not in stated]}
+    return {key: value for key, value in moved.items() if key != "settings" or value}
 
 
 def to_json(content: Mapping[str, object]) -> bytes:
@@ -60,4 +67,5 @@ def to_json(content: Mapping[str, object]) -> bytes:
             return b"[\n    " + b",\n    ".join(map(dump, value)) + b"\n  ]"
         return dump(value)
 
+    content = _format_on_top(content)
     return b"{\n" + b",\n".join(b"  " + dump(key) + b": " + entry(value) for key, value in content.items()) + b"\n}\n"

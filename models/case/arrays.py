@@ -33,8 +33,11 @@ class Arrays:
     ad_response: Floats
     min_production: Floats
     max_production: Floats
+    #: The bounds on Y. They include what the two limits in money allow.
     min_advertising: Floats
     max_advertising: Floats
+    min_ad_spend: Floats
+    max_ad_spend: Floats
     min_stock: Floats
     max_stock: Floats
     service_level: Floats

@@ -10,8 +10,10 @@ from goodstock.models import labels
 from goodstock.models.case.columns import MAX_CELLS, PRODUCT_COLUMNS, SCHEMAS, SETTINGS
 from goodstock.models.case.distributions import select_noise
 from goodstock.models.case.economics import check_economics
+from goodstock.models.case.formats import with_format
 from goodstock.models.case.grid import Grid, check_shape
 from goodstock.models.case.names import find_table, squash, suggestion
+from goodstock.models.case.spend import fold_spend_limits
 from goodstock.models.case.tables import (
     SPOILED,
     Table,
@@ -58,6 +60,7 @@ def assemble(sources: Mapping[str, object], findings: Findings) -> dict[str, Any
 
     fields["noise"] = make_noise()
     check_economics(fields, grid)
+    fold_spend_limits(fields, grid)
     findings.raise_any()
     for value in fields.values():
         if isinstance(value, np.ndarray):
@@ -70,19 +73,27 @@ def assemble(sources: Mapping[str, object], findings: Findings) -> dict[str, Any
     }
 
 
-def _check_tables(sources: Mapping[str, object], findings: Findings) -> dict[str, Table]:
+def as_tables(sources: Mapping[str, object], findings: Findings) -> dict[str, Table]:
+    """The tables of a case with its format stated, but not yet checked. A second pass changes nothing."""
     tables = {}
     for name, source in sources.items():
         if name not in SCHEMAS:
             hint = suggestion(find_table(name) or name, SCHEMAS)
             findings.fault(f"unknown table.{hint} The tables are {', '.join(SCHEMAS)}.", name)
             continue
-        table = as_table(source, name, findings)
-        if table is not None and not len(table) and any(np.isfinite(to_number(h)) for h in table.frame.columns):
+        if (table := as_table(source, name, findings)) is not None:
+            tables[name] = table
+    return with_format(tables, findings)
+
+
+def _check_tables(sources: Mapping[str, object], findings: Findings) -> dict[str, Table]:
+    tables = {}
+    for name, table in as_tables(sources, findings).items():
+        if not len(table) and any(np.isfinite(to_number(h)) for h in table.frame.columns):
             findings.fault(
                 f"its only row is no header. Add one above it: {', '.join(SCHEMAS[name].names[:2])}.", table.place
             )
-        if table is not None and len(table) and (checked := check_table(table, SCHEMAS[name], findings)):
+        if len(table) and (checked := check_table(table, SCHEMAS[name], findings)):
             tables[name] = checked
     for name, schema in SCHEMAS.items():
         if schema.needed and name not in tables and not any(name in (f.table or "") for f in findings.faults):
@@ -163,6 +174,8 @@ def _settings(table: Table | None, findings: Findings) -> dict[str, Any]:
         return fields
     seen = set()
     for k, (name, value) in enumerate(zip(table.frame["setting"], table.frame["value"], strict=True)):
+        if name == "format":
+            continue
         setting = known.get(squash(name))
         column, problem = "value", None
         if setting is None:

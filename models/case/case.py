@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from goodstock.models import labels
 from goodstock.models.case.arrays import Arrays
 from goodstock.models.case.assemble import assemble
 from goodstock.models.case.edit import edited
+from goodstock.models.case.formats import NEWER, is_default
 from goodstock.models.case.limits import Bounds, Scales, find_bounds, find_scales
 from goodstock.models.case.tables import Table
 from goodstock.models.errors import Fault, Findings
@@ -78,15 +80,19 @@ class Case(Arrays):
     def _content(self) -> Iterable[ArrayLike]:
         for group in (self.products, self.periods, self.resources):
             yield list(map(labels.text, group))
-        values = (getattr(self, f.name) for f in fields(self))
-        yield from (value for value in values if isinstance(value, np.ndarray | float | bool))
+        for name, value in ((f.name, getattr(self, f.name)) for f in fields(self)):
+            # Saved studies hold fingerprints of this, so a later column counts only where it is used.
+            if name in NEWER:
+                yield from () if is_default(NEWER[name], value) else (name, value)
+            elif isinstance(value, np.ndarray | float | bool):
+                yield value
         yield [(r.name, i) for r, rows in self.responses for i in rows.tolist()]
         yield from (self.noise.loss(k * self.noise.spread) for k in (-2, -0.5, 0.3, 1.5))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Case):
             return NotImplemented
-        return all(np.array_equal(a, b) for a, b in zip(self._content(), other._content(), strict=True))
+        return all(np.array_equal(a, b) for a, b in zip_longest(self._content(), other._content(), fillvalue=""))
 
     def __hash__(self) -> int:
         return hash((self.shape, self.price.tobytes()))

@@ -27,6 +27,8 @@ class Column:
     by_period: bool = False
     choices: tuple[str, ...] = ()
     synonyms: tuple[str, ...] = ()
+    #: The first format that has it. A case that uses it is saved in that format, which older releases refuse.
+    since: int = 1
 
     @property
     def if_blank(self) -> str:
@@ -110,6 +112,10 @@ PRODUCT_COLUMNS = (
            synonyms=("minimum_advertising",)),
     Column("max_advertising", "Most advertising intensity Y (not spend).", default=inf, by_period=True,
            synonyms=("maximum_advertising",)),
+    Column("min_ad_spend", "Least to spend on advertising the product in a period.", default=0, by_period=True,
+           since=2),
+    Column("max_ad_spend", "Most to spend on advertising the product in a period.", default=inf, by_period=True,
+           since=2),
     Column("min_stock", "Least planned stock at the end of a period.", default=-inf, low=-inf, by_period=True,
            synonyms=("minimum_stock", "safety_stock")),
     Column("max_stock", "Most planned stock at the end of a period.", default=inf, low=-inf, by_period=True,

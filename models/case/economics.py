@@ -9,7 +9,7 @@ from goodstock.models.errors import some
 
 
 def check_economics(fields: dict[str, Any], grid: Grid) -> None:
-    for what in ("production", "advertising", "stock"):
+    for what in ("production", "advertising", "ad_spend", "stock"):
         low, high = grid.given(f"min_{what}"), grid.given(f"max_{what}")
         message = f"{{low:g}} is above max_{what}, {{high:g}}, for {{product}} in period {{period}}. Change one."
         grid.refuse(f"min_{what}", low > high, message, low=low, high=high)

@@ -112,12 +112,14 @@ def _match_headers(table: Table, schema: Schema, findings: Findings) -> tuple[di
         elif home := _home_of(header, schema):
             message = f"this table cannot hold the column. Move it to the {home} table."
             findings.fault(message, table.place, None, str(header))
-        elif close := near_miss(header, schema.names):
+        elif close := near_miss(header, (column.name for column in schema.columns if column.since == 1)):
             misspelt.add(close)
             message = f"unknown column. Did you mean {close!r}? Rename it, or remove it."
             findings.fault(message, table.place, None, str(header))
         else:
-            findings.notice(f"{table.place}: column {str(header)!r} is unknown and is not used.")
+            # A file from before a column existed may hold one like it, and must still open.
+            hint = suggestion(header, schema.names)
+            findings.notice(f"{table.place}: column {str(header)!r} is unknown and is not used.{hint}")
     return found, misspelt
 
 
@@ -126,7 +128,8 @@ def _home_of(header: object, schema: Schema) -> str | None:
     if schema.name not in SCHEMAS:
         return None
     for other in SCHEMAS.values():
-        if any(squash(header) == squash(c.name) for c in other.columns if c.kind in ("number", "choice")):
+        released = (c for c in other.columns if c.kind in ("number", "choice") and c.since == 1)
+        if any(squash(header) == squash(column.name) for column in released):
             return other.name
     return None
 

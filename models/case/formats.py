@@ -1,0 +1,78 @@
+"""Which format a case is saved in: the oldest whose releases know every column and setting that it uses.
+
+A later format is stated as a row of the settings. Every release refuses a setting that it does not know, so
+an older one refuses a workbook or a folder too, instead of planning without the new columns.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from goodstock.models import labels
+from goodstock.models.case.columns import SCHEMAS, SETTINGS, Column
+from goodstock.models.case.names import find_column, squash
+from goodstock.models.case.tables import Table, is_blank, to_number
+from goodstock.models.errors import Findings
+from goodstock.models.records import NEWEST_FORMAT
+
+#: The columns and settings that format 1 lacks.
+NEWER = {c.name: c for group in (SETTINGS, *(s.columns for s in SCHEMAS.values())) for c in group if c.since > 1}
+
+
+def format_problem(version: object) -> str | None:
+    """Why a file that states this format cannot be read, if it cannot."""
+    if not isinstance(version, bool) and labels.text(version) in map(str, range(1, NEWEST_FORMAT + 1)):
+        return None
+    return (
+        f"its format is {version!r}, and this release reads formats 1 to {NEWEST_FORMAT}. "
+        "Upgrade goodstock, or correct it."
+    )
+
+
+def is_default(column: Column, values: object) -> bool:
+    """Whether a field of a case holds what a blank stands for. For a column of flags that is False."""
+    cells = np.asarray(values)
+    if cells.dtype.kind in "OU":
+        return all(is_blank(cell) or _says_default(column, cell) for cell in cells.flat)
+    if column.kind != "number":
+        return not np.nan_to_num(cells).any()
+    return bool(((cells == column.default) | np.isnan(cells)).all())
+
+
+def _says_default(column: Column, cell: object) -> bool:
+    return to_number(cell) == column.default or squash(cell) == squash(column.default_text) != ""
+
+
+def with_format(tables: Mapping[str, Table], findings: Findings) -> dict[str, Table]:
+    """The tables, whose settings state the format if it is later than 1, and otherwise do not."""
+    used = [
+        SCHEMAS[name][column]
+        for name, table in tables.items()
+        for header, cells in table.frame.items()
+        if (column := find_column(SCHEMAS[name], header))
+        and SCHEMAS[name][column].since > 1
+        and not is_default(SCHEMAS[name][column], cells)
+    ]
+    settings = tables.get("settings")
+    if settings is None or not len(settings):
+        settings = Table(pd.DataFrame(columns=["setting", "value"], dtype=object), "settings")
+    frame = settings.frame
+    headers = {find_column(SCHEMAS["settings"], header): header for header in frame.columns}
+    if not {"setting", "value"} <= set(headers) or not frame.columns.is_unique:
+        return dict(tables)  # The table's own check says what is wrong.
+    newer = {squash(name): column for name, column in NEWER.items() if column in SETTINGS}
+    stated = np.zeros(len(frame), bool)
+    for k, (name, value) in enumerate(zip(frame[headers["setting"]], frame[headers["value"]], strict=True)):
+        stated[k] = squash(name) == "format"
+        if stated[k] and (problem := format_problem(value)):
+            findings.faults.append(settings.fault(k, "value", problem))
+        elif squash(name) in newer and not is_default(newer[squash(name)], np.array([value], object)):
+            used.append(newer[squash(name)])
+    if not used and not stated.any():
+        return dict(tables)
+    frame = frame[~stated].astype(object)
+    if used:
+        row = {headers["setting"]: "format", headers["value"]: max(column.since for column in used)}
+        frame = pd.concat([frame, pd.DataFrame([row], [max(frame.index, default=0) + 1], dtype=object)])
+    return {**tables, "settings": Table(frame, settings.place)}

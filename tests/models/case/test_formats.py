@@ -1,0 +1,80 @@
+"""Limits on advertising in money, and the format that a case with them is saved in."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import goodstock
+from goodstock import Case, InputError
+
+SAVED = Path(__file__).parents[2] / "format2"
+FORMS = ("ad-spend.json", "ad-spend.xlsx", "ad-spend.ods", "ad-spend")
+
+
+def advertised(**columns):
+    product = {"product": "A", "price": 24, "unit_cost": 13, "holding_cost": 1, "backorder_cost": 2}
+    product |= {"base_demand": 100, "demand_sd": 10, "ad_response": 3, "goodwill_decay": 0.3, "ad_cost": 4}
+    return Case.from_tables(products=[product | columns], capacity={"period": [1, 2], "capacity": [900, 900]})
+
+
+def limited():
+    return advertised(min_ad_spend=16).replace(max_ad_spend=[[100, 36]])
+
+
+def test_spend_stays_within_its_limits_and_they_are_named():
+    result = goodstock.solve(limited())
+    assert result.plan["ad_spend"].tolist() == pytest.approx([100, 36])
+    assert result.limits[["limit", "value"]].to_numpy().tolist() == [["max_ad_spend", 100], ["max_ad_spend", 36]]
+
+
+def test_a_broken_limit_on_spend_is_told_in_money():
+    plan = {"product": ["A", "A"], "period": [1, 2], "production": [100, 100], "ad_spend": [144, 4]}
+    broken = goodstock.evaluate(limited(), plan).violations.set_index("limit")["amount"]
+    assert broken.to_dict() == pytest.approx({"max_ad_spend": 44, "min_ad_spend": 12})
+
+
+def test_the_tighter_of_the_two_forms_bounds_advertising():
+    case = advertised(max_advertising=4).replace(max_ad_spend=[[100, 36]])
+    assert np.array_equal(case.max_advertising, [[4, 3]])
+
+
+@pytest.mark.parametrize(
+    ("columns", "said"),
+    [
+        ({"min_ad_spend": 9, "max_ad_spend": 4}, "above max_ad_spend"),
+        ({"min_ad_spend": 17, "max_advertising": 2}, "max_advertising, which costs 16"),
+        ({"max_ad_spend": 15, "min_advertising": 2}, "min_advertising, which costs 16"),
+        ({"min_ad_spend": 1, "ad_cost": 0, "ad_response": 0}, "has no ad_cost"),
+    ],
+)
+def test_limits_that_cannot_hold_are_refused(columns, said):
+    with pytest.raises(InputError, match=said):
+        advertised(**columns)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_format_2_opens_whole_and_saves_again(form, tmp_path):
+    assert goodstock.load(SAVED / form) == limited() != advertised()
+    goodstock.save(limited(), tmp_path / form)
+    assert goodstock.load(tmp_path / form) == limited()
+
+
+def test_only_a_case_that_uses_a_newer_column_is_format_2(tmp_path):
+    plain = limited().replace(min_ad_spend=0, max_ad_spend=None)
+    for case, version in ((limited(), 2), (plain, 1)):
+        goodstock.save(case, tmp_path / f"{version}.json")
+        assert json.loads((tmp_path / f"{version}.json").read_text())["format"] == version
+    assert plain == advertised()
+    assert "settings" not in plain.to_tables()
+    assert limited().to_tables()["settings"].to_numpy().tolist() == [["format", 2]]
+
+
+def test_a_later_format_is_refused():
+    with pytest.raises(InputError, match="Upgrade goodstock"):
+        advertised().replace(settings={"format": 3})
+
+
+def test_a_header_that_resembles_a_newer_name_gets_a_notice():
+    assert "Did you mean 'max_ad_spend'?" in advertised(max_ad_spent=5).warnings[0]
