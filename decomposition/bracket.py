@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from goodstock.decomposition.dual import Dual, making_cost
+from goodstock.decomposition.dual import Bound, Dual, making_cost
+from goodstock.decomposition.own_gaps import allowed, own_gaps
 from goodstock.decomposition.repair import Repair
 from goodstock.decomposition.solution import Monitor, Prices, Solution, Step, closes, relative_gap
 from goodstock.decomposition.trail import Trail
@@ -15,20 +16,45 @@ from goodstock.models.types import Floats
 
 
 class Bracket:
+    """Offer prices first, and then the plans that go with them.
+
+    Until the whole gap closes, the best plan and the least bound are kept, each on its own. From then on the totals
+    cannot show a small product's progress, so the pair is kept that leaves the worst of the own gaps least.
+    """
+
     def __init__(self, case: Case, tolerance: float, watch: Monitor, name: str) -> None:
         self.case, self.tolerance, self.watch, self.name = case, tolerance, watch, name
         self.dual, self.repair = Dual(case), Repair(case)
         self.lower, self.upper = -np.inf, np.inf
         self.accounts: Accounts | None = None
         self.prices: Prices | None = None
+        self._least: Bound | None = None
+        self._latest: Bound | None = None
+        #: The worst own gap, once the whole gap has closed.
+        self._worst: float | None = None
         self.history: list[Step] = []
         self.trail = Trail()
         self.steps = 0
 
     def offer_plan(self, accounts: Accounts | None, allowance: float = STRICT) -> bool:
-        if accounts is None or not accounts.profit > self.lower or not is_feasible(self.case, accounts, allowance):
+        if accounts is None:
+            return False
+        if self._worst is not None:
+            return self._offer_pair(accounts, allowance, self._worst)
+        if not accounts.profit > self.lower or not is_feasible(self.case, accounts, allowance):
             return False
         self.accounts, self.lower = accounts, accounts.profit
+        return True
+
+    def _offer_pair(self, accounts: Accounts, allowance: float, to_beat: float) -> bool:
+        bound = self._latest
+        if bound is None or not self._closes(bound.value, accounts.profit):
+            return False
+        worst = own_gaps(self.case, bound, accounts).worst
+        if not (worst < to_beat and is_feasible(self.case, accounts, allowance)):
+            return False
+        self.accounts, self.lower, self._worst = accounts, accounts.profit, worst
+        self._keep(bound)
         return True
 
     def offer_prices(self, prices: Prices) -> None:
@@ -37,8 +63,12 @@ class Bracket:
             # The methods skip a row that is used up from the start, but its overtime must still be paid for.
             paid = case.overtime_cost * case.bounds.closed_capacity * (case.overtime_capacity > 0)
             prices = replace(prices, capacity=np.maximum(prices.capacity, paid))
-        if (bound := self.dual.value(prices)) < self.upper:
-            self.upper, self.prices = bound, prices
+        self._latest = self.dual.bound(prices)
+        if self._worst is None and self._latest.value < self.upper:
+            self._keep(self._latest)
+
+    def _keep(self, bound: Bound) -> None:
+        self._least, self.upper, self.prices = bound, bound.value, bound.prices
 
     def reach(self, step: int) -> None:
         """Count the steps up to this one against the caller's limit."""
@@ -53,9 +83,19 @@ class Bracket:
         gap = "" if lower is None or upper is None else f", gap {relative_gap(upper, lower):.1e}"
         self.watch.say(f"{self.name}: step {step:,}{gap}")
 
+    def _closes(self, upper: float, lower: float) -> bool:
+        return closes(upper, lower, self.tolerance, self.case.scales.money)
+
+    @property
+    def closed_in_total(self) -> bool:
+        return self.accounts is not None and self._closes(self.upper, self.lower)
+
     @property
     def closed(self) -> bool:
-        return self.accounts is not None and closes(self.upper, self.lower, self.tolerance, self.case.scales.money)
+        """In total, and for each product and shared limit at its own scale."""
+        if self._worst is None and self.accounts and self._least and self.closed_in_total:
+            self._worst = own_gaps(self.case, self._least, self.accounts).worst
+        return self._worst is not None and self._worst <= allowed(self.tolerance)
 
     @property
     def done(self) -> bool:

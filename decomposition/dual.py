@@ -5,6 +5,8 @@ finite number that is no bound. So the multipliers are first moved into the dual
 is finite and exact.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from goodstock.decomposition.solution import Charges, Prices
@@ -14,6 +16,20 @@ from goodstock.models.case import Case
 from goodstock.models.case.limits import Box, compact
 from goodstock.models.response import LINEAR, Saturating
 from goodstock.models.types import Floats
+
+
+class Bound(NamedTuple):
+    """The dual at some prices: infinite if they bound nothing."""
+
+    value: float
+    prices: Prices
+    #: The most that each product can earn at the prices. The rest of the value is paid for the shared limits.
+    products: Floats
+
+
+def _each(a: Floats, b: Floats) -> Floats:
+    """The sum of a * b over periods, by product."""
+    return np.einsum("it,it->i", a, b)
 
 
 def has_bound(case: Case) -> bool:
@@ -27,11 +43,11 @@ def making_cost(case: Case, prices: Prices) -> Floats:
 
 def advertising_cost(case: Case, prices: Prices) -> Floats:
     """w, raised by the budgets' multipliers."""
-    budget, whole = _budget_prices(case, prices)
+    budget, whole = budget_prices(case, prices)
     return case.ad_cost[:, None] * (1 + budget + whole)
 
 
-def _budget_prices(case: Case, prices: Prices) -> tuple[Floats, float]:
+def budget_prices(case: Case, prices: Prices) -> tuple[Floats, float]:
     whole = max(prices.total_budget, 0.0) if np.isfinite(case.total_ad_budget) else 0.0
     return np.maximum(prices.budget, 0) * np.isfinite(case.ad_budget), whole
 
@@ -72,27 +88,27 @@ class Dual:
         return np.ascontiguousarray(q.T)
 
     def value(self, prices: Prices, goodwill: Floats | None = None) -> float:
-        """The bound, or infinity. Saturating demand needs the `goodwill` at which to take its tangents."""
+        return self.bound(prices, goodwill).value
+
+    def bound(self, prices: Prices, goodwill: Floats | None = None) -> Bound:
+        """Saturating demand needs the `goodwill` at which to take its tangents."""
         case, charges = self.case, prices.charges
         making = making_cost(case, prices)
         unit = self.into_domain(prices.unit, making, charges)
-        value = (
-            self._shared(prices)
-            + self._production(unit - making)
-            + self._stock(unit, charges)
-            + self._advertising(unit, prices, goodwill)
-        )
-        return value if np.isfinite(value) else np.inf
+        products = self._production(unit - making) + self._stock(unit, charges)
+        products += self._advertising(unit, prices, goodwill)
+        value = self._shared(prices) + float(products.sum())
+        return Bound(value if np.isfinite(value) else np.inf, prices, products)
 
     def _shared(self, prices: Prices) -> float:
         case, price = self.case, np.maximum(prices.capacity, 0)
-        budget, whole = _budget_prices(case, prices)
+        budget, whole = budget_prices(case, prices)
         overtime_gain = np.maximum(price - case.overtime_cost + prices.charges.overtime, 0)
         budgets = budget[budget > 0] @ case.ad_budget[budget > 0] + (whole * case.total_ad_budget if whole else 0)
         capacity = total(price, case.capacity) + total(overtime_gain, case.overtime_capacity)
         return capacity + float(budgets) + prices.charges.constant
 
-    def _production(self, gain: Floats) -> float:
+    def _production(self, gain: Floats) -> Floats:
         """The most of (q - c - hλ) x over the production bounds, or what capacity alone would allow."""
         case = self.case
         low, high = case.bounds.production
@@ -102,9 +118,9 @@ class Dual:
         # A gain of pure rounding must not meet an infinite limit.
         real = gain[i, t] > 1e-14 * case.scales.unit_value[i]
         extra = np.maximum(np.minimum(high[i, t], alone) - low[i, t], 0)
-        return total(gain, low) + float(gain[i, t][real] @ extra[real])
+        return _each(gain, low) + np.bincount(i[real], gain[i, t][real] * extra[real], len(gain))
 
-    def _stock(self, unit: Floats, charges: Charges) -> float:
+    def _stock(self, unit: Floats, charges: Charges) -> Floats:
         case = self.case
         box, backlog = self._stock_box, case.backlog_cost
         carrying = carrying_cost(case, unit) - charges.stock
@@ -115,19 +131,19 @@ class Dual:
         # At a fractile of exactly 0 or 1 the value tends to 0 as Z runs off.
         reached = np.isfinite(stock)
         stock[~reached] = 0
-        cost = total(carrying, stock) + total(backlog, case.noise.loss(stock) * reached)
-        return float(unit[:, 0] @ case.initial_stock) - cost
+        cost = _each(carrying, stock) + _each(backlog, case.noise.loss(stock) * reached)
+        return unit[:, 0] * case.initial_stock - cost
 
-    def _advertising(self, unit: Floats, prices: Prices, goodwill: Floats | None) -> float:
+    def _advertising(self, unit: Floats, prices: Prices, goodwill: Floats | None) -> Floats:
         case, charges = self.case, prices.charges
         margin = case.price[:, None] - unit + charges.demand
         base, slope = self._demand_lines(margin, goodwill)
         worth = goodwill_worth(case, margin * slope + charges.goodwill)
-        inherited = float(worth[:, 0] @ ((1 - case.goodwill_decay) * case.initial_goodwill))
+        inherited = worth[:, 0] * (1 - case.goodwill_decay) * case.initial_goodwill
         worth += charges.advertising
         cost = advertising_cost(case, prices)
         advertising = best_advertising(worth, cost, case.bounds.advertising)
-        return total(margin, base) + inherited + total(worth - cost * advertising, advertising)
+        return _each(margin, base) + inherited + _each(worth - cost * advertising, advertising)
 
     def _demand_lines(self, margin: Floats, goodwill: Floats | None) -> tuple[Floats, Floats]:
         """Lines in goodwill that overstate margin x demand, and are exact for the linear response."""

@@ -194,7 +194,8 @@ def _subgradient_steps(case: Case, bracket: Bracket, most_steps: int) -> None:
             if bracket.offer_plan(accounts):
                 ascent.widen(accounts.stock)
         bracket.record(number, at.capacity)
-        if bracket.done:
+        # These steps are sized by the whole gap. The proximal ones are sized by product, and see to the small.
+        if bracket.done or bracket.closed_in_total:
             return
         if number % STALL == 0:
             if not bracket.upper - bracket.lower < earlier_gap / 2:

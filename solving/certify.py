@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from goodstock.decomposition.dual import Dual, has_bound
+from goodstock.decomposition.dual import Bound, Dual, has_bound
+from goodstock.decomposition.own_gaps import OwnGaps, allowed, own_gaps
 from goodstock.decomposition.repair import Repair
 from goodstock.decomposition.solution import Prices, Solution, closes
 from goodstock.models.accounts import Accounts, Plan, settle
@@ -25,11 +26,19 @@ class Certificate:
         self.converged = False
         #: The multipliers behind the bound.
         self.prices: Prices | None = None
+        self._least: Bound | None = None
         self.offered: list[Solution] = []
 
     def closes(self, tolerance: float) -> bool:
-        found = self.accounts is not None and self.sound
-        return found and closes(self.bound, self.profit, tolerance, self.case.scales.money)
+        """In total, and for each product and shared limit at its own scale."""
+        if not (self.sound and closes(self.bound, self.profit, tolerance, self.case.scales.money)):
+            return False
+        gaps = self.own_gaps()
+        return gaps is not None and gaps.worst <= allowed(tolerance)
+
+    def own_gaps(self) -> OwnGaps | None:
+        """None without a plan and a bound."""
+        return own_gaps(self.case, self._least, self.accounts) if self._least and self.accounts else None
 
     @property
     def sound(self) -> bool:
@@ -47,9 +56,9 @@ class Certificate:
                 self._offer_plan(solution, accounts)
             # The dual knows the built-in objective alone.
             if solution.prices and has_bound(case) and (extras is None or extras.layout.same_objective):
-                bound = Dual(case).value(solution.prices, accounts.goodwill if accounts else None)
-                if bound < self.bound:
-                    self.bound, self.prices = bound, solution.prices
+                bound = Dual(case).bound(solution.prices, accounts.goodwill if accounts else None)
+                if bound.value < self.bound:
+                    self._least, self.bound, self.prices = bound, bound.value, solution.prices
 
     def _offer_plan(self, solution: Solution, accounts: Accounts) -> None:
         case, repair = self.case, Repair(self.case)

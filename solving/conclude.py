@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from goodstock.decomposition.own_gaps import OwnGaps
 from goodstock.decomposition.solution import Step, relative_gap
 from goodstock.decomposition.trail import Mark
 from goodstock.models import labels
+from goodstock.models.case import Case
 from goodstock.models.errors import some
 from goodstock.solving.bridge.found import extras_of
 from goodstock.solving.certify import Certificate
@@ -18,6 +20,8 @@ from goodstock.solving.watch import Watch
 
 #: Up to this gap a plan is exact enough to tell which limits it touches.
 _ACCURATE = 1e-6
+#: A gap never falls evenly. A product or limit is named once its own is this many times the whole case's.
+_LEEWAY = 10
 
 
 def _trail(certificate: Certificate) -> tuple[Mark, ...]:
@@ -27,6 +31,18 @@ def _trail(certificate: Certificate) -> tuple[Mark, ...]:
         return marks
     prices = certificate.source.prices if certificate.source else certificate.prices
     return () if prices is None else (Mark(sum(solution.iterations for solution in tried), prices.capacity),)
+
+
+def _left_behind(case: Case, gaps: OwnGaps, most: float, method: Method) -> str:
+    """Names the products and shared limits whose own gap is above `most`."""
+    names = [*case.products, *case.resources, "the advertising budget"]
+    shares = np.concatenate(gaps)
+    behind = [labels.text(names[k]) for k in np.argsort(-shares)[: np.count_nonzero(shares > most)]]
+    mend = "Try a smaller --tolerance." if method.exact else "Use --method ipopt."
+    return (
+        f"The plan and shadow prices may be poor for {some(behind)}: the gap is that of the whole case, and hides "
+        f"one of up to {gaps.worst:.1e} of their own turnover. {mend}"
+    )
 
 
 def conclude(
@@ -79,14 +95,20 @@ def conclude(
             "No nearby plan is better, but no bound proves this one the best.",
         )
 
+    # A bound that is loose for a known reason says nothing of any one product.
+    gaps = certificate.own_gaps() if bound is not None and status != "locally_optimal" else None
+    if gaps is not None and gaps.worst > (most := _LEEWAY * max(tolerance, gap, _ACCURATE)):
+        warnings.append(_left_behind(case, gaps, most, method))
+    widest = gap if gaps is None else max(gap, gaps.worst)
+
     extras = extras_of(source)
     worth = None
     if status == "feasible" and gap > 1e-3:
         warnings.append("The plan is not near a proven optimum, so no shadow prices are given.")
     else:
         with watch.patient(), watch.uncounted():
-            worth = worth_of(certificate, method.exact and gap <= _ACCURATE, watch)
-    if worth is not None and (not method.exact or (gap > _ACCURATE and status != "locally_optimal")):
+            worth = worth_of(certificate, method.exact and widest <= _ACCURATE, watch)
+    if worth is not None and (not method.exact or (widest > _ACCURATE and status != "locally_optimal")):
         warnings.append("Shadow prices from a plan that is only near the optimum are estimates.")
     elif worth is not None and not worth.settled:
         warnings.append("Some shadow prices may overstate the gain, where several limits pin the plan at once.")

@@ -48,7 +48,7 @@ class Iterate:
         size = LANES * max(1, _PART // (LANES * periods))
         self.team = Team(pool, Team(pool, [slice(k, min(k + size, count)) for k in range(0, count, size)]).map(make))
         self._own_pairs = np.maximum(np.concatenate([part.pairs for part in self.team.items]), 1)
-        self._pairs = max(float(np.vdot(self._own_pairs, self.products["weight"])) + len(shared.slack), 1)
+        self._pairs = max(float(np.vdot(self._own_pairs, self.products["weight"])) + shared.weight.sum(), 1)
         self._real = self.products["weight"] > 0
         #: The products' step lengths. They step as they next factor, while their data is in cache.
         self._lengths: Floats | None = None

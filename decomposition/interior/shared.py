@@ -2,12 +2,14 @@
 
 Money is in units of what all products turn over in a period, and a resource in units of what they would take
 of it. A row's barrier then weighs as much as one bound on every product, however many products there are.
+A row that far less money passes through weighs as much less, so that its price comes out as exact.
 """
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from goodstock.decomposition.interior.start import Start
+from goodstock.decomposition.own_gaps import SMALL, turnovers
 from goodstock.decomposition.solution import Prices
 from goodstock.models.case import Case
 from goodstock.models.types import Floats, Mask
@@ -45,7 +47,12 @@ class Shared:
         spare[extra] += overtime
         # The slacks: of each row, of the overtime above 0, and of the overtime below its most.
         self.slack = np.concatenate([np.maximum(spare, 1e-14 * (self.limit + 1e-100)), overtime, most - overtime])
-        self.dual = barrier_size / self.slack
+        turnover = turnovers(case)
+        through = rows(turnover.resources.repeat(periods), turnover.budgets)[self.places]
+        weight = np.minimum(through / (SMALL * self.money), 1)
+        #: Of each slack's barrier.
+        self.weight = np.concatenate([weight, weight[extra], weight[extra]])
+        self.dual = barrier_size * self.weight / self.slack
         count = len(self.places)
         self._row, self._above, self._below = (
             slice(count),
@@ -83,7 +90,7 @@ class Shared:
         if self.extra.size:
             self.residual[self.extra] -= self.slack[self._above]
             curvature = self.dual / self.slack
-            self._give = 1 / (curvature[self._above] + curvature[self._below] + 1e-10)
+            self._give = 1 / (curvature[self._above] + curvature[self._below] + 1e-10 * self.weight[self._above])
             diagonal[self.extra] += self._give
         if not self.places.size:
             return
@@ -104,7 +111,7 @@ class Shared:
 
     def solve(self, target: float | None, answer: Floats) -> Floats:
         """The change in prices, given how the products' loads would change without one."""
-        wanted = 0 * self.slack if target is None else target + self._aim
+        wanted = 0 * self.slack if target is None else target * self.weight + self._aim
         row, above, below = self._row, self._above, self._below
         right = self.residual + self._gather(answer) + wanted[row] / self.dual[row] - self.slack[row]
         pull = wanted / self.slack

@@ -6,7 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from goodstock.decomposition.own_gaps import SMALL, turnovers
 from goodstock.decomposition.solution import Solution, Step
+from goodstock.models.case import Case
 from goodstock.models.program.backlog import BacklogForm
 from goodstock.models.program.build import build_model
 from goodstock.solving.bridge.executable import find_executable, run_executable
@@ -31,6 +33,15 @@ _CAREFUL: Options = {
 }
 # Where profit is near 0 the gap is absolute, and takes every digit there is.
 _FINEST: Options = {"tol": 1e-14, "mu_min": 1e-18, "acceptable_tol": 1e-12, "acceptable_iter": 8, "max_iter": 300}
+
+
+def _for_the_smallest(case: Case) -> Options:
+    """Ipopt has one barrier for all. It must end as far below the smallest turnover as it would below a typical one."""
+    share = float(np.concatenate(turnovers(case)).min()) / case.scales.money
+    if share > SMALL:
+        return {}
+    barrier = max(1e-10 * share, 1e-18)
+    return {"compl_inf_tol": barrier, "acceptable_compl_inf_tol": 100 * barrier, "mu_min": barrier / 100}
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +110,7 @@ class IpoptRoute:
         run: Callable[..., Outcome] = run_ipopt
         if self.job.executable is not None:
             run = partial(run_executable, find_executable(self.job.executable), layout.model)
+        options = _for_the_smallest(self.job.case) | options
         outcome = run(presolved, start, layout.scale, sizes, options, self.job.watch)
         reason = self.job.watch.why_stopped or f"Ipopt ended with: {outcome.status.replace('_', ' ')}"
         endless = (np.abs(outcome.values) > 1e15 * layout.scale).any()

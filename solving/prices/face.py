@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from goodstock.decomposition.own_gaps import turnovers
 from goodstock.models.case import Case
 from goodstock.models.types import Floats, Mask
 from goodstock.solving.watch import Watch
@@ -125,11 +126,13 @@ class Face:
         while (last := equations @ free == 1).any():
             free &= equations.T @ last == 0
         scales = case.scales
-        load = case.capacity_use @ scales.quantity / count
+        load = case.capacity_use @ scales.quantity
         load[load == 0] = 1
         by_product = scales.unit_value, scales.unit_value * scales.quantity / scales.advertising
         unit, earned = (np.repeat(size, periods) for size in by_product)
-        size = np.concatenate([unit, np.repeat(scales.money / load, periods), np.ones(periods + 1), earned])
+        size = np.concatenate(
+            [unit, np.repeat(turnovers(case).resources / load, periods), np.ones(periods + 1), earned]
+        )
         matrix = sparse.csr_array(matrix[:, free] @ diagonal(size[free]))
         sizes = np.maximum(abs(matrix) @ np.ones(matrix.shape[1]), 1e-300)
         sizes[np.diff(matrix.indptr) == 0] = 1

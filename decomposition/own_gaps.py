@@ -1,0 +1,95 @@
+"""The duality gap, split so that each product and each shared limit is judged at its own scale.
+
+A small product's loss hides in the rounding of a large one's profit. But the gap is a sum of terms that are never
+below 0: for each product, the most that it could earn at the prices less what it earns in the plan; and for each
+shared limit, its price times its slack. What is left belongs to the user's own constraints.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from goodstock.decomposition.dual import Bound, advertising_cost, budget_prices, making_cost
+from goodstock.decomposition.solution import Prices
+from goodstock.models.accounts import Accounts
+from goodstock.models.case import Case
+from goodstock.models.types import Floats
+
+#: Below this share of its neighbours' turnover a thing is small, and the whole gap no longer speaks for it.
+SMALL = 0.03
+#: None is held to less than this share of its turnover, whatever the tolerance.
+FINEST = 1e-7
+
+
+class OwnGaps(NamedTuple):
+    """Terms of the gap, or each one's share of its own turnover."""
+
+    products: Floats
+    resources: Floats
+    #: All the advertising budgets together: one entry.
+    budgets: Floats
+
+    @property
+    def worst(self) -> float:
+        return float(np.concatenate(self).max())
+
+
+def allowed(tolerance: float) -> float:
+    return max(tolerance, FINEST)
+
+
+def turnovers(case: Case) -> OwnGaps:
+    """The money that passes through each in a period. A resource is valued by its humblest use."""
+    scales, use = case.scales, case.capacity_use
+    money = scales.quantity * scales.unit_value
+    least_return = np.divide(scales.unit_value, use, out=np.full(use.shape, np.inf), where=use > 0).min(axis=1)
+    load = use @ scales.quantity
+    resources = np.multiply(least_return, load, out=np.full(len(use), money.sum()), where=load > 0)
+    return OwnGaps(money, resources, np.array([money[case.ad_cost > 0].sum() or money.sum()]))
+
+
+def split_gap(case: Case, bound: Bound, accounts: Accounts) -> OwnGaps:
+    """The terms, in money."""
+    prices = bound.prices
+    price, overtime = np.maximum(prices.capacity, 0), accounts.overtime
+    gain = price - case.overtime_cost + prices.charges.overtime
+    unused = price * (case.capacity + overtime - accounts.used)
+    unbought = np.maximum(gain, 0) * case.overtime_capacity - gain * overtime
+    budget_price, spend = np.append(*budget_prices(case, prices)), accounts.ad_spend.sum(axis=0)
+    spare = np.append(case.ad_budget - spend, case.total_ad_budget - spend.sum())
+    unspent = budget_price[budget_price > 0] @ spare[budget_price > 0]
+    products = bound.products - _earnings(case, prices, accounts)
+    return OwnGaps(products, (unused + unbought).sum(axis=1), np.array([unspent]))
+
+
+def own_gaps(case: Case, bound: Bound, accounts: Accounts) -> OwnGaps:
+    """The term of each that is small, as a share of its own turnover over the horizon; and 0 for the others."""
+    typical, periods = turnovers(case), case.shape[1]
+    whole = typical.products.sum()
+    # Weighted by money, so that a thousand small products are still small beside one large one.
+    usual = typical.products @ typical.products / whole
+    small = [own < SMALL * beside for own, beside in zip(typical, (usual, whole, whole), strict=True)]
+    if not np.concatenate(small).any():
+        return OwnGaps(*(np.zeros(len(own)) for own in typical))
+    # Where a backlog mounts up or a resource is dear, far more money is at stake than is typical.
+    products = np.maximum(periods * typical.products, np.abs(bound.products))
+    resources = np.maximum(periods * typical.resources, (bound.prices.capacity * accounts.used).sum(axis=1))
+    each = zip(small, split_gap(case, bound, accounts), (products, resources, periods * typical.budgets), strict=True)
+    return OwnGaps(*(np.where(judged, term / turnover, 0.0) for judged, term, turnover in each))
+
+
+def _earnings(case: Case, prices: Prices, accounts: Accounts) -> Floats:
+    """Each product's profit in the plan, once it has paid the prices for what it shares."""
+    plan, charges = accounts.plan, prices.charges
+    rates = (
+        (case.price[:, None] + charges.demand, accounts.demand),
+        (-making_cost(case, prices), plan.production),
+        (charges.advertising - advertising_cost(case, prices) * plan.advertising, plan.advertising),
+        (charges.goodwill, accounts.goodwill),
+        (charges.stock - case.holding_cost, accounts.stock),
+        (-case.backlog_cost, accounts.backorders),
+    )
+    earned = case.salvage_value * accounts.stock[:, -1]
+    for rate, amount in rates:
+        earned += np.einsum("it,it->i", np.broadcast_to(rate, case.shape), amount)
+    return earned
