@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import Any
 from unicodedata import normalize
 
@@ -12,10 +12,11 @@ import pandas as pd
 
 from goodstock.models.types import Label
 
-_MONTH_NAMES = "january february march april may june july august september october november december"
-_MONTHS = {
-    spelling: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for spelling in (name, name[:3], name[:4])
-}
+MONTH_NAMES = (
+    "january", "february", "march", "april", "may", "june",
+    "july", "august", "september", "october", "november", "december",
+)  # fmt: skip
+MONTHS = {spelling: number for number, name in enumerate(MONTH_NAMES, 1) for spelling in (name, name[:3], name[:4])}
 _CLOCK = r"(?:[ t]+(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::\d\d(?:\.\d+)?)? ?(?P<half>am|pm)?z?)?"
 _SEP = r"[-/., ]+"
 _SHORT_YEAR = r"(?P<name>[a-z]{3,9})[-' ]+(?P<year>\d\d)"
@@ -81,11 +82,19 @@ def _moment(parts: dict[str, Any]) -> datetime:
         return datetime.fromisocalendar(year, int(parts["week"]), 1)
     if parts.get("quarter"):
         return datetime(year, 3 * int(parts["quarter"]) - 2, 1)
-    month = _MONTHS[parts["name"]] if parts.get("name") else int(parts["month"])
+    month = MONTHS[parts["name"]] if parts.get("name") else int(parts["month"])
     hour = int(parts.get("hour") or 0)
     if parts.get("half"):
         hour = hour % 12 + 12 * (parts["half"] == "pm")
     return datetime(year, month, int(parts.get("day") or 1), hour, int(parts.get("minute") or 0))
+
+
+def from_serial(label: Label) -> datetime | None:
+    """The date that a spreadsheet holds as this number, if it is one from 1990 to 2079."""
+    written = text(label)
+    if re.fullmatch(r"[0-9]{5}", written) and 32_874 <= int(written) < 65_746:
+        return datetime(1899, 12, 30) + timedelta(int(written))
+    return None
 
 
 def position(label: Label, day_first: bool) -> float | datetime | None:
@@ -119,6 +128,8 @@ def readings(labels: Sequence[Label]) -> list[list[Any]]:
             return found
     for day_first in (True, False):
         positions = [position(label, day_first) for label in labels]
+        if any(isinstance(p, datetime) for p in positions):  # Some cells of a column of dates lost their format.
+            positions = [from_serial(label) or p for label, p in zip(labels, positions, strict=True)]
         alike = len({type(p) for p in positions}) == 1
         if alike and None not in positions and positions not in found:
             found.append(positions)
@@ -139,6 +150,8 @@ class AmbiguousDates(ValueError):
 
 def odd_ones(labels: Sequence[Label]) -> list[int]:
     """Where nearly all labels are numbers, or nearly all dates, the indices of the others."""
+    if readings(labels):
+        return []
     kinds = [type(position(label, True) or position(label, False)) for label in labels]
     usual = max((float, datetime), key=kinds.count)
     odd = [k for k, kind in enumerate(kinds) if kind is not usual]
@@ -158,21 +171,28 @@ def rank_periods(labels: Sequence[Label]) -> list[int]:
 
 
 def match_names(labels: Sequence[Label], known: Sequence[Label]) -> list[int]:
-    """Each label's index in `known`, or -1."""
+    """Each label's index in `known`, or -1. Letter case may differ, where that leaves one choice."""
     index = {key(label): k for k, label in enumerate(known)}
-    return [index.get(key(label), -1) for label in labels]
+    found = [index.get(key(label), -1) for label in labels]
+    if -1 not in found:
+        return found
+    folded: dict[str, int] = {}
+    for name, k in index.items():
+        folded[name.casefold()] = -1 if name.casefold() in folded else k
+    return [k if k >= 0 else folded.get(key(label).casefold(), -1) for k, label in zip(found, labels, strict=True)]
 
 
 def match_periods(labels: Sequence[Label], known: Sequence[Label]) -> list[int]:
-    """Like `match_names`, but 'Jan 2027' also finds 2027-01-01."""
+    """Like `match_names`, but 'Jan 2027' also finds 2027-01-01, and so does a spreadsheet's 46388."""
     by_text = match_names(labels, known)
     if -1 not in by_text:
         return by_text
     options = set()
     for positions in readings(known):
         index = {p: k for k, p in enumerate(positions)}
+        index |= {day: k for k, label in enumerate(known) if (day := from_serial(label))}
         for day_first in (True, False):
-            found = (index.get(position(label, day_first), -1) for label in labels)
+            found = (index.get(from_serial(label) or position(label, day_first), -1) for label in labels)
             options.add(tuple(k if k >= 0 else j for k, j in zip(by_text, found, strict=True)))
     fewest = min((option.count(-1) for option in options), default=0)
     best = [option for option in options if option.count(-1) == fewest]

@@ -8,7 +8,8 @@ from goodstock.models import labels
 from goodstock.models.accounts import Plan
 from goodstock.models.case import Case
 from goodstock.models.case.columns import PERIOD, PRODUCT, Column, Schema
-from goodstock.models.case.names import is_money, squash
+from goodstock.models.case.conversion import convert
+from goodstock.models.case.names import squash
 from goodstock.models.case.tables import Table, check_table, locate, refuse_duplicates
 from goodstock.models.errors import Fault, Findings, some
 
@@ -34,15 +35,17 @@ PLAN = Schema("plan", "product and period", ("product", "period"), (
 _DERIVED = {squash(name) for name in PLAN_COLUMNS if name not in PLAN.names}
 
 
+def in_units_of(case: Case, table: Table, schema: Schema, findings: Findings) -> Table:
+    """A table that goes with a case, such as a plan, with the units in its headers converted to the case's."""
+    findings.units = dict(case._units)
+    return convert({schema.name: table}, findings, {schema.name: schema})[schema.name]
+
+
 def plan_from(table: Table, case: Case, findings: Findings) -> Plan:
     """Raises `InputError` with every fault. The columns that follow from the decisions are recomputed, not read."""
     decided = [squash(header) not in _DERIVED for header in table.frame.columns]
-    spend_too = {h: "ad_spend" for h in table.frame.columns if squash(h) == "advertising" and is_money(h)}
-    checked = (
-        check_table(Table(table.frame.loc[:, decided].rename(columns=spend_too), table.place), PLAN, findings)
-        if len(table)
-        else None
-    )
+    table = in_units_of(case, Table(table.frame.loc[:, decided], table.place), PLAN, findings)
+    checked = check_table(table, PLAN, findings) if len(table) else None
     if checked is None:
         if not len(table):
             findings.fault("it has no rows. Give one for each product and period.", table.place)

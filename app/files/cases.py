@@ -11,6 +11,7 @@ from goodstock.models.case import Case, make_case
 from goodstock.models.case.assemble import as_tables
 from goodstock.models.case.columns import PRODUCT_COLUMNS, SCHEMAS
 from goodstock.models.case.grid import check_shape
+from goodstock.models.case.ignored import note_ignored
 from goodstock.models.case.names import find_table, near_miss, squash, suggestion
 from goodstock.models.errors import Findings, InputError
 from goodstock.models.types import Json, Label
@@ -41,7 +42,7 @@ def _example_tables(name: str) -> tuple[Json, str]:
 def load_case(source: str | Path) -> Case:
     findings = Findings()
     tables, read = load_tables(source, findings)
-    return make_case(tables, findings.notices, findings.faults, read)
+    return make_case(tables, findings.notices, findings.faults, read, findings.ignored, findings.units)
 
 
 def load_tables(source: str | os.PathLike[str], findings: Findings) -> tuple[Json, list[Path]]:
@@ -114,4 +115,5 @@ def _find_tables(source: Source) -> dict[str, str]:
             )
         else:
             findings.notice(f"The {kind} {name!r} is not a table of a case, and is not used.")
+            note_ignored("", name, None, findings)
     return found

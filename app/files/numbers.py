@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from goodstock.files.sheet import Percent
+from goodstock.models.case import units
 from goodstock.models.case.columns import Column
+from goodstock.models.case.names import BRACKETS
 from goodstock.models.case.tables import Table, is_blank
-from goodstock.models.errors import Findings
+from goodstock.models.errors import Findings, some
 
 _CODES = "USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN"
 _MONEY = rf"(?:(?:US|AU|CA|NZ|HK|[ACRS])?\$|[€£¥￥₹₩₽₺₪฿]|{_CODES}|kr\.?|zł|Kč|Fr\.|Rs\.?)"
@@ -25,7 +27,6 @@ _FORMS = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{other}' ])(?:(?:\d{{3}}\2)*|(?:\d\d\2)*)\d{{3}})(?:[{mark}](\d*))?")
     for mark, other in (".,", ",.")
 }
-_SCALED = re.compile(r"[(\[][^)\]]*(000|thousand|million|\bk\W|\b[km](eur|usd)|\bm[€$£])", re.IGNORECASE)
 
 
 class Written(NamedTuple):
@@ -78,25 +79,16 @@ class Numbers:
         return "." if not own and self.delimiter == "," and "," not in cell else None
 
     def read(self, cells: pd.Series, column: Column, findings: Findings) -> pd.Series:
-        """Floats if every cell is a number or blank. Other text stays, to be reported by the table's checks."""
-        header, share = str(cells.name), column.high == 1 or column.name in ("imitation", "ad_response")
-        if _SCALED.search(header):
-            findings.notice(f"{self.table.place}: the unit in {header!r} is not applied. Use one unit throughout.")
-        signed = False
-        if cells.dtype == object:
-            cells, signed = self._convert(cells, header, share, findings)
-        if "%" in header and not signed and cells.dtype.kind == "f" and cells.any():
-            if not share:
-                findings.fault(f"{column.name} is not a percentage. {column.meaning}", self.table.place, None, header)
-            elif cells.max() > 1:
-                if cells.between(0, 1, "neither").any():
-                    findings.notice(f"{self.table.place}: {header!r} is read as percentages, so 0.5 means 0.5%.")
-                return cells / 100
-            else:
-                findings.notice(f"{self.table.place}: {header!r} is read as shares, so 0.5 means 50%.")
-        return cells
+        """Floats if every cell is a number or blank. Other text stays, to be reported by the table's checks.
 
-    def _convert(self, cells: pd.Series, header: str, share: bool, findings: Findings) -> tuple[pd.Series, bool]:
+        What the cells say of their unit goes into the name, which is the header to use from then on.
+        """
+        if cells.dtype != object:
+            return cells
+        header, share = str(cells.name), column.high == 1 or column.name in ("imitation", "ad_response")
+        return self._convert(cells, header, share or "%" in header, findings)
+
+    def _convert(self, cells: pd.Series, header: str, share: bool, findings: Findings) -> pd.Series:
         values: dict[str, object] = {}
         problems: dict[str, str] = {}
         decided: dict[bool, str | None] = {}
@@ -128,8 +120,14 @@ class Numbers:
         if problems:
             places = np.flatnonzero(cells.isin(list(problems)))
             findings.each(places, lambda k: self.table.fault(k, header, problems[cells.iloc[k]]))
-        if len(currencies - {None}) > 1:
-            findings.notice(f"{self.table.place}: {header!r} mixes currencies, and none is converted.")
+        signs = sorted(sign for sign in currencies if sign)
+        if not units.one_currency([code for sign in signs for code in units.parse(sign).currencies]):
+            message = f"currencies are mixed ({some(signs)}), and no rate is known. Use one throughout."
+            findings.fault(message, self.table.place, None, header)
+            signs = []
+        name = header.replace("%", "(share)" if "%" in BRACKETS.sub("", header) else "share") if signed else header
+        if signs and (code := units.parse(signs[0]).currencies) and code[0] not in units.unit_of(header).currencies:
+            name = f"{BRACKETS.sub('', name).strip()} ({code[0].upper()} {units.unit_text(name)}".strip() + ")"
         read = [values.get(cell, cell) if isinstance(cell, str) else cell for cell in cells]
         numeric = all(type(cell) in (float, int, Percent) or is_blank(cell) for cell in read)
-        return pd.Series(read, cells.index, float if numeric else object, cells.name), signed
+        return pd.Series(read, cells.index, float if numeric else object, cells.name if name == header else name)

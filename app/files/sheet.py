@@ -15,6 +15,9 @@ from goodstock.models.errors import Fault, Findings
 #: The header is looked for among this many rows that are not empty.
 TOP = 30
 _NOTE = re.compile(r"(source|notes?)\b|\*|.*: ", re.IGNORECASE)
+_SCALED = re.compile(
+    r"\b(thousands|millions|[kmt](eur|usd))\b|(?<![\d,.])000s?\b|\b[km][€$£]|[€$£][km]\b", re.IGNORECASE
+)
 
 
 class Percent(float):
@@ -69,6 +72,12 @@ def table_of(sheet: Sheet, schema: Schema, findings: Findings) -> Table:
         return Table(pd.DataFrame(), sheet.place)
     if header is None:
         at = find_header(cells.iloc[:TOP].to_numpy().tolist(), schema)[0]
+        for title in cells.iloc[:at].to_numpy().ravel():
+            if isinstance(title, str) and _SCALED.search(title):
+                findings.notice(
+                    f"{sheet.place}: the unit in the title {title!r} is not applied. Put it in the headers."
+                )
+                findings.ignored.append((schema.name, title))
         header, top, cells = cells.iloc[at].tolist(), cells.index[at], cells.iloc[at + 1 :]
         cells = _without_notes(cells, top, sheet.place, findings)
     names = ["" if is_blank(name) else labels.plain(name) for name in header]

@@ -20,6 +20,7 @@ from goodstock.files.workbook import Workbook
 from goodstock.models import labels
 from goodstock.models.case.columns import Schema
 from goodstock.models.case.names import find_column, remoteness, squash
+from goodstock.models.case.stated import without_unit_row
 from goodstock.models.case.tables import Table, as_table
 from goodstock.models.errors import Fault, Findings, InputError, some
 from goodstock.models.types import Json, Label
@@ -85,6 +86,7 @@ class Source:
 
     def draft(self, sheet: Sheet, schema: Schema, known: Known, renamed: Mapping[str, str] | None = None) -> Draft:
         table = _renamed(table_of(sheet, schema, self.findings), renamed or {}, schema)
+        table = without_unit_row(table, schema, self.findings)
         wide = find_layout(table, schema, known) if schema.measure else None
         frame = table.frame.copy(deep=False)
         names = [find_column(schema, header) for header in frame.columns]
@@ -112,9 +114,13 @@ class Source:
         if draft.wide:
             return unpivot(numbers, draft.wide, schema, known, findings)
         frame = numbers.table.frame.copy(deep=False)
+        headers = list(frame.columns)
         for k, header in enumerate(frame.columns):
             if (name := find_column(schema, header)) and schema[name].kind in ("number", "any"):
-                frame.isetitem(k, numbers.read(frame.iloc[:, k], schema[name], findings))
+                cells = numbers.read(frame.iloc[:, k], schema[name], findings)
+                frame.isetitem(k, cells)
+                headers[k] = cells.name
+        frame = frame.set_axis(pd.Index(headers, dtype=object), axis=1)
         blank = [k for k, (header, cells) in enumerate(frame.items()) if _is_unused(schema, header, cells)]
         frame = frame.iloc[:, [k for k in range(frame.shape[1]) if k not in blank]] if blank else frame
         real = set(map(labels.text, known["product"])) if "product" in known and schema.name != "products" else None

@@ -12,7 +12,8 @@ from goodstock.models.case.columns import SCHEMAS, SETTINGS, Column
 _HOW = (
     "Edit the other sheets, save, and run: goodstock solve FILE --out plan.xlsx --out report.html\n"
     "Only products and capacity are needed. Columns with a grey heading are unused so far: fill them or leave them "
-    "blank. The forecast may also be a grid, with products down and periods across. Use the same units throughout."
+    "blank. The forecast may also be a grid, with products down and periods across. Use the same units throughout, "
+    "or state them in the headers, like capacity_use (minutes)."
 )
 
 

@@ -18,7 +18,11 @@ def is_total(label: object, real: Collection[str] | None = ()) -> bool:
     """`real` holds the names that only look like totals. Where it is not known (None), 'Colgate Total' may be one."""
     if not isinstance(label, str):
         return False
-    return bool(_PLAIN.fullmatch(label)) if real is None else label not in real and bool(_WITHIN.search(label))
+    if real is None:
+        return bool(_PLAIN.fullmatch(label))
+    if label in real or not _WITHIN.search(label):
+        return False
+    return bool(_PLAIN.fullmatch(label)) or label.casefold() not in map(str.casefold, real)
 
 
 def _sums_up(frame: pd.DataFrame, row: int, totals: Mask, likely: bool) -> bool:

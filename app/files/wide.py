@@ -11,8 +11,10 @@ from goodstock.files.numbers import Numbers
 from goodstock.files.totals import is_total, without_totals
 from goodstock.models import labels
 from goodstock.models.case.columns import Schema
-from goodstock.models.case.names import find_column, squash, suggestion
+from goodstock.models.case.ignored import note_ignored
+from goodstock.models.case.names import BRACKETS, find_column, squash, suggestion
 from goodstock.models.case.tables import Table, check_numbers
+from goodstock.models.case.units import unit_of, unit_text
 from goodstock.models.errors import Fault, Findings, some
 from goodstock.models.types import Label, Objects
 
@@ -66,6 +68,7 @@ def unpivot(numbers: Numbers, wide: Wide, schema: Schema, known: Known, findings
     table, real = numbers.table, set(map(labels.text, known["product"])) if "product" in known else None
     headers = list(table.frame.columns)
     measures = _measures(table, wide, schema, findings)
+    columns = {m: schema[BRACKETS.sub("", m).strip()] for m in dict.fromkeys(measures) if m}
     candidates = [k for k in range(len(headers)) if k not in (wide.key, wide.measure)]
     matched = _matches(wide.across, [headers[k] for k in candidates], known)
     across, grid = [], []
@@ -75,10 +78,11 @@ def unpivot(numbers: Numbers, wide: Wide, schema: Schema, known: Known, findings
             findings.notice(f"{table.place}: column {name!r} holds totals, and is left out.")
             continue
         values = np.full(len(table), np.nan)
-        read = {m: numbers.read(cells[measures == m], schema[m], findings) for m in dict.fromkeys(measures) if m}
+        read = {m: numbers.read(cells[measures == m], columns[m], findings) for m in columns}
         numeric = any(part.dtype.kind == "f" and part.notna().any() for part in read.values())
         if not name or not (numeric or (is_known and (known or wide.across == "period"))):
             findings.notice(f"{table.place}: column {name!r} is unknown and is not used.")
+            note_ignored(schema.name, name, cells, findings)
             continue
         if not is_known or headers[k] in across:
             mend = "Keep one of them." if is_known else "Correct it, or remove the column."
@@ -91,7 +95,9 @@ def unpivot(numbers: Numbers, wide: Wide, schema: Schema, known: Known, findings
             findings.fault(f"{problem} {mend}", table.place, None, name)
             continue
         for measure, part in read.items():
-            column = replace(schema[measure], name=name, needed=False)
+            column = replace(columns[measure], name=name, needed=False)
+            if "%" in measure:  # Its range is checked once it is converted.
+                column = replace(column, high=np.inf)
             checked = check_numbers(Table(part.to_frame(), table.place), part, column, findings)
             values[measures == measure] = np.where(np.isinf(checked), 0, checked)  # Reported already.
         across.append(headers[k])
@@ -106,12 +112,22 @@ def unpivot(numbers: Numbers, wide: Wide, schema: Schema, known: Known, findings
     return _stack(kept, measures[kept.frame.index].to_numpy(), wide, across)
 
 
+def _with_unit(name: str, written: object) -> str:
+    return f"{name} ({unit_text(written)})" if unit_text(written) else name
+
+
 def _measures(table: Table, wide: Wide, schema: Schema, findings: Findings) -> pd.Series:
     if wide.measure is None:
-        return pd.Series(schema.measure, table.frame.index, object)
+        # The only places for the unit of a plain grid are its corner and its name.
+        said = [text for text in (table.frame.columns[wide.key], table.place) if unit_of(text)]
+        return pd.Series(_with_unit(schema.measure, said[0] if said else ""), table.frame.index, object)
     cells = table.frame.iloc[:, wide.measure].astype(object)
     options = [column.name for column in schema.columns if column.kind == "number"]
-    by_cell = {cell: name for cell in cells.dropna().unique() if (name := find_column(schema, cell)) in options}
+    by_cell = {
+        cell: _with_unit(name, cell)
+        for cell in cells.dropna().unique()
+        if (name := find_column(schema, cell)) and name in options
+    }
     measures = pd.Series([by_cell.get(cell, "") for cell in cells], cells.index, object)
     totals = [is_total(cell) for cell in table.frame.iloc[:, wide.key]]
 

@@ -7,6 +7,7 @@ from typing import Protocol
 import pandas as pd
 
 from goodstock.models import labels
+from goodstock.models.case.ignored import left_out
 from goodstock.models.errors import some
 from goodstock.models.types import Floats, Label
 from goodstock.solving.result import Result
@@ -58,6 +59,11 @@ def spans(chosen: Sequence[Label], periods: Sequence[Label]) -> str:
 
 
 def how_sure(result: Result) -> str:
+    ignored = result.case._ignored
+    return f"{_proven(result)} {left_out(ignored)}" if ignored and result.profit is not None else _proven(result)
+
+
+def _proven(result: Result) -> str:
     if result.profit is None or result.upper_bound is None:
         return result.message + (" Nothing is proven about other plans." if result.status == "feasible" else "")
     # Rounded up, so that the claim stays true.

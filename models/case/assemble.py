@@ -8,10 +8,13 @@ import numpy as np
 
 from goodstock.models import labels
 from goodstock.models.case.columns import MAX_CELLS, PRODUCT_COLUMNS, SCHEMAS, SETTINGS
+from goodstock.models.case.conversion import convert
 from goodstock.models.case.distributions import select_noise
 from goodstock.models.case.economics import check_economics
 from goodstock.models.case.formats import with_format
 from goodstock.models.case.grid import Grid, check_shape
+from goodstock.models.case.horizon import check_horizon
+from goodstock.models.case.ignored import left_out
 from goodstock.models.case.names import find_table, squash, suggestion
 from goodstock.models.case.spend import fold_spend_limits
 from goodstock.models.case.tables import (
@@ -25,6 +28,7 @@ from goodstock.models.case.tables import (
     refuse_duplicates,
     to_number,
 )
+from goodstock.models.case.usage import check_usage
 from goodstock.models.errors import Findings, InputError, some
 from goodstock.models.response import BUILT_IN, LINEAR, Response
 from goodstock.models.types import Floats, Ints, Label
@@ -62,6 +66,11 @@ def assemble(sources: Mapping[str, object], findings: Findings) -> dict[str, Any
     check_economics(fields, grid)
     fold_spend_limits(fields, grid)
     findings.raise_any()
+    check_horizon(periods, capacity.place, findings)
+    place = tables.get("usage", products).place
+    check_usage(fields["capacity_use"], fields["capacity"], grid.products, fields["resources"], place, findings)
+    if findings.ignored:
+        findings.notice(left_out(findings.ignored))
     for value in fields.values():
         if isinstance(value, np.ndarray):
             value.flags.writeable = False
@@ -70,11 +79,13 @@ def assemble(sources: Mapping[str, object], findings: Findings) -> dict[str, Any
         "periods": tuple(periods),
         "warnings": tuple(findings.notices),
         "_tables": tables,
+        "_ignored": tuple(findings.ignored),
+        "_units": findings.units,
     }
 
 
 def as_tables(sources: Mapping[str, object], findings: Findings) -> dict[str, Table]:
-    """The tables of a case with its format stated, but not yet checked. A second pass changes nothing."""
+    """The tables in one set of units and with their format stated, but unchecked. A second pass changes nothing."""
     tables = {}
     for name, source in sources.items():
         if name not in SCHEMAS:
@@ -83,7 +94,7 @@ def as_tables(sources: Mapping[str, object], findings: Findings) -> dict[str, Ta
             continue
         if (table := as_table(source, name, findings)) is not None:
             tables[name] = table
-    return with_format(tables, findings)
+    return with_format(convert(tables, findings), findings)
 
 
 def _check_tables(sources: Mapping[str, object], findings: Findings) -> dict[str, Table]:

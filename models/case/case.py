@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 from goodstock.models import labels
 from goodstock.models.case.arrays import Arrays
 from goodstock.models.case.assemble import assemble
-from goodstock.models.case.edit import edited
+from goodstock.models.case.edit import edited, is_table
 from goodstock.models.case.formats import NEWER, is_default
 from goodstock.models.case.limits import Bounds, Scales, find_bounds, find_scales
 from goodstock.models.case.tables import Table
+from goodstock.models.case.units import Term
 from goodstock.models.errors import Fault, Findings
 from goodstock.models.types import Floats
 
@@ -34,6 +35,9 @@ class Case(Arrays):
     _tables: dict[str, Table] = field(repr=False)
     #: The files that it was read from, which no output may replace.
     _files: tuple[Path, ...] = ()
+    #: As in `Findings`. The tables no longer show them.
+    _ignored: tuple[tuple[str, str], ...] = ()
+    _units: Mapping[str, Term] = field(default_factory=dict)
 
     @classmethod
     def from_tables(cls, **tables: object) -> "Case":
@@ -55,7 +59,10 @@ class Case(Arrays):
         `capacity`, `overtime_capacity`, `overtime_cost` and `ad_budget` take a number or one for each period.
         None removes a table, a column or a setting.
         """
-        return make_case(edited(self, self.to_tables(), changes))
+        ignored = [(table, name) for table, name in self._ignored if not is_table(changes.get(table))]
+        # New periods may have another length.
+        units = {k: unit for k, unit in self._units.items() if k != "time" or not is_table(changes.get("capacity"))}
+        return make_case(edited(self, self.to_tables(), changes), ignored=ignored, units=units)
 
     @cached_property
     def bounds(self) -> Bounds:
@@ -101,7 +108,7 @@ class Case(Arrays):
         return self  # It is immutable.
 
     def __reduce__(self) -> tuple[object, ...]:
-        return make_case, (self._tables, self.warnings)
+        return make_case, (self._tables, self.warnings, (), (), self._ignored, self._units)
 
 
 def make_case(
@@ -109,6 +116,9 @@ def make_case(
     notices: Iterable[str] = (),
     faults: Iterable[Fault] = (),
     files: Iterable[Path] = (),
+    ignored: Iterable[tuple[str, str]] = (),
+    units: Mapping[str, Term] | None = None,
 ) -> Case:
     """`Case.from_tables` for a file reader, which brings notices and faults of its own."""
-    return Case(**assemble(tables, Findings(list(faults), list(notices))), _files=tuple(files))
+    findings = Findings(list(faults), list(notices), list(ignored), dict(units or {}))
+    return Case(**assemble(tables, findings), _files=tuple(files))

@@ -19,7 +19,7 @@ _SETTINGS = [setting.name for setting in SETTINGS]
 
 
 def edited(case: Arrays, tables: dict[str, pd.DataFrame], changes: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
-    whole = {k: v for k, v in changes.items() if k in SCHEMAS and (k != "capacity" or _is_table(v))}
+    whole = {k: v for k, v in changes.items() if k in SCHEMAS and (k != "capacity" or is_table(v))}
     for name, value in changes.items():
         if name in whole:
             continue
@@ -47,7 +47,7 @@ def edited(case: Arrays, tables: dict[str, pd.DataFrame], changes: Mapping[str, 
     return tables | whole
 
 
-def _is_table(value: object) -> bool:
+def is_table(value: object) -> bool:
     rows = isinstance(value, list | tuple) and any(isinstance(row, Mapping) for row in value)
     return rows or isinstance(value, pd.DataFrame | Mapping)
 

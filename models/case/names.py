@@ -7,9 +7,9 @@ from functools import lru_cache
 
 from goodstock.models.case.columns import SCHEMAS, Schema
 
-_UNIT = re.compile(r"\([^)]*\)|\[[^\]]*\]")
+BRACKETS = re.compile(r"\([^)]*\)|\[[^\]]*\]")
 #: In brackets, these are no unit: 'Demand (sd)' is not demand.
-_QUALIFIER = re.compile(r"\b(sd|std|stdev|deviation|variance|error|cumulative|max)\b", re.IGNORECASE)
+QUALIFIER = re.compile(r"\b(sd|std|stdev|deviation|variance|error|cumulative|max)\b", re.IGNORECASE)
 _CURRENCY = re.compile(r"[$€£¥₹]|(?i:usd|eur|gbp|chf|jpy)")
 
 
@@ -20,12 +20,12 @@ def squash(name: object) -> str:
 
 @lru_cache(4096)
 def _squashed(name: str) -> str:
-    return re.sub(r"[\W_]+", "", _UNIT.sub("", name).casefold())
+    return re.sub(r"[\W_]+", "", BRACKETS.sub("", name).casefold())
 
 
 def find_column(schema: Schema, header: object) -> str | None:
     key = squash(header)
-    if any(_QUALIFIER.search(unit) for unit in _UNIT.findall(str(header))):
+    if any(QUALIFIER.search(unit) for unit in BRACKETS.findall(str(header))):
         key = squash(re.sub(r"[][()]", "", str(header)))
     for column in schema.columns:
         if key == squash(column.name):
@@ -40,7 +40,7 @@ def remoteness(header: object, name: str) -> int:
 
 def is_money(header: object) -> bool:
     """Whether a header's unit in brackets is a currency."""
-    return any(_CURRENCY.search(unit) for unit in _UNIT.findall(str(header)))
+    return any(_CURRENCY.search(unit) for unit in BRACKETS.findall(str(header)))
 
 
 def find_table(name: object) -> str | None:

@@ -12,7 +12,9 @@ import pandas as pd
 
 from goodstock.models import labels
 from goodstock.models.case.columns import SCHEMAS, Column, Schema
+from goodstock.models.case.ignored import note_ignored
 from goodstock.models.case.names import find_column, near_miss, remoteness, squash, suggestion
+from goodstock.models.case.units import unit_of
 from goodstock.models.errors import Fault, Findings, some
 from goodstock.models.types import Floats, Ints, Label, Mask
 
@@ -109,6 +111,12 @@ def _match_headers(table: Table, schema: Schema, findings: Findings) -> tuple[di
             findings.fault(message + joined, table.place, None, name)
         elif name:
             found[name] = table.frame.iloc[:, k]
+            # A case and a plan are converted before this. A history is not.
+            top = unit_of(header).top if schema[name].kind == "number" else None
+            if top and top.kind == "share" and schema.name == "history":
+                findings.fault(f"{name} is not a percentage. {schema[name].meaning}", table.place, None, str(header))
+            elif top and top.count != 1:
+                findings.notice(f"{table.place}: the unit in {str(header)!r} is not applied. Use one unit throughout.")
         elif home := _home_of(header, schema):
             message = f"this table cannot hold the column. Move it to the {home} table."
             findings.fault(message, table.place, None, str(header))
@@ -120,6 +128,7 @@ def _match_headers(table: Table, schema: Schema, findings: Findings) -> tuple[di
             # A file from before a column existed may hold one like it, and must still open.
             hint = suggestion(header, schema.names)
             findings.notice(f"{table.place}: column {str(header)!r} is unknown and is not used.{hint}")
+            note_ignored(schema.name, header, table.frame.iloc[:, k], findings)
     return found, misspelt
 
 
@@ -232,7 +241,13 @@ def locate(table: Table, column: str, known: Sequence[Label], home: str, finding
     """Each row's index among the `known` labels, which `home` defines; -1, and a fault, if it has none."""
     codes, written = table.coded(column)
     match = labels.match_periods if column == "period" else labels.match_names
-    found = np.array([*match(written, known), -1])[codes]
+    matched = match(written, known)
+    found = np.array([*matched, -1])[codes]
+    pairs = ((labels.key(label), labels.key(known[k])) for label, k in zip(written, matched, strict=True) if k >= 0)
+    if recased := [
+        f"{ours!r} as {theirs!r}" for ours, theirs in pairs if ours != theirs and ours.casefold() == theirs.casefold()
+    ]:
+        findings.notice(f"{table.place}: letter case differs from {home}, and is passed over: {some(recased)}.")
 
     def describe(k: int) -> Fault:
         name = labels.text(written[codes[k]])
