@@ -26,11 +26,7 @@ _LARGE = 100_000
 
 
 def read_delimited(path: Path, schema: Schema, findings: Findings, neighbours: Iterable[Path] = ()) -> Sheet:
-    data = read_bytes(path, MOST_CSV_BYTES)
-    if (lines := data.count(b"\n")) > MAX_CELLS + 1_000:
-        raise InputError(
-            Fault(f"its {lines:,} rows are more than the limit of {MAX_CELLS:,}. Split the case.", path.name)
-        )
+    data = read_bytes(path, MOST_CSV_BYTES, MAX_CELLS)
     text, first = decode(path, data, findings, neighbours), 1
     if stated := re.match(r'"?sep=(.)"?[,;\t]*\r?\n', text):
         text, first = text[stated.end() :], 2
@@ -61,16 +57,21 @@ def _top(text: str, delimiter: str) -> list[list[str]]:
 
 def _rows(path: Path, text: str, delimiter: str, first: int) -> list[list[str]]:
     rows: list[list[str]] = []
+    widest = 0
     unclosed = "a quote opens here and never closes. Close it, or remove it."
     try:
         # A row of our own at the end shows whether the last cell was still inside quotes.
-        rows.extend(_reader(text + "\nend", delimiter))
+        for row in _reader(text + "\nend", delimiter):
+            if len(row) > widest:
+                widest = len(row)
+            if len(rows) * widest > 20 * MAX_CELLS:
+                message = "it has too many rows and columns. Remove the cells outside the table."
+                raise InputError(Fault(message, path.name))
+            rows.append(row)
     except csv.Error:
         raise InputError(Fault(unclosed, path.name, first + len(rows))) from None
     if rows.pop() != ["end"]:
         raise InputError(Fault(unclosed, path.name, first + len(rows)))
-    if len(rows) * max(map(len, rows), default=0) > 20 * MAX_CELLS:
-        raise InputError(Fault("it has too many rows and columns. Remove the cells outside the table.", path.name))
     return rows
 
 

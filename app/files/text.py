@@ -12,6 +12,8 @@ from goodstock.models.errors import Fault, Findings, InputError
 MOST_CSV_BYTES = 2_000_000_000
 #: For a JSON file, and for a workbook once unpacked.
 MOST_BYTES = 500_000_000
+#: For titles, the header and notes.
+_SPARE_ROWS = 1_000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
@@ -40,11 +42,23 @@ def check_size(path: Path, size: int, most: int, how: str = "") -> None:
         raise InputError(Fault(f"{message} {mend}", path.name))
 
 
-def read_bytes(path: Path, most: int) -> bytes:
+def _check_rows(path: Path, most: int) -> None:
+    """A block at a time, so that a file with too many rows is neither held nor read to its end."""
+    feeds = returns = 0
+    with path.open("rb") as stream:
+        while block := stream.read(1 << 20):
+            feeds, returns = feeds + block.count(b"\n"), returns + block.count(b"\r")
+            if max(feeds, returns) > most + _SPARE_ROWS:
+                raise InputError(Fault(f"its rows are more than the limit of {most:,}. Split the case.", path.name))
+
+
+def read_bytes(path: Path, most: int, most_rows: int | None = None) -> bytes:
     try:
         if not path.is_file():
             raise InputError(f"{path} is not a plain file. Give a file that holds the table.")
         check_size(path, path.stat().st_size, most)
+        if most_rows is not None:
+            _check_rows(path, most_rows)
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check its permissions, and close it.") from None

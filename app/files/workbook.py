@@ -2,37 +2,45 @@
 
 import io
 import zlib
+from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from xml.etree.ElementTree import ParseError
+from xml.parsers.expat import ExpatError
 from zipfile import BadZipFile, ZipFile
 
-from python_calamine import CalamineError, CalamineWorkbook
+import pandas as pd
+from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
+from goodstock.files.package import Package
 from goodstock.files.sheet import Percent, Sheet, grid_of
 from goodstock.files.text import MOST_BYTES, check_size, read_bytes
-from goodstock.files.xmlscan import Scan, scan_ods, scan_xlsx
-from goodstock.models.errors import Fault, InputError
+from goodstock.files.xmlscan import Scan, column_letters, scan_ods, scan_xlsx
+from goodstock.models.errors import Fault, Findings, InputError, some
 
 #: The reader lays a sheet out in full, from its first cell to its last.
 _MOST_SPANNED = 50_000_000
 
 
 class Workbook:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, findings: Findings | None = None) -> None:
+        self._findings = findings or Findings()
         self.path, data = path, read_bytes(path, MOST_BYTES)
         with self._reading():
             self._archive = ZipFile(io.BytesIO(data))
             check_size(path, sum(entry.file_size for entry in self._archive.infolist()), MOST_BYTES, " once unpacked")
             if self._archive.testzip() is not None:  # This also holds each part to the size that it claims.
                 raise BadZipFile("a part of it is damaged")
-            self._scans = None
-            if "content.xml" in self._archive.namelist():
+            self._scans: dict[str, Scan] = {}
+            self._package = None if "content.xml" in self._archive.namelist() else Package(self._archive)
+            if self._package is None:
                 self._scans = scan_ods(self._archive)
                 for name, scan in self._scans.items():
                     self._check_span(name, scan)
-            self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+            self._book = CalamineWorkbook.from_filelike(
+                self._package.for_reader() if self._package else io.BytesIO(data)
+            )
         self.names: list[str] = self._book.sheet_names
 
     @contextmanager
@@ -42,7 +50,7 @@ class Workbook:
         except InputError:
             raise
         except (
-            BadZipFile, CalamineError, EOFError, KeyError, OSError, ParseError, RuntimeError, StopIteration, ValueError,
+            BadZipFile, CalamineError, EOFError, ExpatError, LookupError, OSError, ParseError, RuntimeError, ValueError,
             zlib.error,
         ) as error:  # fmt: skip
             message = f"it cannot be read as a workbook ({error}). Save it again as .xlsx or .ods, without a password."
@@ -54,9 +62,27 @@ class Workbook:
             message = f"{reach}, and the limit is {_MOST_SPANNED:,} cells. Delete stray cells far from the table."
             raise InputError(Fault(message, name))
 
+    def _note_hidden(self, name: str, scan: Scan, cells: pd.DataFrame) -> None:
+        """People hide what they think is out of the plan, and then cannot see that it is in."""
+        if any(
+            sheet.name == name and sheet.visible != SheetVisibleEnum.Visible for sheet in self._book.sheets_metadata
+        ):
+            self._findings.notice(
+                f"The sheet {name!r} is hidden, and is read all the same. To leave it out, delete it."
+            )
+        if not (scan.hidden_rows or scan.hidden_columns):
+            return
+        filled = cells.notna()
+        rows = _among(cells.index[filled.any(axis=1)].tolist(), scan.hidden_rows)
+        columns = _among(cells.columns[filled.any(axis=0)].tolist(), scan.hidden_columns)
+        for kind, places in (("row", list(map(str, rows))), ("column", list(map(column_letters, columns)))):
+            if places:
+                which = f"{kind} {places[0]} is" if len(places) == 1 else f"{kind}s {some(places)} are"
+                self._findings.notice(f"{name}: {which} hidden, and read all the same. Delete what should not count.")
+
     def sheet(self, name: str) -> Sheet:
         with self._reading():
-            scan = scan_xlsx(self._archive, name) if self._scans is None else self._scans[name]
+            scan = scan_xlsx(self._package, name) if self._package else self._scans[name]
             self._check_span(name, scan)
             source = self._book.get_sheet_by_name(name)
             rows = source.to_python(skip_empty_area=False)
@@ -79,4 +105,11 @@ class Workbook:
             rows += [[] for _ in range(number - len(rows))]
             rows[number - 1] += [""] * (column + 1 - len(rows[number - 1]))
             rows[number - 1][column] = "#"
-        return Sheet(name, grid_of(rows), spoiled=scan.spoiled, merged=numbers)
+        cells = grid_of(rows)
+        self._note_hidden(name, scan, cells)
+        return Sheet(name, cells, spoiled=scan.spoiled, merged=numbers)
+
+
+def _among(places: list[int], spans: list[range]) -> list[int]:
+    """Those of the places, which are in order, that lie in any of the spans."""
+    return [k for span in spans for k in places[bisect_left(places, span.start) : bisect_left(places, span.stop)]]

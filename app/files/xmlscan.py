@@ -1,20 +1,22 @@
-"""What a workbook's XML shows and its reader does not: how far each sheet reaches, and cells with no value.
+"""What a workbook's XML shows and its reader does not: each sheet's reach, cells with no value, and what is hidden.
 
 The reader gives an error such as #DIV/0!, and a formula that was never calculated, as a blank, and a blank
 would quietly stand for the column's default.
 """
 
-import posixpath
 import re
 from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import lru_cache
 from xml.etree import ElementTree
+from xml.parsers import expat
 from zipfile import ZipFile
 
-_CELL = re.compile(rb"<(?:\w+:)?c\s([^>]*?)(?<!/)>(.*?)</(?:\w+:)?c>", re.DOTALL)
-_REFERENCE = re.compile(rb"""\br=["']([A-Z]+)(\d+)""")
-_FAR_CELL = re.compile(rb"""\br=["']([A-Z]{2,})\d+["'][^>]*(?<!/)>""")
-_FORMULA, _VALUE = re.compile(rb"<(?:\w+:)?f[\s>/]"), re.compile(rb"<(?:\w+:)?v(?:\s[^>/]*)?>([^<]*)<")
+from goodstock.files.package import Package, attributes
+
+#: In a number's format: quoted text, an escaped character, padding, a fill, and a colour or locale.
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
+_YES = ("1", "true")
 
 
 @dataclass
@@ -24,69 +26,126 @@ class Scan:
     #: By (row from 1, column from 0).
     spoiled: dict[tuple[int, int], str] = field(default_factory=dict)
     percentages: list[tuple[int, int]] = field(default_factory=list)
+    hidden_rows: list[range] = field(default_factory=list)
+    hidden_columns: list[range] = field(default_factory=list)
 
     def spoil(self, row: int, column: int, error: str | None) -> None:
-        letters, rest = "", column + 1
-        while rest:
-            rest, digit = divmod(rest - 1, 26)
-            letters = chr(65 + digit) + letters
-        self.spoiled[row, column] = f"cell {letters}{row} " + (
+        self.spoiled[row, column] = f"cell {column_letters(column)}{row} " + (
             f"shows the error {error}. Correct its formula, or write a number."
             if error is not None
             else "has a formula with no saved value. Recalculate and save the workbook in a spreadsheet program."
         )
 
 
-def _number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters)))
+def column_letters(column: int) -> str:
+    letters, rest = "", column + 1
+    while rest:
+        rest, digit = divmod(rest - 1, 26)
+        letters = chr(65 + digit) + letters
+    return letters
 
 
-def _attributes(element: ElementTree.Element) -> dict[str, str]:
-    return {name.rpartition("}")[2]: value for name, value in element.attrib.items()}
+@lru_cache(maxsize=20_000)
+def _column(letters: str) -> int:
+    return sum((ord(letter) - 64) * 26**k for k, letter in enumerate(reversed(letters.upper()))) - 1
 
 
-def _percent_styles(archive: ZipFile) -> list[bytes]:
-    if "xl/styles.xml" not in archive.namelist():
-        return []
-    styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
+def _percent_styles(package: Package) -> set[str]:
+    if "styles" not in package.shared:
+        return set()
+    styles = ElementTree.fromstring(package.archive.read(package.shared["styles"]))
     codes = {entry.get("numFmtId"): entry.get("formatCode", "") for entry in styles.iterfind("{*}numFmts/*")}
-    codes = {"9": "%", "10": "%"} | {key: re.sub(r'"[^"]*"|\\.', "", code) for key, code in codes.items()}
+    codes = {"9": "%", "10": "%"} | {key: _LITERAL.sub("", code) for key, code in codes.items()}
     cells = styles.iterfind("{*}cellXfs/*")
-    return [b"%d" % k for k, style in enumerate(cells) if "%" in codes.get(style.get("numFmtId", ""), "")]
+    return {str(k) for k, style in enumerate(cells) if "%" in codes.get(style.get("numFmtId", ""), "")}
 
 
-def scan_xlsx(archive: ZipFile, name: str) -> Scan:
-    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    link = next(_attributes(sheet)["id"] for sheet in book.iterfind(".//{*}sheet") if sheet.get("name") == name)
-    target = next(entry.get("Target", "") for entry in links if entry.get("Id") == link)
-    data = archive.read(posixpath.normpath(posixpath.join("/xl", target)).lstrip("/"))
+class _SheetParser:
+    """One pass over a sheet. Text and closing tags are heard only in a cell with a formula or an error, for speed."""
 
-    end = max(data.rfind(b"</c>"), data.rfind(b":c>"), 0)
-    last = _REFERENCE.findall(data[max(end - 100_000, 0) : end])
-    scan = Scan(int(last[-1][1]) if last else 0, max(map(_number, set(_FAR_CELL.findall(data))), default=26))
-    if styles := _percent_styles(archive):
-        for tag in re.findall(rb"""<(?:\w+:)?c\s[^>]*?\bs=["'](?:%b)["'][^>]*(?<!/)>""" % b"|".join(styles), data):
-            scan.percentages += [(int(row), _number(letters) - 1) for letters, row in _REFERENCE.findall(tag)]
-    if not (_FORMULA.search(data) or b't="e"' in data):
-        return scan
-    zeros, calculated = [], False
-    for cell in _CELL.finditer(data):
-        wrong, formula = b't="e"' in cell[1], _FORMULA.search(cell[2])
-        if (wrong or formula) and (reference := _REFERENCE.search(cell[1])):
-            place, value = (int(reference[2]), _number(reference[1]) - 1), _VALUE.search(cell[2])
-            saved = value[1].decode(errors="replace") if value else ""
-            if wrong or not (saved or b't="str"' in cell[1] or b"<is>" in cell[2]):
-                scan.spoil(*place, saved if wrong else None)
-            elif saved == "0":
-                zeros.append(place)
+    def __init__(self, percent_styles: set[str]) -> None:
+        self.scan, self._percent_styles = Scan(), percent_styles
+        #: The formulas that are saved as 0, and whether any is saved as something else.
+        self.zeros: list[tuple[int, int]] = []
+        self.calculated = False
+        self._row, self._column = 0, -1
+        self._cell: dict[str, str] = {}
+        self._past_cells = False
+        self._text: list[str] = []
+        self._saved = ""
+        self._inline = False
+        self.parser = expat.ParserCreate()
+        self.parser.StartElementHandler = self._start
+
+    def _start(self, tag: str, given: dict[str, str]) -> None:
+        if ":" in tag:
+            tag = tag.rpartition(":")[2]
+        if tag == "c":
+            self._cell, self._past_cells = given, False
+            if reference := given.get("r"):
+                letters = reference.rstrip("0123456789")
+                self._row, self._column = int(reference[len(letters) :]), _column(letters)
             else:
-                calculated = True
+                self._column += 1
+            if given.get("t") == "e":
+                self._listen()
+        elif tag == "v" or tag == "is":
+            self._reach()
+            self._inline = tag == "is"
+            if self._percent_styles and self._cell.get("s", "0") in self._percent_styles:
+                self.scan.percentages.append((self._row, self._column))
+        elif tag == "f" and not self._past_cells:
+            self._listen()
+        elif tag == "row":
+            self._row, self._column = int(given.get("r", self._row + 1)), -1
+            if given.get("hidden") in _YES or given.get("ht") == "0":
+                self.scan.hidden_rows.append(range(self._row, self._row + 1))
+        elif tag == "col" and (given.get("hidden") in _YES or given.get("width") == "0"):
+            self.scan.hidden_columns.append(range(int(given["min"]) - 1, int(given["max"])))
+        elif tag == "extLst":  # Its rules of validation and colour have formulas of their own.
+            self._past_cells = True
+
+    def _reach(self) -> None:
+        if self._row > self.scan.rows:
+            self.scan.rows = self._row
+        if self._column >= self.scan.columns:
+            self.scan.columns = self._column + 1
+
+    def _listen(self) -> None:
+        self._reach()
+        self._saved, self._inline = "", False
+        self.parser.CharacterDataHandler, self.parser.EndElementHandler = self._text.append, self._end
+
+    def _end(self, tag: str) -> None:
+        tag = tag.rpartition(":")[2]
+        if tag == "v":
+            self._saved = "".join(self._text).strip()
+        self._text.clear()
+        if tag != "c":
+            return
+        self.parser.CharacterDataHandler = self.parser.EndElementHandler = None
+        kind = self._cell.get("t")
+        if kind == "e":
+            self.scan.spoil(self._row, self._column, self._saved)
+        elif not (self._saved or kind == "str" or self._inline):
+            self.scan.spoil(self._row, self._column, None)
+        elif self._saved == "0":
+            self.zeros.append((self._row, self._column))
+        else:
+            self.calculated = True
+
+
+def scan_xlsx(package: Package, name: str) -> Scan:
+    sheet = _SheetParser(_percent_styles(package))
+    with package.archive.open(package.sheets[name].part) as stream:
+        sheet.parser.ParseFile(stream)
     # Libraries that cannot calculate save 0 for every formula, and ask for a recalculation on opening.
-    if not calculated and any(entry.get("fullCalcOnLoad") in ("1", "true") for entry in book.iterfind("{*}calcPr")):
-        for place in zeros:
-            scan.spoil(*place, None)
-    return scan
+    if not sheet.calculated and any(
+        entry.get("fullCalcOnLoad") in _YES for entry in package.book.iterfind("{*}calcPr")
+    ):
+        for place in sheet.zeros:
+            sheet.scan.spoil(*place, None)
+    return sheet.scan
 
 
 def scan_ods(archive: ZipFile) -> dict[str, Scan]:
@@ -96,14 +155,21 @@ def scan_ods(archive: ZipFile) -> dict[str, Scan]:
         for event, element in ElementTree.iterparse(stream, ("start", "end")):
             tag = element.tag.rpartition("}")[2]
             if event == "start" and tag == "table":
-                scan, row = scans[_attributes(element).get("name", "")], 1
+                scan, row, column = scans[attributes(element).get("name", "")], 1, 0
+            elif event == "start" and tag == "table-column":
+                width = int(attributes(element).get("number-columns-repeated", 1))
+                if attributes(element).get("visibility", "visible") != "visible":
+                    scan.hidden_columns.append(range(column, column + width))
+                column += width
             elif event == "start" and tag == "table-row":
-                height, column = int(_attributes(element).get("number-rows-repeated", 1)), 0
+                height, column = int(attributes(element).get("number-rows-repeated", 1)), 0
+                if attributes(element).get("visibility", "visible") != "visible":
+                    scan.hidden_rows.append(range(row, row + height))
             elif event == "end" and tag == "table-row":
                 row += height
                 element.clear()
             elif event == "end" and tag in ("table-cell", "covered-table-cell"):
-                given, shown = _attributes(element), "".join(element.itertext())
+                given, shown = attributes(element), "".join(element.itertext())
                 width = int(given.get("number-columns-repeated", 1))
                 if "value-type" in given or "formula" in given or shown:
                     scan.rows, scan.columns = row + height - 1, max(scan.columns, column + width)
