@@ -1,10 +1,12 @@
 """The public functions. Each takes a `Case`, a path, or the name of a bundled example."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, cast
 
 from goodstock.decomposition.rules import RepairRule, StepRule
+from goodstock.files.backup import backup_notices
 from goodstock.files.cases import load_case, load_example
 from goodstock.files.extension import read_extension
 from goodstock.files.write import save_case, save_comparison, save_fit, save_result
@@ -43,25 +45,29 @@ def as_case(case: Case | Location) -> Case:
 
 
 def example(name: str, out: Location | None = None) -> Case:
-    """A bundled case, also written to `out` if that is given."""
+    """A bundled case, also written to `out` if that is given. A backup of what was there is named in `warnings`."""
     case, about = load_example(name)
-    if out is not None:
-        save_case(case, Path(out), about)
+    if out is not None and (backup := save_case(case, Path(out), about)):
+        return replace(case, warnings=(*case.warnings, *backup_notices(Path(out), backup)))
     return case
 
 
-def save(what: Case | Result | Comparison | Fit, path: Location) -> None:
-    """Write a case, a result, a comparison or a fit, whole or not at all. The path's ending chooses the format."""
+def save(what: Case | Result | Comparison | Fit, path: Location) -> Path | None:
+    """Write a case, a result, a comparison or a fit, whole or not at all. The path's ending chooses the format.
+
+    Where a case is written over something different, that is kept as a backup, whose path is returned.
+    """
     if isinstance(what, Case):
-        save_case(what, Path(path))
-    elif isinstance(what, Result):
+        return save_case(what, Path(path))
+    if isinstance(what, Fit):
+        return save_fit(what, Path(path))
+    if isinstance(what, Result):
         save_result(what, Path(path))
     elif isinstance(what, Comparison):
         save_comparison(what, Path(path))
-    elif isinstance(what, Fit):
-        save_fit(what, Path(path))
     else:
         raise InputError(f"A {type(what).__name__} cannot be saved. Give a case or a result, and then the path.")
+    return None
 
 
 def solve(

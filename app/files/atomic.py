@@ -6,7 +6,6 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from secrets import token_hex
-from tempfile import TemporaryFile
 from typing import BinaryIO
 
 from goodstock.models.case.names import find_table
@@ -18,6 +17,10 @@ FOLDER = ""
 
 def kind_of(path: Path) -> str:
     return FOLDER if os.path.isdir(path) else path.suffix.lower()
+
+
+def _draft_in(folder: Path) -> Path:
+    return folder / f".{token_hex(6)}.part"
 
 
 def check_output(path: Path, kinds: Collection[str], inputs: Iterable[Path] = ()) -> None:
@@ -42,8 +45,10 @@ def check_output(path: Path, kinds: Collection[str], inputs: Iterable[Path] = ()
             )
         if target.exists() and not os.access(target, os.W_OK):
             raise InputError(f"{path} is read-only. Allow writing, or choose another name.")
-        with TemporaryFile(dir=target if target.is_dir() else target.parent):
-            pass
+        # Not by `tempfile`, which on Windows tries name after name, for hours, in a folder that refuses them all.
+        probe = _draft_in(target if target.is_dir() else target.parent)
+        probe.touch(exist_ok=False)
+        probe.unlink()
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}. Choose another place.") from None
 
@@ -52,7 +57,7 @@ def check_output(path: Path, kinds: Collection[str], inputs: Iterable[Path] = ()
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A stream whose content takes the place of `path` once it is complete."""
     target = path.resolve()
-    draft = target.with_name(f".{token_hex(6)}.part")
+    draft = _draft_in(target.parent)
     try:
         with draft.open("xb") as stream:
             yield stream

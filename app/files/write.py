@@ -9,6 +9,7 @@ import pandas as pd
 
 from goodstock.files import planbook
 from goodstock.files.atomic import FOLDER, check_output, kind_of, replacing
+from goodstock.files.backup import with_backup
 from goodstock.files.csvout import write_csv
 from goodstock.files.delimited import SUFFIXES
 from goodstock.files.jsonfile import to_json
@@ -32,12 +33,13 @@ FIT_KINDS = (*CASE_KINDS, ".html", ".csv")
 COMPARISON_KINDS = (".html", ".xlsx", ".csv", ".json")
 
 
-def save_case(case: Case, path: Path, about: str = "") -> None:
+def save_case(case: Case, path: Path, about: str = "") -> Path | None:
     check_output(path, CASE_KINDS, case._files)
-    save_tables(case.to_tables(), path, about)
+    return save_tables(case.to_tables(), path, about)
 
 
-def save_tables(tables: Mapping[str, pd.DataFrame], path: Path, about: str = "") -> None:
+def save_tables(tables: Mapping[str, pd.DataFrame], path: Path, about: str = "") -> Path | None:
+    """Returns the backup, if something different was there."""
     kind = kind_of(path)
     for frame in tables.values():
         for column in {"distribution", "response"} & set(frame.columns):
@@ -52,8 +54,12 @@ def save_tables(tables: Mapping[str, pd.DataFrame], path: Path, about: str = "")
             name = find_table(other.stem)
             if name and other.suffix.lower() in SUFFIXES and (name not in tables or other.name != f"{name}.csv"):
                 raise InputError(f"{other} would be read as part of this case. Remove it, or choose another folder.")
-        write_folder(tables, path)
-        return
+        return with_backup(path, lambda: write_folder(tables, path), [f"{name}.csv" for name in tables])
+    return with_backup(path, lambda: _write_tables(tables, path, about))
+
+
+def _write_tables(tables: Mapping[str, pd.DataFrame], path: Path, about: str) -> None:
+    kind = kind_of(path)
     with replacing(path) as stream:
         if kind == ".xlsx":
             write_template(tables, stream, about)
@@ -118,13 +124,12 @@ def save_comparison(found: Comparison, path: Path) -> None:
             stream.write(to_json(found.to_dict()))
 
 
-def save_fit(fit: Fit, path: Path) -> None:
+def save_fit(fit: Fit, path: Path) -> Path | None:
     check_output(path, FIT_KINDS, fit._files)
     kind = kind_of(path)
     if kind in CASE_KINDS:
         left = "Fill in the prices and costs in products, and the capacity. " * (fit._into is None)
-        save_tables(case_tables(fit), path, f"Fitted from history. {left}{' '.join(fit.warnings)}".strip())
-        return
+        return save_tables(case_tables(fit), path, f"Fitted from history. {left}{' '.join(fit.warnings)}".strip())
     with replacing(path) as stream:
         if kind == ".csv":
             write_csv(fit.estimates, stream)
@@ -132,6 +137,7 @@ def save_fit(fit: Fit, path: Path) -> None:
             from goodstock.report.fit_page import fit_page  # Loads Matplotlib.
 
             stream.write(fit_page(fit))
+    return None
 
 
 def save_study(study: "Study") -> None:

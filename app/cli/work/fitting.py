@@ -6,6 +6,7 @@ from goodstock import api, fitting
 from goodstock.cli.summary import show_rest
 from goodstock.cli.terminal import Ticker, show, show_json, show_table, tell, warn
 from goodstock.files.atomic import check_output
+from goodstock.files.backup import backup_notices
 from goodstock.files.write import FIT_KINDS
 from goodstock.report.fit_words import backtest_rows, estimate_rows, verdict
 
@@ -36,7 +37,7 @@ def fit(
             show_rest(len(found.backtest), _MOST_ROWS)
     warn(found.warnings)
     for path in out or []:
-        api.save(found, path)
+        warn(backup_notices(path, api.save(found, path)))
         unfinished = case is None and path.suffix.lower() not in (".html", ".csv")
         tell(f"Wrote {path}" + ". Fill in its prices, costs and capacity, and then solve it." * unfinished)
     if as_json:
