@@ -20,6 +20,9 @@ from goodstock.solving.bridge.nlp import Outcome
 from goodstock.solving.bridge.presolve import Presolve
 from goodstock.solving.watch import Watch
 
+#: Result codes of a .sol file. A doubtful point counts only for what our own checks prove of it.
+_SOLVED, _DOUBTFUL = range(100), range(100, 200)
+
 
 def find_executable(name: str | Path) -> str:
     if (path := shutil.which(Path(name).expanduser())) is None:
@@ -47,13 +50,9 @@ def run_executable(
         written = _write(Path(folder, "model.nl"), model, presolved, values, scale, sizes)
         began = perf_counter()
         try:
-            # In a folder of its own, so that no stray ipopt.opt is read.
-            command = [
-                executable,
-                "model.nl",
-                "-AMPL",
-                *(f"{name}={value}" for name, value in settings.items()),
-            ]
+            # Before 3.14, Ipopt takes few options on its command line. Every version reads this file where it runs.
+            Path(folder, "ipopt.opt").write_text("".join(f"{name} {value}\n" for name, value in settings.items()))
+            command = [executable, "model.nl", "-AMPL"]
             ran = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
             log = ran.stdout + ran.stderr
         except OSError as error:
@@ -83,8 +82,8 @@ def run_executable(
     return Outcome(
         values,
         _oriented(presolved, values, duals, scale),
-        message,
-        code < 200,
+        f"solved, but doubtful ({message})" if code in _DOUBTFUL else message,
+        code in _SOLVED,
         int(steps[1]) if steps else 0,
         seconds,
     )

@@ -32,13 +32,19 @@ _ONE_AT_A_TIME = RLock()  # MUMPS is not safe for threads.
 
 
 class _Function(casadi.Callback):
-    """A NumPy function that CasADi calls on its own buffers."""
+    """A NumPy function that CasADi calls on its own buffers.
+
+    CasADi would swallow an exception, so it is put in `raised`. From then on every function of the run answers
+    with its `surrender`, which makes Ipopt stop.
+    """
 
     def __init__(
-        self, name: str, inputs: list[casadi.Sparsity], outputs: list[casadi.Sparsity], call: Callable[..., Answers]
-    ) -> None:
+        self, name: str, inputs: list[casadi.Sparsity], outputs: list[casadi.Sparsity], call: Callable[..., Answers],
+        raised: list[BaseException], surrender: float = np.nan,
+    ) -> None:  # fmt: skip
         casadi.Callback.__init__(self)
         self._inputs, self._outputs, self._call = inputs, outputs, call
+        self._raised, self._surrender = raised, surrender
         self.construct(name, {})
 
     def get_n_in(self) -> int:
@@ -57,12 +63,22 @@ class _Function(casadi.Callback):
         return True
 
     def eval_buffer(self, arguments: Sequence[memoryview | None], results: Sequence[memoryview | None]) -> int:
-        given = [np.frombuffer(argument or b"", dtype=float) for argument in arguments]
-        with np.errstate(all="ignore"):  # A trial point may be undefined; Ipopt then steps back.
-            for buffer, values in zip(results, self._call(*given), strict=True):
-                if buffer:
-                    np.frombuffer(buffer, dtype=float)[:] = values
+        try:
+            if not self._raised:
+                given = [np.frombuffer(argument or b"", dtype=float) for argument in arguments]
+                with np.errstate(all="ignore"):  # A trial point may be undefined; Ipopt then steps back.
+                    _fill(results, self._call(*given))
+                return 0
+        except BaseException as error:
+            self._raised.append(error)
+        _fill(results, (self._surrender,) * len(results))
         return 0
+
+
+def _fill(buffers: Sequence[memoryview | None], answers: Answers) -> None:
+    for buffer, values in zip(buffers, answers, strict=True):
+        if buffer:
+            np.frombuffer(buffer, dtype=float)[:] = values
 
 
 def _sparsity(rows: Ints, columns: Ints, shape: tuple[int, int]) -> casadi.Sparsity:
@@ -129,13 +145,16 @@ def run_ipopt(
         "lam_g": limits,
         "lam_p": dense(0),
     }
+    raised: list[BaseException] = []
     functions = {
-        "grad_f": _Function("grad_f", point, [one, dense(count)], gradient),
-        "jac_g": _Function("jac_g", point, [limits, jacobian_at], jacobian),
-        "hess_lag": _Function("hess_lag", [*point, one, limits], [hessian_at], hessian),
-        "iteration_callback": _Function("report", [reported[name] for name in casadi.nlpsol_out()], [one], report),
+        "grad_f": _Function("grad_f", point, [one, dense(count)], gradient, raised),
+        "jac_g": _Function("jac_g", point, [limits, jacobian_at], jacobian, raised),
+        "hess_lag": _Function("hess_lag", [*point, one, limits], [hessian_at], hessian, raised),
+        "iteration_callback": _Function(
+            "report", [reported[name] for name in casadi.nlpsol_out()], [one], report, raised, 1.0
+        ),
     }
-    rows_function = _Function("rows", point, [one, limits], values)
+    rows_function = _Function("rows", point, [one, limits], values, raised)
     v = casadi.MX.sym("v", count)
     objective, constraints = rows_function(v, casadi.MX(0, 1))
 
@@ -160,6 +179,8 @@ def run_ipopt(
     with _ONE_AT_A_TIME, watch.patient():
         found = solver(**given)
     seconds = perf_counter() - began
+    if raised:
+        raise raised[0]
 
     # CasADi does not raise when Ipopt fails.
     statistics = solver.stats()

@@ -73,8 +73,8 @@ def test_a_stray_options_file_is_not_read(tmp_path, monkeypatch):
 
 @pytest.fixture
 def executable():
-    found = shutil.which("pounce", path=Path(sys.executable).parent)
-    return found or pytest.skip("pounce-solver, which stands in for an Ipopt executable, is not installed")
+    found = shutil.which("ipopt") or shutil.which("pounce", path=Path(sys.executable).parent)
+    return found or pytest.skip("there is no Ipopt executable, and pounce-solver is not installed")
 
 
 @pytest.mark.parametrize("seed", [None, 1, 2, 3])
