@@ -17,6 +17,9 @@ from goodstock.models.case import Case
 from goodstock.models.errors import InputError
 from goodstock.models.types import Json
 
+#: Older journals say this also of a case that only waited on a worker that died, so such a case runs again.
+_SUSPECTED = "The process that ran this case died."
+
 
 def fingerprint(thing: object) -> str:
     """Changes with a case's numbers, and with a function's code or the values bound into it."""
@@ -86,7 +89,8 @@ class Journal:
         for number, line in enumerate(written[:whole].splitlines(), 1):
             try:
                 record = json.loads(line)
-                self.records.setdefault(record["case"], record)
+                if not any(row["reason"] == _SUSPECTED for row in record["rows"]):
+                    self.records.setdefault(record["case"], record)
             except (ValueError, KeyError, TypeError):
                 raise InputError(
                     f"{self._log}, line {number} is damaged. Delete it, and that case runs again."

@@ -15,7 +15,7 @@ from goodstock.validation.workers import processes
 if TYPE_CHECKING:
     from distributed import Client
 
-_DIED = "The process that ran this case died."
+_DIED = "The process that ran this case died, and again when the case ran alone."
 
 
 def run_locally(trials: Sequence[Trial], jobs: int) -> Iterator[Json]:
@@ -69,7 +69,21 @@ def cluster(address: str) -> Iterator["Client"]:
 
 
 def run_on_cluster(trials: Sequence[Trial], client: "Client") -> Iterator[Json]:
-    """Dask runs a dead worker's cases again elsewhere. A fault of the cluster is not recorded against a case."""
+    """Dask gives up on a case whose worker keeps dying, though it may only have been queued beside the one to blame.
+
+    So each such case runs again, alone. Until then nothing is recorded of it, and a resumed study takes it up.
+    """
+    suspects: list[Trial] = []
+    yield from _until_killed(trials, client, suspects)
+    for trial in suspects:
+        guilty: list[Trial] = []
+        yield from _until_killed([trial], client, guilty)
+        if guilty:
+            yield trial.failure(_DIED)
+
+
+def _until_killed(trials: Sequence[Trial], client: "Client", lost: list[Trial]) -> Iterator[Json]:
+    """A fault of the cluster is not recorded against a case."""
     from distributed import KilledWorker, as_completed  # Loads Dask.
 
     running = {client.submit(run_trial, trial, pure=False): trial for trial in trials}
@@ -78,11 +92,12 @@ def run_on_cluster(trials: Sequence[Trial], client: "Client") -> Iterator[Json]:
         try:
             record = future.result()
         except KilledWorker:
-            record = trial.failure(_DIED)
+            lost.append(trial)
         except Exception as error:
             raise InputError(
                 f"The cluster could not run {trial.name} ({type(error).__name__}: {error}). Check that it is up and "
                 "that its workers have goodstock, then run the same study again to resume."
             ) from None
-        yield record
+        else:
+            yield record
         future.release()
