@@ -11,14 +11,17 @@ from goodstock.models.accounts import Accounts, Plan, settle
 from goodstock.models.case import Case
 from goodstock.models.case.tables import as_table
 from goodstock.models.errors import Findings, InputError
-from goodstock.models.feasibility import violations
+from goodstock.models.feasibility import TOLERANCE, is_feasible, violations
 from goodstock.models.labels import as_index
 from goodstock.models.plans import plan_from
 from goodstock.models.records import plain
 from goodstock.models.types import Json
+from goodstock.solving.conflicts.shortage import find_shortage
 from goodstock.solving.result import Result
+from goodstock.validation.rounding import within_rounding
 
 #: Someone's plan may pass a limit by this share of it, since figures get rounded on their way here.
+#: It then stands for a plan nearby that keeps the limit, so a case that has no plan allows nothing.
 LENIENCE = 1e-6
 _MOST_DIFFERENCES = 20
 
@@ -26,6 +29,7 @@ _MOST_DIFFERENCES = 20
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     #: A row for each broken limit: what it `allowed`, the plan's `actual` value, and the `amount` between them.
+    #: `rounding` says whether the rounding of the plan's figures is enough to explain it.
     violations: pd.DataFrame
     profit: float
     parts: dict[str, float]
@@ -39,6 +43,11 @@ class Evaluation:
         return self.violations.empty
 
     @property
+    def only_rounding(self) -> bool:
+        """Whether the plan breaks limits, but none by more than the rounding of its figures can explain."""
+        return not self.feasible and bool(self.violations["rounding"].all())
+
+    @property
     def upper_bound(self) -> float | None:
         return self.best.upper_bound
 
@@ -49,10 +58,14 @@ class Evaluation:
             return None
         return max(relative_gap(self.upper_bound, self.profit), 0.0)
 
+    @property
+    def best_parts(self) -> dict[str, float]:
+        return _without_dust(self.best.parts)
+
     def to_dict(self) -> Json:
         names = ("feasible", "violations", "profit", "upper_bound", "gap", "parts", "differences", "warnings")
-        best = {"best_profit": self.best.profit, "best_status": self.best.status, "best_parts": self.best.parts}
-        return plain({name: getattr(self, name) for name in names} | best)
+        best = {"best_profit": self.best.profit, "best_status": self.best.status, "best_parts": self.best_parts}
+        return plain({name: getattr(self, name) for name in names} | best | {"only_rounding": self.only_rounding})
 
 
 def as_plan(given: object, case: Case, findings: Findings) -> Plan:
@@ -70,22 +83,33 @@ def as_plan(given: object, case: Case, findings: Findings) -> Plan:
     return plan_from(table, case, findings)
 
 
-def judge(case: Case, plan: Plan) -> tuple[Accounts, pd.DataFrame]:
-    """A plan's accounts and its broken limits."""
+def _without_dust(parts: dict[str, float]) -> dict[str, float]:
+    """A part that is only the error of floating point in the others is 0."""
+    least = 1e-14 * sum(map(abs, parts.values()))
+    return {name: amount if abs(amount) > least else 0.0 for name, amount in parts.items()}
+
+
+def judge(case: Case, plan: Plan, impossible: bool = False) -> tuple[Accounts, pd.DataFrame]:
+    """A plan's accounts and its broken limits. `impossible` says that the case is known to have no plan."""
     with np.errstate(all="ignore"):
         accounts = settle(case, plan)
         if not np.isfinite(accounts.profit):
             raise InputError("The plan's figures are too large for its profit to be computed. Check their units.")
-        rows = violations(case, accounts, LENIENCE)
+        if not impossible and not is_feasible(case, accounts):
+            impossible = find_shortage(case) is not None
+        tolerance = TOLERANCE if impossible else LENIENCE
+        rows = violations(case, accounts, tolerance)
+        rounding = within_rounding(case, accounts, tolerance) if rows else []
     figures = ["allowed", "actual", "amount"]
     frame = pd.DataFrame(rows, columns=["limit", "product", "period", "resource", *figures], dtype=object)
-    return accounts, frame.astype(dict.fromkeys(figures, float))
+    return accounts, frame.astype(dict.fromkeys(figures, float)).assign(rounding=np.array(rounding, bool))
 
 
 def evaluate(case: Case, plan: Plan, best: Result, notices: Iterable[str] = ()) -> Evaluation:
-    accounts, broken = judge(case, plan)
+    accounts, broken = judge(case, plan, best.status == "infeasible")
     differences = _differences(case, accounts, best._accounts or accounts)
-    return Evaluation(broken, accounts.profit, accounts.parts, differences, best, (*case.warnings, *notices))
+    parts = _without_dust(accounts.parts)
+    return Evaluation(broken, accounts.profit, parts, differences, best, (*case.warnings, *notices))
 
 
 def _differences(case: Case, given: Accounts, best: Accounts) -> pd.DataFrame:

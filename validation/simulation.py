@@ -84,7 +84,10 @@ def simulate(
 
     warnings = [*case.warnings, *notices]
     if len(broken):
-        warnings.append(f"The plan breaks {', '.join(broken['limit'].unique())}. `goodstock evaluate` lists where.")
+        how = ", by no more than rounding can explain" if broken["rounding"].all() else ""
+        warnings.append(
+            f"The plan breaks {', '.join(broken['limit'].unique())}{how}. `goodstock evaluate` lists where."
+        )
     return Simulation(
         float(mean),
         float(np.sqrt(squares / (runs - 1) / runs)),

@@ -19,9 +19,42 @@ from goodstock.validation.simulation import Simulation
 from goodstock.validation.studies.study import Study
 
 
+def _feasibility(found: Evaluation) -> str:
+    if found.feasible:
+        return "The plan is feasible."
+    breaks = f"The plan breaks {counted(len(found.violations), 'limit')}"
+    if found.only_rounding:
+        return f"{breaks}, but by at most {number(found.violations['amount'].max())}, which rounding can explain:"
+    return f"{breaks}:"
+
+
+def _against_best(found: Evaluation) -> list[str]:
+    best = found.best
+    if best.profit is None:
+        no_room = "The limits leave no room: this plan keeps them only to within rounding, and no best plan was found."
+        return [no_room if found.feasible and best.status == "infeasible" else best.message]
+    more = round(best.profit - found.profit, 2)
+    if not found.feasible:
+        lines = ["A plan that breaks a limit cannot be carried out, so it has no gap."]
+        if found.only_rounding:
+            lines = ["A gap is given only within the limits. Round the other way where the plan passes them."]
+        if found.only_rounding and more > 0:
+            lines.append(f"The best plan found earns {more:,.2f} more.")
+        if more < 0 and best.status == "optimal":
+            lines.append("It shows more profit than the best plan only by passing limits.")
+        return lines
+    proof = f"Upper bound {number(found.upper_bound)}, gap {scientific(found.gap)}."
+    proof = "Nothing proves that plan the best." if found.upper_bound is None else proof
+    if more >= 0:
+        return [f"The best plan found earns {abs(more):,.2f} more. {proof}"]
+    if best.status == "optimal":
+        return [f"The plan is as good as the best, to within rounding. {proof}"]
+    return [f"The best plan that the solver found earns {-more:,.2f} less. {proof}"]
+
+
 def show_evaluation(found: Evaluation) -> None:
     best, broken = found.best, found.violations
-    show("The plan is feasible." if found.feasible else f"The plan breaks {counted(len(broken), 'limit')}:")
+    show(_feasibility(found))
     if len(broken):
         rows = [
             [row.limit, owner(row), label(row.period),
@@ -30,19 +63,11 @@ def show_evaluation(found: Evaluation) -> None:
         ]  # fmt: skip
         show_table(["limit", "of", "period", "allowed", "actual", "by"], rows, 3)
         show_rest(len(broken), 10 * MOST_ROWS)
-    figures = [(PARTS[name], amount, best.parts.get(name)) for name, amount in found.parts.items()]
+    figures = [(PARTS[name], amount, found.best_parts.get(name)) for name, amount in found.parts.items()]
     figures = [row for row in figures if row[1] or row[2]] + [("Expected profit", found.profit, best.profit)]
     show("")
     show_table(["", "this plan", "best plan"], [(name, number(ours), number(theirs)) for name, ours, theirs in figures])
-    show("")
-    if best.profit is None:
-        show(best.message)
-    elif not found.feasible:
-        show("A plan that breaks a limit cannot be carried out, so it has no gap.")
-    else:
-        proof = f"Upper bound {number(found.upper_bound)}, gap {scientific(found.gap)}."
-        proof = "Nothing proves that plan the best." if found.upper_bound is None else proof
-        show(f"The best plan found earns {number(round(best.profit - found.profit, 2))} more. {proof}")
+    show("", *_against_best(found))
     if len(found.differences):
         show("", "Where it differs most from the best plan:")
         rows = [[*map(label, row[:2]), *map(number, row[2:6])] for row in found.differences.head(8).to_numpy(object)]

@@ -1,0 +1,44 @@
+"""Whether the rounding of a plan's figures is enough to explain a limit that it breaks."""
+
+import numpy as np
+
+from goodstock.models.accounts import Accounts, respond
+from goodstock.models.case import Case
+from goodstock.models.feasibility import limits_of
+from goodstock.models.types import Floats
+
+_MOST_DECIMALS = 8
+#: An excess above this share of a limit's natural size is never put down to rounding.
+_LARGEST = 0.05
+
+
+def half_step(figures: Floats) -> Floats:
+    """How far rounding to the decimals that the figures show may have moved each. A 0 is taken as meant."""
+    for decimals in range(_MOST_DECIMALS + 1):
+        if np.allclose(figures, figures.round(decimals), rtol=1e-14, atol=0):
+            return np.where(figures == 0, 0, 0.5 * 10.0**-decimals)
+    return np.zeros(figures.shape)
+
+
+def within_rounding(case: Case, accounts: Accounts, tolerance: float) -> list[bool]:
+    """An answer for each row of `violations` at this tolerance."""
+    level, cost = accounts.plan.advertising, case.ad_cost[:, None]
+    made, advertised = half_step(accounts.plan.production), half_step(level)
+    if not advertised.any():  # The plan may have been given as rounded spend.
+        spend = half_step(accounts.ad_spend)
+        advertised = np.divide(spend, cost * np.abs(level), out=np.zeros(case.shape), where=spend > 0)
+    goodwill, demand = respond(case, level + advertised)
+    spent = (cost * advertised * (2 * np.abs(level) + advertised)).sum(axis=0)
+    reach = {
+        "production": made,
+        "advertising": advertised,
+        "goodwill": np.abs(goodwill - accounts.goodwill),
+        "stock": np.cumsum(made + np.abs(demand - accounts.demand), axis=1),
+        "capacity": case.capacity_use @ made,
+    }
+    answers = []
+    for limit in limits_of(case, accounts):
+        moved = reach.get(limit.on, spent if limit.axes else spent.sum())
+        small = limit.excess <= np.minimum(moved * (1 + 1e-9), _LARGEST * limit.size)
+        answers += np.asarray(small)[limit.broken(tolerance)].tolist()
+    return answers
