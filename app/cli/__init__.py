@@ -6,14 +6,36 @@ Start with `solving.py`. `terminal.py` holds what every command does with the sc
 import gc
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from goodstock.cli import cases, fitting, judging, research, solving
+from goodstock.cli.streams import sturdy
 from goodstock.version import __version__
 
+
+def _plain_flags(options: list[Any]) -> list[Any]:
+    """Typer would write `<bool>` after a flag, as if it took a value. Its classes differ by version, hence `Any`."""
+    for option in options:
+        if getattr(option, "is_flag", False):
+            option.metavar = ""
+    return options
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _plain_flags(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _plain_flags(super().get_params(ctx))
+
+
 app = typer.Typer(
+    cls=_Group,
     help="Plan production and advertising under uncertain demand and shared capacity, with a proven bound.",
     epilog="Start with: goodstock solve paper-fixed",
     no_args_is_help=True,
@@ -33,7 +55,7 @@ for command in (
     research.study,
     research.benchmark,
 ):
-    app.command()(command)
+    app.command(cls=_Command)(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -54,9 +76,7 @@ def _options(
 def main() -> None:
     # The matrices here are small, and idle BLAS threads spin on the cores that the solvers need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    sys.stdout, sys.stderr = sturdy(sys.stdout), sturdy(sys.stderr)
     # Loading the libraries makes a million objects that never die, and sweeping them takes a second in all.
     gc.set_threshold(100_000)
     try:

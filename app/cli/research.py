@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from goodstock.cli.options import AsJson, Seed
-from goodstock.cli.terminal import DONE, FAILED, show, show_json, show_table, working
+from goodstock.cli.terminal import working
 
 
 def benchmark(
@@ -24,44 +24,12 @@ def benchmark(
 ) -> None:
     """Time each method beside Ipopt, on random seasonal cases."""
     with working(as_json) as ticker:
-        from goodstock.models.records import records
-        from goodstock.report.words import number, scientific
-        from goodstock.validation import benchmarks
+        from goodstock.cli.work import research  # Loads pandas.
 
         if fit:
-            from goodstock.validation.histories import benchmark_fit
-
-            table = benchmark_fit(ticker)
-            ticker.clear()
-            return (
-                show_json({"rows": records(table)})
-                if as_json
-                else show(table.round(3).to_string(index=False, na_rep="-"))
-            )
-        if hard_cases is not None:
-            table = benchmarks.robustness(hard_cases, ticker)
+            research.benchmark_fit(as_json, ticker)
         else:
-            table = benchmarks.benchmark(sizes, methods, seed=seed, progress=ticker)
-    failures = table[table["problem"] != ""] if hard_cases else table[table["status"] == "failed"]
-    if as_json:
-        show_json({"rows": records(table)})
-    elif hard_cases:
-        show(
-            f"{len(table) - len(failures):,} of {len(table):,} cases ended optimal and agree with Ipopt.",
-            f"Greatest difference in profit: {scientific(table['difference'].max())}.",
-            f"Steps: median {table['iterations'].median():.0f}, most {table['iterations'].max()}.",
-            *(f"Seed {row.seed}: {row.problem}" for row in failures.itertuples()),
-        )
-    else:
-        rows = [
-            [f"{row.products:,} x {row.periods}", row.method, row.status, number(row.seconds),
-             number(row.other_seconds or None), f"{row.iterations:,}", scientific(row.gap), number(row.peak_mb, 0),
-             number(row.times_faster, 1)]
-            for row in table.itertuples()
-        ]  # fmt: skip
-        header = ["size", "method", "status", "seconds", "outside Ipopt", "steps", "gap", "peak MB", "times faster"]
-        show_table(header, rows, 3)
-    raise typer.Exit(FAILED if len(failures) else DONE)
+            research.benchmark(sizes, methods, seed, hard_cases, as_json, ticker)
 
 
 def study(
@@ -79,13 +47,6 @@ def study(
 ) -> None:
     """Redo the paper's Table 1: many random cases by several methods."""
     with working(as_json) as ticker:
-        from goodstock import harness
-        from goodstock.cli.verdicts import show_study
+        from goodstock.cli.work import research  # Loads pandas.
 
-        found = harness.study(
-            out, sizes, instances, seed=seed, family=family, methods=methods, jobs=jobs, scheduler=scheduler,
-            progress=ticker,
-        )  # fmt: skip
-    content = found.to_dict()
-    show_json(content) if as_json else show_study(found)
-    raise typer.Exit(FAILED if content["wrong_side"] or content["failed"] else DONE)
+        research.study(out, sizes, instances, jobs, scheduler, family, methods, seed, as_json, ticker)

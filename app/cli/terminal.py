@@ -13,6 +13,8 @@ from rich.cells import cell_len
 from goodstock.models.errors import InputError
 
 DONE, FAILED, BAD_INPUT, INFEASIBLE, INTERRUPTED = 0, 1, 2, 3, 130
+#: Seconds before each line of progress, where standard error is no screen.
+_LOG_PAUSE = 5.0
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
@@ -62,16 +64,18 @@ class Ticker:
     def __init__(self) -> None:
         self._screen = sys.stderr.isatty()
         self._started, self._width = perf_counter(), 0
-        self._due = self._started + (0.5 if self._screen else 2.0)
+        self._due = self._started + 0.5 if self._screen else None
 
     def __call__(self, line: str, keep: bool = False) -> None:
         now = perf_counter()
+        if self._due is None:  # A log's wait starts with the work, once the libraries are loaded.
+            self._due = now + _LOG_PAUSE
         if keep:
             self.clear()
             tell(line)
         elif now >= self._due:
             line = harmless(f"{line} ({now - self._started:.0f} s)")
-            self._due = now + (0.1 if self._screen else 5.0)
+            self._due = now + (0.1 if self._screen else _LOG_PAUSE)
             sys.stderr.write(f"\r{line:{self._width}}" if self._screen else f"{line}\n")
             sys.stderr.flush()
             self._width = len(line) * self._screen

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -7,6 +8,7 @@ import pytest
 from pytest import approx
 
 import goodstock
+from goodstock.cli import terminal
 
 from support import PRODUCT, capacities, command, command_json
 
@@ -133,3 +135,31 @@ def test_a_broken_json_file(tmp_path, content, words):
 )
 def test_a_bad_argument(arguments, words):
     assert words in command(*arguments, code=2).stderr
+
+
+def test_files_are_written_though_the_pipes_reader_has_left(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    arguments = ["solve", "paper-fixed", "--out", tmp_path / "plan.csv"]
+    ran = subprocess.run(
+        [sys.executable, "-u", "-m", "goodstock", *arguments], stdout=writer, stderr=writer, check=False
+    )
+    os.close(writer)
+    assert ran.returncode == 0
+    assert len(pd.read_csv(tmp_path / "plan.csv")) == goodstock.load("paper-fixed").unit_cost.size
+
+
+@pytest.mark.parametrize("name", [[], ["solve"], ["benchmark"]])
+def test_help_shows_no_value_after_a_flag(name):
+    shown = command(*name, "--help").stdout
+    assert "Show this message" in shown
+    assert "bool" not in shown.lower()
+
+
+def test_a_log_hears_of_progress_only_when_the_work_is_long(monkeypatch, capsys):
+    clock = iter([0, 3, 4, 6, 9, 10])
+    monkeypatch.setattr(terminal, "perf_counter", lambda: next(clock))
+    ticker = terminal.Ticker()
+    for step in range(5):
+        ticker(f"Step {step}")
+    assert capsys.readouterr().err == "Step 3 (9 s)\n"

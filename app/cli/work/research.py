@@ -1,0 +1,62 @@
+"""The work of `benchmark` and `study`."""
+
+from pathlib import Path
+
+import typer
+
+from goodstock import harness
+from goodstock.cli.terminal import DONE, FAILED, Ticker, show, show_json, show_table
+from goodstock.cli.verdicts import show_study
+from goodstock.models.records import records
+from goodstock.report.words import number, scientific
+from goodstock.validation import benchmarks, histories
+
+
+def benchmark_fit(as_json: bool, ticker: Ticker) -> None:
+    table = histories.benchmark_fit(ticker)
+    ticker.clear()
+    show_json({"rows": records(table)}) if as_json else show(table.round(3).to_string(index=False, na_rep="-"))
+
+
+def benchmark(
+    sizes: str, methods: str | None, seed: int, hard_cases: int | None, as_json: bool, ticker: Ticker
+) -> None:
+    if hard_cases is not None:
+        table = benchmarks.robustness(hard_cases, ticker)
+    else:
+        table = benchmarks.benchmark(sizes, methods, seed=seed, progress=ticker)
+    ticker.clear()
+    failures = table[table["problem"] != ""] if hard_cases else table[table["status"] == "failed"]
+    if as_json:
+        show_json({"rows": records(table)})
+    elif hard_cases:
+        show(
+            f"{len(table) - len(failures):,} of {len(table):,} cases ended optimal and agree with Ipopt.",
+            f"Greatest difference in profit: {scientific(table['difference'].max())}.",
+            f"Steps: median {table['iterations'].median():.0f}, most {table['iterations'].max()}.",
+            *(f"Seed {row.seed}: {row.problem}" for row in failures.itertuples()),
+        )
+    else:
+        rows = [
+            [f"{row.products:,} x {row.periods}", row.method, row.status, number(row.seconds),
+             number(row.other_seconds or None), f"{row.iterations:,}", scientific(row.gap), number(row.peak_mb, 0),
+             number(row.times_faster, 1)]
+            for row in table.itertuples()
+        ]  # fmt: skip
+        header = ["size", "method", "status", "seconds", "outside Ipopt", "steps", "gap", "peak MB", "times faster"]
+        show_table(header, rows, 3)
+    raise typer.Exit(FAILED if len(failures) else DONE)
+
+
+def study(
+    out: Path, sizes: str | None, instances: int, jobs: int | None, scheduler: str | None, family: str,
+    methods: str | None, seed: int, as_json: bool, ticker: Ticker,
+) -> None:  # fmt: skip
+    found = harness.study(
+        out, sizes, instances, seed=seed, family=family, methods=methods, jobs=jobs, scheduler=scheduler,
+        progress=ticker,
+    )  # fmt: skip
+    ticker.clear()
+    content = found.to_dict()
+    show_json(content) if as_json else show_study(found)
+    raise typer.Exit(FAILED if content["wrong_side"] or content["failed"] else DONE)
