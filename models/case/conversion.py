@@ -3,6 +3,7 @@
 A converted column takes the registry's name, so that a case holds plain numbers and saves as it is.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import sqrt
@@ -66,6 +67,8 @@ def _understand(column: Stated, findings: Findings) -> None:
         column.refuse(f"{column.name} {what}: it takes {column.dimension.takes}. Write that instead.", findings)
     elif column.inverse and (column.values == 0).any():
         column.refuse("a rate of 0 takes endless time. Write a rate above 0, or the time for one unit.", findings)
+    elif unit and any(word[0].isdigit() and not re.fullmatch(r"(19|20)\d\d", word) for word in unit.rest):
+        column.refuse(f"what the number in {text!r} means is not certain. Write a plain unit.", findings)
     elif unit.rest and not column.term("share"):
         unread = " ".join(unit.rest)
         findings.notice(f"{column.table.place}: in {column.header!r}, {unread!r} is no known unit, and is not applied.")
@@ -135,7 +138,7 @@ def _tell_of_silent(
         doubtful = bool(differing) and "capacity" in unsaid
     if doubtful:
         column, term = next(((c, t) for c, t in named if c in differing), named[0])
-        problem = f"it counts in {term.name}, and whether {some(unsaid)} do too is not said."
+        problem = f"it counts in {term.name}, and the unit of {some(unsaid)} is not said."
         column.refuse(f"{problem} State their units in brackets, or use one unit throughout.", findings)
     elif silent and not led:
         findings.notice(f"The unit of {some(unsaid)} is taken to be the {base.name}, as in {first.header!r}.")

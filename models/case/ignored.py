@@ -11,7 +11,7 @@ from goodstock.models.errors import Findings, some
 #: Words that name a limit, a cost or a flow: whole, and as the start of a word.
 _RULE = re.compile(
     r"\b(min|max|moq|mpq|eoq|lt|lots?|caps?|life|oee|boms?|rules?|must|lost|loss|fixed|firm|wip|tax|fees?|rates?"
-    r"|duty|cover|orders?|hours|shifts?|space|speed|target|ss|rop|bbd|po)\b"
+    r"|duty|cover|orders?|hours|minutes|seconds|cycle|takt|shifts?|space|speed|target|ss|rop|bbd|po)\b"
     r"|\b(minim|maxim|lead|shelf|expir|perish|spoil|obsole|best before|batch|lot ?siz|multiple|increment|rounding"
     r"|set ?up|change ?over|clean|limit|constrain|restrict|capacit|cost|pric|penalt|discount|budget|spend|yield|scrap"
     r"|wast|efficien|utili[sz]|downtime|mainten|shutdown|holiday|frozen|freez|safety|stock|inventor|storage|receipt"

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from goodstock.models.case.columns import SCHEMAS, Schema
 
-BRACKETS = re.compile(r"\([^)]*\)|\[[^\]]*\]")
+BRACKETS = re.compile(r"\([^)]*\)|\[[^\]]*\]|\uff08[^\uff09]*\uff09")
 #: In brackets, these are no unit: 'Demand (sd)' is not demand.
 QUALIFIER = re.compile(r"\b(sd|std|stdev|deviation|variance|error|cumulative|max)\b", re.IGNORECASE)
 _CURRENCY = re.compile(r"[$€£¥₹]|(?i:usd|eur|gbp|chf|jpy)")

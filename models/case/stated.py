@@ -37,7 +37,8 @@ def without_unit_row(table: Table, schema: Schema, findings: Findings) -> Table:
                 return table
             text = re.sub(r"[][()]", " ", cell).strip()
             found |= bool(parse(text))
-            headers[k] = f"{headers[k]} ({text})" if parse(text) or squash(text) else headers[k]
+            if parse(text) != unit_of(headers[k]):
+                headers[k] = f"{headers[k]} ({text})"
     if not found:
         return table
     findings.notice(f"{table.place}: row {table.frame.index[0]} is read as the units of the columns.")
@@ -121,7 +122,7 @@ def assign_terms(column: Stated) -> bool:
     """Give each term of the unit its part in what the column measures. False if one has none."""
     dimension, top, per = column.dimension, column.unit.top, list(column.unit.per)
     if top == WORDS["unit"] and dimension.top in ("money", "number"):  # 'Cost (each)'
-        top, per = None, [top] * (dimension.per is not None) + per
+        top, per = None, [WORDS["unit"], *per] if dimension.per else per
     is_rate = len(per) == 1 and per[0].kind == "time" and (top is None or top.kind in ("goods", "number"))
     if column.name == "capacity_use" and is_rate:
         column.inverse, top, per = True, per[0], [top] if top else []

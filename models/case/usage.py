@@ -28,20 +28,23 @@ def check_usage(
 ) -> None:
     uses = use > 0
     if (free := np.flatnonzero(~uses.any(axis=0))).size:
+        names = some([products[i] for i in free.tolist()])
         findings.notice(
-            f"{place}: no resource is used by {some([products[i] for i in free])}, so capacity does not limit how "
+            f"{place}: no resource is used by {names}, so capacity does not limit how "
             "much is made. If it should, give a capacity_use above 0."
         )
     stems = [_stem(resource) for resource in resources[:_MOST_COMPARED]]
-    doubled, lines = np.zeros(len(products), bool), {}
+    doubled = np.zeros(len(products), bool)
+    lines: dict[int, Label] = {}
     for r, s in combinations(range(len(stems)), 2):
         twins = np.array_equal(capacity[r], capacity[s]) & (use[r] == use[s])
         if (both := uses[r] & uses[s] & (twins | (stems[r] == stems[s]))).any():
             doubled |= both
             lines |= {r: resources[r], s: resources[s]}
     if doubled.any():
+        names = some([products[i] for i in np.flatnonzero(doubled).tolist()])
         findings.notice(
-            f"{place}: each unit of {some([products[i] for i in np.flatnonzero(doubled)])} takes capacity on every "
+            f"{place}: each unit of {names} takes capacity on every "
             f"resource listed for it, not on either one, though {some(list(lines.values()))} look alike. If any "
             "one of them will do, make them one resource with their capacities added."
         )

@@ -42,6 +42,7 @@ IN_KG = {"demand (kg)": 100, "unit_cost (€/kg)": 12, "holding_cost (€/kg)": 
     ("columns", "periods", "name", "right"),
     [
         (HOURS | {"capacity_use (minutes)": 1}, (1, 2), "capacity_use", 1 / 60),
+        (HOURS | {"capacity_use \uff08min\uff09": 6}, (1, 2), "capacity_use", 0.1),
         (HOURS | {"capacity_use [sec/pc]": 90}, (1, 2), "capacity_use", 0.025),
         (HOURS | {"capacity_use (h per 1,000 units)": 5}, (1, 2), "capacity_use", 0.005),
         (HOURS | {"capacity_use (pcs/min)": 2}, (1, 2), "capacity_use", 1 / 120),
@@ -85,6 +86,7 @@ def test_what_is_certain_is_converted_with_a_notice(columns, periods, name, righ
         ({"capacity (hours/day)": 8}, WEEKS, "day"),
         ({"capacity (hours a week)": 40}, MONTHS, "a period is one month"),
         ({"capacity_use (units/h)": 0.5, "capacity (kg)": 40}, MONTHS, "how many make one"),
+        ({"capacity (hours x 3)": 40}, WEEKS, "what the number"),
         ({"capacity (%)": 80}, WEEKS, "not a percentage"),
         ({"price (€)": 1, "unit_cost ($)": 1}, WEEKS, "mixed"),
         ({"capacity_use (min)": 1, "overtime_cost (€/h)": 9}, WEEKS, "is not said"),
