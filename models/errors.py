@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
-if TYPE_CHECKING:
-    from goodstock.models.case.units import Term
+from goodstock.models.terms import Term
 
 #: One check lists this many places and counts the rest.
 MOST_LISTED = 50
@@ -61,7 +60,7 @@ class Findings:
     #: The columns and sheets that are not read and look like rules, each after its table's name or "".
     ignored: list[tuple[str, str]] = field(default_factory=list)
     #: The units that the case's figures are in, as far as its headers said.
-    units: "dict[str, Term]" = field(default_factory=dict)
+    units: dict[str, Term] = field(default_factory=dict)
 
     def fault(self, message: str, table: str | None = None, row: int | None = None, column: str | None = None) -> None:
         self.faults.append(Fault(message, table, row, column))

@@ -17,8 +17,8 @@ from goodstock.models.case.edit import edited, is_table
 from goodstock.models.case.formats import NEWER, is_default
 from goodstock.models.case.limits import Bounds, Scales, find_bounds, find_scales
 from goodstock.models.case.tables import Table
-from goodstock.models.case.units import Term
 from goodstock.models.errors import Fault, Findings
+from goodstock.models.terms import Term
 from goodstock.models.types import Floats
 
 

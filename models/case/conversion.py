@@ -17,8 +17,9 @@ from goodstock.models.case.horizon import period_length
 from goodstock.models.case.names import find_column
 from goodstock.models.case.stated import Stated, assign_terms, stated_in, without_unit_row
 from goodstock.models.case.tables import Table
-from goodstock.models.case.units import WORDS, Term, one_currency, unit_text
+from goodstock.models.case.units import WORDS, one_currency, unit_text
 from goodstock.models.errors import Findings, some
+from goodstock.models.terms import Term
 
 
 def convert(

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 from goodstock.models import labels
 from goodstock.models.case.names import squash
-from goodstock.models.case.units import WORDS, Term, unit_of
+from goodstock.models.case.units import WORDS, unit_of
 from goodstock.models.errors import Findings, some
+from goodstock.models.terms import Term
 from goodstock.models.types import Label
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")

@@ -12,8 +12,9 @@ from goodstock.models.case.columns import SETTINGS, Schema
 from goodstock.models.case.dimensions import DIMENSIONS, IN_MONEY, Dimension
 from goodstock.models.case.names import find_column, remoteness, squash
 from goodstock.models.case.tables import Table, is_blank, to_number
-from goodstock.models.case.units import WORDS, Term, Unit, parse, unit_of, unit_text
+from goodstock.models.case.units import WORDS, Unit, parse, unit_of, unit_text
 from goodstock.models.errors import Findings
+from goodstock.models.terms import Term
 from goodstock.models.types import Floats
 
 #: What a row of units holds under a column of names, once squashed.
