@@ -168,6 +168,11 @@ def steady(case: Case, bracket: Bracket, most_steps: int) -> None:
         # Steps suit a product best when they weigh how far its quantities and its prices have yet to go.
         moved = np.hypot(*(np.linalg.norm(new[j] - anchor[j], axis=1, keepdims=True) for j in (0, 2)))
         repriced = PRICE_WEIGHT * np.linalg.norm(new.unit - anchor.unit, axis=1, keepdims=True)
+        # A product that gives freely holds its resources' prices back, and would take their crawl for rest and give
+        # yet more. So their move counts for more as their steps are shortened: by the root, as one run is noisy.
+        held_back = np.sqrt(np.maximum(steps.load_give / np.maximum(case.capacity_use**2 @ natural, TINY), 1))
+        pending = case.capacity_use.T @ ((new.capacity - anchor.capacity) * held_back)
+        repriced = np.maximum(repriced, PRICE_WEIGHT * np.linalg.norm(pending, axis=1, keepdims=True))
         floor = AT_REST * case.scales.unit_value[:, None]
         ratio = np.clip((moved + floor * give) / (repriced + floor), give / MOST_RESCALING, give * MOST_RESCALING)
         give = np.clip(np.sqrt(give * ratio), LEAST_GIVE * natural, MOST_GIVE * natural)

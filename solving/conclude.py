@@ -13,8 +13,9 @@ from goodstock.models.errors import some
 from goodstock.solving.bridge.found import extras_of
 from goodstock.solving.certify import Certificate
 from goodstock.solving.conflicts.conflict import Conflict
+from goodstock.solving.in_force import capacity_in_force
 from goodstock.solving.methods import Method
-from goodstock.solving.prices.binding import binding_limits, users_prices, worth_of
+from goodstock.solving.prices.binding import binding_limits, worth_of
 from goodstock.solving.result import Result, Status
 from goodstock.solving.watch import Watch
 
@@ -87,6 +88,8 @@ def conclude(
     gap = np.inf if bound is None else relative_gap(bound := max(bound, profit), profit)
     status: Status = "feasible"
     message = f"The {method.name} method stopped short of the tolerance: {reason}."
+    if not method.exact and not watch.expired:
+        message += " Use --method ipopt to close the gap."
     if gap <= tolerance:
         status, message = "optimal", ""
     elif method.name == "ipopt" and certificate.converged:
@@ -102,7 +105,7 @@ def conclude(
     widest = gap if gaps is None else max(gap, gaps.worst)
 
     extras = extras_of(source)
-    worth = None
+    in_force, worth = capacity_in_force(case, accounts, extras), None
     if status == "feasible" and gap > 1e-3:
         warnings.append("The plan is not near a proven optimum, so no shadow prices are given.")
     else:
@@ -113,7 +116,7 @@ def conclude(
     elif worth is not None and not worth.settled:
         warnings.append("Some shadow prices may overstate the gain, where several limits pin the plan at once.")
     if worth is not None and case.stock_within_support and case.noise.bounded.any():
-        limits = binding_limits(case, accounts, worth)
+        limits = binding_limits(case, accounts, worth, in_force)
         if len(held := limits[limits["limit"] == "stock_within_support"]):
             warnings.append(
                 f"Stock is held to the range of its noise ({some(list(map(labels.text, held['product'].unique())))}), "
@@ -123,12 +126,11 @@ def conclude(
     parts = dict(accounts.parts)
     if extras is not None:
         extras.load(accounts)
-        theirs = users_prices(extras) if worth is not None else {}
         steps = (*source.history, Step(len(source.history), profit, bound, watch.seconds))
-        result = replace(result, model=extras.layout.model, _users_prices=theirs, _steps=steps)
+        result = replace(result, model=extras.layout.model, _steps=steps)
         if not extras.layout.same_objective:
             parts["extension"] = profit - accounts.profit
     return replace(
         result, status=status, profit=profit, upper_bound=bound, message=message, parts=parts,
-        warnings=tuple(warnings), seconds=watch.seconds, _accounts=accounts, _worth=worth,
+        warnings=tuple(warnings), seconds=watch.seconds, _accounts=accounts, _worth=worth, _in_force=in_force,
     )  # fmt: skip

@@ -16,6 +16,7 @@ from goodstock.models.plans import PLAN_COLUMNS
 from goodstock.models.records import FORMAT, plain
 from goodstock.models.types import Floats
 from goodstock.solving.conflicts.conflict import Conflict
+from goodstock.solving.in_force import InForce
 from goodstock.solving.prices import binding
 from goodstock.solving.prices.shadow import Worth
 
@@ -67,7 +68,7 @@ class Result:
     model: "Model | None" = None
     _accounts: Accounts | None = None
     _worth: Worth | None = None
-    _users_prices: dict[str, Any] = field(default_factory=dict)
+    _in_force: InForce | None = None
     _steps: tuple[Step, ...] = ()
     _conflict: Conflict | None = None
     _trail: tuple[Mark, ...] = ()
@@ -101,24 +102,28 @@ class Result:
 
     @cached_property
     def capacity(self) -> pd.DataFrame:
-        if (accounts := self._accounts) is None:
+        if (held := self._in_force) is None:
             return pd.DataFrame(columns=list(CAPACITY_COLUMNS))
         case, (resources, periods) = self.case, self.case.capacity.shape
         prices = np.full(case.capacity.shape, np.nan) if self._worth is None else self._worth.capacity
-        overtime = np.where(accounts.overtime > 1e-8 * accounts.used, accounts.overtime, 0.0)  # Not mere rounding.
+        overtime = np.where(held.overtime > 1e-8 * held.used, held.overtime, 0.0)  # Not mere rounding.
         columns = [
             pd.Series(as_index(case.periods).repeat(resources)),
             pd.Series(as_index(case.resources)[np.tile(np.arange(resources), periods)]),
-            *(values.T.ravel() for values in (case.capacity, accounts.used, overtime, prices)),
+            *(values.T.ravel() for values in (held.capacity, held.used, overtime, prices)),
         ]
         return pd.DataFrame(dict(zip(CAPACITY_COLUMNS, columns, strict=True)))
 
     @cached_property
     def limits(self) -> pd.DataFrame:
         """The limits that bind, and the gain from loosening each."""
-        if self._accounts is None or self._worth is None:
+        if self._accounts is None or self._worth is None or self._in_force is None:
             return pd.DataFrame(columns=list(binding.LIMIT_COLUMNS))
-        return binding.binding_limits(self.case, self._accounts, self._worth)
+        return binding.binding_limits(self.case, self._accounts, self._worth, self._in_force)
+
+    @property
+    def _users_prices(self) -> dict[str, Any]:
+        return self._worth.users if self._worth else {}
 
     @cached_property
     def shadow_prices(self) -> dict[str, Any]:

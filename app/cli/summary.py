@@ -53,7 +53,7 @@ def show_result(result: Result) -> None:
         figures = [
             "capacity",
             "used",
-            *["overtime"] * bool(result.case.overtime_capacity.any()),
+            *["overtime"] * bool(result.case.overtime_capacity.any() or binding["overtime"].any()),
             "shadow_price",
         ]
         rows = [[*(label(row[n]) for n in names), *(number(row[n]) for n in figures)] for row in top.to_dict("records")]

@@ -75,17 +75,19 @@ def capacity(results: Mapping[str, Result], resource: str) -> Figure:
     names = []
     for k, (name, result) in enumerate(results.items()):
         case, colour, alone = result.case, COLOURS[k % len(COLOURS)], len(results) == 1
-        if (r := labels.match_names([resource], case.resources)[0]) < 0:
+        if (r := labels.match_names([resource], case.resources)[0]) < 0 or (held := result._in_force) is None:
             continue
         rows, at = result.capacity.iloc[r :: len(case.resources)], np.array(labels.match_names(case.periods, periods))
         edges, prefix = (at[:, None] + [-0.5, 0.5]).ravel(), "" if alone else f"{short(name, 18)}: "
         width = (0.8 if len(at) <= 60 else 1) / len(results)
         beside = at + width * (k - (len(results) - 1) / 2)
         handles.append(use.bar(beside, rows["used"], width, color=colour, alpha=0.55)[0])
-        handles += use.plot(edges, case.capacity[r].repeat(2), color=INK if alone else colour, linewidth=1.5)
-        names += [f"{prefix}used", f"{prefix}capacity"]
-        if case.overtime_capacity[r].any():
-            most = (case.capacity[r] + case.overtime_capacity[r]).repeat(2)
+        names.append(f"{prefix}used")
+        if np.isfinite(held.capacity[r]).any():  # An extension may have removed it.
+            handles += use.plot(edges, held.capacity[r].repeat(2), color=INK if alone else colour, linewidth=1.5)
+            names.append(f"{prefix}capacity")
+        if held.overtime_capacity[r].any():
+            most = (held.capacity[r] + held.overtime_capacity[r]).repeat(2)
             handles += use.plot(edges, most, color=INK if alone else colour, linewidth=1, linestyle="--")
             names.append(f"{prefix}with overtime")
         worth.bar(beside, rows["shadow_price"].fillna(0), width, color=COLOURS[1] if alone else colour)

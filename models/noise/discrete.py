@@ -53,7 +53,8 @@ class Poisson(Family):
         return np.where(count < 0, 0.0, pdtr(np.maximum(count, 0), self.mean))
 
     def quantile(self, p: Floats) -> Floats:
-        inner = np.clip(p, 1e-300, 1 - 1e-15)
+        # The ends are known, and a search for them would take hundreds of steps.
+        inner = np.where((p > 0) & (p < 1), np.clip(p, 1e-300, 1 - 1e-15), 0.5)
         k = ndtri(inner)
         count = np.maximum(np.round(self.mean + self.spread * k + np.minimum(k * k - 1, 60) / 6), 0)
         # The Cornish-Fisher guess is within a step or two, except far out in the tails.

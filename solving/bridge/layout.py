@@ -1,6 +1,7 @@
 """A translated model in the case's terms: which column is which decision, and what the user changed."""
 
 from functools import cached_property
+from itertools import product
 from typing import TypeVar
 
 import numpy as np
@@ -47,6 +48,8 @@ class Layout:
 
         lower, upper = program.lower[: self.own], program.upper[: self.own]
         self.raised, self.lowered = lower > self.own_lower, upper < self.own_upper
+        #: Our variables' lower and upper bounds that are now the user's, whether narrower or wider.
+        self.moved: tuple[Mask, Mask] = lower != self.own_lower, upper != self.own_upper
         #: Whether all that was built still stands, so that the user can only have narrowed the choice.
         self.intact = all((rows >= 0).all() for rows in self.rows.values()) and not (
             (lower < self.own_lower).any() or (upper > self.own_upper).any()
@@ -59,6 +62,29 @@ class Layout:
     def extended(self) -> bool:
         narrowed = self.added.any() or self.raised.any() or self.lowered.any()
         return bool(narrowed or not (self.intact and self.same_objective))
+
+    @cached_property
+    def fixed(self) -> Mask:
+        """Our variables that the user fixed."""
+        fixed = self.raised | self.lowered
+        fixed[fixed] = [self.program.variables[k].fixed for k in np.flatnonzero(fixed)]
+        return fixed
+
+    @cached_property
+    def capacity_rows(self) -> tuple[Ints, Floats]:
+        """By [resource, period], the row that stands as `capacity` now, or -1; and +1 or -1 for its limiting side."""
+        case, program, rows = self.case, self.program, self.rows["capacity"].copy()
+        if (rows < 0).any():
+            standing = {
+                source.index(): k
+                for k, source in enumerate(program.sources)
+                if k and source is not None and source.parent_component() is self.model.component("capacity")
+            }
+            for k, (resource, period) in enumerate(product(case.resources, case.periods)):
+                by_period = standing.get(period, -1) if len(case.resources) == 1 else -1
+                rows[k] = standing.get((resource, period), by_period)
+        rows = rows.reshape(case.capacity.shape)
+        return rows, np.where(np.isinf(program.high[rows]) & np.isfinite(program.low[rows]), -1.0, 1.0)
 
     @cached_property
     def priced(self) -> Mask:
@@ -174,14 +200,12 @@ class Layout:
             charges=self.charges(duals, reduced) if self.extended else Charges(),
         )
 
-    def charges(self, duals: Floats, reduced: Floats, at: Floats | None = None) -> Charges:
-        """The user's priced rows in the Lagrangian. `at` a point, all their rows' tangents, which bound nothing."""
+    def charges(self, duals: Floats, reduced: Floats) -> Charges:
+        """The user's priced rows in the Lagrangian."""
         program = self.program
         limit = np.where(duals > 0, program.high, program.low)
         rows = np.flatnonzero(self.priced & np.isfinite(limit))
         rate = -(program.linear[rows].T @ duals[rows])
-        if at is not None:
-            rate = -(program.jacobian_matrix(at).T @ np.where(self.added & np.isfinite(duals), duals, 0))
         constant = duals[rows] @ (limit[rows] - program.constants[rows])
         # A bound that the user narrowed, or a fixed variable, is a row with one term.
         gain = reduced[: self.own]

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from goodstock.decomposition.solution import Charges
 from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case
 from goodstock.models.feasibility import Limit, limits_of
 from goodstock.models.labels import as_index
-from goodstock.models.types import Floats
+from goodstock.models.types import Floats, Ints
 from goodstock.solving.bridge.found import Extras, extras_of
 from goodstock.solving.certify import Certificate
+from goodstock.solving.in_force import InForce
 from goodstock.solving.prices.shadow import NEAR, Worth, find_worth
 from goodstock.solving.watch import Watch
 
@@ -37,43 +39,42 @@ def worth_of(certificate: Certificate, accurate: bool, watch: Watch) -> Worth | 
     if extras is None or (case.linear and not extras.layout.extended):
         prices = certificate.prices or source.prices
         return find_worth(case, accounts, prices, accurate, watch) if prices else None
+
+    from goodstock.solving.prices.translated import Touching  # Loads Pyomo.
+
+    touching, accurate = Touching(extras), accurate or certificate.converged
+    if case.linear and source.prices and extras.layout.same_objective and not touching.any_of_the_users:
+        worth = find_worth(case, accounts, replace(source.prices, charges=Charges()), accurate, watch)
+        return replace(worth, users=_users_prices(touching.plain()))
+    extras, settled = touching.least(watch) if accurate else (touching.plain(), False)
+    return _from_duals(case, extras, settled)
+
+
+def _from_duals(case: Case, extras: Extras, settled: bool) -> Worth:
     layout = extras.layout
-    overtime_and_helpers = slice(layout.columns["overtime"].start, layout.built)
-    if case.linear and source.prices and not layout.touches(overtime_and_helpers):
-        charges = layout.charges(extras.duals, extras.reduced, extras.values)
-        return find_worth(
-            case, accounts, replace(source.prices, charges=charges), accurate or certificate.converged, watch
-        )
-    return _ipopts_own(case, accounts, extras)
 
+    def gains(rows: Ints, sides: Floats | float = 1.0) -> Floats:
+        return np.where(rows >= 0, np.maximum(sides * extras.duals[rows], 0), 0.0)
 
-def _ipopts_own(case: Case, accounts: Accounts, extras: Extras) -> Worth:
-    layout = extras.layout
-
-    def duals(name: str) -> Floats:
-        rows = layout.rows.get(name, np.full(1, -1))
-        return np.where(rows >= 0, np.maximum(extras.duals[rows], 0), 0.0)
-
-    capacity = duals("capacity").reshape(case.capacity.shape)
-    capacity[capacity * case.capacity_use.max(axis=1, keepdims=True) < 1e-7 * case.scales.unit_value.min()] = 0
-    worth = Worth(capacity, np.zeros(case.shape[1] + 1), settled=not case.noise.discrete.any())
-    worth.budgets[:-1][np.isfinite(case.ad_budget)] = duals("ad_budget")
-    worth.budgets[-1] = duals("total_ad_budget")[0]
-    for name in ("production", "advertising", "stock"):
-        for side, theirs in ((-1, layout.raised), (1, layout.lowered)):
+    budgets = np.zeros(case.shape[1] + 1)
+    budgets[:-1][np.isfinite(case.ad_budget)] = gains(layout.rows["ad_budget"])
+    budgets[-1] = gains(layout.rows.get("total_ad_budget", np.full(1, -1)))[0]
+    worth = Worth(gains(*layout.capacity_rows), budgets, settled=settled, users=_users_prices(extras))
+    for name in ("production", "advertising", "stock", "overtime"):
+        for side, theirs in zip((-1, 1), layout.moved, strict=True):
             gain = np.maximum(side * layout.grid(extras.reduced, name), 0)
-            worth.bounds[name, side] = gain * ~layout.grid(theirs, name)
+            worth.bounds[name, side] = gain * ~layout.grid(theirs | layout.fixed, name)
     return worth
 
 
-def binding_limits(case: Case, accounts: Accounts, worth: Worth) -> pd.DataFrame:
+def binding_limits(case: Case, accounts: Accounts, worth: Worth, held: InForce) -> pd.DataFrame:
     """A row for each limit that someone set and that costs profit."""
     frames = []
     for limit in limits_of(case, accounts):
         if limit.name == "capacity":
             gain = worth.capacity
-            frames.append(_rows(case, limit, "capacity", gain > 0, case.capacity, gain, "unit of capacity"))
-            more = gain - case.overtime_cost
+            frames.append(_rows(case, limit, "capacity", gain > 0, held.capacity, gain, "unit of capacity"))
+            more = worth.bounds.get(("overtime", 1), gain - case.overtime_cost)
             full = (case.overtime_capacity > 0) & (more > 1e-6 * gain)
             full &= np.abs(accounts.overtime - case.overtime_capacity) <= 100 * NEAR * limit.size
             frames.append(
@@ -118,7 +119,7 @@ def _rows(case: Case, limit: Limit, name: str, binds: Any, value: Any, gain: Any
     return frame.astype(dict.fromkeys(places, object))
 
 
-def users_prices(extras: Extras) -> dict[str, Any]:
+def _users_prices(extras: Extras) -> dict[str, Any]:
     """The duals of the user's constraints and fixed variables, by name, and by index where they have one.
 
     For an inequality, the gain per unit that it is loosened. For an equation or a fixed variable, the gain
@@ -130,9 +131,9 @@ def users_prices(extras: Extras) -> dict[str, Any]:
         if (source := program.sources[row]) is not None:
             dual = float(extras.duals[row])
             found.append((source, dual if program.low[row] == program.high[row] else abs(dual)))
-    for column in np.flatnonzero(layout.raised | layout.lowered):
+    for column in np.flatnonzero(layout.moved[0] | layout.moved[1]):
         variable, gain = program.variables[column], float(extras.reduced[column])
-        theirs = layout.lowered[column] if gain > 0 else layout.raised[column]
+        theirs = layout.moved[gain > 0][column]
         found.append((variable, gain if variable.fixed else abs(gain) * bool(theirs)))
     prices: dict[str, Any] = {}
     for source, price in found:

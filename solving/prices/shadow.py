@@ -5,6 +5,7 @@ middle, which overstates the gain. The true gain is the least value that the mul
 """
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,8 @@ class Worth:
     bounds: dict[tuple[str, int], Floats] = field(default_factory=dict)
     #: False if some prices may overstate the gain.
     settled: bool = True
+    #: The prices of the user's constraints, bounds and fixed variables: by name, and by index where they have one.
+    users: dict[str, Any] = field(default_factory=dict)
 
 
 def _touches(values: Floats, box: Box, size: Floats) -> tuple[Mask, Mask]:
@@ -41,8 +44,8 @@ def _touches(values: Floats, box: Box, size: Floats) -> tuple[Mask, Mask]:
 
 
 def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool, watch: Watch) -> Worth:
-    """For a linear response. Only an `accurate` optimum tells which limits it touches."""
-    plan, scales, charges = accounts.plan, case.scales, prices.charges
+    """For a linear response and our own limits. Only an `accurate` optimum tells which limits it touches."""
+    plan, scales = accounts.plan, case.scales
     made = _touches(plan.production, Box(case.min_production, case.max_production), scales.quantity)
     shown = _touches(plan.advertising, Box(case.min_advertising, case.max_advertising), scales.advertising)
     held = _touches(accounts.stock, case.bounds.stock, scales.quantity)
@@ -57,12 +60,11 @@ def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool, w
         rise = np.max(margin[able, t] / use[able], initial=least - capacity[r, t])
         capacity[r, t] += rise
         margin[:, t] -= rise * use
-    sold = case.price[:, None] - prices.unit + charges.demand
-    earned = goodwill_worth(case, sold * case.ad_response + charges.goodwill) + charges.advertising
+    earned = goodwill_worth(case, (case.price[:, None] - prices.unit) * case.ad_response)
     pull = earned - 2 * advertising_cost(case, prices) * plan.advertising
     budgets = np.append(prices.budget, prices.total_budget)
 
-    carrying, backlog = carrying_cost(case, prices.unit) - charges.stock, case.backlog_cost
+    carrying, backlog = carrying_cost(case, prices.unit), case.backlog_cost
     # What a unit of stock saves in backlog, just below and just above the plan: apart at a kink of the loss.
     below, above = carrying, carrying
     if case.noise.discrete.any() or held[0].any() or held[1].any():
@@ -107,12 +109,6 @@ def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool, w
         face = Face(case, plan.advertising, conditions)
         if not face.single:
             _lower(case, face, worth, watch)
-            # The multipliers of the user's constraints were held as they are, and might have given way.
-            rates = (np.abs(rate) for rate in (charges.production, charges.demand, charges.stock))
-            ad_rate = (np.abs(charges.advertising) + np.abs(charges.goodwill)) * (scales.advertising / scales.quantity)[
-                :, None
-            ]
-            worth.settled &= bool((sum(rates, ad_rate) <= NEAR * scales.unit_value[:, None]).all())
     if frozen.any():
         _price_closed_budgets(case, worth, plan.advertising, np.where(shown[1], 0, earned))
     return worth
