@@ -1,7 +1,7 @@
 """A user's step rule and repair, kept at arm's length: they get copies, and what they return is checked."""
 
 from collections.abc import Callable
-from copy import deepcopy
+from copy import copy, deepcopy
 from functools import partial
 from numbers import Real
 
@@ -59,7 +59,7 @@ class OwnStep(_OwnRule):
 class OwnRepair(_OwnRule):
     def __init__(self, repair: RepairRule, case: Case) -> None:
         super().__init__(repair, "repair", "case, production, advertising")
-        self._their_case = deepcopy(case)
+        self._their_case = copy(case)  # Built afresh from its tables. A deep copy would be the case itself.
         self._set_aside, self._first_fault = 0, ""
 
     def __call__(self, case: Case, production: Floats, advertising: Floats) -> tuple[Floats, Floats] | None:
