@@ -5,13 +5,14 @@ finite number that is no bound. So the multipliers are first moved into the dual
 is finite and exact.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from goodstock.decomposition.solution import Charges, Prices
 from goodstock.decomposition.subproblems import best_advertising, best_stock, carrying_cost, goodwill_worth
-from goodstock.models.accounts import respond, total
+from goodstock.models.accounts import lost_beyond_demand, respond, total
 from goodstock.models.case import Case
 from goodstock.models.case.limits import Box, compact
 from goodstock.models.response import LINEAR, Saturating
@@ -63,23 +64,34 @@ def within_reach(case: Case, box: Box) -> Box:
     return Box(*(np.broadcast_to(end, case.shape) for end in ends))
 
 
+def _within_sense(case: Case, prices: Prices) -> Prices:
+    """On an empty shelf q and ρ may run off together, until their rounding is all that is left of the sum."""
+    most = np.where(case.lost, 1e5 * case.scales.unit_value, np.inf)[:, None]
+    unit = np.minimum(prices.unit, most)
+    return replace(prices, unit=unit, turned_away=np.minimum(prices.turned_away - (prices.unit - unit), 2 * most))
+
+
 class Dual:
     """The dual of one case, with what does not depend on the multipliers worked out once."""
 
     def __init__(self, case: Case) -> None:
         self.case = case
-        stock = self._stock_box = within_reach(case, case.bounds.stock)
+        stock = self._stock_box = within_reach(case, case.bounds.net_stock)
         # Where stock has a limit, the condition on q that stands for its absence falls away.
         self._rise = case.holding_cost + np.where(np.isinf(compact(stock.high)), 0.0, np.inf)
         self._fall = case.backlog_cost - case.holding_cost + np.where(np.isinf(compact(stock.low)), 0.0, np.inf)
-        self._uncapped = np.isinf(compact(within_reach(case, case.bounds.production).high))
+        self._fall[case.lost] = np.inf  # Lost sales pass no backlog on.
+        most_made = within_reach(case, case.bounds.production).high
+        self._uncapped = np.isinf(compact(case.on_arrival(most_made)))
 
     def into_domain(self, unit: Floats, making: Floats, charges: Charges) -> Floats:
         """Full costs q near those given at which every fractile lies in [0, 1], where it has to."""
         periods = self.case.shape[1]
         rise, fall = (self._rise - charges.stock).T, (self._fall + charges.stock).T
         floor = self.case.salvage_value - np.cumsum(rise[::-1], axis=0)[::-1]
-        q = np.maximum(np.where(self._uncapped, np.minimum(unit, making), unit).T, floor, order="C")
+        q = np.maximum(
+            np.where(self._uncapped, np.minimum(unit, self.case.on_arrival(making)), unit).T, floor, order="C"
+        )
         for t in range(1, periods):
             np.minimum(q[t], q[t - 1] + rise[t - 1], out=q[t])
         np.minimum(q[-1], self.case.salvage_value + fall[-1], out=q[-1])
@@ -94,9 +106,18 @@ class Dual:
         """Saturating demand needs the `goodwill` at which to take its tangents."""
         case, charges = self.case, prices.charges
         making = making_cost(case, prices)
+        if case.lost.any():
+            prices = _within_sense(case, prices)
         unit = self.into_domain(prices.unit, making, charges)
-        products = self._production(unit - making) + self._stock(unit, charges)
-        products += self._advertising(unit, prices, goodwill)
+        products = self._production(case.when_made(unit) - making)
+        margin = case.prices - unit + charges.demand
+        if case.lost.any():
+            turned_away, losing, constant = self._lost_sales(unit, prices)
+            margin += turned_away
+            products += self._stock(unit, charges, losing) + constant
+        else:
+            products += self._stock(unit, charges)
+        products += self._advertising(margin, prices, goodwill)
         value = self._shared(prices) + float(products.sum())
         return Bound(value if np.isfinite(value) else np.inf, prices, products)
 
@@ -120,23 +141,38 @@ class Dual:
         extra = np.maximum(np.minimum(high[i, t], alone) - low[i, t], 0)
         return _each(gain, low) + np.bincount(i[real], gain[i, t][real] * extra[real], len(gain))
 
-    def _stock(self, unit: Floats, charges: Charges) -> Floats:
+    def _lost_sales(self, unit: Floats, prices: Prices) -> tuple[Floats, Floats, Floats]:
+        """ρ; what a lost sale costs, p + g + ρ - q; and by product, what the limits on lost sales add.
+
+        A lost sale must not pay. Where it would, the multiplier of the tighter limit on it rises until it does not.
+        """
+        case, lost, most = self.case, self.case.lost[:, None], self.case.bounds.most_lost
+        turned_away = np.maximum(prices.turned_away, 0) * lost
+        losing = case.prices + case.backorder_cost + turned_away - unit - prices.charges.lost_sales
+        pays, served = np.maximum(-losing, 0) * lost, np.isfinite(most)
+        turned_away = turned_away + pays * ~served
+        constant = _each(turned_away, lost_beyond_demand(case)) + _each(pays, np.where(served, most, 0))
+        return turned_away, losing + pays, constant
+
+    def _stock(self, unit: Floats, charges: Charges, losing: Floats | None = None) -> Floats:
         case = self.case
         box, backlog = self._stock_box, case.backlog_cost
         carrying = carrying_cost(case, unit) - charges.stock
         # Inside the domain these clips remove rounding alone.
         np.maximum(carrying, 0, out=carrying, where=np.isinf(compact(box.high)))
+        if losing is not None:  # Stock on hand is Z + L, so L is carried as well as lost.
+            backlog = np.where(case.lost[:, None], carrying + losing, backlog)
         np.minimum(carrying, backlog, out=carrying, where=np.isinf(compact(box.low)))
-        stock = best_stock(case, carrying, box)
+        stock = best_stock(case, carrying, box, backlog)
         # At a fractile of exactly 0 or 1 the value tends to 0 as Z runs off.
         reached = np.isfinite(stock)
         stock[~reached] = 0
         cost = _each(carrying, stock) + _each(backlog, case.noise.loss(stock) * reached)
-        return unit[:, 0] * case.initial_stock - cost
+        given = unit[:, 0] * case.initial_stock
+        return (given + _each(unit, case.receipts) if case.has_receipts else given) - cost
 
-    def _advertising(self, unit: Floats, prices: Prices, goodwill: Floats | None) -> Floats:
+    def _advertising(self, margin: Floats, prices: Prices, goodwill: Floats | None) -> Floats:
         case, charges = self.case, prices.charges
-        margin = case.price[:, None] - unit + charges.demand
         base, slope = self._demand_lines(margin, goodwill)
         worth = goodwill_worth(case, margin * slope + charges.goodwill)
         inherited = worth[:, 0] * (1 - case.goodwill_decay) * case.initial_goodwill

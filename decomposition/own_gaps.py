@@ -82,12 +82,13 @@ def _earnings(case: Case, prices: Prices, accounts: Accounts) -> Floats:
     """Each product's profit in the plan, once it has paid the prices for what it shares."""
     plan, charges = accounts.plan, prices.charges
     rates = (
-        (case.price[:, None] + charges.demand, accounts.demand),
+        (case.prices + charges.demand, accounts.demand),
         (-making_cost(case, prices), plan.production),
         (charges.advertising - advertising_cost(case, prices) * plan.advertising, plan.advertising),
         (charges.goodwill, accounts.goodwill),
         (charges.stock - case.holding_cost, accounts.stock),
         (-case.backlog_cost, accounts.backorders),
+        *[(charges.lost_sales - case.prices - case.backorder_cost, accounts.lost_sales)] * bool(case.lost.any()),
     )
     earned = case.salvage_value * accounts.stock[:, -1]
     for rate, amount in rates:

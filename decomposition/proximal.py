@@ -105,7 +105,7 @@ class _Steps:
         making = case.unit_cost + case.capacity_use.T @ at.capacity
         production = bounds.production.clip(at.production + give * (at.unit - making))
         stock = bounds.stock.clip(self._stock(at.stock - give * carrying_cost(case, at.unit)))
-        worth = goodwill_worth(case, (case.price[:, None] - at.unit) * case.ad_response)
+        worth = goodwill_worth(case, (case.prices - at.unit) * case.ad_response)
         cost = case.ad_cost[:, None] * np.maximum(1 + at.budgets[:-1] + at.budgets[-1], 0)
         advertising = best_advertising(
             worth + at.advertising / self.ad_give, cost + 0.5 / self.ad_give, bounds.advertising

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from goodstock.models.accounts import Accounts, Plan, respond, settle
+from goodstock.models.accounts import Accounts, Plan, reserve_for, respond, settle
 from goodstock.models.case import Case
 from goodstock.models.case.limits import compact
 from goodstock.models.feasibility import is_feasible
@@ -23,7 +23,7 @@ class Repair:
     def __init__(self, case: Case) -> None:
         self.case = case
         self.available = case.capacity + case.overtime_capacity
-        self.stock_limited = any(np.isfinite(compact(end)).any() for end in case.bounds.stock)
+        self.stock_limited = any(np.isfinite(compact(end)).any() for end in case.bounds.net_stock)
         self._budgeted = np.isfinite(case.ad_budget).any() or np.isfinite(case.total_ad_budget)
 
     def advertising(self, wanted: Floats) -> Floats:
@@ -65,10 +65,14 @@ class Repair:
         return production
 
     def follow(self, stock: Floats, demand: Floats, ceiling: Floats) -> Floats:
-        """Production that keeps as near to a path of stock as the limits allow, catching up after a cut."""
+        """Production that keeps as near to a path of Z as the limits allow, catching up after a cut."""
         case, box = self.case, self.case.bounds.production
-        taken = np.cumsum(demand, axis=1) - case.initial_stock[:, None]
-        target = stock + taken
+        taken = np.cumsum(demand - case.receipts, axis=1) - case.initial_stock[:, None]
+        if case.lost.any():  # What is lost in a period is not owed in the next.
+            stock = np.where(case.lost[:, None], case.bounds.net_stock.clip(stock), stock)
+            lost = case.noise.loss(np.maximum(stock, -demand)) * case.lost[:, None]
+            taken[:, 1:] -= np.cumsum(lost, axis=1)[:, :-1]
+        target = case.when_made(stock + taken)
         needed, allowed = self._corridor(taken, target)
         production, made = np.empty(case.shape), np.zeros(case.shape[0])
         for t in range(case.shape[1]):
@@ -82,7 +86,8 @@ class Repair:
     def _corridor(self, taken: Floats, target: Floats) -> tuple[Floats, Floats]:
         """The least and most cumulative production from which the later stock limits can still be kept."""
         case, (low, high) = self.case, self.case.bounds.production
-        needed, allowed = case.bounds.stock.low + taken, case.bounds.stock.high + taken
+        needed = case.when_made(case.bounds.net_stock.low + taken, -np.inf)
+        allowed = case.when_made(case.bounds.net_stock.high + taken, np.inf)
         if not self.stock_limited:
             return needed, allowed
         least: Floats = np.zeros(case.shape[0])
@@ -138,5 +143,9 @@ class Repair:
         if case.linear and not compact(case.ad_response).all():
             useful = np.logical_or.accumulate(case.ad_response[:, ::-1] > 0, axis=1)[:, ::-1]
             decisions[1] = np.where(useful, decisions[1], case.bounds.advertising.low)
+        reserve = plan.reserve
+        if np.any(reserve):
+            given = settle(case, plan)
+            reserve = reserve_for(case, given.stock, given.lost_sales, least=1e-6)
         production = self.cut_in_proportion(decisions[0], self.available)
-        return Plan(production, self.advertising(decisions[1]), plan.booked_overtime)
+        return Plan(production, self.advertising(decisions[1]), plan.booked_overtime, reserve)

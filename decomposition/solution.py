@@ -30,6 +30,7 @@ class Charges:
     demand: Floats | float = 0.0
     stock: Floats | float = 0.0
     overtime: Floats | float = 0.0
+    lost_sales: Floats | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +39,14 @@ class Prices:
 
     #: λ [resource, period]
     capacity: Floats
-    #: q = c + hλ - η [product, period], the full cost of one more unit made. It stands for η.
+    #: q = c + hλ - η [product, period], the full cost of one more unit that reaches stock then. It stands for η.
     unit: Floats
     #: On each period's advertising budget [period], and on the total.
     budget: Floats
     total_budget: float = 0.0
     charges: Charges = Charges()
+    #: ρ [product, period], on losing no more sales than are asked for. It adds to the price.
+    turned_away: Floats | float = 0.0
 
 
 @dataclass(eq=False)

@@ -111,7 +111,7 @@ class _Ascent:
 
     def relax(self, multipliers: Multipliers, prices: Prices) -> Relaxed:
         case, bounds = self.case, self.case.bounds
-        carrying, margin = carrying_cost(case, prices.unit), case.price[:, None] - prices.unit
+        carrying, margin = carrying_cost(case, prices.unit), case.prices - prices.unit
         stock = best_stock(case, carrying, self.window)
         cost = advertising_cost(case, prices)
         advertising = best_advertising(goodwill_worth(case, margin * case.ad_response), cost, bounds.advertising)

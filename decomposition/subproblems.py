@@ -15,12 +15,12 @@ def carrying_cost(case: Case, unit: Floats) -> Floats:
     return cost
 
 
-def best_stock(case: Case, carrying: Floats, box: Box) -> Floats:
+def best_stock(case: Case, carrying: Floats, box: Box, backlog: Floats | None = None) -> Floats:
     """Lemma 1, corrected: the Z in the box that maximises -a Z - b L(Z). It may be infinite.
 
     The paper's (18) and (19) are the fractile F(Z) = 1 - a / b, not Z itself.
     """
-    backlog = case.backlog_cost
+    backlog = case.backlog_cost if backlog is None else backlog
     fractile = np.divide(backlog - carrying, backlog, out=np.full(case.shape, 0.5), where=backlog > 0)
     stock = case.noise.quantile(np.clip(fractile, 0, 1, out=fractile))
     stock[carrying < 0] = np.inf

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from goodstock.models.case import Case
-from goodstock.models.types import Floats
+from goodstock.models.errors import InputError, some
+from goodstock.models.types import Floats, Label
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +17,8 @@ class Plan:
     advertising: Floats
     #: Overtime [resource, period] bought whether needed or not. Only an extension can ask for that.
     booked_overtime: Floats | float = 0.0
+    #: Where sales are lost: stock kept from sale, for a dearer period.
+    reserve: Floats | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +27,10 @@ class Accounts:
     # [product, period]
     goodwill: Floats
     demand: Floats
+    #: Planned stock Z or, where sales are lost, stock on hand.
     stock: Floats
     backorders: Floats
+    lost_sales: Floats
     ad_spend: Floats
     # [resource, period]
     used: Floats
@@ -36,6 +41,16 @@ class Accounts:
     @property
     def profit(self) -> float:
         return sum(self.parts.values())
+
+    @property
+    def net_stock(self) -> Floats:
+        """Z: what there is to sell, less expected demand."""
+        return self.stock - self.lost_sales
+
+    @property
+    def on_offer(self) -> Floats:
+        """Z without the reserve. Demand is met if its noise is no greater."""
+        return self.net_stock - self.plan.reserve
 
 
 def respond(case: Case, advertising: Floats) -> tuple[Floats, Floats]:
@@ -60,26 +75,71 @@ def total(a: Floats, b: Floats) -> float:
     return float(np.einsum("it,it->", a, b))
 
 
+def lost_beyond_demand(case: Case) -> Floats:
+    """How far lost sales may pass expected demand, since noise can take demand below 0: L(-α) - α.
+
+    On an empty shelf this limit and ℓ >= L(Z) would meet, and leave their multipliers unbounded. So it has a hair more.
+    """
+    return np.maximum(case.noise.loss(-case.base_demand) - case.base_demand, 0) + 1e-10 * case.scales.quantity[:, None]
+
+
+def _run_stock(case: Case, plan: Plan, demand: Floats) -> tuple[Floats, Floats]:
+    """Stock and lost sales."""
+    change = case.arrivals(plan.production) - demand
+    stock = np.cumsum(change, axis=1)
+    stock += case.initial_stock[:, None]
+    if not case.lost.any():
+        return stock, np.broadcast_to(0.0, case.shape)
+    rows, lost = np.flatnonzero(case.lost), np.zeros(case.shape)
+    reserve, on_hand = np.broadcast_to(plan.reserve, case.shape), case.initial_stock[rows]
+    most = demand + lost_beyond_demand(case) if reserve.any() else None
+    for t, noise in enumerate(case.lost_noise):
+        net = on_hand + change[rows, t]
+        short = noise.loss(net)
+        if most is not None and reserve[rows, t].any():
+            short = np.maximum(short, np.minimum(noise.loss(net - reserve[rows, t]), most[rows, t]))
+        on_hand = stock[rows, t] = np.maximum(net + short, 0)
+        lost[rows, t] = short
+    return stock, lost
+
+
+def reserve_for(case: Case, stock: Floats, lost_sales: Floats, least: float = 1e-10) -> Floats | float:
+    """The reserve k at which L(Z - k) is the sales lost. Under `least` of a period's demand is none."""
+    if not case.lost.any():
+        return 0.0
+    net = stock - lost_sales
+    kept_back = (lost_sales - case.noise.loss(net)) * case.lost[:, None]
+    cells = np.flatnonzero(kept_back > least * case.scales.quantity[:, None])
+    if not cells.size:
+        return 0.0
+    reserve = np.zeros(case.shape)
+    reserve.flat[cells] = net.flat[cells] - case.noise.take(cells).inverse_loss(lost_sales.flat[cells], net.flat[cells])
+    return reserve
+
+
 def settle(
     case: Case,
     plan: Plan,
     responded: tuple[Floats, Floats] | None = None,
     stock: Floats | None = None,
     overtime: Floats | None = None,
+    lost_sales: Floats | None = None,
 ) -> Accounts:
     """The accounts of any plan, feasible or not. A caller who has the plan's states may pass them."""
     goodwill, demand = responded or respond(case, plan.advertising)
     if stock is None:
-        stock = np.cumsum(plan.production - demand, axis=1)
-        stock += case.initial_stock[:, None]
+        stock, lost_sales = _run_stock(case, plan, demand)
+    elif lost_sales is None:
+        lost_sales = np.broadcast_to(0.0, case.shape)
     backorders = case.noise.loss(stock)
+    backorders[case.lost] = 0
     on_hand = stock + backorders
     spend = case.ad_cost[:, None] * plan.advertising**2
     used = case.capacity_use @ plan.production
     if overtime is None:
         overtime = np.maximum((used - case.capacity) * (case.overtime_capacity > 0), plan.booked_overtime) + 0.0
     parts = {
-        "revenue": float(case.price @ (demand.sum(axis=1) - backorders[:, -1])),
+        "revenue": total(case.prices, demand) - float(case.refund @ backorders[:, -1]),
         "salvage": float(case.salvage_value @ on_hand[:, -1]),
         "production_cost": 0.0 - total(case.unit_cost, plan.production),
         "overtime_cost": 0.0 - total(case.overtime_cost, overtime),
@@ -87,12 +147,29 @@ def settle(
         "holding_cost": 0.0 - total(case.holding_cost, on_hand),
         "backorder_cost": 0.0 - total(case.backorder_cost, backorders),
     }
-    return Accounts(plan, goodwill, demand, stock, backorders, spend, used, overtime, parts)
+    if case.lost.any():
+        parts["revenue"] -= total(case.prices, lost_sales)
+        parts["lost_sales_cost"] = 0.0 - total(case.backorder_cost, lost_sales)
+    return Accounts(plan, goodwill, demand, stock, backorders, lost_sales, spend, used, overtime, parts)
 
 
 def service_levels(case: Case, accounts: Accounts) -> Floats:
-    """The chance of no backlog. Discrete demand is covered by stock that falls short only by rounding."""
+    """The chance of meeting all demand. Discrete demand is covered by stock that falls short only by rounding."""
     if not case.noise.discrete.any():
-        return case.noise.cdf(accounts.stock)
+        return case.noise.cdf(accounts.on_offer)
     slack = 1e-7 * case.scales.quantity[:, None] * case.noise.discrete
-    return case.noise.cdf(accounts.stock + slack)
+    return case.noise.cdf(accounts.on_offer + slack)
+
+
+def uncertain_losers(case: Case) -> list[Label]:
+    """The products that lose sales to uncertain demand in a period that another follows."""
+    return [case.products[i] for i in np.flatnonzero(case.lost & case.noise.spread[:, :-1].any(axis=1))]
+
+
+def check_closed_form(case: Case) -> None:
+    """Refuse a fixed plan whose accounts would be wrong."""
+    if case.replan_every is None and (names := uncertain_losers(case)):
+        raise InputError(
+            f"A fixed plan has no formula for its profit where uncertain demand is lost over several periods "
+            f"({some(names)}). To find a plan, add the setting replan_every. To judge yours, use simulate with it."
+        )

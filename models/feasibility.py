@@ -82,7 +82,16 @@ def limits_of(case: Case, accounts: Accounts) -> Iterator[Limit]:
             yield spend
             bound = np.where(set_by_spend(case, sign), np.inf if sign > 0 else 0.0, bound)
         if np.isfinite(compact(bound)).any():
-            yield Limit(name, on, ("product", "period"), sign, bound, *values[on])
+            value, size = values[on]
+            yield Limit(
+                name,
+                on,
+                ("product", "period"),
+                sign,
+                bound,
+                accounts.on_offer if name == "service_level" else value,
+                size,
+            )
     if not case.linear:
         ends = np.empty((2, case.shape[0], 1))
         for response, rows in case.responses:
@@ -115,7 +124,7 @@ def violations(case: Case, accounts: Accounts, tolerance: float = TOLERANCE) -> 
             continue
         allowed, actual = limit.bound, limit.value
         if limit.name == "service_level":
-            allowed, actual = case.service_level, case.noise.cdf(accounts.stock)
+            allowed, actual = case.service_level, case.noise.cdf(accounts.on_offer)
         for index in map(tuple, np.argwhere(broken)):
             figures = {"allowed": float(allowed[index]), "actual": float(actual[index])}
             amount = abs(figures["actual"] - figures["allowed"])

@@ -21,9 +21,12 @@ PLAN_COLUMNS = {
     "ad_spend": "Money spent on advertising: ad_cost x Y².",
     "goodwill": "What advertising has built up by the end of the period; a share for vidale_wolfe and bass.",
     "demand": "Expected demand, with advertising.",
-    "stock": "Planned stock at the end of the period. Below 0, demand is planned to wait.",
+    "stock": "Planned stock at the end of the period. Below 0, demand is planned to wait. On hand, if sales are lost.",
     "expected_backorders": "Units expected to be still waiting at the end of the period.",
-    "service_level": "Chance of ending the period with nothing waiting.",
+    "service_level": "Chance of ending the period with nothing waiting, or nothing lost.",
+    "expected_lost_sales": "Units of demand expected to go away unmet.",
+    "reserve": "Stock kept from sale, for a dearer period. Only where sales are lost.",
+    "firm": "Whether to act on it before the plan is made anew.",
 }
 # A decision below 0 is a broken limit, to be reported with the others, not a fault of the file.
 PLAN = Schema("plan", "product and period", ("product", "period"), (
@@ -31,6 +34,7 @@ PLAN = Schema("plan", "product and period", ("product", "period"), (
     Column("production", PLAN_COLUMNS["production"], needed=True, low=-inf, synonyms=("make", "quantity")),
     Column("advertising", PLAN_COLUMNS["advertising"], low=-inf),
     Column("ad_spend", PLAN_COLUMNS["ad_spend"], synonyms=("spend", "advertising_spend")),
+    Column("reserve", PLAN_COLUMNS["reserve"]),
 ))  # fmt: skip
 _DERIVED = {squash(name) for name in PLAN_COLUMNS if name not in PLAN.names}
 
@@ -77,6 +81,9 @@ def plan_from(table: Table, case: Case, findings: Findings) -> Plan:
         findings.each(row[unsaid], lambda k: checked.fault(k, column, "the cell is blank. Write 0 for none."))
     message = "this product has no ad_cost in the case, so it cannot be advertised. Write 0."
     findings.each(row[np.isnan(level) & (spend > 0) & (cost == 0)], lambda k: checked.fault(k, "ad_spend", message))
+    reserve = np.nan_to_num(checked.numbers("reserve")[row])
+    waits = "this product's demand waits, so no stock is kept from sale. Write 0, or set its unmet_demand to lost."
+    findings.each(row[(reserve > 0) & ~case.lost[:, None]], lambda k: checked.fault(k, "reserve", waits))
     findings.raise_any()
     # Figures that were rounded for show still agree.
     if (differs := np.abs(cost * level**2 - spend) > 0.01 * (spend + cost * np.abs(level) + 50)).any():
@@ -85,4 +92,4 @@ def plan_from(table: Table, case: Case, findings: Findings) -> Plan:
             "and is not used. To have ad_spend count, remove the column advertising."
         )
     from_spend = np.sqrt(np.divide(spend, cost, out=np.array(case.min_advertising), where=cost > 0))
-    return Plan(production, np.where(np.isnan(level), from_spend, level))
+    return Plan(production, np.where(np.isnan(level), from_spend, level), reserve=reserve if reserve.any() else 0.0)

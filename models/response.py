@@ -54,6 +54,9 @@ class Linear(Response):
 
     name = "linear"
 
+    def __reduce__(self) -> str:
+        return "LINEAR"  # It is known by its identity.
+
     def demand(self, terms: Terms, previous: Quantity, state: Quantity, math: ModuleType) -> Quantity:
         return terms.base_demand + terms.ad_response * state
 

@@ -1,6 +1,7 @@
 """From what a method hands back to what can be proven: a checked plan, its profit, and a valid bound."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from goodstock.decomposition.dual import Bound, Dual, has_bound
 from goodstock.decomposition.own_gaps import OwnGaps, allowed, own_gaps
 from goodstock.decomposition.repair import Repair
 from goodstock.decomposition.solution import Prices, Solution, closes
-from goodstock.models.accounts import Accounts, Plan, settle
+from goodstock.models.accounts import Accounts, settle
 from goodstock.models.case import Case
 from goodstock.models.feasibility import STRICT, is_feasible
 from goodstock.solving.bridge.found import extras_of
@@ -82,10 +83,10 @@ class Certificate:
 
     def _mended(self, repair: Repair, accounts: Accounts) -> Iterator[Accounts]:
         plan = accounts.plan
-        for mended in repair.candidates(plan.production, plan.advertising, accounts.stock, repair.available, True):
-            booked = Plan(mended.plan.production, mended.plan.advertising, plan.booked_overtime)
-            yield settle(self.case, booked) if np.any(plan.booked_overtime) else mended
-        if rescued := repair.rescue(plan.advertising, accounts.stock):
+        for mended in repair.candidates(plan.production, plan.advertising, accounts.net_stock, repair.available, True):
+            booked = replace(plan, production=mended.plan.production, advertising=mended.plan.advertising)
+            yield settle(self.case, booked) if np.any(plan.booked_overtime) or np.any(plan.reserve) else mended
+        if rescued := repair.rescue(plan.advertising, accounts.net_stock):
             yield rescued
 
     def _profit(self, solution: Solution, accounts: Accounts) -> float:

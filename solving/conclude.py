@@ -14,10 +14,10 @@ from goodstock.solving.bridge.found import extras_of
 from goodstock.solving.certify import Certificate
 from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.in_force import capacity_in_force
+from goodstock.solving.job import Job
 from goodstock.solving.methods import Method
 from goodstock.solving.prices.binding import binding_limits, worth_of
 from goodstock.solving.result import Result, Status
-from goodstock.solving.watch import Watch
 
 #: Up to this gap a plan is exact enough to tell which limits it touches.
 _ACCURATE = 1e-6
@@ -47,7 +47,7 @@ def _left_behind(case: Case, gaps: OwnGaps, most: float, method: Method) -> str:
 
 
 def conclude(
-    certificate: Certificate, method: Method, tolerance: float, watch: Watch, conflict: Conflict | None = None
+    certificate: Certificate, method: Method, tolerance: float, job: Job, conflict: Conflict | None = None
 ) -> Result:
     case, accounts, source, tried = (
         certificate.case,
@@ -55,6 +55,7 @@ def conclude(
         certificate.source,
         certificate.offered,
     )
+    watch = job.watch
     warnings = [*case.warnings, *watch.warnings, *(warning for solution in tried for warning in solution.warnings)]
     bound = certificate.bound if certificate.bound < np.inf else None
     reason = watch.why_stopped or (tried[-1].reason if tried else "")
@@ -108,7 +109,7 @@ def conclude(
     in_force, worth = capacity_in_force(case, accounts, extras), None
     if status == "feasible" and gap > 1e-3:
         warnings.append("The plan is not near a proven optimum, so no shadow prices are given.")
-    else:
+    elif job.priced:
         with watch.patient(), watch.uncounted():
             worth = worth_of(certificate, method.exact and widest <= _ACCURATE, watch)
     if worth is not None and (not method.exact or (widest > _ACCURATE and status != "locally_optimal")):
@@ -123,6 +124,12 @@ def conclude(
                 "as the paper's constraint (13) asks, and that costs profit. To lift it, set "
                 "stock_within_support to false."
             )
+    if np.any(accounts.plan.reserve):
+        names = [labels.text(case.products[i]) for i in np.flatnonzero(np.any(accounts.plan.reserve, axis=1))]
+        warnings.append(
+            f"The plan turns customers away while it has stock ({some(names)}), to keep that stock for a dearer "
+            "period or for a limit. See the column reserve. A shop that sells all it has will earn less."
+        )
     parts = dict(accounts.parts)
     if extras is not None:
         extras.load(accounts)

@@ -81,6 +81,13 @@ class Feature(Enum):
         _columns(min_production=0, max_production=np.inf, min_advertising=0, max_advertising=np.inf),
     )
     STOCK_LIMITS = "limits on stock, and service levels", _columns(min_stock=-np.inf, max_stock=np.inf, service_level=0)
+    PRICES = (
+        "a price by period",
+        lambda job: _among(job.case, "a price by period", job.case.prices != job.case.price[:, None]),
+    )
+    LEAD_TIMES = "lead times and receipts", _columns(lead_time=0, receipts=0)
+    LOST_SALES = "lost sales", lambda job: _among(job.case, "lost sales", job.case.lost)
+    REPLANNING = "replan_every", lambda job: job.case.replan_every is not None
 
     def __init__(self, title: str, find: Callable[[Job], str | bool | None]) -> None:
         self.title, self._find = title, find

@@ -69,14 +69,16 @@ def _interior_is_quicker(job: Job) -> bool:
 
 
 _LIMITS = frozenset({F.RESOURCES, F.OVERTIME, F.BUDGETS, F.DECISION_LIMITS, F.STOCK_LIMITS})
-_PYOMO = _LIMITS | {F.EXTENSION, F.EXECUTABLE, F.SATURATING, F.OTHER_RESPONSE, F.DISCRETE, F.MANY_ROWS}
+_TIMING = frozenset({F.PRICES, F.LEAD_TIMES, F.LOST_SALES, F.REPLANNING})
+_PYOMO = _LIMITS | _TIMING | {F.EXTENSION, F.EXECUTABLE, F.SATURATING, F.OTHER_RESPONSE, F.DISCRETE, F.MANY_ROWS}
 
 # fmt: off
 METHODS = {method.name: method for method in (
     Method("ipopt", by_ipopt, 1e-6, _PYOMO, suits=lambda job: True, rank=2, routine=True),
-    Method("subgradient", by_decomposition(_subgradient), 1e-5, _LIMITS | {F.DISCRETE, F.MANY_ROWS},
-           routine=True, exact=False),
-    Method("interior", by_decomposition(_interior), 1e-8, _LIMITS, suits=_interior_is_quicker, rank=1, routine=True),
+    Method("subgradient", by_decomposition(_subgradient), 1e-5, _LIMITS | {F.DISCRETE, F.MANY_ROWS, F.PRICES,
+           F.REPLANNING}, routine=True, exact=False),
+    Method("interior", by_decomposition(_interior), 1e-8, _LIMITS | {F.REPLANNING},
+           suits=_interior_is_quicker, rank=1, routine=True),
     Method("algorithm1", by_decomposition(_algorithm1), 1e-5, frozenset({F.STEP, F.REPAIR, F.MANY_ROWS}), exact=False),
 )}
 # fmt: on

@@ -23,7 +23,7 @@ from goodstock.solving.prices.shadow import Worth
 if TYPE_CHECKING:
     from goodstock.models.program.model import Model
 
-Status = Literal["optimal", "locally_optimal", "feasible", "infeasible", "failed"]
+Status = Literal["optimal", "rolling", "locally_optimal", "feasible", "infeasible", "failed"]
 
 CAPACITY_COLUMNS = {
     "period": "The period.",
@@ -75,8 +75,8 @@ class Result:
 
     @property
     def gap(self) -> float | None:
-        """(upper_bound - profit) / max(1, |profit|)"""
-        if self.profit is None or self.upper_bound is None:
+        """(upper_bound - profit) / max(1, |profit|). Under re-planning only `simulate` can measure it."""
+        if self.profit is None or self.upper_bound is None or self.status == "rolling":
             return None
         return relative_gap(self.upper_bound, self.profit)
 
@@ -84,6 +84,7 @@ class Result:
     def plan(self) -> pd.DataFrame:
         if (accounts := self._accounts) is None:
             return pd.DataFrame(columns=list(PLAN_COLUMNS))
+        shape = self.case.shape
         return by_product(
             self.case,
             production=accounts.plan.production,
@@ -94,6 +95,9 @@ class Result:
             stock=accounts.stock,
             expected_backorders=accounts.backorders,
             service_level=service_levels(self.case, accounts),
+            expected_lost_sales=accounts.lost_sales,
+            reserve=np.broadcast_to(accounts.plan.reserve, shape),
+            firm=np.broadcast_to(np.arange(shape[1]) < (self.case.replan_every or shape[1]), shape),
         )
 
     def _grid(self, column: str) -> Floats:

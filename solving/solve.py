@@ -1,7 +1,9 @@
 """A solve from end to end: choose a method, run it, certify what it finds, and conclude."""
 
 from dataclasses import replace
+from functools import partial
 
+from goodstock.models.accounts import check_closed_form
 from goodstock.models.case import Case
 from goodstock.models.errors import check_range
 from goodstock.models.types import Progress
@@ -10,11 +12,20 @@ from goodstock.solving.conclude import conclude
 from goodstock.solving.conflicts.search import plain_conflict
 from goodstock.solving.job import Job
 from goodstock.solving.methods import Method, choose
+from goodstock.solving.replan.review import solve_rolling
 from goodstock.solving.result import Result
 from goodstock.solving.watch import Watch
 
 
 def solve(job: Job, method: str = "auto", tolerance: float | None = None) -> Result:
+    if job.case.replan_every is not None:
+        return solve_rolling(job, method, partial(solve_program, tolerance=tolerance))
+    check_closed_form(job.case)
+    return solve_program(job, method, tolerance)
+
+
+def solve_program(job: Job, method: str = "auto", tolerance: float | None = None) -> Result:
+    """The program of a case as it stands. Under re-planning that is one review's, and its bound is on no policy."""
     first, *others = choose(job, method)
     if tolerance is not None:
         check_range("tolerance", tolerance, 0, above=True)
@@ -38,7 +49,7 @@ def solve(job: Job, method: str = "auto", tolerance: float | None = None) -> Res
 def _solve_by(method: Method, job: Job, tolerance: float | None) -> Result:
     certificate, tolerance = Certificate(job.case), tolerance or method.tolerance
     conflict = plain_conflict(job) or method.run(job, certificate, tolerance)
-    result = conclude(certificate, method, tolerance, job.watch, conflict)
+    result = conclude(certificate, method, tolerance, job, conflict)
     if job.model is None or result.model is None:
         return result
     job.watch.say("Copying the model")  # The user's own may be changed, and solved again.

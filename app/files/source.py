@@ -62,7 +62,7 @@ class Source:
         if head == b"\xd0\xcf\x11\xe0":
             raise InputError(Fault("it is an old .xls file, or has a password. Save it as a plain .xlsx.", path.name))
         if head == b"PK\x03\x04" or suffix in (".xlsx", ".xlsm", ".ods"):
-            self.workbook = Workbook(path)
+            self.workbook = Workbook(path, findings)
         elif suffix == ".json" or head.lstrip().startswith(b"{"):
             self.json = read_json(path, decode(path, read_bytes(path, MOST_BYTES), findings))
         else:

@@ -21,6 +21,7 @@ PARTS = {
     "advertising_cost": "Advertising",
     "holding_cost": "Holding stock",
     "backorder_cost": "Backorders",
+    "lost_sales_cost": "Lost sales, beyond their price",
     "extension": "Extension's terms",
 }
 

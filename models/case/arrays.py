@@ -1,10 +1,15 @@
 """The numbers of a case, without the tables that they came from or anything derived from them."""
 
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
 
 from goodstock.models.noise import Noise
+from goodstock.models.noise.surprises import Surprises
 from goodstock.models.response import LINEAR, Response, Terms
-from goodstock.models.types import Floats, Index, Ints, Label
+from goodstock.models.types import Floats, Index, Ints, Label, Mask
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -14,6 +19,7 @@ class Arrays:
     resources: tuple[Label, ...]
 
     # [product]
+    #: The first period's. See `prices`.
     price: Floats
     goodwill_decay: Floats
     ad_cost: Floats
@@ -24,8 +30,12 @@ class Arrays:
     initial_share: Floats
     innovation: Floats
     imitation: Floats
+    lead_time: Ints
+    unmet_demand: NDArray[np.str_]
 
     # [product, period]
+    prices: Floats
+    receipts: Floats
     unit_cost: Floats
     holding_cost: Floats
     backorder_cost: Floats
@@ -54,7 +64,12 @@ class Arrays:
     total_ad_budget: float
     stock_within_support: bool
 
+    replan_every: int | None
+
+    #: What each period's stock must cover: the noise of all demand so far or, under re-planning, of its window.
     noise: Noise
+    #: Under re-planning, each period's own noise.
+    surprises: Surprises | None
     #: Each demand response in use, with the indices of its products.
     responses: tuple[tuple[Response, Ints], ...]
 
@@ -67,8 +82,43 @@ class Arrays:
         """Whether every product has the paper's linear demand response."""
         return all(response is LINEAR for response, _ in self.responses)
 
+    @cached_property
+    def lost(self) -> Mask:
+        """The products whose unmet demand goes away."""
+        return self.unmet_demand == "lost"
+
+    @cached_property
+    def refund(self) -> Floats:
+        """What a unit still waiting at the end gives back. At a lower price, a plan could earn on goods never made."""
+        return self.prices[:, 0] if self.prices.strides[1] == 0 else self.prices.max(axis=1)
+
+    def on_arrival(self, by_making: Floats, before: float = 0.0) -> Floats:
+        """Figures dated when goods are made, moved to when they reach stock. The first periods get `before`."""
+        return shifted(by_making, self.lead_time, before)
+
+    def when_made(self, by_arrival: Floats, beyond: float = 0.0) -> Floats:
+        """The reverse of `on_arrival`. What would arrive after the horizon gets `beyond`."""
+        return shifted(by_arrival, -self.lead_time, beyond)
+
+    def arrivals(self, production: Floats) -> Floats:
+        """What reaches stock in each period."""
+        arriving = self.on_arrival(production)
+        return arriving + self.receipts if self.has_receipts else arriving
+
+    @cached_property
+    def has_receipts(self) -> bool:
+        return bool((self.receipts[:, 0] if self.receipts.strides[1] == 0 else self.receipts).any())
+
     def terms(self, products: Index, period: Index) -> Terms:
         """What a demand response sees of some products in a period."""
         by_product = self.goodwill_decay, self.market_size, self.innovation, self.imitation
         by_period = self.base_demand[products, period], self.ad_response[products, period]
         return Terms(*by_period, *(column[products] for column in by_product))
+
+
+def shifted(values: Floats, later_by: Ints, fill: float) -> Floats:
+    if not later_by.any():
+        return values
+    source = np.arange(values.shape[1]) - later_by[:, None]
+    inside = (source >= 0) & (source < values.shape[1])
+    return np.where(inside, np.take_along_axis(values, source * inside, axis=1), fill)

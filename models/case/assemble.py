@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from goodstock.models import labels
-from goodstock.models.case.columns import MAX_CELLS, PRODUCT_COLUMNS, SCHEMAS, SETTINGS
+from goodstock.models.case.columns import MAX_CELLS, MAX_PERIODS, PRODUCT_COLUMNS, SCHEMAS, SETTINGS
 from goodstock.models.case.conversion import convert
 from goodstock.models.case.distributions import select_noise
 from goodstock.models.case.economics import check_economics
@@ -28,6 +28,7 @@ from goodstock.models.case.tables import (
     refuse_duplicates,
     to_number,
 )
+from goodstock.models.case.timing import find_surprises, read_timing
 from goodstock.models.case.usage import check_usage
 from goodstock.models.errors import Findings, InputError, some
 from goodstock.models.response import BUILT_IN, LINEAR, Response
@@ -60,9 +61,11 @@ def assemble(sources: Mapping[str, object], findings: Findings) -> dict[str, Any
     fields |= _settings(tables.get("settings"), findings)
     fields["responses"] = _responses(grid)
     fields["base_demand"], make_noise = select_noise(grid, tables.get("scenarios"))
+    read_timing(fields, grid)
     findings.raise_any()
 
     fields["noise"] = make_noise()
+    fields["surprises"] = fields["replan_every"] and find_surprises(fields["noise"], fields["base_demand"], grid)
     check_economics(fields, grid)
     fold_spend_limits(fields, grid)
     findings.raise_any()
@@ -176,7 +179,7 @@ def _budget(table: Table | None, grid: Grid) -> Floats:
 
 
 def _settings(table: Table | None, findings: Findings) -> dict[str, Any]:
-    fields: dict[str, Any] = {"total_ad_budget": inf, "stock_within_support": True}
+    fields: dict[str, Any] = {"total_ad_budget": inf, "stock_within_support": True, "replan_every": None}
     if table is None:
         return fields
     known = {squash(setting.name): setting for setting in SETTINGS}
@@ -200,6 +203,12 @@ def _settings(table: Table | None, findings: Findings) -> dict[str, Any]:
             fields[setting.name] = _FLAGS.get(labels.text(value).casefold())
             if fields[setting.name] is None:
                 problem = f"{setting.name} is {value!r}. Write true or false."
+        elif setting.name == "replan_every":
+            every = to_number(value)
+            if 1 <= every < SPOILED and every.is_integer():
+                fields[setting.name] = int(min(every, MAX_PERIODS))
+            else:
+                problem = f"replan_every is {value!r}. Write a whole number of periods, 1 or more, or leave it out."
         else:
             fields[setting.name] = to_number(value)
             if not 0 <= fields[setting.name] < SPOILED:

@@ -1,10 +1,11 @@
 """A planning problem: checked once, then immutable arrays of product x period."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,9 @@ from goodstock.models.case.edit import edited, is_table
 from goodstock.models.case.formats import NEWER, is_default
 from goodstock.models.case.limits import Bounds, Scales, find_bounds, find_scales
 from goodstock.models.case.tables import Table
+from goodstock.models.case.windows import policy_noise
 from goodstock.models.errors import Fault, Findings
+from goodstock.models.noise import Noise
 from goodstock.models.terms import Term
 from goodstock.models.types import Floats
 
@@ -38,6 +41,8 @@ class Case(Arrays):
     #: As in `Findings`. The tables no longer show them.
     _ignored: tuple[tuple[str, str], ...] = ()
     _units: Mapping[str, Term] = field(default_factory=dict)
+    #: Whether its numbers have been changed from those of its tables.
+    _derived: bool = False
 
     @classmethod
     def from_tables(cls, **tables: object) -> "Case":
@@ -64,6 +69,16 @@ class Case(Arrays):
         units = {k: unit for k, unit in self._units.items() if k != "time" or not is_table(changes.get("capacity"))}
         return make_case(edited(self, self.to_tables(), changes), ignored=ignored, units=units)
 
+    def _derive(self, **numbers: Any) -> "Case":
+        """With some fields changed, unchecked: a program to solve along the way, not a case to save."""
+        return replace(self, **numbers, _derived=True)
+
+    def _fixed(self) -> "Case":
+        """The case for a plan that never reacts."""
+        if self.surprises is None:
+            return self
+        return self._derive(replan_every=None, noise=self.surprises.cumulative, surprises=None)
+
     @cached_property
     def bounds(self) -> Bounds:
         return find_bounds(self)
@@ -73,10 +88,19 @@ class Case(Arrays):
         return find_scales(self)
 
     @cached_property
+    def lost_noise(self) -> list[Noise]:
+        """By period, the noise of the products that lose sales."""
+        first = np.flatnonzero(self.lost) * self.shape[1]
+        return [self.noise.take(first + t) for t in range(self.shape[1])]
+
+    @cached_property
     def backlog_cost(self) -> Floats:
-        """What a unit of expected backlog L takes from profit: s + g, and p - v more in the last period."""
+        """What a unit of expected backlog L takes from profit: s + g, and p - v more in the last period.
+
+        It does not apply where sales are lost.
+        """
         cost = self.holding_cost + self.backorder_cost
-        cost[:, -1] = np.maximum(cost[:, -1] + self.price - self.salvage_value, 0)
+        cost[:, -1] = np.maximum(cost[:, -1] + self.refund - self.salvage_value, 0)
         cost.flags.writeable = False
         return cost
 
@@ -91,7 +115,9 @@ class Case(Arrays):
             # Saved studies hold fingerprints of this, so a later column counts only where it is used.
             if name in NEWER:
                 yield from () if is_default(NEWER[name], value) else (name, value)
-            elif isinstance(value, np.ndarray | float | bool):
+            elif name == "prices":
+                yield from () if (value == self.price[:, None]).all() else (name, value)
+            elif name != "_derived" and isinstance(value, np.ndarray | float | bool):
                 yield value
         yield [(r.name, i) for r, rows in self.responses for i in rows.tolist()]
         yield from (self.noise.loss(k * self.noise.spread) for k in (-2, -0.5, 0.3, 1.5))
@@ -108,6 +134,8 @@ class Case(Arrays):
         return self  # It is immutable.
 
     def __reduce__(self) -> tuple[object, ...]:
+        if self._derived:
+            return Case, tuple(getattr(self, f.name) for f in fields(self))
         return make_case, (self._tables, self.warnings, (), (), self._ignored, self._units)
 
 
@@ -121,4 +149,5 @@ def make_case(
 ) -> Case:
     """`Case.from_tables` for a file reader, which brings notices and faults of its own."""
     findings = Findings(list(faults), list(notices), list(ignored), dict(units or {}))
-    return Case(**assemble(tables, findings), _files=tuple(files))
+    case = Case(**assemble(tables, findings), _files=tuple(files))
+    return case if case.surprises is None else replace(case, noise=policy_noise(case, case.surprises))

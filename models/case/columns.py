@@ -72,7 +72,7 @@ CAPACITY_USE = Column("capacity_use", "Capacity that one unit takes.", symbol="h
                       synonyms=("capacity_usage", "usage", "capacity_per_unit", "hours_per_unit"))
 
 PRODUCT_COLUMNS = (
-    Column("price", "Revenue per unit sold.", symbol="p", needed=True,
+    Column("price", "Revenue per unit of the period's demand.", symbol="p", needed=True, by_period=True,
            synonyms=("selling_price", "sales_price", "unit_price")),
     Column("unit_cost", "Cost of making one unit.", symbol="c", needed=True, by_period=True,
            synonyms=("cost", "production_cost", "cost_per_unit")),
@@ -104,6 +104,11 @@ PRODUCT_COLUMNS = (
            low=-inf, synonyms=("opening_stock", "initial_inventory", "opening_inventory", "on_hand")),
     Column("salvage_value", "Worth of a unit left at the end. Negative is a disposal cost.", symbol="v",
            default=0, low=-inf, synonyms=("salvage",)),
+    Column("lead_time", "Whole periods from making to stock. Cost and capacity fall when it is made.", default=0,
+           high=MAX_PERIODS, since=2),
+    Column("receipts", "Units already paid for that reach stock in the period.", default=0, by_period=True, since=2),
+    Column("unmet_demand", "backorder: it waits. lost: it goes away, and backorder_cost is charged once, beyond the "
+           "lost price.", "choice", default_text="backorder", choices=("backorder", "lost"), since=2),
     Column("min_production", "Least to make in a period.", default=0, by_period=True,
            synonyms=("minimum_production",)),
     Column("max_production", "Most to make in a period. Equal to min_production, it freezes the period.",
@@ -137,9 +142,12 @@ SETTINGS = (
     Column("total_ad_budget", "Most to spend on advertising over all products and periods.", default=inf),
     Column("stock_within_support", "Keep planned stock within the range of bounded noise, as the paper's "
            "constraint (13) does.", "flag", default_text="true"),
+    Column("replan_every", "The plan is made anew every so many periods, from the stock then seen.",
+           default_text="none: the plan is fixed", low=1, since=2),
 )
 
-_OVERRIDES = tuple(replace(c, needed=False) for c in PRODUCT_COLUMNS if c.by_period)
+_OVERRIDES = tuple(replace(c, needed=False, since=2 if c.name == "price" else c.since)
+                   for c in PRODUCT_COLUMNS if c.by_period)
 
 SCHEMAS = {schema.name: schema for schema in (
     Schema("products", "product", ("product",), (PRODUCT, *PRODUCT_COLUMNS), needed=True,

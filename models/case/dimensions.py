@@ -48,6 +48,9 @@ DIMENSIONS = {
     "min_production": FLOW,
     "max_production": FLOW,
     "market_size": FLOW,
+    "receipts": FLOW,
+    "lead_time": DURATION,
+    "replan_every": DURATION,
     "ad_response": Dimension("demand for one unit of goodwill", "goods", time="fixed"),
     "ad_cost": MONEY._replace(time="fixed"),
     "min_ad_spend": SPEND,
@@ -68,6 +71,7 @@ DIMENSIONS = {
     "production": FLOW,
     "advertising": NUMBER,
     "ad_spend": SPEND,
+    "reserve": QUANTITY,
 }
 
 #: The column that is meant where an intensity of advertising is stated in money.

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from goodstock.models.case.arrays import shifted
 from goodstock.models.case.grid import Grid
 from goodstock.models.errors import some
 
@@ -22,7 +23,7 @@ def check_economics(fields: dict[str, Any], grid: Grid) -> None:
         grid.refuse("service_level", sure & np.isinf(fields["noise"].quantile(1.0)), message)
 
     salvage, holding = fields["salvage_value"], fields["holding_cost"]
-    most = fields["price"] + fields["backorder_cost"][:, -1] + holding[:, -1]
+    most = fields["prices"].max(axis=1) + fields["backorder_cost"][:, -1] + holding[:, -1]
     message = (
         "{salvage:g} is more than price + backorder_cost + holding_cost in the last period ({most:g}). "
         "Keeping a unit would beat selling it, and profit would not be concave. Lower it."
@@ -31,12 +32,14 @@ def check_economics(fields: dict[str, Any], grid: Grid) -> None:
 
     if not (salvage > 0).any():
         return
-    kept = fields["unit_cost"] + np.cumsum(holding[:, ::-1], axis=1)[:, ::-1]
+    lead_time = fields["lead_time"]
+    kept = fields["unit_cost"] + shifted(np.cumsum(holding[:, ::-1], axis=1)[:, ::-1], -lead_time, np.inf)
     pays = salvage[:, None] > kept * (1 + 1e-12)
     ceiling = np.isfinite(fields["max_stock"])
-    if fields["stock_within_support"]:
-        ceiling = ceiling | fields["noise"].bounded
+    if fields["stock_within_support"] and not fields["replan_every"]:
+        ceiling = ceiling | (fields["noise"].bounded & (fields["unmet_demand"] != "lost")[:, None])
     capped_later = np.logical_or.accumulate(ceiling[:, ::-1], axis=1)[:, ::-1]
+    capped_later = shifted(capped_later, -lead_time, 1) > 0
     endless = pays & ~capped_later & np.isinf(fields["max_production"]) & ~fields["capacity_use"].any(axis=0)[:, None]
     message = (
         "{salvage:g} is more than it costs to make {product} in period {period} and hold it ({kept:g}), and "

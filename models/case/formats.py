@@ -18,6 +18,7 @@ from goodstock.models.records import NEWEST_FORMAT
 
 #: The columns and settings that format 1 lacks.
 NEWER = {c.name: c for group in (SETTINGS, *(s.columns for s in SCHEMAS.values())) for c in group if c.since > 1}
+del NEWER["price"]  # Format 1 has it, only not by period.
 
 
 def format_problem(version: object) -> str | None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goodstock.models.case.arrays import Arrays
+from goodstock.models.noise import Noise
 from goodstock.models.response import LINEAR
 from goodstock.models.types import Floats, Mask
 
@@ -24,7 +25,12 @@ class Bounds:
 
     production: Box
     advertising: Box
+    #: Planned stock or, where sales are lost, stock on hand.
     stock: Box
+    #: Z, the stock less the sales lost, in a plan that keeps none from sale. Where demand waits it is `stock`.
+    net_stock: Box
+    #: The most sales that a service level lets a product lose.
+    most_lost: Floats
     #: The stock that each service level asks for, and the range of constraint (13); infinite where absent.
     service_stock: Floats
     support: Box
@@ -67,6 +73,9 @@ def find_bounds(case: Arrays) -> Bounds:
     if closed.any():
         most_made = np.where((case.capacity_use.T > 0) @ closed, case.min_production, most_made)
 
+    if case.lead_time.any():  # What arrives after the horizon is worth nothing.
+        most_made = np.where(case.when_made(everywhere(1.0)) > 0, most_made, case.min_production)
+
     least_spend = case.ad_cost @ np.broadcast_to(compact(case.min_advertising) ** 2, case.shape)
     closed_budget = _used_up(least_spend, case.ad_budget)
     closed_total = bool(_used_up(least_spend.sum(), case.total_ad_budget))
@@ -76,11 +85,16 @@ def find_bounds(case: Arrays) -> Bounds:
 
     service, support = everywhere(-np.inf), Box(everywhere(-np.inf), everywhere(np.inf))
     least_stock, most_stock = case.min_stock, case.max_stock
+    waits, most_lost = ~case.lost[:, None], everywhere(np.inf)
     if compact(case.service_level).any():
-        service = np.where(case.service_level > 0, case.noise.quantile(case.service_level), -np.inf)
-        least_stock = np.maximum(least_stock, service)
-    if case.stock_within_support and any(family.bounded for _, family in case.noise.groups):
-        ends = (np.where(case.noise.bounded, case.noise.quantile(p), far) for p, far in ((0, -np.inf), (1, np.inf)))
+        service = service_stock(case, case.noise)
+        least_stock = np.maximum(least_stock, np.where(waits, service, -np.inf))
+        if (capped := ~waits & (case.service_level > 0)).any():
+            most_lost = np.where(capped, case.noise.loss(np.where(capped, service, 0)), np.inf)
+    # On a window's narrower support, (13) would rule out plans that a policy can follow.
+    if case.stock_within_support and not case.replan_every and any(family.bounded for _, family in case.noise.groups):
+        held = case.noise.bounded & waits
+        ends = (np.where(held, case.noise.quantile(p), far) for p, far in ((0, -np.inf), (1, np.inf)))
         support = Box(*ends)
         least_stock, most_stock = np.maximum(least_stock, support.low), np.minimum(most_stock, support.high)
 
@@ -89,16 +103,46 @@ def find_bounds(case: Arrays) -> Bounds:
         over = least_stock - most_stock
         least_stock = np.where((over > 0) & (over < 1e-10 * case.noise.spread), most_stock, least_stock)
 
+    stock = net_stock = Box(least_stock, most_stock)
+    if case.lost.any():
+        low = np.maximum(_net_of(case, stock.low, -1), service)
+        net_stock = Box(np.where(waits, stock.low, low), np.where(waits, stock.high, _net_of(case, stock.high, 1)))
+
     return Bounds(
         Box(case.min_production, most_made),
         Box(case.min_advertising, most_advertised),
-        Box(least_stock, most_stock),
+        stock,
+        net_stock,
+        most_lost,
         service,
         support,
         closed,
         closed_budget,
         closed_total,
     )
+
+
+def service_stock(case: Arrays, noise: Noise) -> Floats:
+    """The least Z that each service level asks for, or minus infinity."""
+    level = case.service_level
+    if case.replan_every:  # A window's noise may have no greatest value where one period's has.
+        level = np.where(np.isinf(noise.quantile(1.0)), np.minimum(level, 1 - 1e-9), level)
+    return np.where(level > 0, noise.quantile(level), -np.inf)
+
+
+def _net_of(case: Arrays, on_hand: Floats, side: int) -> Floats:
+    """The least (side -1) or greatest Z at which Z + L(Z) is `on_hand`, for lost sales; or just beyond it."""
+    net = np.full(case.shape, side * np.inf)
+    cells = np.flatnonzero(case.lost[:, None] & np.isfinite(on_hand) & ((on_hand > 0) | (side > 0)))
+    if cells.size:
+        noise, wanted = case.noise.take(cells), on_hand.flat[cells]
+        low, high = noise.quantile(1e-15) - noise.spread, wanted
+        for _ in range(64):
+            middle = (low + high) / 2
+            over = middle + noise.loss(middle) > wanted
+            low, high = np.where(over, low, middle), np.where(over, middle, high)
+        net.flat[cells] = high if side > 0 else low
+    return net
 
 
 def _positive(*choices: Floats | float) -> Floats:
@@ -115,7 +159,7 @@ def find_scales(case: Arrays) -> Scales:
 
     periods = len(case.periods)
     costs = (mean(c) for c in (case.unit_cost, case.holding_cost, case.backorder_cost))
-    value = np.maximum.reduce([case.price, np.abs(case.salvage_value), *costs])
+    value = np.maximum.reduce([case.refund, np.abs(case.salvage_value), *costs])
     value = _positive(value, value.mean(), 1.0)
 
     linear = np.zeros(len(value), bool)

@@ -24,6 +24,8 @@ class Family(ABC):
     name: ClassVar[str]
     #: Discrete noise has a piecewise linear loss, with a kink at each of its `atoms`.
     discrete: ClassVar[bool] = False
+    #: Whether a sum of independent draws is exactly of the family again.
+    stable: ClassVar[bool] = False
 
     @abstractmethod
     def loss(self, z: Floats) -> Floats:
@@ -51,6 +53,13 @@ class Family(ABC):
     def formula(self, cell: int, z: Quantity, algebra: Algebra) -> Quantity | None:
         """The loss inside the support in plain algebra, for a solver that cannot call Python; or None."""
         return None
+
+    def resized(self, sd: Floats, mean: Floats) -> Self:
+        """The same family, for demand with other moments."""
+        changes = {"spread": sd, "mean": mean}
+        if hasattr(self, "stretch"):
+            changes["stretch"] = self.stretch * sd / self.spread
+        return replace(self, **{f.name: changes[f.name] for f in fields(self) if f.name in changes})
 
     def take(self, cells: Index) -> Self:
         arrays = {f.name: getattr(self, f.name) for f in fields(self)}
@@ -85,6 +94,15 @@ class Noise:
     def quantile(self, p: Floats | float) -> Floats:
         return self._each(lambda family, v: family.quantile(v), p)
 
+    def inverse_loss(self, loss: Floats, above: Floats) -> Floats:
+        """The least z, up to `above`, whose loss is no more than this."""
+        low, high = -loss, above
+        for _ in range(60):
+            middle = (low + high) / 2
+            too_much = self.loss(middle) > loss
+            low, high = np.where(too_much, middle, low), np.where(too_much, high, middle)
+        return high
+
     @cached_property
     def spread(self) -> Floats:
         return self._each(lambda family, _: family.spread, 0.0)
@@ -111,6 +129,13 @@ class Noise:
         """The family of one cell, and the cell's index in it."""
         group, place = self._directory
         return self.groups[group[flat]][1], int(place[flat])
+
+    def overlaid(self, cells: Ints, family: Family) -> "Noise":
+        """With another family at some flat positions."""
+        taken = np.zeros(int(np.prod(self.shape)), bool)
+        taken[cells] = True
+        groups = [(at[~taken[at]], old.take(np.flatnonzero(~taken[at]))) for at, old in self.groups]
+        return Noise(self.shape, [group for group in (*groups, (cells, family)) if group[0].size])
 
     def take(self, cells: Ints) -> "Noise":
         """The noise of the given flat positions, in the shape of `cells`."""

@@ -17,6 +17,7 @@ def _bell(k: Floats | float) -> Floats:
 @dataclass(frozen=True, eq=False)
 class Normal(Family):
     name = "normal"
+    stable = True
 
     def loss(self, z: Floats) -> Floats:
         k = z / self.spread

@@ -15,6 +15,7 @@ ROUNDING = 1e-12
 @dataclass(frozen=True, eq=False)
 class Certain(Family):
     name = "certain"
+    stable = True
     discrete = True
 
     def loss(self, z: Floats) -> Floats:
@@ -34,6 +35,7 @@ class Certain(Family):
 class Poisson(Family):
     mean: Floats
     name = "poisson"
+    stable = True
     discrete = True
 
     def _count(self, z: Floats) -> Floats:

@@ -39,7 +39,7 @@ class BacklogForm:
         for cells, family in case.noise.groups:
             normal.flat[cells] = family.name == "normal"
         narrow = case.noise.spread < 0.02 * case.scales.quantity[:, None]
-        return cls(~case.noise.discrete & (narrow | ~normal), algebraic)
+        return cls(~case.noise.discrete & (narrow | ~normal | case.lost[:, None]), algebraic)
 
     def all_split(self, case: Case) -> "BacklogForm":
         return replace(self, split=~case.noise.discrete)
@@ -149,6 +149,11 @@ def add_expected_backorders(model: Model, case: Case, form: BacklogForm) -> None
         for k, line in enumerate(_pieces(noise, cell, form.stated.get(cell, slice(None))))
     }
 
+    lost = set(model.lost_products)
+
+    def net_stock(m: Model, i: Label, t: Label) -> Amount:
+        return m.stock[i, t] - m.lost_sales[i, t] if i in lost else m.stock[i, t]
+
     model.stock_core = pyo.Var(list(split), bounds=core, doc="U of the split form")
     model.backlog_tail = pyo.Var(list(split), bounds=(0, None), doc="N of the split form")
     model.backlog_bound = pyo.Var(list(stepped), bounds=(0, None), doc="L where it is piecewise linear")
@@ -158,12 +163,12 @@ def add_expected_backorders(model: Model, case: Case, form: BacklogForm) -> None
 
     @model.Constraint(list(split), doc="U <= Z + N")
     def backlog_split(m: Model, i: Label, t: Label) -> Relation:
-        return m.stock_core[i, t] <= m.stock[i, t] + m.backlog_tail[i, t]
+        return m.stock_core[i, t] <= net_stock(m, i, t) + m.backlog_tail[i, t]
 
     @model.Constraint(list(lines), doc="L lies above each of its linear pieces.")
     def backlog_piece(m: Model, i: Label, t: Label, k: int) -> Relation:
         slope, level = lines[i, t, k]
-        return m.backlog_bound[i, t] + slope * m.stock[i, t] >= level
+        return m.backlog_bound[i, t] + slope * net_stock(m, i, t) >= level
 
     @model.Expression(list(smooth), doc="L of continuous noise, at Z or at U.")
     def smooth_loss(m: Model, i: Label, t: Label) -> Amount:
@@ -172,9 +177,14 @@ def add_expected_backorders(model: Model, case: Case, form: BacklogForm) -> None
 
     @model.Expression(model.products, model.periods, doc="(7) L(Z) = E(u - Z)+, the expected backlog.")
     def expected_backorders(m: Model, i: Label, t: Label) -> Amount:
-        if (i, t) in stepped:
-            return m.backlog_bound[i, t]
-        return m.smooth_loss[i, t] + m.backlog_tail[i, t] if (i, t) in split else m.smooth_loss[i, t]
+        if i in lost:
+            return 0.0
+        return shortfall(m, i, t) if (i, t) in stepped or (i, t) in split else m.smooth_loss[i, t]
+
+
+def shortfall(m: Model, i: Label, t: Label) -> Amount:
+    """L(Z), in the split form or by its pieces."""
+    return m.backlog_bound[i, t] if (i, t) in m.backlog_bound else m.smooth_loss[i, t] + m.backlog_tail[i, t]
 
 
 def helper_values(noise: Noise, cells: dict[str, Ints], stock: Floats) -> dict[str, Floats]:

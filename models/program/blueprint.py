@@ -52,7 +52,7 @@ class Blueprint:
 
     def values(self, accounts: Accounts) -> dict[str, Floats]:
         """Every variable at a plan, by component."""
-        return values_of(accounts) | helper_values(self.case.noise, self.helper_cells, accounts.stock)
+        return values_of(self.case, accounts) | helper_values(self.case.noise, self.helper_cells, accounts.net_stock)
 
     def initialise(self) -> None:
         """Start the variables at a plan that advertises the least and makes what is asked for, capacity aside."""

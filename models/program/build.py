@@ -7,8 +7,9 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
+from goodstock.models.accounts import lost_beyond_demand
 from goodstock.models.case import Case
-from goodstock.models.program.backlog import BacklogForm, add_expected_backorders
+from goodstock.models.program.backlog import BacklogForm, add_expected_backorders, shortfall
 from goodstock.models.program.blueprint import Blueprint
 from goodstock.models.program.data import add_data, terms
 from goodstock.models.program.model import Amount, Model, Relation
@@ -24,10 +25,11 @@ def build_model(case: Case, form: BacklogForm | None = None) -> Model:
         add_data(model, case)
         boxes = add_variables(model, case)  # Their bounds are (11) and (13) to (15).
         add_demand(model, case)
-        add_stock(model)
+        add_stock(model, case)
         add_expected_backorders(model, case, form)  # The integrals of (7).
+        add_lost_sales(model, case)
         add_shared_limits(model, case)
-        add_profit(model)
+        add_profit(model, case)
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         model.blueprint = Blueprint.of(model, case, form, boxes)
     return model
@@ -65,10 +67,36 @@ def add_demand(model: Model, case: Case) -> None:
         return m.ad_cost[i] * m.advertising[i, t] ** 2
 
 
-def add_stock(model: Model) -> None:
+def arrivals(m: Model, i: Label, t: Label) -> Amount:
+    """What was made a lead time ago."""
+    if not (lead_time := m.lead_time[i]):
+        return m.production[i, t]
+    return m.production[i, m.periods.prev(t, lead_time)] if m.periods.ord(t) > lead_time else 0.0
+
+
+def add_stock(model: Model, case: Case) -> None:
+    lost, has_receipts = set(model.lost_products), case.has_receipts
+
     @model.Constraint(model.products, model.periods, doc="(5) Stock is what was made, less what was asked for.")
     def stock_balance(m: Model, i: Label, t: Label) -> Relation:
-        return m.stock[i, t] == opening_stock(m, i, t) + m.production[i, t] - m.demand[i, t]
+        stock = opening_stock(m, i, t) + arrivals(m, i, t) - m.demand[i, t]
+        if has_receipts:
+            stock += m.receipts[i, t]
+        return m.stock[i, t] == (stock + m.lost_sales[i, t] if i in lost else stock)
+
+
+def add_lost_sales(model: Model, case: Case) -> None:
+    if not case.lost.any():
+        return
+    beyond = dict(zip(model.lost_sales, lost_beyond_demand(case)[case.lost].ravel().tolist(), strict=True))
+
+    @model.Constraint(model.lost_products, model.periods, doc="ℓ >= L(Z): what the stock cannot meet is lost.")
+    def lost_sales_floor(m: Model, i: Label, t: Label) -> Relation:
+        return shortfall(m, i, t) <= m.lost_sales[i, t]
+
+    @model.Constraint(model.lost_products, model.periods, doc="No more is lost than is asked for.")
+    def lost_sales_cap(m: Model, i: Label, t: Label) -> Relation:
+        return m.lost_sales[i, t] - m.demand[i, t] <= beyond[i, t]
 
 
 def add_shared_limits(model: Model, case: Case) -> None:
@@ -90,8 +118,8 @@ def add_shared_limits(model: Model, case: Case) -> None:
             return pyo.quicksum(m.ad_spend.values()) <= m.total_budget
 
 
-def add_profit(model: Model) -> None:
-    last = model.periods.last()
+def add_profit(model: Model, case: Case) -> None:
+    last, lost = case.periods[-1], set(model.lost_products)
 
     def product_profit(m: Model, i: Label, t: Label) -> Amount:
         waiting = m.expected_backorders[i, t]
@@ -103,8 +131,10 @@ def add_profit(model: Model) -> None:
             - m.holding_cost[i, t] * on_hand  # (7), the first integral
             - m.backorder_cost[i, t] * waiting  # (7), the second
         )
+        if i in lost:
+            profit -= (m.price[i, t] + m.backorder_cost[i, t]) * m.lost_sales[i, t]
         if t == last:  # What is left is salvaged, and what still waits is never sold.
-            profit += m.salvage_value[i] * on_hand - m.price[i, t] * waiting
+            profit += m.salvage_value[i] * on_hand - m.refund[i] * waiting
         return profit
 
     @model.Expression(model.periods, doc="(8) Expected profit, by period.")

@@ -32,13 +32,15 @@ def _initial_state(case: Case) -> Floats:
 
 _PRODUCT, _CELL, _RESOURCE = ("products",), ("products", "periods"), ("resources", "periods")
 PARAMETERS = {
-    "price": Parameter(_CELL, "p", lambda case: np.broadcast_to(case.price[:, None], case.shape)),
+    "price": Parameter(_CELL, "p", lambda case: case.prices),
     "unit_cost": Parameter(_CELL, "c"),
     "holding_cost": Parameter(_CELL, "s"),
     "backorder_cost": Parameter(_CELL, "g"),
     "base_demand": Parameter(_CELL, "α"),
     "ad_response": Parameter(_CELL, "β"),
-    "cumulative_sd": Parameter(_CELL, "σ, the width of the noise u", lambda case: case.noise.spread),
+    "cumulative_sd": Parameter(
+        _CELL, "σ, the width of the noise u. Under re-planning, of its window.", lambda case: case.noise.spread
+    ),
     "goodwill_decay": Parameter(_PRODUCT, "δ"),
     "ad_cost": Parameter(_PRODUCT, "w"),
     "initial_goodwill": Parameter(_PRODUCT, "G₀, or the share S₀", _initial_state),
@@ -47,6 +49,8 @@ PARAMETERS = {
     "market_size": Parameter(_PRODUCT, "M"),
     "innovation": Parameter(_PRODUCT, "Of the Bass response."),
     "imitation": Parameter(_PRODUCT, "Of the Bass response."),
+    "refund": Parameter(_PRODUCT, "The highest p, given back on what still waits at the end."),
+    "lead_time": Parameter(_PRODUCT, "Periods from making to stock."),
     "capacity_use": Parameter(("resources", "products"), "h"),
     "regular_capacity": Parameter(_RESOURCE, "H", lambda case: case.capacity),
     "overtime_cost": Parameter(_RESOURCE, "Per unit of capacity bought."),
@@ -61,6 +65,10 @@ def add_data(model: Model, case: Case) -> None:
     before = dict(zip(case.periods, (None, *case.periods[:-1]), strict=True))
     model.period_before = pyo.Param(model.periods, initialize=before, within=pyo.Any, doc="t - 1, or None")
     model.data_names.add("period_before")
+    model.lost_products = pyo.Set(initialize=[case.products[k] for k in np.flatnonzero(case.lost)], dimen=1)
+    due = {(case.products[i], case.periods[t]): case.receipts.item(i, t) for i, t in np.argwhere(case.receipts)}
+    model.receipts = pyo.Param(model.products, model.periods, initialize=due, default=0.0, doc="Already on their way.")
+    model.data_names |= {"receipts", "lost_products"}
     for name in PARAMETERS:
         add_parameter(model, case, name)
 

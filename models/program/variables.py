@@ -9,14 +9,15 @@ from goodstock.models.case.limits import Box
 from goodstock.models.program.model import Model
 from goodstock.models.types import Floats
 
-#: Each is indexed [product, period], but overtime [resource, period].
+#: Each is indexed [product, period], but overtime [resource, period]. Only lost_products have lost_sales.
 VARIABLES = {
     "production": "x, units made. Its bounds are (11) and the limits on production.",
     "advertising": "Y. Its bounds are (15), which implies (14), and the limits on advertising.",
     "goodwill": "G, or the share S.",
     "demand": "D, expected demand.",
-    "stock": "Z, planned stock. Its bounds are (13), the limits on stock and the service levels.",
+    "stock": "Z; on hand, where sales are lost. Its bounds are (13), the limits on stock and the service levels.",
     "overtime": "Capacity bought beyond regular time.",
+    "lost_sales": "ℓ, expected lost sales. Its upper bound is the service level.",
 }
 
 
@@ -27,7 +28,7 @@ def find_boxes(case: Case) -> dict[str, Box]:
         state.low[rows], state.high[rows] = response.state_bounds
     # Advertising with no cost has no effect either, and any amount would be as good as the least.
     most_advertised = np.where((case.ad_cost == 0)[:, None], case.min_advertising, case.max_advertising)
-    return {
+    boxes = {
         "production": Box(case.min_production, case.max_production),
         "advertising": Box(case.min_advertising, most_advertised),
         "goodwill": state,
@@ -35,12 +36,15 @@ def find_boxes(case: Case) -> dict[str, Box]:
         "stock": case.bounds.stock,
         "overtime": Box(np.zeros(case.capacity.shape), case.overtime_capacity),
     }
+    if case.lost.any():
+        boxes["lost_sales"] = Box(free.low[case.lost], case.bounds.most_lost[case.lost])
+    return boxes
 
 
 def add_variables(model: Model, case: Case) -> dict[str, Box]:
     boxes = find_boxes(case)
     for name, box in boxes.items():
-        owners = model.resources if name == "overtime" else model.products
+        owners = {"overtime": model.resources, "lost_sales": model.lost_products}.get(name, model.products)
         model.add_component(name, pyo.Var(owners, model.periods, doc=VARIABLES[name]))
         entries = list(model.component(name).values())
         for end, values in (("lower", box.low.ravel()), ("upper", box.high.ravel())):
@@ -50,9 +54,9 @@ def add_variables(model: Model, case: Case) -> dict[str, Box]:
     return boxes
 
 
-def values_of(accounts: Accounts) -> dict[str, Floats]:
+def values_of(case: Case, accounts: Accounts) -> dict[str, Floats]:
     """Each variable at a plan."""
-    return {
+    values = {
         "production": accounts.plan.production,
         "advertising": accounts.plan.advertising,
         "goodwill": accounts.goodwill,
@@ -60,3 +64,4 @@ def values_of(accounts: Accounts) -> dict[str, Floats]:
         "stock": accounts.stock,
         "overtime": accounts.overtime,
     }
+    return values | {"lost_sales": accounts.lost_sales[case.lost]} if case.lost.any() else values

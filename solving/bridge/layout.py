@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from goodstock.decomposition.solution import Charges, Prices
-from goodstock.models.accounts import Accounts, Plan, respond, settle
+from goodstock.models.accounts import Accounts, Plan, reserve_for, respond, settle
 from goodstock.models.feasibility import TOLERANCE
 from goodstock.models.program.blueprint import Blueprint
 from goodstock.models.program.model import Model
@@ -30,9 +30,9 @@ class Layout:
             self.columns[name] = slice(self.built, self.built + len(variables))
             self.built += len(variables)
         #: The columns before this one are those that the closed-form bound knows.
-        self.own = self.columns["overtime"].stop
+        self.own = sum(box.low.size for box in self.blueprint.boxes.values())
         self.own_lower, self.own_upper = (
-            np.concatenate([self.blueprint.boxes[name][end].ravel() for name in VARIABLES]) for end in (0, 1)
+            np.concatenate([box[end].ravel() for box in self.blueprint.boxes.values()]) for end in (0, 1)
         )
 
         row_of = {id(source): k for k, source in enumerate(program.sources)}
@@ -101,6 +101,13 @@ class Layout:
     def grid(self, values: NDArray[Entry], name: str) -> NDArray[Entry]:
         return values[self.columns[name]].reshape(-1, self.case.shape[1])
 
+    def grids(self, values: Floats) -> list[Floats]:
+        """Each of the model's own variables. Lost sales are 0 for the products that have none."""
+        lost_sales = np.zeros(self.case.shape)
+        if "lost_sales" in self.blueprint.boxes:
+            lost_sales[self.case.lost] = self.grid(values, "lost_sales")
+        return [lost_sales if name == "lost_sales" else self.grid(values, name).copy() for name in VARIABLES]
+
     @cached_property
     def scale(self) -> Floats:
         """A typical size for each variable."""
@@ -112,9 +119,9 @@ class Layout:
                 state[rows] = response.state_bounds[1]
         load = (case.capacity_use * scales.quantity).max(axis=1, keepdims=True)
         stock = np.maximum(quantity, 1e-3 * np.abs(case.initial_stock)[:, None])
-        sizes = (quantity, advertising, state, quantity, stock, np.where(load > 0, load, 1.0))
+        sizes = (quantity, advertising, state, quantity, stock, np.where(load > 0, load, 1.0), quantity[case.lost])
         scale = np.zeros(len(program.lower))
-        for name, size in zip(VARIABLES, sizes, strict=True):
+        for name, size in zip(self.blueprint.boxes, sizes, strict=False):
             self.grid(scale, name)[:] = size
         for name, cells in self.blueprint.helper_cells.items():
             size = case.noise.spread if name == "stock_core" else np.broadcast_to(stock, case.shape)
@@ -143,24 +150,28 @@ class Layout:
         advertising = case.bounds.advertising.clip(level * case.scales.advertising[:, None])
         with np.errstate(all="ignore"):
             goodwill, demand = (np.nan_to_num(part) for part in respond(case, advertising))
-        stock = case.bounds.stock.clip(np.zeros(case.shape))
+        lost_sales = case.noise.loss(np.zeros(case.shape)) * case.lost[:, None]
+        stock = case.bounds.stock.clip(lost_sales)
         production = case.bounds.production.clip(demand * (1 if number < 3 else 2 * rng.random(case.shape)))
         values: Floats = np.zeros(len(self.scale))
         for k in range(self.built, len(values)):
             given = getattr(self.program.variables[k], "value", None)
             values[k] = 0.1 * self.scale[k] if given is None else given
-        values = self.point(settle(case, Plan(production, advertising), (goodwill, demand), stock), values)
+        values = self.point(
+            settle(case, Plan(production, advertising), (goodwill, demand), stock, None, lost_sales), values
+        )
         self.grid(values, "overtime")[:] = 0
         return values
 
     def accounts(self, values: Floats) -> Accounts:
         """The accounts of the decisions in `values`. A rewritten model's states are taken as it gives them."""
-        production, advertising, goodwill, demand, stock, overtime = (self.grid(values, n).copy() for n in VARIABLES)
+        production, advertising, goodwill, demand, stock, overtime, lost_sales = self.grids(values)
+        reserve = reserve_for(self.case, stock, lost_sales)
         if not self.intact:
-            plan = Plan(production, advertising, overtime)
-            return settle(self.case, plan, (goodwill, demand), stock, overtime)
+            plan = Plan(production, advertising, overtime, reserve)
+            return settle(self.case, plan, (goodwill, demand), stock, overtime, lost_sales)
         booked = self.extended and self.touches(self.columns["overtime"])
-        return settle(self.case, Plan(production, advertising, overtime if booked else 0.0))
+        return settle(self.case, Plan(production, advertising, overtime if booked else 0.0, reserve))
 
     def touches(self, columns: slice) -> bool:
         """Whether the user's changes may bear on some variables directly."""
@@ -191,6 +202,8 @@ class Layout:
         budget = np.zeros(case.shape[1])
         budget[np.isfinite(case.ad_budget)] = duals[self.rows["ad_budget"]]
         whole = float(duals[self.rows.get("total_ad_budget", [])].sum())
+        turned_away = np.zeros(case.shape)
+        turned_away[case.lost] = duals[self.rows.get("lost_sales_cap", [])].reshape(-1, case.shape[1])
         # The dual holds advertising fixed where a budget has nothing to spare, and needs no price there.
         return Prices(
             capacity=np.maximum(duals[self.rows["capacity"]].reshape(case.capacity.shape), 0),
@@ -198,6 +211,7 @@ class Layout:
             budget=np.where(case.bounds.closed_budget, 0, np.maximum(budget, 0)),
             total_budget=0.0 if case.bounds.closed_total else max(whole, 0.0),
             charges=self.charges(duals, reduced) if self.extended else Charges(),
+            turned_away=turned_away,
         )
 
     def charges(self, duals: Floats, reduced: Floats) -> Charges:
@@ -212,4 +226,4 @@ class Layout:
         held = np.flatnonzero(np.where(gain > 0, self.lowered, self.raised))
         rate[held] -= gain[held]
         constant += gain[held] @ np.where(gain[held] > 0, program.upper[held], program.lower[held])
-        return Charges(float(constant), *(self.grid(rate, name) for name in VARIABLES))
+        return Charges(float(constant), *self.grids(rate))

@@ -94,7 +94,7 @@ class IpoptRoute:
             solution = replace(solution, iterations=steps, solver_seconds=seconds)
             if not (solution.converged and isinstance(solution, ModelSolution)):
                 return layout, solution
-            form = layout.blueprint.form.refined(self.job.case, layout.grid(solution.extras.values, "stock"))
+            form = layout.blueprint.form.refined(self.job.case, layout.accounts(solution.extras.values).on_offer)
             if form is None:
                 return layout, solution
             layout = self.prepare(form)

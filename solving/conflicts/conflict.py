@@ -43,7 +43,9 @@ class Member:
         if self.needed is None:
             return f"{self.limit}{place} is {self.value:,.6g}"
         way = "raise" if self.needed > self.value else "lower"
-        return f"{self.limit}{place} is {self.value:,.8g}: {way} it by {self.give:,.8g} to {self.needed:,.8g}"
+        digits = next((n for n in range(8, 15) if f"{self.value:.{n}g}" != f"{self.needed:.{n}g}"), 15)
+        value, needed = (f"{figure:,.{digits}g}" for figure in (self.value, self.needed))
+        return f"{self.limit}{place} is {value}: {way} it by {self.give:,.8g} to {needed}"
 
 
 @dataclass(frozen=True)
@@ -89,3 +91,13 @@ def stock_member(case: Case, i: int, t: int, side: int, give: float, enough: boo
             level = case.noise.take(np.array([i * case.shape[1] + t])).cdf(np.array([needed]))[0]
             name, value, needed = "service_level", float(case.service_level[i, t]), float(level)
     return Member(name, value, needed, case.products[i], case.periods[t], enough=enough)
+
+
+def service_member(case: Case, i: int, t: int, lost_sales: float, enough: bool) -> Member:
+    """The service level of a product that loses sales, lowered until it may lose this many."""
+    noise = case.noise.take(np.array([i * case.shape[1] + t]))
+    offered = noise.inverse_loss(np.array([lost_sales]), case.bounds.service_stock[i, t : t + 1])
+    level = float(case.service_level[i, t])
+    return Member(
+        "service_level", level, float(noise.cdf(offered)[0]), case.products[i], case.periods[t], enough=enough
+    )

@@ -15,6 +15,7 @@ from goodstock.solving.watch import Watch
 #: A stretch below this share of a limit's size is rounding.
 SLIGHT = 2e-9
 _DEFINITIONS = ("goodwill_carryover", "demand_response", "stock_balance", "backlog_split", "backlog_piece")
+_OF_LOST_SALES = ("lost_sales_floor", "lost_sales_cap")
 
 
 class Elastic:
@@ -45,7 +46,7 @@ class Elastic:
         )
         self.defining: Mask = np.zeros(count + 2 * columns, bool)
         self.defining[:count] = [source is None for source in program.sources]
-        for name in _DEFINITIONS:
+        for name in layout.rows.keys() & {*_DEFINITIONS, *_OF_LOST_SALES}:
             self.defining[layout.rows[name][layout.rows[name] >= 0]] = True
         ends = np.nonzero(np.isfinite([self.program.low, self.program.high]) & ~self.defining)
         #: Each limit's row, and its side: -1 for the row's low end, +1 for its high end.
@@ -70,9 +71,9 @@ class Elastic:
         chosen = np.flatnonzero(stated & usable[self.rows])
         equal = np.flatnonzero(self.defining & usable & (program.low == program.high))
         rows, sides = self.rows[chosen], self.sides[chosen]
-        # The backlog's helper variables matter only if a constraint of the user's refers to them.
-        if self.layout.added.any():
-            extra = np.flatnonzero(self.defining & (program.low != program.high))
+        # The backlog's helper variables matter only if lost sales, or a constraint of the user's, refer to them.
+        if self.layout.added.any() or self.layout.case.lost.any():
+            extra = np.flatnonzero(self.defining & usable & (program.low != program.high))
             rows, sides = (
                 np.append(rows, extra),
                 np.append(sides, np.where(np.isfinite(program.high[extra]), 1, -1)),

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from goodstock.models.case.spend import set_by_spend
 from goodstock.models.types import Floats, Ints, Mask
 from goodstock.solving.bridge.layout import Layout
-from goodstock.solving.conflicts.conflict import Conflict, Member, stock_member
+from goodstock.solving.conflicts.conflict import Conflict, Member, service_member, stock_member
 from goodstock.solving.conflicts.elastic import SLIGHT, Elastic
 from goodstock.solving.watch import Watch
 
@@ -96,12 +97,18 @@ def _member(elastic: Elastic, k: int, give: float, enough: bool) -> Member:
         return replace(member, limit=f"{variable.name} ({kind})")
     name = variable.parent_component().name
     i, t = divmod(column - layout.columns[name].start, case.shape[1])
+    if name == "lost_sales":
+        return service_member(case, int(np.flatnonzero(case.lost)[i]), t, value + give, enough)
     if name == "goodwill":
         return Member("share", value, None, case.products[i], case.periods[t])
     if name == "stock":
         member = stock_member(case, i, t, side, give, enough)
         # Another limit on the same stock may stand right behind this one.
-        behind = [case.min_stock[i, t], case.bounds.service_stock[i, t]] if side < 0 else [case.max_stock[i, t]]
+        behind = (
+            [case.min_stock[i, t], case.bounds.service_stock[i, t]][: 1 if case.lost[i] else 2]
+            if side < 0
+            else [case.max_stock[i, t]]
+        )
         behind.append(case.bounds.support[side > 0][i, t])
         return replace(member, enough=enough and bool(sum(side * (end - value) < give for end in behind) <= 1))
     if name == "advertising" and side > 0 and value != case.max_advertising[i, t]:
@@ -113,4 +120,9 @@ def _member(elastic: Elastic, k: int, give: float, enough: bool) -> Member:
         period=case.periods[t],
     )
     needed = value + side * give
-    return replace(member, needed=max(needed, 0.0) if needed >= -1e-7 * value else None)
+    member = replace(member, needed=max(needed, 0.0) if needed >= -1e-7 * value else None)
+    if name == "advertising" and set_by_spend(case, side)[i, t]:
+        cost = float(case.ad_cost[i])
+        money = None if member.needed is None else cost * member.needed**2
+        return replace(member, limit=f"{member.limit[:3]}_ad_spend", value=cost * value**2, needed=money)
+    return member

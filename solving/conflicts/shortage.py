@@ -7,7 +7,7 @@ import numpy as np
 from goodstock.models.accounts import respond
 from goodstock.models.case import Case
 from goodstock.models.case.columns import PRODUCT_COLUMNS
-from goodstock.models.case.limits import compact
+from goodstock.models.case.limits import Box, compact
 from goodstock.models.response import LINEAR
 from goodstock.models.types import Floats
 from goodstock.solving.conflicts.conflict import Conflict, Member, stock_member
@@ -19,8 +19,15 @@ def _capacities(case: Case, r: int, periods: range, short: float) -> list[Member
 
 
 def _taken(case: Case) -> Floats:
-    """The least demand through each period, less the opening stock."""
-    return np.cumsum(respond(case, case.min_advertising)[1], axis=1) - case.initial_stock[:, None]
+    """The least demand through each period, less the opening stock and receipts."""
+    return np.cumsum(respond(case, case.min_advertising)[1] - case.receipts, axis=1) - case.initial_stock[:, None]
+
+
+def _corridor(case: Case) -> Box:
+    """The least and most that the limits on stock let be made through each period. Lost sales may free any amount."""
+    taken, stock, waits = _taken(case), case.bounds.stock, ~case.lost[:, None]
+    least, most = np.where(waits, stock.low + taken, -np.inf), np.where(waits, stock.high + taken, np.inf)
+    return Box(case.when_made(least, -np.inf), case.when_made(most, np.inf))
 
 
 def find_shortage(case: Case, thorough: bool = False) -> Conflict | None:
@@ -40,11 +47,10 @@ def find_shortage(case: Case, thorough: bool = False) -> Conflict | None:
 
     if not case.linear or not np.isfinite(compact(case.bounds.stock.low)).any():
         return None
-    taken = _taken(case)
-    needed_by = case.bounds.stock.low + taken
+    needed_by, allowed_by = _corridor(case)
     for first in range(case.shape[1] if thorough else 1):
         # The most that can have been made ahead of the span.
-        ahead = (case.bounds.stock.high[:, first - 1] + taken[:, first - 1])[:, None] if first else 0.0
+        ahead = allowed_by[:, first - 1, None] if first else 0.0
         wanted, supply = np.maximum(needed_by[:, first:] - ahead, 0), np.cumsum(available[:, first:], axis=1)
         short = use @ wanted - supply
         short[short <= 1e-7 * np.maximum(supply, (use @ case.scales.quantity)[:, None])] = 0
@@ -54,7 +60,7 @@ def find_shortage(case: Case, thorough: bool = False) -> Conflict | None:
             members = _capacities(case, r, range(first, first + span + 1), gap)
             for t, side in [(first + span, -1), *[(first - 1, 1)] * bool(first)]:
                 for k in involved:
-                    member = stock_member(case, k, t, side, float(gap / use[r, k]))
+                    member = stock_member(case, k, t + int(case.lead_time[k]), side, float(gap / use[r, k]))
                     # A product cannot free more capacity than it takes.
                     members.append(member if gap <= use[r, k] * wanted[k, span] else replace(member, needed=None))
             return Conflict(tuple(members))
@@ -65,19 +71,19 @@ def suspects(case: Case, most: int = 3) -> Case | None:
     """The case cut down to a few products whose own limits seem to conflict. Any conflict there is one here."""
     if not case.linear:
         return None
-    taken, stock = _taken(case), case.bounds.stock
+    corridor = _corridor(case)
     least, greatest, excess = np.zeros((3, case.shape[0]))
     for t in range(case.shape[1]):
-        least = np.maximum(least + case.min_production[:, t], stock.low[:, t] + taken[:, t])
-        greatest = np.minimum(greatest + case.max_production[:, t], stock.high[:, t] + taken[:, t])
+        least = np.maximum(least + case.min_production[:, t], corridor.low[:, t])
+        greatest = np.minimum(greatest + case.max_production[:, t], corridor.high[:, t])
         excess = np.maximum(excess, (least - greatest) / case.scales.quantity)
     rows = np.sort(np.argsort(-excess, kind="stable")[: min(most, np.count_nonzero(excess > 1e-9))])
     if not rows.size:
         return None
     by_product = {column.name for column in PRODUCT_COLUMNS} & {field.name for field in fields(case)}
-    return replace(
-        case,
-        **{name: getattr(case, name)[rows] for name in by_product - {"capacity_use"}},
+    return case._derive(
+        surprises=None,
+        **{name: getattr(case, name)[rows] for name in by_product - {"capacity_use"} | {"prices"}},
         products=tuple(case.products[i] for i in rows),
         capacity_use=case.capacity_use[:, rows],
         noise=case.noise.take(rows[:, None] * case.shape[1] + np.arange(case.shape[1])),

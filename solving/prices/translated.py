@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from goodstock.decomposition.own_gaps import turnovers
-from goodstock.models.program.variables import VARIABLES
 from goodstock.models.types import Floats, Mask
 from goodstock.solving.bridge.found import Extras
 from goodstock.solving.bridge.layout import Layout
@@ -27,8 +26,9 @@ def _natural_prices(layout: Layout, jacobian: sparse.csr_array) -> tuple[Floats,
     """A typical dual for each row and reduced profit for each variable, by the least money that each bears on."""
     case, scale, turnover = layout.case, layout.scale, turnovers(layout.case)
     money = np.full(len(scale), np.inf)
-    for name in VARIABLES:
-        layout.grid(money, name)[:] = (turnover.resources if name == "overtime" else turnover.products)[:, None]
+    owners = {"overtime": turnover.resources, "lost_sales": turnover.products[case.lost]}
+    for name in layout.blueprint.boxes:
+        layout.grid(money, name)[:] = owners.get(name, turnover.products)[:, None]
     for name, cells in layout.blueprint.helper_cells.items():
         money[layout.columns[name]] = turnover.products[cells // case.shape[1]]
     entries = abs(jacobian).tocoo()
@@ -113,7 +113,7 @@ class Touching:
         for name in ("capacity", "ad_budget", "total_ad_budget"):
             rows = layout.rows.get(name, np.empty(0, np.intp))
             reported[rows[rows >= 0]] = True
-        for name in ("production", "advertising", "stock", "overtime"):
+        for name in layout.blueprint.boxes.keys() - {"goodwill", "demand"}:
             at = layout.columns[name]
             # Less than nothing is not a limit that anyone can loosen.
             reported[count:][at] |= (prices[count:][at] > 0) | (layout.own_lower[at] > 0) | (name == "stock")

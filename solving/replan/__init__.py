@@ -1,0 +1,1 @@
+"""Planning anew at each review. Start with `review.py`."""

@@ -1,0 +1,113 @@
+"""Limits on stock that a surprise has put out of reach give way, by as little as they can."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from goodstock.decomposition.repair import Repair
+from goodstock.models.accounts import Accounts, Plan, respond, settle
+from goodstock.models.case import Case
+from goodstock.models.case.limits import compact
+from goodstock.models.feasibility import is_feasible, limits_of
+from goodstock.models.types import Floats, Mask
+from goodstock.solving.replan.nearest import nearest_plan
+
+#: A limit that gives way leaves this share of a period's demand to spare, since the solvers need an interior.
+_ROOM = 1e-6
+
+
+def has_stock_limits(case: Case) -> bool:
+    limits = np.isfinite(compact(case.min_stock)), np.isfinite(compact(case.max_stock)), compact(case.service_level) > 0
+    return any(limit.any() for limit in limits)
+
+
+def without_stock_limits(case: Case, products: Mask | bool = True) -> Case:
+    chosen = np.reshape(products, (-1, 1))
+    return case._derive(
+        min_stock=np.where(chosen, -np.inf, case.min_stock),
+        max_stock=np.where(chosen, np.inf, case.max_stock),
+        service_level=np.where(chosen, 0.0, case.service_level),
+    )
+
+
+def missed(case: Case, accounts: Accounts) -> Mask:
+    """Where a plan breaks a limit on stock, or a service level: [product, period]."""
+    broken = np.zeros(case.shape, bool)
+    for limit in limits_of(case, accounts):
+        if limit.on == "stock":
+            broken |= limit.broken(1e-9)
+    return broken
+
+
+def within_reach(case: Case) -> Iterator[Case]:
+    """Programs to try in turn, until one has a plan. The first is the case itself if its limits can be kept."""
+    if not has_stock_limits(case):
+        yield case
+        return
+    repair = Repair(case)
+    most_advertising = _most_advertising(case)
+    lowest = settle(case, Plan(case.min_production, most_advertising))
+    # Where sales are lost a reserve can hold any stock that there is, and does not help the service.
+    most_production = _most_production(case)
+    offered = settle(case, Plan(most_production, case.min_advertising))
+    held = settle(case, Plan(most_production, case.min_advertising, reserve=1e9 * case.scales.quantity[:, None]))
+    alone = _widened(case, held.stock, offered.on_offer, lowest.stock if case.linear else case.max_stock)
+    if _plainly_feasible(alone):
+        yield alone
+        return
+    found = nearest_plan(case, repair.advertising(most_advertising))
+    if found is None:  # Other limits conflict, and the solve will name them.
+        yield without_stock_limits(case)
+        return
+    plan, misses = found
+    if not misses:
+        yield case
+    nearest = settle(case, plan)
+    yield _widened(case, nearest.stock, nearest.on_offer, nearest.stock)
+
+
+def _most_production(case: Case) -> Floats:
+    """Of each product if it had the resources to itself."""
+    most = np.minimum(case.bounds.production.high, 1e6 * case.scales.quantity[:, None])
+    for use, available in zip(case.capacity_use, case.capacity + case.overtime_capacity, strict=True):
+        most[use > 0] = np.minimum(most[use > 0], available / use[use > 0, None])
+    return np.maximum(most, case.min_production)
+
+
+def _most_advertising(case: Case) -> Floats:
+    """Of each product if it had the budgets to itself. Only a linear response is sure to sell more for more."""
+    if not case.linear:
+        return case.min_advertising
+    budget, cost = np.minimum(case.ad_budget, case.total_ad_budget), np.maximum(case.ad_cost[:, None], 1e-200)
+    return case.bounds.advertising.clip(
+        np.minimum(np.sqrt(budget) / np.sqrt(cost), 1e3 * case.scales.advertising[:, None])
+    )
+
+
+def _plainly_feasible(case: Case) -> bool:
+    repair, responded = Repair(case), respond(case, case.min_advertising)
+    stock = case.bounds.net_stock.clip(np.zeros(case.shape))
+    production = repair.follow(stock, responded[1], repair.available)
+    return is_feasible(case, settle(case, Plan(production, case.min_advertising), responded))
+
+
+def _widened(case: Case, highest: Floats, most_on_offer: Floats, lowest: Floats) -> Case:
+    """With each limit moved to what can be reached, where it lies beyond."""
+    size = case.scales.quantity[:, None]
+    room, rounding = _ROOM * size, 1e-10 * size
+    low = case.min_stock > highest + rounding
+    high = case.max_stock < lowest - rounding
+    unserved = case.bounds.service_stock > most_on_offer + rounding
+    if not (low | high | unserved).any():
+        return case
+    min_stock = np.where(low, highest - room, case.min_stock)
+    # A chance may be too small to tell one backlog from another, so there the stock itself is held.
+    waits = ~case.lost[:, None]
+    min_stock = np.where(unserved & waits, np.maximum(min_stock, most_on_offer - room), min_stock)
+    reached = case.noise.cdf(most_on_offer - room)
+    reached[waits | (reached < 1e-6)] = 0
+    return case._derive(
+        min_stock=min_stock,
+        max_stock=np.where(high, lowest + room, case.max_stock),
+        service_level=np.where(unserved, reached, case.service_level),
+    )
