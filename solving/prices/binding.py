@@ -1,7 +1,7 @@
 """The limits that bind a solved plan, each with its shadow price."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,15 @@ from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case
 from goodstock.models.feasibility import Limit, limits_of
 from goodstock.models.labels import as_index
-from goodstock.models.types import Floats, Ints
+from goodstock.models.types import Floats, Ints, Mask
 from goodstock.solving.bridge.found import Extras, extras_of
 from goodstock.solving.certify import Certificate
 from goodstock.solving.in_force import InForce
 from goodstock.solving.prices.shadow import NEAR, Worth, find_worth
 from goodstock.solving.watch import Watch
+
+if TYPE_CHECKING:
+    from pyomo.core.base.component import ComponentData
 
 LIMIT_COLUMNS = {
     "limit": "The column or setting that holds the plan back.",
@@ -42,6 +45,8 @@ def worth_of(certificate: Certificate, accurate: bool, watch: Watch) -> Worth | 
 
     from goodstock.solving.prices.translated import Touching  # Loads Pyomo.
 
+    # Far out in a tail, Ipopt leaves the helper variables of the loss well off the limits that they really touch.
+    extras = replace(extras, values=extras.layout.point(accounts, extras.values))
     touching, accurate = Touching(extras), accurate or certificate.converged
     if case.linear and source.prices and extras.layout.same_objective and not touching.any_of_the_users:
         worth = find_worth(case, accounts, replace(source.prices, charges=Charges()), accurate, watch)
@@ -64,6 +69,10 @@ def _from_duals(case: Case, extras: Extras, settled: bool) -> Worth:
         for side, theirs in zip((-1, 1), layout.moved, strict=True):
             gain = np.maximum(side * layout.grid(extras.reduced, name), 0)
             worth.bounds[name, side] = gain * ~layout.grid(theirs | layout.fixed, name)
+    if case.lost.any():
+        ours = ~layout.grid(layout.moved[1] | layout.fixed, "lost_sales")
+        worth.bounds["lost_sales", 1] = np.zeros(case.shape)
+        worth.bounds["lost_sales", 1][case.lost] = np.maximum(layout.grid(extras.reduced, "lost_sales"), 0) * ours
     return worth
 
 
@@ -81,37 +90,50 @@ def binding_limits(case: Case, accounts: Accounts, worth: Worth, held: InForce) 
                 _rows(case, limit, "overtime_capacity", full, case.overtime_capacity, more, "unit of capacity")
             )
             continue
-        tiny: Floats | float
         if limit.on == "spend":
             gain = worth.budgets[:-1] if limit.axes else worth.budgets[-1]
-            tiny, near = 1e-9, 100 * NEAR
-        elif (limit.on, limit.sign) in worth.bounds:
-            gain = worth.bounds[limit.on, limit.sign]
-            tiny, near = (
-                1e-7 * (case.scales.quantity * case.scales.unit_value)[:, None] / limit.size,
-                10 * NEAR,
-            )
+            binds = ~(gain <= 1e-9) & (limit.excess >= -100 * NEAR * limit.size)
+            frames.append(_rows(case, limit, limit.name, binds, limit.bound, gain, _PER[limit.on]))
         else:
-            continue
-        binds = ~(gain <= tiny) & (limit.excess >= -near * limit.size)
-        if limit.name in ("min_production", "min_advertising"):
-            binds &= limit.bound > 0
-        per = _PER[limit.on]
-        if limit.name == "service_level":
-            density = case.noise.pdf(accounts.stock)
-            smooth = binds & (density > 0)
-            point = np.divide(0.01 * gain, density, out=np.zeros(case.shape), where=smooth)
-            frames.append(_rows(case, limit, limit.name, smooth, case.service_level, point, "percentage point"))
-            frames.append(_rows(case, limit, limit.name, binds & ~smooth, case.service_level, gain, per))
-        else:
-            frames.append(_rows(case, limit, limit.name, binds, limit.bound, gain, per))
+            frames += _product_rows(case, accounts, limit, worth)
     frames = [frame for frame in frames if len(frame)]
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=list(LIMIT_COLUMNS))
 
 
-def _rows(case: Case, limit: Limit, name: str, binds: Any, value: Any, gain: Any, per: str) -> pd.DataFrame:
+def _product_rows(case: Case, accounts: Accounts, limit: Limit, worth: Worth) -> list[pd.DataFrame]:
+    gain = worth.bounds.get((limit.on, limit.sign))
+    if limit.name == "service_level" and ("lost_sales", 1) in worth.bounds:
+        # A unit less on offer loses 1 - F more sales.
+        short = 1 - case.noise.cdf(accounts.on_offer - NEAR * case.scales.quantity[:, None] * case.noise.discrete)
+        gain = np.where(case.lost[:, None], worth.bounds["lost_sales", 1] * short, 0.0 if gain is None else gain)
+    if gain is None:
+        return []
+    in_money = limit.name.endswith("_ad_spend")
+    size = case.scales.advertising[:, None] if in_money else limit.size
+    binds = ~(gain <= 1e-7 * (case.scales.quantity * case.scales.unit_value)[:, None] / size)
+    binds &= limit.excess >= -10 * NEAR * limit.size
+    if case.replan_every:  # Loosening a limit that is out of reach changes nothing.
+        binds &= ~limit.broken(1e-8)
+    if limit.name in ("min_production", "min_advertising"):
+        binds &= limit.bound > 0
+    if in_money:
+        slope = 2 * case.ad_cost[:, None] * accounts.plan.advertising
+        gain = np.divide(gain, slope, out=np.full(case.shape, np.inf), where=binds & (slope > 0))
+        return [_rows(case, limit, limit.name, binds, limit.bound, gain, _PER["spend"])]
+    if limit.name != "service_level":
+        return [_rows(case, limit, limit.name, binds, limit.bound, gain, _PER[limit.on])]
+    density = case.noise.pdf(accounts.on_offer)
+    smooth = binds & (density > 0)
+    point = np.divide(0.01 * gain, density, out=np.zeros(case.shape), where=smooth)
+    return [
+        _rows(case, limit, limit.name, smooth, case.service_level, point, "percentage point"),
+        _rows(case, limit, limit.name, binds & ~smooth, case.service_level, gain, _PER[limit.on]),
+    ]
+
+
+def _rows(case: Case, limit: Limit, name: str, binds: Mask, value: Floats, gain: Floats, per: str) -> pd.DataFrame:
     at = np.nonzero(np.atleast_1d(binds))
-    places: dict[str, Any] = dict.fromkeys(("product", "period", "resource"))
+    places: dict[str, pd.Index | None] = dict.fromkeys(("product", "period", "resource"))
     for axis, index in zip(limit.axes, at, strict=False):
         places[axis] = as_index(getattr(case, f"{axis}s"))[index].astype(object)
     figures = {"value": np.atleast_1d(value)[at], "shadow_price": np.atleast_1d(gain)[at]}
@@ -126,7 +148,7 @@ def _users_prices(extras: Extras) -> dict[str, Any]:
     per unit that its right-hand side rises.
     """
     layout, program = extras.layout, extras.layout.program
-    found: list[tuple[Any, float]] = []
+    found: list[tuple[ComponentData, float]] = []
     for row in np.flatnonzero(layout.added):
         if (source := program.sources[row]) is not None:
             dual = float(extras.duals[row])

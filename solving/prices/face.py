@@ -1,13 +1,14 @@
 """All the multipliers that prove one plan optimal: a polyhedron, stated as moves from a known point in it."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from goodstock.decomposition.own_gaps import turnovers
 from goodstock.models.case import Case
 from goodstock.models.types import Floats, Mask
+from goodstock.solving.prices.lost import LostSales, Range
 from goodstock.solving.watch import Watch
 
 if TYPE_CHECKING:
@@ -16,26 +17,26 @@ if TYPE_CHECKING:
 #: The search gives up on cases beyond this many product-periods.
 _MOST_CELLS = 150_000
 
-#: Something linear in the multipliers: its value now, and the least and most that optimality allows it.
-Range = tuple[Floats, Any, Any]
-
 
 class Conditions(NamedTuple):
     capacity: Range  # λ
     budgets: Range  # μ
     production: Range  # q - c - hλ
     advertising: Range  # what advertising earns, less 2 w (1 + μ) Y
-    stock: Range  # s + q_t - q_{t+1}
+    stock: Range  # s + q_t - q_{t+1}, less `covering` where sales are lost
 
 
 class Face:
-    def __init__(self, case: Case, advertising: Floats, conditions: Conditions) -> None:
-        self.case, self.advertising, self.conditions = case, advertising, conditions
+    def __init__(self, case: Case, advertising: Floats, conditions: Conditions, lost: LostSales | None) -> None:
+        self.case, self.advertising, self.lost = case, advertising, lost
+        self.conditions: dict[str, Range] = conditions._asdict() | (lost.conditions._asdict() if lost else {})
         fixed = {name: low == high for name, (_, low, high) in conditions._asdict().items()}
+        if lost is not None:
+            fixed["stock"] &= lost.ties
         # Smooth stock ties each q to the next, and the last to the salvage value.
         self._unit: Mask = np.logical_and.accumulate(fixed["stock"][:, ::-1], axis=1)[:, ::-1]
         self._capacity: Mask = fixed["capacity"].copy()
-        making = self._unit & fixed["production"]
+        making = (case.when_made(self._unit * 1.0, 1.0) > 0) & fixed["production"]
         if len(case.resources) == 1:
             self._capacity |= (case.capacity_use > 0) @ making
             if self._unit.all():
@@ -76,18 +77,32 @@ class Face:
         by_budget = sparse.kron(np.ones((count, 1)), sparse.hstack([eye(periods), np.ones((periods, 1))]))
         marginal = diagonal((2 * case.ad_cost[:, None] * self.advertising).ravel())
         kept = diagonal(np.repeat(1 - case.goodwill_decay, periods))
+        made = np.flatnonzero(np.arange(periods) + case.lead_time[:, None] < periods)
+        arrival = sparse.coo_array((np.ones(len(made)), (made, made + case.lead_time[made // periods])), (cells, cells))
         # The columns are q, λ, μ and what advertising earns, which the last rows define.
-        blocks = [
+        blocks: list[list[sparse.sparray | None]] = [
             [None, eye(case.capacity.size), None, None],
             [None, None, eye(periods + 1), None],
-            [eye(cells), -sparse.kron(case.capacity_use.T, eye(periods)), None, None],
+            [arrival, -sparse.kron(case.capacity_use.T, eye(periods)), None, None],
             [None, None, -marginal @ by_budget, eye(cells)],
             [eye(cells) - following, None, None, None],
             [diagonal(case.ad_response.ravel()), None, None, eye(cells) - kept @ following],
         ]
+        if self.lost is not None:  # Three more columns: ρ, covering and forgoing.
+            one = diagonal(np.repeat(case.lost * 1.0, periods))
+            below, above = (diagonal(f.ravel()) @ one for f in self.lost.fractiles)
+            blocks = [[*row, None, None, None] for row in blocks]
+            blocks[-2][-2], blocks[-1][-3] = -one, -diagonal(case.ad_response.ravel()) @ one
+            blocks[-1:-1] = [
+                [None, None, None, None, one, None, None],
+                [one, None, None, None, -one, None, one],
+                [None, None, None, None, None, one, one],
+                [None, None, None, None, None, below, below - one],
+                [None, None, None, None, None, above, above - one],
+            ]
         matrix = sparse.block_array(blocks, format="csr")
         matrix.eliminate_zeros()
-        rooms = [room(*condition) for condition in self.conditions]
+        rooms = [room(*condition) for condition in self.conditions.values()]
         firsts = np.cumsum([0, *(fall.size for fall, _ in rooms[:-1])]).tolist()
         low, high = (np.concatenate([*ends, np.zeros(cells)]) for ends in zip(*rooms, strict=True))
 
@@ -100,4 +115,7 @@ class Face:
         size = np.concatenate(
             [unit, np.repeat(turnovers(case).resources / load, periods), np.ones(periods + 1), earned]
         )
-        return Moves(matrix, low, high, free, size), dict(zip(Conditions._fields, firsts, strict=True))
+        if self.lost is not None:
+            free = np.append(free, np.tile(~self._unit & case.lost[:, None], (3, 1)))
+            size = np.append(size, np.tile(unit, 3))
+        return Moves(matrix, low, high, free, size), dict(zip(self.conditions, firsts, strict=True))

@@ -17,6 +17,7 @@ from goodstock.models.case import Case
 from goodstock.models.case.limits import Box
 from goodstock.models.types import Floats, Mask
 from goodstock.solving.prices.face import Conditions, Face
+from goodstock.solving.prices.lost import LostSales
 from goodstock.solving.watch import Watch
 
 #: A decision within this share of its natural size from a limit is on it.
@@ -52,7 +53,7 @@ def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool, w
 
     # The solvers skip a limit that is used up from the start, so its price is found here.
     capacity = np.maximum(prices.capacity, 0)
-    margin = prices.unit - making_cost(case, prices)
+    margin = case.when_made(prices.unit) - making_cost(case, prices)
     for r, t in np.argwhere(case.bounds.closed_capacity):
         use = case.capacity_use[r]
         able = (use > 0) & ~made[1][:, t]
@@ -60,8 +61,6 @@ def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool, w
         rise = np.max(margin[able, t] / use[able], initial=least - capacity[r, t])
         capacity[r, t] += rise
         margin[:, t] -= rise * use
-    earned = goodwill_worth(case, (case.price[:, None] - prices.unit) * case.ad_response)
-    pull = earned - 2 * advertising_cost(case, prices) * plan.advertising
     budgets = np.append(prices.budget, prices.total_budget)
 
     carrying, backlog = carrying_cost(case, prices.unit), case.backlog_cost
@@ -70,6 +69,13 @@ def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool, w
     if case.noise.discrete.any() or held[0].any() or held[1].any():
         step = NEAR * scales.quantity[:, None] * case.noise.discrete
         below, above = (backlog * (1 - case.noise.cdf(accounts.stock + side * step)) for side in (-1, 1))
+    lost, sold = None, case.prices - prices.unit
+    if case.lost.any():
+        lost = LostSales(case, accounts, prices, carrying, held, NEAR * scales.quantity[:, None])
+        carrying, sold = carrying - lost.covering, sold + lost.turned_away
+        below, above = (np.where(case.lost[:, None], 0.0, saved) for saved in (below, above))
+    earned = goodwill_worth(case, sold * case.ad_response)
+    pull = earned - 2 * advertising_cost(case, prices) * plan.advertising
 
     limits = np.append(case.ad_budget, case.total_ad_budget)
     spend = accounts.ad_spend.sum(axis=0)
@@ -93,6 +99,8 @@ def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool, w
         for end, side in enumerate((-1, 1)):
             if touched[end].any():
                 worth.bounds[name, side] = np.maximum(gain[end], 0) * touched[end]
+    if lost is not None:
+        worth.bounds["lost_sales", 1] = lost.service_gain
 
     if accurate:
         conditions = Conditions(
@@ -106,7 +114,7 @@ def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool, w
             ),
             stock=(carrying, np.where(held[1], -np.inf, above), np.where(held[0], np.inf, below)),
         )
-        face = Face(case, plan.advertising, conditions)
+        face = Face(case, plan.advertising, conditions, lost)
         if not face.single:
             _lower(case, face, worth, watch)
     if frozen.any():
@@ -121,7 +129,7 @@ def _lower(case: Case, face: Face, worth: Worth, watch: Watch) -> None:
         # Making or advertising less than nothing is not a limit that anyone can loosen.
         if side < 0 and name != "stock":
             gain *= getattr(case, f"min_{name}") > 0
-        wanted.append((name, -side if name == "stock" else side, gain))
+        wanted.append(("service" if name == "lost_sales" else name, -side if name == "stock" else side, gain))
     worth.settled = face.lower(wanted, watch)
 
 
