@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goodstock.decomposition.interior.part import Part
+from goodstock.decomposition.interior.part import DelayedPart, Part
 from goodstock.decomposition.interior.shared import Shared
 from goodstock.decomposition.interior.start import Start
 from goodstock.decomposition.interior.storage import CELL, LANES, PRODUCT
 from goodstock.decomposition.interior.team import Team
 from goodstock.decomposition.solution import Prices
 from goodstock.models.case import Case
-from goodstock.models.types import Floats
+from goodstock.models.types import Floats, Ints
 
 #: Product-periods in a part.
 _PART = 14_000
@@ -29,24 +29,33 @@ class Style(NamedTuple):
     patience: int
 
 
-def _blocks(rows: slice) -> slice:
-    return slice(rows.start // LANES, -(-rows.stop // LANES))
+def _split(case: Case) -> list[tuple[Ints, slice]]:
+    """Each part's products, which have one lead time, and its blocks."""
+    size, pieces, first = LANES * max(1, _PART // (LANES * case.shape[1])), [], 0
+    for lead in np.unique(case.lead_time):
+        alike = np.flatnonzero(case.lead_time == lead)
+        for rows in np.split(alike, range(size, len(alike), size)):
+            pieces.append((rows, slice(first, first := first - (-len(rows) // LANES))))
+    return pieces
 
 
 class Iterate:
     def __init__(self, case: Case, start: Start, pool: ThreadPoolExecutor, style: Style) -> None:
-        self.case, self.style, (count, periods) = case, style, case.shape
+        self.case, self.style, periods, pieces = case, style, case.shape[1], _split(case)
         self.shared = shared = Shared(case, start, style.barrier_size)
-        self.products = np.zeros(-(-count // LANES), PRODUCT)
+        self.products = np.zeros(pieces[-1][1].stop, PRODUCT)
         cells = np.zeros((len(self.products), periods), CELL)  # In one piece, so that it gets huge pages.
         weight = case.scales.quantity * case.scales.unit_value / shared.money
 
-        def make(rows: slice) -> Part:
-            records = self.products[_blocks(rows)], cells[_blocks(rows)]
-            return Part(case, rows, records, start, shared.use, weight, style.barrier_size)
+        def make(piece: tuple[Ints, slice]) -> Part:
+            rows, blocks = piece
+            kind = DelayedPart if case.lead_time[rows[0]] else Part
+            return kind(
+                case, rows, (self.products[blocks], cells[blocks]), start, shared.use, weight, style.barrier_size
+            )
 
-        size = LANES * max(1, _PART // (LANES * periods))
-        self.team = Team(pool, Team(pool, [slice(k, min(k + size, count)) for k in range(0, count, size)]).map(make))
+        self.team = Team(pool, Team(pool, pieces).map(make))
+        self._blocks = {part: blocks for part, (_, blocks) in zip(self.team.items, pieces, strict=True)}
         self._own_pairs = np.maximum(np.concatenate([part.pairs for part in self.team.items]), 1)
         self._pairs = max(float(np.vdot(self._own_pairs, self.products["weight"])) + shared.weight.sum(), 1)
         self._real = self.products["weight"] > 0
@@ -60,7 +69,7 @@ class Iterate:
 
         def work(part: Part, *sums: Floats) -> None:
             if lengths is not None:
-                part.advance(lengths[_blocks(part.rows)])
+                part.advance(lengths[self._blocks[part]])
             part.factor(prices, *sums)
 
         matrix_shape = (shared.kinds, shared.kinds, periods, periods)

@@ -20,11 +20,12 @@ _FLOOR = 1e-10
 
 @kernel
 def factor(
-    products: Records, cells: Records, bounds: Records, bounded: Ints, use: Floats, stock: Floats, width: Floats,
-    prices: Floats, loads: Floats, totals: Floats,
+    products: Records, cells: Records, bounds: Records, bounded: Ints, use: Floats, selling: Floats, stock: Floats,
+    width: Floats, prices: Floats, loads: Floats, totals: Floats,
 ) -> None:  # fmt: skip
     """Take gradients and residuals, and factor. `stock` is the quantile at y, and `width` its slope in -y.
 
+    `selling` is the price, for each period or one for all.
     Adds each shared row's load to `loads`, and to `totals` the weighted sums of slack x dual, of rough
     profit, and of the stock balances' errors.
     """
@@ -34,10 +35,10 @@ def factor(
         p = products[b]
         work[:] = 0.0
         for t in range(periods - 1, -1, -1):
-            c = cells[b, t]
+            c, now = cells[b, t], min(t, selling.shape[1] - 1)
             dearer = 2 * (1 + prices[resources, t])
             for i in range(LANES):
-                earned = c.beta[i] * (p.price[i] - c.unit[i]) + p.kept[i] * work[0, i]
+                earned = c.beta[i] * (selling[b, now, i] - c.unit[i]) + p.kept[i] * work[0, i]
                 c.gradient[MADE, i] = c.cost[i] - c.unit[i]
                 c.gradient[SHOWN, i] = dearer * p.ad_cost[i] * c.value[SHOWN, i] - earned
                 c.gradient[HELD, i] = c.holding[i] + c.unit[i] - work[1, i] - c.value[SAVED, i]
@@ -50,9 +51,9 @@ def factor(
                 loads[r, t] += load
 
         for i in range(LANES):
-            work[0, i], work[1, i] = p.goodwill[i], p.stock[i]
+            work[0, i], work[1, i], work[7, i] = p.goodwill[i], p.stock[i], p.bonus[i]
         for t in range(periods):
-            c = cells[b, t]
+            c, now = cells[b, t], min(t, selling.shape[1] - 1)
             dearer = 2 * (1 + prices[resources, t])
             for i in range(LANES):
                 c.gradient[SAVED, i] = c.value[HELD, i] - stock[b, t, i]
@@ -71,7 +72,8 @@ def factor(
                 c.residual[i] = z - work[1, i] + demand - x
                 work[0, i], work[1, i] = goodwill, z
                 spent += p.weight[i] * spend
-                work[7, i] += p.price[i] * demand - c.cost[i] * x - spend - (c.holding[i] - c.value[SAVED, i]) * z
+                work[7, i] += selling[b, now, i] * demand - c.cost[i] * x - spend
+                work[7, i] -= (c.holding[i] - c.value[SAVED, i]) * z
                 work[8, i] += abs(c.residual[i])
 
                 give_x, give_y = c.free[MADE, i] / c.give[MADE, i], c.free[SHOWN, i] / c.give[SHOWN, i]

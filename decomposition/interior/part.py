@@ -1,5 +1,6 @@
 """Some of the products, few enough to stay in cache, each in its own units of quantity, advertising and money."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from goodstock.decomposition.interior.start import Start, inside
 from goodstock.decomposition.interior.storage import BOUND, HELD, LANES, MADE, SAVED, SHOWN
 from goodstock.models.case import Case
 from goodstock.models.case.limits import Box, compact
-from goodstock.models.types import Floats
+from goodstock.models.types import Floats, Ints
 
 #: Limits on stock are this much wider here, in units of a period's demand, so that equal ones leave an
 #: interior. The certificate allows several times as much.
@@ -22,7 +23,7 @@ class Part:
     def __init__(
         self,
         case: Case,
-        rows: slice,
+        rows: Ints,
         records: tuple[Any, Any],
         start: Start,
         use: Floats,
@@ -30,10 +31,10 @@ class Part:
         barrier_size: float,
     ) -> None:
         """`use` [resource, product] is in the shared rows' units, per unit of the product's quantity."""
-        self.rows, self.count = rows, rows.stop - rows.start
+        self.rows, self.count = rows, len(rows)
         blocks, periods = -(-self.count // LANES), case.shape[1]
         # Spare lanes repeat the last product, and count for nothing.
-        index = np.minimum(np.arange(rows.start, rows.start + blocks * LANES), rows.stop - 1)
+        index = rows[np.minimum(np.arange(blocks * LANES), self.count - 1)]
         real = np.arange(len(index)).reshape(blocks, LANES) < self.count
 
         def each(values: Floats) -> Floats:
@@ -42,23 +43,34 @@ class Part:
         def grid(values: Floats) -> Floats:
             return np.ascontiguousarray(compact(values)[index].reshape(blocks, LANES, -1).transpose(0, 2, 1))
 
+        self.lead = lead = min(int(case.lead_time[rows[0]]), periods)
+
+        def arriving(values: Floats) -> Floats:
+            """By period of arrival. What arrives too late is fixed, and wraps round to the first periods."""
+            return np.roll(grid(values), lead, axis=1) if lead else grid(values)
+
         scales = case.scales
         self.quantity, self.value, self.level = quantity, value, level = tuple(
             each(scale)[:, None, :] for scale in (scales.quantity, scales.unit_value, scales.advertising)
         )
         self.use = np.ascontiguousarray((use[:, index].reshape(-1, blocks, LANES) * real).transpose(1, 0, 2))
         self.products, self.cells = products, cells = records
-        products["price"] = each(case.price) / value[:, 0]
+        self._selling = grid(case.prices) / value
         products["kept"] = 1 - each(case.goodwill_decay)
         products["ad_cost"] = each(case.ad_cost) * (level**2 / (value * quantity))[:, 0]
         products["goodwill"] = each(case.initial_goodwill) / level[:, 0]
         products["stock"] = each(case.initial_stock) / quantity[:, 0]
         products["weight"], products["reach"] = each(weight) * real, real / each(weight)
 
-        cells["cost"] = cells["unit"] = grid(case.unit_cost) / value
+        cells["cost"] = cells["unit"] = arriving(case.unit_cost) / value
         cells["holding"] = grid(case.holding_cost) / value
         cells["holding"][:, -1] -= each(case.salvage_value) / value[:, 0]
         cells["base"], cells["beta"] = grid(case.base_demand) / quantity, grid(case.ad_response) * (level / quantity)
+        production = arriving(start.production) / quantity
+        if lead or case.has_receipts:
+            given = grid(case.receipts) / quantity - production * (np.arange(periods) < lead)[:, None]
+            cells["base"] -= given
+            products["bonus"] = (self._selling * given).sum(axis=1)
 
         self.noise = case.noise.take(index.reshape(blocks, 1, LANES) * periods + np.arange(periods)[:, None])
         backlog = grid(case.backlog_cost) / value
@@ -80,7 +92,7 @@ class Part:
         self._set_bounds(
             {
                 SAVED: (saved, Box(np.zeros(1), backlog)),
-                MADE: (grid(start.production) / quantity, box(case.bounds.production, quantity)),
+                MADE: (production, Box(*(arriving(end) / quantity for end in case.bounds.production))),
                 SHOWN: (grid(start.advertising) / level, box(case.bounds.advertising, level)),
                 HELD: (stock, held),
             },
@@ -114,7 +126,7 @@ class Part:
         # A density of 0 is that of certain demand, or of the very end of a support: the quantile stands still.
         density = self.noise.pdf(stock)
         width = np.divide(self._stretch, density, out=np.zeros(density.shape), where=density > 0)
-        newton.factor(*self._arrays, self.use, stock / self.quantity, width, prices, loads, totals)
+        newton.factor(*self._arrays, self.use, self._selling, stock / self.quantity, width, prices, loads, totals)
         newton.schur(self.products, self.cells, self.use, matrix)
         self.solve(False, 0 * prices, answer)
 
@@ -131,9 +143,39 @@ class Part:
         """Put this part's rows of the iterate into arrays of [product, period], in the user's units."""
         values: Any = self.cells["value"]
         for out, scaled in (
-            (production, values[:, :, MADE] * self.quantity),
+            (production, np.roll(values[:, :, MADE] * self.quantity, -self.lead, axis=1)),
             (advertising, values[:, :, SHOWN] * self.level),
             (stock, values[:, :, HELD] * self.quantity),
             (unit, self.cells["unit"] * self.value),
         ):
             out[self.rows] = scaled.transpose(0, 2, 1).reshape(-1, out.shape[1])[: self.count]
+
+
+class DelayedPart(Part):
+    """Products with one lead time. The kernels count periods by arrival, and the resources by making."""
+
+    def _by_arrival(self, prices: Floats) -> Floats:
+        return np.vstack([prices[:-1, self._made_in], prices[-1:]])
+
+    def _add(self, own: Floats, loads: Floats) -> None:
+        loads[:-1, self._made_in] += own[:-1]
+        loads[-1] += own[-1]
+
+    @cached_property
+    def _made_in(self) -> Ints:
+        return np.roll(np.arange(self.cells.shape[1]), self.lead)
+
+    def factor(self, prices: Floats, loads: Floats, totals: Floats, matrix: Floats, answer: Floats) -> None:
+        own_loads, own = np.zeros(loads.shape), np.zeros(matrix.shape)
+        super().factor(self._by_arrival(prices), own_loads, totals, own, answer)
+        self._add(own_loads, loads)
+        resources = len(loads) - 1
+        own += np.triu(own, 1).transpose(1, 0, 3, 2)
+        own[:resources] = np.roll(own[:resources], -self.lead, axis=2)
+        own[:, :resources] = np.roll(own[:, :resources], -self.lead, axis=3)
+        matrix += own
+
+    def solve(self, corrected: bool, moves: Floats, loads: Floats) -> None:
+        own = np.zeros(loads.shape)
+        super().solve(corrected, self._by_arrival(moves), own)
+        self._add(own, loads)

@@ -18,8 +18,9 @@ def _record(*plain: str, **shaped: tuple[Any, tuple[int, ...]]) -> np.dtype[Any]
 
 _EACH = (np.float64, (4,))
 #: `weight` is the product's share of all money, and `reach` its reciprocal. Spare lanes have 0 for both.
+#: `bonus` is the revenue that `base` leaves out, since it is net of receipts.
 PRODUCT = _record(
-    "price", "kept", "ad_cost", "goodwill", "stock", "weight", "reach",
+    "bonus", "kept", "ad_cost", "goodwill", "stock", "weight", "reach",
     # The longest step; slack x dual now, and after the predictor; and where the corrector steers it.
     "room", "gap", "left", "target", "trust",
 )  # fmt: skip
