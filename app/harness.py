@@ -8,21 +8,32 @@ from typing import Any
 from goodstock.api import Location, as_case, solve
 from goodstock.files.source import read_table
 from goodstock.files.write import save_study
-from goodstock.models.accounts import Plan
+from goodstock.models.accounts import Plan, check_closed_form
 from goodstock.models.case import Case
 from goodstock.models.errors import Findings, InputError, check_range
 from goodstock.models.plans import PLAN
 from goodstock.models.records import FORMAT
 from goodstock.models.types import Progress
 from goodstock.solving.methods import METHODS, ROUTINE, read_methods
+from goodstock.solving.result import Result
 from goodstock.validation import comparison, evaluation, simulation
 from goodstock.validation.generator import generate, read_sizes
+from goodstock.validation.policy_simulation import simulate_policy
 from goodstock.validation.studies.journal import fingerprint
 from goodstock.validation.studies.study import PAPER, Study, run_study
 from goodstock.validation.studies.trial import Heuristic, Trial
 from goodstock.validation.workers import cores
 
 Cases = Mapping[str, Case | Location] | Iterable[Case | Location]
+
+
+class NothingToSimulate(InputError):
+    def __init__(self, result: Result) -> None:
+        super().__init__(f"There is no plan to simulate: the case ended {result.status}.\n{result.message}")
+        self.result = result
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return InputError, (self.faults,)
 
 
 def _plan(plan: object, case: Case) -> tuple[Plan, list[str]]:
@@ -46,26 +57,50 @@ def evaluate(case: Case | Location, plan: object, *, progress: Progress | None =
     """Judge a plan: its expected profit, the limits that it breaks, and its gap to the proven optimum.
 
     `plan` is a path, a data frame, a result, or production and advertising as arrays [product, period].
+    It is judged as fixed, beside the best fixed plan, even in a case with `replan_every`.
     """
-    checked = as_case(case)
+    checked, said = evaluation.as_fixed(as_case(case))
+    check_closed_form(checked)
     decisions, notices = _plan(plan, checked)
-    return evaluation.evaluate(checked, decisions, solve(checked, progress=progress), notices)
+    return evaluation.evaluate(checked, decisions, solve(checked, progress=progress), [*notices, *said])
 
 
 def simulate(
     case: Case | Location,
     plan: object = None,
-    runs: int = 10_000,
+    runs: int = simulation.USUAL_RUNS,
     seed: int = 0,
     *,
     link: str = "independent",
+    jobs: int | None = None,
+    scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> simulation.Simulation:
-    """Play a plan (by default the best one) against random demand. `link` is independent or persistent."""
+    """Play a plan (by default the best one) against random demand. `link` is independent or persistent.
+
+    With `replan_every` and no plan it plays the policy, which plans anew at each review: by default for as many runs
+    as take about a minute, in `jobs` processes or on the Dask cluster at `scheduler`.
+    """
     simulation.check_options(runs, seed, link)
+    check_range("jobs", 1 if jobs is None else jobs, 1, whole=True)
     checked = as_case(case)
-    if plan is None and (plan := solve(checked, progress=progress)).profit is None:
-        raise InputError(f"There is no plan to simulate: the case ended {plan.status}.\n{plan.message}")
+    policy = plan is None and checked.replan_every is not None
+    if policy and link != "independent":
+        raise InputError(
+            f"link is {link}, but replan_every takes each period's surprise to be independent of the others. "
+            "Leave link out, or give a plan to simulate as fixed."
+        )
+    if not policy and (jobs or scheduler):
+        raise InputError(
+            "jobs and scheduler share out the solves of re-planning, and a fixed plan has none. Leave them out."
+        )
+    if plan is None:
+        plan = best = solve(checked, progress=progress)
+        if best.profit is None:
+            raise NothingToSimulate(best)
+        if policy:
+            given = None if runs is simulation.USUAL_RUNS else runs
+            return simulate_policy(best, given, seed, jobs, scheduler, progress)
     decisions, notices = _plan(plan, checked)
     return simulation.simulate(checked, decisions, runs, seed, link, progress, notices)
 
@@ -97,6 +132,7 @@ def study(
     By default this is the paper's experiment. With `cases`, random ones are added only if `sizes` is given too.
     A heuristic is a function from a case to a plan, in any form that `evaluate` takes but a path.
     Ipopt is always among the methods, since its optimum is the yardstick. `algorithm1` runs only if it is named.
+    Of a case with `replan_every`, methods and heuristics are judged on the program of its first review.
     """
     check_range("instances", instances, 1, whole=True)
     check_range("jobs", 1 if jobs is None else jobs, 1, whole=True)
@@ -108,6 +144,11 @@ def study(
     if not isinstance(theirs, Mapping) or any(name in taken or not callable(f) for name, f in theirs.items()):
         raise InputError(f"heuristics must be a dict from a name (not {', '.join(taken)}) to a function.")
     own = {} if cases is None else name_cases(cases)
+    for name, case in own.items():
+        try:
+            check_closed_form(case)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
     pairs = read_sizes(sizes) if sizes is not None else list(PAPER) if cases is None else []
     trials = [
         Trial(f"{n}x{t}-{seed + k}", (n, t), chosen, theirs, None, seed + k, family, keep_history=k == 0)

@@ -8,11 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from goodstock.decomposition.repair import Repair
 from goodstock.models.case import Case
+from goodstock.models.errors import some
 from goodstock.models.noise import Noise
 from goodstock.models.noise.discrete import Certain
 from goodstock.models.records import FORMAT, plain
 from goodstock.models.types import Json, Progress
+from goodstock.solving.replan.policy import replan
+from goodstock.solving.replan.reach import missed
 from goodstock.solving.result import Result
 from goodstock.solving.solve import solve_through
 from goodstock.validation.evaluation import judge
@@ -63,15 +67,25 @@ class Comparison:
         gain = frame["gain"] - frame["profit"]
         return frame.assign(gain=gain.mask(gain.abs() <= 1e-7 * frame["gain"].abs(), 0.0))
 
+    @property
+    def note(self) -> str:
+        """What must be said of the profits, if any case is planned anew."""
+        if not (names := [name for name, result in self.results.items() if result.status == "rolling"]):
+            return ""
+        return (
+            f"With replan_every ({some(names)}) a profit is the first review's outlook, and so are those of the "
+            "shortcuts. simulate measures what re-planning earns."
+        )
+
     def to_dict(self) -> Json:
-        return plain({"format": FORMAT, "cases": self.table, "joint_planning": self.joint_planning})
+        return plain({"format": FORMAT, "cases": self.table, "joint_planning": self.joint_planning, "note": self.note})
 
 
 def compare(cases: Mapping[str, Case], progress: Progress | None = None) -> Comparison:
-    solve = partial(solve_through, progress=progress)
     results, shortcuts = {}, {}
     for name, case in cases.items():
-        results[name] = solve(case)
+        results[name] = solve_through(case, progress=progress)
+        solve = partial(solve_through if case.replan_every is None else replan, progress=progress)
         if results[name].profit is not None:
             shortcuts[name] = {
                 "advertising_first": _advertising_first(case, solve),
@@ -94,6 +108,8 @@ def _advertising_first(case: Case, solve: Callable[[Case], Result]) -> Shortcut:
     result = solve(replace(case, min_advertising=fixed, max_advertising=fixed, **unbudgeted))  # type: ignore[arg-type]
     if result.status == "infeasible":
         return Shortcut(None, "No production plan can keep the limits under that advertising.")
+    if result._accounts is not None and missed(case, result._accounts).any():
+        return Shortcut(result.profit, "Its plan misses a limit on stock, or a service level.")
     return Shortcut(result.profit, result.message if result.status in ("failed", "feasible") else "")
 
 
@@ -102,5 +118,11 @@ def _mean_demand(case: Case, solve: Callable[[Case], Result]) -> Shortcut:
     result = solve(replace(case, noise=Noise(case.shape, [(cells, Certain(np.zeros(cells.size)))])))
     if result._accounts is None:
         return Shortcut(None, f"The case with certain demand ended {result.status}.")
-    accounts, broken = judge(case, result._accounts.plan)
+    plan = result._accounts.plan
+    if case.replan_every is not None and case.lost.any():
+        # Each review finds stock left over, and makes that much less.
+        repair = Repair(case)
+        less = repair.follow(result._accounts.net_stock, result._accounts.demand, repair.available)
+        plan = replace(plan, production=np.minimum(plan.production, np.where(case.lost[:, None], less, np.inf)))
+    accounts, broken = judge(case, plan)
     return Shortcut(accounts.profit, f"Its plan breaks {', '.join(broken['limit'].unique())}." if len(broken) else "")

@@ -7,19 +7,25 @@ from functools import cached_property
 import pandas as pd
 
 from goodstock.decomposition.dual import has_bound
-from goodstock.models.accounts import Plan, settle
+from goodstock.models.accounts import Plan, check_closed_form, settle
 from goodstock.models.case import Case
 from goodstock.models.feasibility import violations
 from goodstock.models.records import plain
 from goodstock.models.types import Json, Progress
 from goodstock.solving.job import Job
 from goodstock.solving.methods import METHODS, ROUTINE
+from goodstock.solving.replan.policy import replan
+from goodstock.solving.replan.reach import has_stock_limits
 from goodstock.solving.result import Result
-from goodstock.solving.solve import solve_through
+from goodstock.solving.solve import solve_program
 from goodstock.solving.watch import Watch
 
 #: The share of the profit by which rounding may put two figures in the wrong order.
 ROUNDING = 1e-9
+_OF_A_REVIEW = (
+    "These figures are of the first review's program: its profit is an outlook, and its bound holds for that program "
+    "alone. simulate checks re-planning itself."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +34,8 @@ class Validation:
     #: Methods that do not cover the case, and the feature in the way.
     skipped: dict[str, str]
     problems: tuple[str, ...]
+    #: What was checked, where that is not simply the case.
+    note: str = ""
 
     @property
     def ok(self) -> bool:
@@ -39,17 +47,37 @@ class Validation:
         return pd.DataFrame([{name: getattr(result, name) for name in names} for result in self.results.values()])
 
     def to_dict(self) -> Json:
-        return plain({"ok": self.ok, "problems": self.problems, "methods": self.table, "skipped": self.skipped})
+        found = {"ok": self.ok, "problems": self.problems, "methods": self.table, "skipped": self.skipped}
+        return plain(found | {"note": self.note})
+
+
+def program_of(case: Case, progress: Progress | None = None) -> Case:
+    """What methods are compared on: the case or, under re-planning, its first review's program."""
+    check_closed_form(case)
+    if case.replan_every is None or not has_stock_limits(case):
+        return case
+    return replan(case, progress).case  # With its limits on stock moved to within reach.
+
+
+def solve_by(program: Case, method: str, progress: Progress | None = None) -> Result:
+    job = Job(program, Watch(progress=progress))
+    result = solve_program(job, method)
+    if job.watch.interrupted:
+        raise KeyboardInterrupt
+    return result
 
 
 def validate(case: Case, progress: Progress | None = None) -> Validation:
-    results, skipped = {}, {}
+    program, results, skipped = program_of(case, progress), {}, {}
     for method in ROUTINE:
-        if feature := METHODS[method].obstacle(Job(case, Watch())):
+        if feature := METHODS[method].obstacle(Job(program, Watch())):
             skipped[method] = feature
         else:
-            results[method] = solve_through(case, method, progress)
-    return Validation(results, skipped, tuple(find_problems(case, results)))
+            results[method] = solve_by(program, method, progress)
+    note = "" if case.replan_every is None else _OF_A_REVIEW
+    if program is not case:
+        note += " Limits on stock that are out of reach were moved to what can be reached."
+    return Validation(results, skipped, tuple(find_problems(program, results)), note)
 
 
 def rounding(case: Case, profit: float) -> float:
@@ -68,7 +96,8 @@ def find_problems(case: Case, results: Mapping[str, Result]) -> list[str]:
             if not (name == "subgradient" and result.status == "failed" and result.upper_bound is not None):
                 problems.append(f"{name} ended {result.status}: {result.message.splitlines()[0]}")
             continue
-        accounts = settle(case, Plan(result._grid("production"), result._grid("advertising")))
+        plan = Plan(result._grid("production"), result._grid("advertising"), reserve=result._grid("reserve"))
+        accounts = settle(case, plan)
         if broken := violations(case, accounts):
             worst = max(broken, key=lambda row: row["amount"])
             problems.append(f"{name}'s plan is infeasible: it breaks {worst['limit']} by {worst['amount']:.6g}.")

@@ -1,7 +1,7 @@
 """Random paths of the noise in cumulative demand.
 
 The model fixes each period's distribution and says nothing of how periods are linked. The mean profit does not
-depend on the link; its quantiles do.
+depend on the link, unless sales are lost; its quantiles do.
 """
 
 from collections.abc import Iterator
@@ -10,10 +10,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from goodstock.models.case import Case
-from goodstock.models.noise import Family
-from goodstock.models.noise.continuous import Normal
+from goodstock.models.noise import Family, Noise
+from goodstock.models.noise.continuous import Gamma, Lognormal, Normal, TruncatedNormal, Uniform
 from goodstock.models.noise.discrete import Poisson, Scenarios
-from goodstock.models.types import Floats
+from goodstock.models.noise.surprises import Surprises
+from goodstock.models.types import Floats, Ints
 
 _ACROSS = " Products are independent, but those with scenarios follow whole paths, drawn together."
 LINKS = {
@@ -25,6 +26,16 @@ LINKS = {
 
 class Draws:
     def __init__(self, case: Case, link: str) -> None:
+        self.linking = LINKS[link]
+        #: The products that draw each period's demand from its own family, and that noise by period.
+        self.own = _drawn_by_period(case) if link == "independent" else np.empty(0, np.int64)
+        case = case._fixed()
+        cells = np.arange(case.unit_cost.size).reshape(case.shape)[self.own]
+        self.own_noise: list[Noise] = []
+        if self.own.size:
+            self.linking += " Where sales are lost, each period's demand comes from its own distribution."
+            single = Surprises.of(case.noise.take(cells), case.base_demand[self.own]).single
+            self.own_noise = [single.take(at) for at in np.arange(cells.size).reshape(cells.shape).T]
         self.case, self.fresh, (count, periods) = case, link == "independent", case.shape
         self.noise = [case.noise.take(np.arange(count) * periods + t) for t in range(periods)]
         spread = case.noise.spread
@@ -50,6 +61,31 @@ class Draws:
                 else:
                     drawn[:, products] = _value(family, scores[:, products], luck)
             yield drawn
+
+    def surprises(self, runs: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """What each period in turn adds to the noise."""
+        before: Floats | float = 0.0
+        for t, so_far in enumerate(self.paths(runs, rng)):
+            added, before = so_far - before, so_far
+            for products, family in self.own_noise[t].groups if self.own.size else ():
+                added[:, self.own[products]] = _value(family, rng.standard_normal((runs, len(products))), np.empty(0))
+            yield added
+
+
+def _drawn_by_period(case: Case) -> Ints:
+    """Lost sales depend on each period's own demand, and a copula's steps do not have that period's distribution."""
+    if case.surprises is not None or not case.lost.any():
+        return np.flatnonzero(case.lost)
+    variance = Surprises.of(case.noise, case.base_demand).variance
+    able = variance == 0
+    for cells, family in case.noise.groups:
+        if isinstance(family, Normal | Poisson | Uniform | TruncatedNormal):
+            able.flat[cells] |= variance.flat[cells] > 0
+        elif isinstance(family, Lognormal | Gamma):
+            able.flat[cells] |= (variance.flat[cells] > 0) & (case.base_demand.flat[cells] > 0)
+        else:
+            able.flat[cells] &= family.spread == 0
+    return np.flatnonzero(case.lost & able.all(axis=1) & variance.any(axis=1))
 
 
 def _value(family: Family, scores: Floats, luck: Floats) -> Floats:

@@ -83,6 +83,17 @@ def as_plan(given: object, case: Case, findings: Findings) -> Plan:
     return plan_from(table, case, findings)
 
 
+def as_fixed(case: Case) -> tuple[Case, list[str]]:
+    """The case in which a given plan is judged, and what to say of that."""
+    if case.replan_every is None:
+        return case, []
+    notice = (
+        "The plan is judged as fixed: carried out to the end whatever demand does, though the case has replan_every. "
+        "For what re-planning earns, use simulate with no plan."
+    )
+    return case._fixed(), [notice]
+
+
 def _without_dust(parts: dict[str, float]) -> dict[str, float]:
     """A part that is only the error of floating point in the others is 0."""
     least = 1e-14 * sum(map(abs, parts.values()))

@@ -33,7 +33,7 @@ def within_rounding(case: Case, accounts: Accounts, tolerance: float) -> list[bo
         "production": made,
         "advertising": advertised,
         "goodwill": np.abs(goodwill - accounts.goodwill),
-        "stock": np.cumsum(made + np.abs(demand - accounts.demand), axis=1),
+        "stock": np.cumsum(case.on_arrival(made) + np.abs(demand - accounts.demand), axis=1),
         "capacity": case.capacity_use @ made,
     }
     answers = []

@@ -6,18 +6,27 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from goodstock.models.accounts import Plan, respond
+from goodstock.models.accounts import Plan, respond, uncertain_losers
 from goodstock.models.case import Case
-from goodstock.models.errors import InputError, check_range
+from goodstock.models.errors import InputError, check_range, some
 from goodstock.models.records import plain
-from goodstock.models.types import Json, Progress
-from goodstock.solving.result import by_product
+from goodstock.models.types import Floats, Json, Progress
+from goodstock.solving.replan.reach import has_stock_limits, without_stock_limits
 from goodstock.validation.draws import LINKS, Draws
-from goodstock.validation.evaluation import judge
+from goodstock.validation.evaluation import as_fixed, judge
+from goodstock.validation.shelf import Service, committed, rounding_of, sell, takings
 
 LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 #: Draws held at once, and the runs whose profits are kept for the quantiles.
 _BATCH, _MOST_KEPT = 200_000, 2_000_000
+
+
+class _Usual(int):
+    """A default that can be told from the same number given on purpose."""
+
+
+#: For a fixed plan. A policy is solved anew in every run, and picks a number of its own.
+USUAL_RUNS: int = _Usual(10_000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +37,16 @@ class Simulation:
     quantiles: dict[float, float]
     runs: int
     seed: int
-    #: By product and period, the share of runs with no backlog and the mean backlog.
+    #: By product and period, the share of runs that met all demand, what was unmet, and the fill rate.
     service: pd.DataFrame
-    #: What the formulas give, for comparison with `mean`.
-    expected_profit: float
+    #: What the formulas give, for comparison with `mean`. None where there is no formula.
+    expected_profit: float | None
     feasible: bool
     #: How periods and products are linked in the draws.
     linking: str
     warnings: tuple[str, ...]
+    #: The share of all units asked for that were delivered in their own period.
+    fill_rate: float
 
     def to_dict(self) -> Json:
         return plain(vars(self))
@@ -48,30 +59,37 @@ def check_options(runs: int, seed: int, link: str) -> None:
         raise InputError(f"link {link!r} is not known. Choose from {', '.join(LINKS)}.")
 
 
+def quantiles_of(profits: Floats) -> dict[float, float]:
+    return dict(zip(LEVELS, np.quantile(profits, LEVELS).tolist(), strict=True))
+
+
 def simulate(
     case: Case, plan: Plan, runs: int, seed: int, link: str, progress: Progress | None, notices: Iterable[str] = ()
 ) -> Simulation:
-    accounts, broken = judge(case, plan)
-    expected = np.cumsum(respond(case, plan.advertising)[1], axis=1)
-    supplied = np.cumsum(plan.production, axis=1) + case.initial_stock[:, None]
-    overtime = np.maximum(case.capacity_use @ plan.production - case.capacity, 0) * (case.overtime_capacity > 0)
-    committed = (case.unit_cost * plan.production).sum() + (case.overtime_cost * overtime).sum()
-    committed += (case.ad_cost[:, None] * plan.advertising**2).sum()
-    rounding = 1e-7 * case.scales.quantity[:, None] * case.noise.discrete
-
     draws, rng = Draws(case, link), np.random.default_rng(seed)
-    served, waiting, kept = np.zeros(case.shape), np.zeros(case.shape), []
+    case, said = as_fixed(case)
+    warnings, losers = [*case.warnings, *notices, *said], uncertain_losers(case)
+    # Their expected stock has no formula, so it cannot be held against a limit.
+    unknown = case.lost & case.noise.spread[:, :-1].any(axis=1)
+    accounts, broken = judge(without_stock_limits(case, unknown) if losers else case, plan)
+    if losers and has_stock_limits(without_stock_limits(case, ~unknown)):
+        warnings.append(
+            f"Limits on stock and service levels are not checked where uncertain demand is lost ({some(losers)}). "
+            "See the service that the runs gave."
+        )
+    expected, arrivals = respond(case, plan.advertising)[1], case.arrivals(plan.production)
+    reserve, rounding = np.broadcast_to(plan.reserve, case.shape), rounding_of(case)
+
+    service, kept = Service.empty(case), []
     done, mean, squares = 0, 0.0, 0.0
     while done < runs:
         size = min(runs - done, max(1, _BATCH // case.shape[0]))
-        profit = np.full(size, -committed)
-        for t, noise in enumerate(draws.paths(size, rng)):
-            asked = expected[:, t] + noise
-            backlog, on_hand = np.maximum(asked - supplied[:, t], 0), np.maximum(supplied[:, t] - asked, 0)
-            profit -= on_hand @ case.holding_cost[:, t] + backlog @ case.backorder_cost[:, t]
-            served[:, t] += (backlog <= rounding[:, t]).sum(axis=0)
-            waiting[:, t] += backlog.sum(axis=0)
-        profit += (asked - backlog) @ case.price + on_hand @ case.salvage_value
+        profit, stock = np.full(size, -committed(case, plan)), case.initial_stock
+        for t, surprise in enumerate(draws.surprises(size, rng)):
+            asked = expected[:, t] + surprise
+            stock, unmet = sell(case, stock + arrivals[:, t], asked, reserve[:, t])
+            profit += takings(case, t, asked, stock, unmet)
+            service.record(t, asked, unmet, rounding[:, t])
 
         shift = profit.mean() - mean
         squares += size * profit.var() + shift**2 * size * done / (done + size)
@@ -82,7 +100,6 @@ def simulate(
         if progress:
             progress(f"Simulated {done:,} of {runs:,} runs", False)
 
-    warnings = [*case.warnings, *notices]
     if len(broken):
         how = ", by no more than rounding can explain" if broken["rounding"].all() else ""
         warnings.append(
@@ -91,12 +108,13 @@ def simulate(
     return Simulation(
         float(mean),
         float(np.sqrt(squares / (runs - 1) / runs)),
-        dict(zip(LEVELS, np.quantile(np.concatenate(kept), LEVELS).tolist(), strict=True)),
-        runs,
+        quantiles_of(np.concatenate(kept)),
+        int(runs),
         seed,
-        by_product(case, service_level=served / runs, mean_backorders=waiting / runs),
-        accounts.profit,
+        service.table(case, runs),
+        None if losers else accounts.profit,
         broken.empty,
-        LINKS[link],
+        draws.linking,
         tuple(warnings),
+        service.fill_rate,
     )

@@ -20,18 +20,27 @@ def evaluate(case: CaseArgument, plan: Annotated[Path, typer.Argument(help=_PLAN
 
 
 def simulate(
+    context: typer.Context,
     case: CaseArgument,
-    plan: Annotated[Path | None, typer.Argument(help=f"{_PLAN} By default, the best plan.")] = None,
-    runs: Annotated[int, typer.Option(help="How many futures to draw.")] = 10_000,
+    plan: Annotated[
+        Path | None, typer.Argument(help=f"{_PLAN} By default the best plan, made anew if the case has replan_every.")
+    ] = None,
+    runs: Annotated[
+        int, typer.Option(help="How many futures to draw. When re-planning, by default about a minute's worth.")
+    ] = 10_000,
     seed: Seed = 0,
     link: Annotated[str, typer.Option(help="How periods are linked: independent or persistent.")] = "independent",
+    jobs: Annotated[int | None, typer.Option(help="Processes for re-planning. By default, one for each core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Re-plan on this Dask cluster.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Play a plan against random demand."""
+    """Play a plan, or re-planning, against random demand."""
+    source = context.get_parameter_source("runs")
+    given = runs if source is not None and source.name != "DEFAULT" else None
     with working(as_json) as ticker:
         from goodstock.cli.work import judging  # Loads pandas.
 
-        judging.simulate(case, plan, runs, seed, link, as_json, ticker)
+        judging.simulate(case, plan, given, seed, link, jobs, scheduler, as_json, ticker)
 
 
 def compare(

@@ -20,6 +20,9 @@ def benchmark(
         int | None, typer.Option(metavar="N", help="Instead, check the interior method against Ipopt on N hard cases.")
     ] = None,
     fit: Annotated[bool, typer.Option("--fit", help="Instead, time `fit` and test its intervals.")] = False,
+    policy: Annotated[
+        bool, typer.Option("--policy", help="Instead, measure re-planning against its bound and published optima.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Time each method beside Ipopt, on random seasonal cases."""
@@ -28,6 +31,8 @@ def benchmark(
 
         if fit:
             research.benchmark_fit(as_json, ticker)
+        elif policy:
+            research.benchmark_policy(as_json, ticker)
         else:
             research.benchmark(sizes, methods, seed, hard_cases, as_json, ticker)
 

@@ -1,5 +1,7 @@
 """Readable summaries of an evaluation, a simulation, a comparison and a study."""
 
+import pandas as pd
+
 from goodstock.cli.summary import MOST_ROWS, show_rest
 from goodstock.cli.terminal import show, show_table
 from goodstock.report.words import (
@@ -15,6 +17,7 @@ from goodstock.report.words import (
 )
 from goodstock.validation.comparison import Comparison
 from goodstock.validation.evaluation import Evaluation
+from goodstock.validation.policy_simulation import PolicySimulation
 from goodstock.validation.simulation import Simulation
 from goodstock.validation.studies.study import Study
 
@@ -74,27 +77,72 @@ def show_evaluation(found: Evaluation) -> None:
         show_table(["product", "period", "production", "best", "ad spend", "best"], rows, 2)
 
 
+def _beside_the_policy(found: PolicySimulation) -> list[str]:
+    lines = ["No bound is known for this case."]
+    if found.upper_bound is not None and found.gap is not None:
+        who = "No way of re-planning" + " that keeps the limits" * (not found.broken_limits)
+        error = found.standard_error / max(1.0, abs(found.mean))
+        lines = [
+            f"{who} can average more than {number(found.upper_bound)}: "
+            f"a gap of {found.gap:z.2%}, standard error {error:.2%}."
+        ]
+        if found.gap < -1e-6:
+            lines.append("A gap below 0 is the luck of these runs.")
+    if found.fixed_plan_profit is None:
+        return [*lines, "No fixed plan is set beside it: none keeps the limits, or lost sales leave it no formula."]
+    less = found.mean - found.fixed_plan_profit
+    against = f"{number(abs(less))} {'less' if less >= 0 else 'more'}"
+    return [*lines, f"The best plan that never reacts earns {number(found.fixed_plan_profit)}: {against}."]
+
+
 def show_simulation(found: Simulation) -> None:
-    show(
-        f"Mean profit over {found.runs:,} runs: {number(found.mean)}, standard error {number(found.standard_error)}.",
-        f"The formulas give {number(found.expected_profit)}.",
-        "",
-    )
+    what = "Mean profit of re-planning" if isinstance(found, PolicySimulation) else "Mean profit"
+    show(f"{what} over {found.runs:,} runs: {number(found.mean)}, standard error {number(found.standard_error)}.")
+    if isinstance(found, PolicySimulation):
+        show(*_beside_the_policy(found))
+    elif found.expected_profit is not None:
+        show(f"The formulas give {number(found.expected_profit)}.")
+    show(f"Fill rate: {percent(found.fill_rate)} of demand was met in its own period.", "")
     show_table(["share of runs", "earn less than"], [(f"{p:.0%}", number(q)) for p, q in found.quantiles.items()], 0)
-    show("", "Lowest service, as the share of runs with no backlog:")
-    worst = found.service.nsmallest(5, "service_level").itertuples()
-    rows = [(label(r.product), label(r.period), percent(r.service_level), number(r.mean_backorders)) for r in worst]
-    show_table(["product", "period", "service", "mean backlog"], rows, 2)
-    show("", found.linking, "The mean does not depend on that. The quantiles do.")
+    losing = bool(found.service["mean_lost_sales"].any())
+    show("", f"Lowest service, as the share of runs with no backlog{' and no lost sale' * losing}:")
+    rows = [
+        [label(r.product), label(r.period), percent(r.service_level), number(r.mean_backorders),
+         *[number(r.mean_lost_sales)] * losing]
+        for r in found.service.nsmallest(5, "service_level").itertuples()
+    ]  # fmt: skip
+    show_table(["product", "period", "service", "mean backlog", *["mean lost"] * losing], rows, 2)
+    show("", found.linking)
+    if found.expected_profit is None:
+        show("The mean and the quantiles both depend on that.")
+    else:
+        show("The mean does not depend on that. The quantiles do.")
 
 
 def show_comparison(found: Comparison) -> None:
     show_table(["", *found.results], comparison_rows(found))
+    if found.note:
+        show("", found.note)
     for name, result in found.results.items():
         if result.profit is None:
             show("", f"{name}: {result.message}")
         else:
             show("", f"Is joint planning worth it in {name}?", *(f"  {line}" for line in joint_planning(found, name)))
+
+
+def show_policy_benchmark(table: pd.DataFrame) -> None:
+    random = table["case"].str.startswith("random")
+    rows = [
+        [row.case, number(row.policy), number(row.best), f"{row.gap:z.2%}", f"{row.error:.2%}", number(row.fixed_plan)]
+        for row in table[~random | table["above_best"]].itertuples()
+    ]
+    show_table(["case", "policy", "bound or optimum", "gap", "standard error", "fixed plan"], rows)
+    gaps = table["gap"][random]
+    show(
+        "",
+        f"{counted(len(gaps), 'random case')}: median gap {gaps.median():.1%}. "
+        f"Above the bound by over four standard errors: {table['above_best'][random].sum()}.",
+    )
 
 
 def show_study(found: Study) -> None:

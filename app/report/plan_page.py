@@ -90,7 +90,12 @@ def comparison_page(found: Comparison) -> bytes:
     shortcuts = ["\n".join([f"In {name}:", *words.joint_planning(found, name)]) for name in profits]
     notes = [f"{name}: {warning}" for name, result in found.results.items() for warning in result.warnings]
     sections = [
-        Section("Side by side", (), {}, [Listing("Totals", ["", *found.results], words.comparison_rows(found))]),
+        Section(
+            "Side by side",
+            [found.note] * bool(found.note),
+            {},
+            [Listing("Totals", ["", *found.results], words.comparison_rows(found))],
+        ),
         Section("Is joint planning worth it?", shortcuts),
         Section("Production", (), _topic(figures, "production")),
         Section("Advertising", (), _topic(figures, "advertising")),

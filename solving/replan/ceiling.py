@@ -22,7 +22,7 @@ _MOST_CELLS = 1_500
 _FRACTILES = (0.1, 0.3, 0.45, 0.6, 0.7, 0.78, 0.85, 0.9, 0.93, 0.96, 0.98, 0.992)
 
 
-def _last_reaction(case: Case) -> Ints:
+def last_reaction(case: Case) -> Ints:
     """The last review that can still move each period's stock. Advertising acts at once, inside a lead time."""
     free = case.bounds.advertising.low < case.bounds.advertising.high
     return window_starts(case, np.where(free.any(axis=1), 0, case.lead_time))
@@ -33,7 +33,7 @@ def bounding_case(case: Case, keep_limits: bool = True) -> Case:
     surprises = case.surprises
     assert surprises is not None
     period, planned = np.arange(case.shape[1]), window_starts(case, case.lead_time)
-    reacting, uncertain = _last_reaction(case), surprises.variance.any(axis=1)
+    reacting, uncertain = last_reaction(case), surprises.variance.any(axis=1)
     # A shorter window is always valid, and one period's noise is always exact.
     first = np.where((surprises.stable & ~case.lost)[:, None], reacting, period)
     differs = uncertain & (first != planned).any(axis=1)
@@ -52,7 +52,7 @@ def bounding_case(case: Case, keep_limits: bool = True) -> Case:
 def _long_windows(case: Case) -> Mask:
     assert case.surprises is not None
     exact = case.lost & case.surprises.stable & case.surprises.variance.any(axis=1)
-    return exact[:, None] & (_last_reaction(case) < np.arange(case.shape[1]))
+    return exact[:, None] & (last_reaction(case) < np.arange(case.shape[1]))
 
 
 def _add_window_rows(model: "Model", case: Case, theirs: Extension | None) -> None:
@@ -62,7 +62,7 @@ def _add_window_rows(model: "Model", case: Case, theirs: Extension | None) -> No
     assert case.surprises is not None
     if theirs is not None:
         apply_extension(theirs, model, case)
-    first = _last_reaction(case)
+    first = last_reaction(case)
     noise, rows = case.surprises.summed(first), pyo.ConstraintList()
     model.add_component("lost_in_a_window", rows)
     points = [noise.quantile(fractile) for fractile in _FRACTILES]

@@ -8,7 +8,7 @@ from goodstock.decomposition.repair import Repair
 from goodstock.models.accounts import Accounts, Plan, respond, settle
 from goodstock.models.case import Case
 from goodstock.models.case.limits import compact
-from goodstock.models.feasibility import is_feasible, limits_of
+from goodstock.models.feasibility import TOLERANCE, is_feasible, limits_of
 from goodstock.models.types import Floats, Mask
 from goodstock.solving.replan.nearest import nearest_plan
 
@@ -30,12 +30,12 @@ def without_stock_limits(case: Case, products: Mask | bool = True) -> Case:
     )
 
 
-def missed(case: Case, accounts: Accounts) -> Mask:
-    """Where a plan breaks a limit on stock, or a service level: [product, period]."""
+def missed(case: Case, accounts: Accounts, tolerance: float = TOLERANCE) -> Mask:
+    """Where a plan breaks a limit on stock or a service level, by more than a share of its size: [product, period]."""
     broken = np.zeros(case.shape, bool)
-    for limit in limits_of(case, accounts):
+    for limit in limits_of(case, accounts) if has_stock_limits(case) else ():
         if limit.on == "stock":
-            broken |= limit.broken(1e-9)
+            broken |= limit.excess > tolerance * limit.size
     return broken
 
 

@@ -15,9 +15,9 @@ from goodstock.models.errors import Findings
 from goodstock.models.records import plain
 from goodstock.solving.job import Job
 from goodstock.solving.methods import METHODS
-from goodstock.solving.solve import solve, solve_through
+from goodstock.solving.solve import solve
 from goodstock.solving.watch import Watch
-from goodstock.validation.crosscheck import rounding
+from goodstock.validation.crosscheck import program_of, rounding, solve_by
 from goodstock.validation.evaluation import as_plan, judge
 from goodstock.validation.generator import generate
 
@@ -64,17 +64,17 @@ def _warm_up(method: str) -> None:
 def run_trial(trial: Trial) -> dict[str, Any]:
     with _ALONE:
         case = trial.case or generate(*trial.size, trial.seed or 0, trial.family)
-        rows, history = {}, {}
+        program, rows, history = program_of(case), {}, {}
         for name in (*trial.methods, *trial.heuristics):
             try:
                 if name in trial.heuristics:
-                    rows[name] = _by_heuristic(case, trial.heuristics[name])
+                    rows[name] = _by_heuristic(case, program, trial.heuristics[name])
                     continue
-                if feature := METHODS[name].obstacle(Job(case, Watch())):
+                if feature := METHODS[name].obstacle(Job(program, Watch())):
                     rows[name] = {"status": "skipped", "reason": f"It does not cover {feature}."}
                     continue
                 _warm_up(name)
-                result = solve_through(case, name)
+                result = solve_by(program, name)
                 fields = ("status", "profit", "upper_bound", "iterations", "seconds")
                 rows[name] = {field: getattr(result, field) for field in fields} | {"reason": result.message}
                 if trial.keep_history and name != "ipopt":
@@ -85,11 +85,11 @@ def run_trial(trial: Trial) -> dict[str, Any]:
         return trial.record(rows, history)
 
 
-def _by_heuristic(case: Case, heuristic: Heuristic) -> dict[str, Any]:
+def _by_heuristic(case: Case, program: Case, heuristic: Heuristic) -> dict[str, Any]:
     began = perf_counter()
     given = heuristic(case)
     seconds = perf_counter() - began
-    accounts, broken = judge(case, as_plan(given, case, Findings()))
+    accounts, broken = judge(program, as_plan(given, case, Findings()))
     if len(broken):
         worst = broken.loc[broken["amount"].idxmax()]
         reason = f"Its plan breaks {worst['limit']} by {worst['amount']:.6g}."

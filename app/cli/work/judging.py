@@ -9,7 +9,7 @@ from goodstock.cli.terminal import DONE, INFEASIBLE, Ticker, exit_code, show_jso
 from goodstock.cli.verdicts import show_comparison, show_evaluation, show_simulation
 from goodstock.files.atomic import check_output
 from goodstock.files.write import COMPARISON_KINDS
-from goodstock.validation.simulation import check_options
+from goodstock.validation.simulation import USUAL_RUNS
 
 
 def evaluate(case: str, plan: Path, as_json: bool, ticker: Ticker) -> None:
@@ -20,16 +20,19 @@ def evaluate(case: str, plan: Path, as_json: bool, ticker: Ticker) -> None:
     raise typer.Exit(DONE if found.feasible else INFEASIBLE)
 
 
-def simulate(case: str, plan: Path | None, runs: int, seed: int, link: str, as_json: bool, ticker: Ticker) -> None:
-    check_options(runs, seed, link)
-    loaded = api.load(case)
-    best = None if plan else api.solve(loaded, progress=ticker)
-    if best is not None and best.profit is None:
-        tell(best.message)
+def simulate(
+    case: str, plan: Path | None, runs: int | None, seed: int, link: str, jobs: int | None, scheduler: str | None,
+    as_json: bool, ticker: Ticker,
+) -> None:  # fmt: skip
+    runs = USUAL_RUNS if runs is None else runs
+    try:
+        found = harness.simulate(case, plan, runs, seed, link=link, jobs=jobs, scheduler=scheduler, progress=ticker)
+    except harness.NothingToSimulate as error:
+        ticker.clear()
+        tell(error.result.message)
         if as_json:
-            show_json(best.to_dict())
-        raise typer.Exit(exit_code([best.status]))
-    found = harness.simulate(loaded, plan or best, runs, seed, link=link, progress=ticker)
+            show_json(error.result.to_dict())
+        raise typer.Exit(exit_code([error.result.status])) from None
     ticker.clear()
     warn(found.warnings)
     show_json(found.to_dict()) if as_json else show_simulation(found)

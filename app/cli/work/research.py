@@ -6,16 +6,23 @@ import typer
 
 from goodstock import harness
 from goodstock.cli.terminal import DONE, FAILED, Ticker, show, show_json, show_table
-from goodstock.cli.verdicts import show_study
+from goodstock.cli.verdicts import show_policy_benchmark, show_study
 from goodstock.models.records import records
 from goodstock.report.words import number, scientific
-from goodstock.validation import benchmarks, histories
+from goodstock.validation import benchmarks, histories, policy_benchmark
 
 
 def benchmark_fit(as_json: bool, ticker: Ticker) -> None:
     table = histories.benchmark_fit(ticker)
     ticker.clear()
     show_json({"rows": records(table)}) if as_json else show(table.round(3).to_string(index=False, na_rep="-"))
+
+
+def benchmark_policy(as_json: bool, ticker: Ticker) -> None:
+    table = policy_benchmark.benchmark_policy(ticker)
+    ticker.clear()
+    show_json({"rows": records(table)}) if as_json else show_policy_benchmark(table)
+    raise typer.Exit(FAILED if table["above_best"].any() else DONE)
 
 
 def benchmark(

@@ -57,6 +57,7 @@ def validate(cases: list[str], as_json: bool, ticker: Ticker) -> None:
         ticker.clear()
         if not as_json:
             show_validation(name, checks[-1])
+            warn(filter(None, [checks[-1].note]))
     ok = all(check.ok for check in checks)
     if as_json:
         show_json(

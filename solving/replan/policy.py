@@ -1,0 +1,111 @@
+"""Re-planning as a rule: from what is known at a review to what is done until the next."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from goodstock.models.accounts import Accounts, Plan
+from goodstock.models.case import Case
+from goodstock.models.case.arrays import Arrays
+from goodstock.models.case.windows import policy_noise
+from goodstock.models.types import Floats, Mask, Progress
+from goodstock.solving.job import Job
+from goodstock.solving.methods import METHODS
+from goodstock.solving.replan.reach import missed
+from goodstock.solving.replan.review import solve_review
+from goodstock.solving.result import Result
+from goodstock.solving.solve import solve_program
+from goodstock.solving.watch import Watch
+
+#: One review's rounding is the next one's opening stock, and a limit that gives way for it leaves a millionth more.
+_NEGLIGIBLE = 3e-6
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """All that is known at the start of a period. It holds nothing of the demand to come."""
+
+    period: int
+    #: [product]. Below 0, demand is waiting.
+    stock: Floats
+    #: [product]. Or the share, where the response has one.
+    goodwill: Floats
+    #: What is paid for and still to reach stock: [product, period from this one on].
+    receipts: Floats
+    budget_left: float
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        return self.period, self.stock.tobytes(), self.goodwill.tobytes(), self.receipts.tobytes(), self.budget_left
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """What a review settles for the periods up to the next, each array [product, period]."""
+
+    plan: Plan
+    goodwill: Floats
+    #: Expected, with the advertising decided.
+    demand: Floats
+    #: Where the review's plan misses a limit on stock, over all the periods left.
+    missed: Mask
+    #: Whether its solve stopped short of the best plan.
+    rough: bool
+
+    @classmethod
+    def of(cls, case: Case, accounts: Accounts, rough: bool = False) -> "Decision":
+        def firm(values: Floats | float) -> Floats:
+            return np.array(np.broadcast_to(values, case.shape)[:, : case.replan_every])
+
+        whole = accounts.plan
+        plan = Plan(firm(whole.production), firm(whole.advertising), reserve=firm(whole.reserve))
+        return cls(plan, firm(accounts.goodwill), firm(accounts.demand), missed(case, accounts, _NEGLIGIBLE), rough)
+
+
+def case_at(case: Case, state: State) -> Case:
+    """The rest of the horizon, as a review sees it."""
+    assert case.surprises is not None
+    now, whole = state.period, {field.name: getattr(case, field.name) for field in fields(Arrays)}
+    by_period = [name for name, values in whole.items() if getattr(values, "ndim", 0) == 2 and name != "capacity_use"]
+    rest = {name: whole[name][..., now:] for name in (*by_period, "ad_budget")}
+    for response, rows in case.responses:
+        rest.setdefault(response.initial, np.array(whole[response.initial]))[rows] = state.goodwill[rows]
+
+    # A budget that is spent but for rounding is spent, or the least advertising might not fit in it.
+    budget, least = state.budget_left, float((case.ad_cost @ rest["min_advertising"] ** 2).sum())
+    if budget - least < 1e-8 * case.total_ad_budget:
+        budget = least
+    surprises = case.surprises.since(now)
+    later = case._derive(
+        **rest | {"receipts": state.receipts},
+        periods=case.periods[now:],
+        price=case.prices[:, now],
+        initial_stock=state.stock,
+        total_ad_budget=budget,
+        surprises=surprises,
+        warnings=(),
+        _past_price=case.refund,
+    )
+    return later._derive(noise=policy_noise(later, surprises))
+
+
+def quickest_method(case: Case) -> str:
+    """Over many solves, loading the interior method pays at any size."""
+    return "ipopt" if METHODS["interior"].obstacle(Job(case, Watch())) else "interior"
+
+
+def replan(case: Case, progress: Progress | None = None) -> Result:
+    """One review among many: no bound on policies and no shadow prices. Ctrl-C ends them all."""
+    job = Job(case, Watch(progress=progress), priced=False)
+    result = solve_review(job, quickest_method(case), _or_by_ipopt)
+    if job.watch.interrupted:
+        raise KeyboardInterrupt
+    return result
+
+
+def _or_by_ipopt(job: Job, method: str) -> Result:
+    result = solve_program(job, method)
+    if method == "ipopt" or result.status in ("optimal", "infeasible") or job.watch.expired:
+        return result
+    second = solve_program(job, "ipopt")
+    return result if second.profit is None and result.profit is not None else second

@@ -1,0 +1,106 @@
+"""One future under re-planning: decide from what is known, let demand happen, and carry what results."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from goodstock.models import labels
+from goodstock.models.accounts import Plan
+from goodstock.models.case import Case
+from goodstock.models.errors import InputError
+from goodstock.models.types import Floats, Ints, Mask
+from goodstock.solving.replan.ceiling import last_reaction
+from goodstock.solving.replan.policy import Decision, State, case_at, replan
+from goodstock.validation.shelf import committed, sell, takings
+
+#: Decisions are remembered up to about this many numbers in all.
+_MOST_REMEMBERED = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What happened, each array [product, period]."""
+
+    plan: Plan
+    asked: Floats
+    stock: Floats
+    unmet: Floats
+    #: Where a limit on stock was out of reach at the last review that could do anything about it.
+    missed: Mask
+    profit: float
+    rough_reviews: int
+
+
+def draw(case: Case, seed: int, run: int) -> Floats:
+    """Each period's own surprise. A run has its own stream, so it is the same whoever plays it."""
+    assert case.surprises is not None
+    chances = np.random.default_rng([seed, run]).random(case.shape)
+    return case.surprises.single.quantile(np.clip(chances, 1e-16, 1 - 1e-16))
+
+
+@dataclass(frozen=True, eq=False)
+class Player:
+    case: Case
+    #: The first review is the same in every run.
+    first: Decision
+    #: A decision follows from its state alone, so runs that reach the same state share one solve.
+    known: dict[tuple[object, ...], Decision] = field(default_factory=dict)
+
+    @cached_property
+    def _counted(self) -> Mask:
+        """The products whose demand takes separate values, so that states can recur."""
+        assert self.case.surprises is not None
+        return np.asarray(self.case.surprises.single.discrete.all(axis=1))
+
+    @cached_property
+    def _last_reaction(self) -> Ints:
+        return last_reaction(self.case)
+
+    def decide(self, state: State) -> Decision:
+        if state.period == 0:
+            return self.first
+        if decision := self.known.get(state.key):
+            return decision
+        case = case_at(self.case, state)
+        result = replan(case)
+        if result._accounts is None:
+            raise InputError(
+                f"The review in period {labels.text(case.periods[0])} of one run ended {result.status}, so the policy "
+                f"cannot be played to the end.\n{result.message}"
+            )
+        decision = Decision.of(case, result._accounts, rough=result.status == "feasible")
+        if self._counted.all() and len(self.known) * self.case.unit_cost.size < _MOST_REMEMBERED:
+            self.known[state.key] = decision
+        return decision
+
+    def play(self, surprises: Floats) -> Run:
+        case, (count, periods) = self.case, self.case.shape
+        production, advertising, asked, stocks, unmet = np.zeros((5, count, periods))
+        receipts, missed = np.array(case.receipts), np.zeros(case.shape, bool)
+        stock, goodwill, budget = case.initial_stock, case.initial_goodwill, case.total_ad_budget
+        profit, rough = 0.0, 0
+        for review in range(0, periods, case.replan_every or periods):
+            decision = self.decide(State(review, stock, goodwill, receipts[:, review:].copy(), budget))
+            missed[:, review:] |= decision.missed & (self._last_reaction[:, review:] == review)
+            rough += decision.rough
+            plan = decision.plan
+            reserve = np.broadcast_to(plan.reserve, plan.production.shape)
+            for k, t in enumerate(range(review, review + plan.production.shape[1])):
+                production[:, t], advertising[:, t] = plan.production[:, k], plan.advertising[:, k]
+                in_time = np.flatnonzero(t + case.lead_time < periods)
+                receipts[in_time, t + case.lead_time[in_time]] += self._whole(production[:, t])[in_time]
+                asked[:, t] = decision.demand[:, k] + surprises[:, t]
+                stock, unmet[:, t] = sell(case, stock + receipts[:, t], asked[:, t], reserve[:, k])
+                stock = stocks[:, t] = self._whole(stock)
+                profit += float(takings(case, t, asked[:, t], stock, unmet[:, t]))
+            goodwill = decision.goodwill[:, -1]
+            budget -= float((case.ad_cost @ plan.advertising**2).sum())
+        done = Plan(production, advertising)
+        return Run(done, asked, stocks, unmet, missed, profit - committed(case, done), rough)
+
+    def _whole(self, units: Floats) -> Floats:
+        """Without the solver's dust on a whole number, which would make equal states differ."""
+        whole = np.round(units) + 0.0
+        dust = 1e-6 * np.minimum(self.case.scales.quantity, 10)
+        return np.where(self._counted & (np.abs(units - whole) < dust), whole, units)

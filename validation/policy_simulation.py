@@ -1,0 +1,243 @@
+"""Monte Carlo of re-planning: many runs on all cores, set beside the bound on every policy and the fixed plan."""
+
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import lru_cache
+from math import ceil
+from pickle import PicklingError
+from threading import Lock
+from time import perf_counter
+from uuid import uuid4
+
+import numpy as np
+
+from goodstock.decomposition.solution import relative_gap
+from goodstock.models.accounts import uncertain_losers
+from goodstock.models.case import Case
+from goodstock.models.errors import InputError, some
+from goodstock.models.types import Floats, Ints, Progress
+from goodstock.solving.job import Job
+from goodstock.solving.replan.policy import Decision, quickest_method, replan
+from goodstock.solving.replan.reach import has_stock_limits
+from goodstock.solving.replan.review import policy_bound
+from goodstock.solving.result import Result
+from goodstock.solving.solve import solve, solve_program
+from goodstock.solving.watch import Watch
+from goodstock.validation.playing import Player, draw
+from goodstock.validation.shelf import Service, rounding_of
+from goodstock.validation.simulation import Simulation, quantiles_of
+from goodstock.validation.studies.runners import cluster
+from goodstock.validation.workers import cores, processes
+
+_LINKING = "Each period's demand is drawn afresh from its own distribution, and products are independent."
+#: Rough seconds for a review, and more for each product-period left. No clock is asked, so a seed repeats its result.
+_SECONDS = {"interior": (0.012, 1e-5), "ipopt": (0.05, 6e-4)}
+#: The work of the default number of runs, and the wait after which a slow machine makes do with fewer.
+_WORK, _PATIENCE = 70.0, 75.0
+_MOST_RUNS, _FEW_RUNS = 2_000, 20
+#: Less work than this does not pay for starting processes.
+_WORTH_SHARING = 8.0
+#: Neither Pyomo nor CasADi may be used by two of a Dask worker's threads at once.
+_ALONE = Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class PolicySimulation(Simulation):
+    """`expected_profit` is None, since a policy has no formula."""
+
+    #: The first review's own profit, as `solve` gives it.
+    outlook: float
+    #: Above the mean profit of every policy that keeps the limits on stock or, if this one missed any, of every policy.
+    upper_bound: float | None
+    #: (upper_bound - mean) / max(1, |mean|). By chance it may be a little below 0.
+    gap: float | None
+    #: What the best plan that never reacts earns. None if it has no formula, or cannot keep the limits.
+    fixed_plan_profit: float | None
+    #: Over all runs, products and periods: how often a limit on stock or a service level was out of reach.
+    broken_limits: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Batch:
+    #: Tells one simulation from another, in a worker that serves several.
+    name: str
+    case: Case
+    first: Decision
+    margin: Floats
+    seed: int
+    runs: range
+
+
+@dataclass(eq=False)
+class _Tally:
+    profits: list[float]
+    #: Of each run, margin x surprise: most of the variance of profit, and 0 on average.
+    luck: list[float]
+    service: Service
+    missed: Ints
+    runs_missing: int = 0
+    rough_reviews: int = 0
+
+    @classmethod
+    def empty(cls, case: Case) -> "_Tally":
+        return cls([], [], Service.empty(case), np.zeros(case.shape, np.int64))
+
+    def add(self, other: "_Tally") -> None:
+        for name, value in vars(other).items():
+            setattr(self, name, getattr(self, name) + value)
+
+
+@lru_cache(maxsize=1)
+def _known(name: str) -> dict[tuple[object, ...], Decision]:
+    """The decisions that this process has already found in a simulation."""
+    return {}
+
+
+def _play(batch: _Batch) -> _Tally:
+    case, rounding = batch.case, rounding_of(batch.case)
+    tally = _Tally.empty(case)
+    with _ALONE:
+        player = Player(case, batch.first, _known(batch.name))
+        for number in batch.runs:
+            surprises = draw(case, batch.seed, number)
+            run = player.play(surprises)
+            tally.profits.append(run.profit)
+            tally.luck.append(float((batch.margin * surprises).sum()))
+            for t in range(case.shape[1]):
+                tally.service.record(t, run.asked[None, :, t], run.unmet[None, :, t], 10 * rounding[:, t])
+            tally.missed += run.missed
+            tally.runs_missing += bool(run.missed.any())
+            tally.rough_reviews += run.rough_reviews
+    return tally
+
+
+def _margin(first: Result) -> Floats:
+    """About what one more unit of demand earns. Any figure fixed in advance leaves the mean as it is."""
+    case = first.case
+    cost = case.unit_cost if first._worth is None else case.unit_cost + case.capacity_use.T @ first._worth.capacity
+    cost = np.where(np.arange(case.shape[1]) < case.lead_time[:, None], cost, case.on_arrival(cost))
+    waiting = case.refund[:, None] + np.cumsum(case.backorder_cost[:, ::-1], axis=1)[:, ::-1]
+    never_made = np.where(case.lost[:, None], case.prices + case.backorder_cost, waiting)
+    return case.prices - np.fmin(cost, never_made)
+
+
+def seconds_a_run(case: Case) -> float:
+    (count, periods), (each, per_cell) = case.shape, _SECONDS[quickest_method(case)]
+    left = np.arange(periods, 0, -(case.replan_every or periods))[1:]
+    harder = 1 + has_stock_limits(case) + case.lost.any() + (case.noise.discrete & (case.noise.spread > 0)).any()
+    return float(harder * (each + per_cell * count * left).sum() + 2e-4 * periods)
+
+
+def usual_runs(case: Case) -> int:
+    """As many as two cores play in under a minute, to one significant figure."""
+    runs = int(min(_WORK / seconds_a_run(case), _MOST_RUNS))
+    return max(runs - runs % 10 ** (len(str(runs)) - 1), 2)
+
+
+def _played(batches: Sequence[_Batch], jobs: int, scheduler: str | None) -> Generator[_Tally, None, None]:
+    """In order. Closing it stops the workers."""
+    if scheduler:
+        with cluster(scheduler) as client:
+            for future in [client.submit(_play, batch, pure=False, priority=-k) for k, batch in enumerate(batches)]:
+                try:
+                    yield future.result()
+                except InputError:
+                    raise
+                except Exception as error:
+                    raise InputError(
+                        f"The cluster could not play the policy ({type(error).__name__}: {error}). "
+                        "Check that it is up and that its workers have goodstock."
+                    ) from None
+    elif jobs == 1:
+        yield from map(_play, batches)
+    else:
+        with processes(jobs) as pool:
+            try:
+                for waiting in [pool.submit(_play, batch) for batch in batches]:
+                    yield waiting.result()
+            except PicklingError:
+                raise InputError("The case cannot be sent to another process. Use jobs=1.") from None
+
+
+def _play_all(
+    first: Result, runs: int, seed: int, jobs: int | None, scheduler: str | None, patience: float, watch: Watch
+) -> _Tally:
+    assert first._accounts is not None
+    case, seconds = first.case, seconds_a_run(first.case)
+    # The batches do not depend on the workers, so neither does the order of any sum.
+    size = max(int(1 / seconds), ceil(runs / 10_000))
+    shared = uuid4().hex, case, Decision.of(case, first._accounts), _margin(first), seed
+    batches = [_Batch(*shared, range(start, min(start + size, runs))) for start in range(0, runs, size)]
+    jobs = min(jobs or (cores() if runs * seconds > _WORTH_SHARING else 1), len(batches))
+    watch.say(f"Playing {runs:,} runs")
+    if not scheduler and quickest_method(case) != first.method:
+        replan(case, watch.progress)  # Here first, so that kernels are compiled once, and not against the clock.
+    tally, began = _Tally.empty(case), perf_counter()
+    with closing(_played(batches, jobs, scheduler)) as finished:
+        for part in finished:
+            tally.add(part)
+            watch.say(f"Played {len(tally.profits):,} of {runs:,} runs")
+            if perf_counter() - began > patience and 2 <= len(tally.profits) < runs:
+                break
+    _known.cache_clear()
+    return tally
+
+
+def simulate_policy(
+    first: Result,
+    runs: int | None,
+    seed: int,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> PolicySimulation:
+    """`first` is the solved case. With no number of `runs`, as many as end within about a minute."""
+    assert first.profit is not None
+    case, watch = first.case, Watch(progress=progress)
+    wanted = runs or usual_runs(case)
+    tally = _play_all(first, wanted, seed, jobs, scheduler, np.inf if runs else _PATIENCE, watch)
+    profits, done = np.array(tally.profits), len(tally.profits)
+    steadied = profits - tally.luck
+    mean = float(steadied.mean())
+
+    job = Job(case, watch, priced=False)
+    bound = policy_bound(job, solve_program, keep_limits=False) if tally.runs_missing else first.upper_bound
+    fixed = case._fixed()
+    fixed_profit = None if uncertain_losers(fixed) else solve(Job(fixed, watch, priced=False)).profit
+    if watch.interrupted:
+        raise KeyboardInterrupt
+    return PolicySimulation(
+        mean=mean,
+        standard_error=float(steadied.std(ddof=1) / np.sqrt(done)),
+        quantiles=quantiles_of(profits),
+        runs=done,
+        seed=seed,
+        service=tally.service.table(case, done, limit_missed=tally.missed / done),
+        expected_profit=None,
+        feasible=True,
+        linking=_LINKING,
+        warnings=(*case.warnings, *_warnings(case, tally, wanted)),
+        fill_rate=tally.service.fill_rate,
+        outlook=first.profit,
+        upper_bound=bound,
+        gap=None if bound is None else relative_gap(bound, mean),
+        fixed_plan_profit=fixed_profit,
+        broken_limits=int(tally.missed.sum()),
+    )
+
+
+def _warnings(case: Case, tally: _Tally, wanted: int) -> Iterator[str]:
+    done = len(tally.profits)
+    if done < wanted:
+        yield f"Only {done:,} of the usual {wanted:,} runs ended in time. To repeat this result, give --runs {done}."
+    if done < _FEW_RUNS:
+        yield f"With only {done} runs the standard error and the quantiles are rough. Ask for more with --runs."
+    if tally.runs_missing:
+        names = some([case.products[i] for i in np.flatnonzero(tally.missed.any(axis=1))])
+        yield (
+            f"In {tally.runs_missing:,} of {done:,} runs a limit on stock or a service level was out of reach "
+            f"({names}), and the plan came as near as it could. So the bound leaves those limits out."
+        )
+    if tally.rough_reviews:
+        yield f"{tally.rough_reviews:,} reviews stopped short of their best plan, and were acted on as they were."
