@@ -77,7 +77,7 @@ METHODS = {method.name: method for method in (
     Method("ipopt", by_ipopt, 1e-6, _PYOMO, suits=lambda job: True, rank=2, routine=True),
     Method("subgradient", by_decomposition(_subgradient), 1e-5, _LIMITS | {F.DISCRETE, F.MANY_ROWS, F.PRICES,
            F.REPLANNING}, routine=True, exact=False),
-    Method("interior", by_decomposition(_interior), 1e-8, _LIMITS | {F.PRICES, F.LEAD_TIMES, F.REPLANNING},
+    Method("interior", by_decomposition(_interior), 1e-8, _LIMITS | _TIMING | {F.DISCRETE},
            suits=_interior_is_quicker, rank=1, routine=True),
     Method("algorithm1", by_decomposition(_algorithm1), 1e-5, frozenset({F.STEP, F.REPAIR, F.MANY_ROWS}), exact=False),
 )}

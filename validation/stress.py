@@ -16,6 +16,7 @@ from goodstock.solving.result import by_product
 from goodstock.validation.generator import draw_products, unlimited_production
 
 CONTINUOUS = ("normal", "uniform", "lognormal", "gamma", "truncated_normal")
+FAMILIES = (*CONTINUOUS, "poisson", "scenarios")
 SITUATIONS = (
     "almost_no_capacity", "shutdown", "loss_making", "huge_opening_stock", "opening_backlog", "tiny_sd", "zero_sd",
     "wide_sd", "decay_ends", "one_period", "no_advertising", "salvage", "costs_by_period", "free_costs", "mixed_sizes",
@@ -23,6 +24,7 @@ SITUATIONS = (
 LIMITS = (
     "resources", "overtime", "ad_budget", "total_ad_budget", "production", "advertising", "stock", "service_level",
 )  # fmt: skip
+TIMING = ("prices", "receipts", "lead_time", "lost_sales", "replan_every")
 
 
 def hard_case(
@@ -30,8 +32,12 @@ def hard_case(
     situations: Sequence[str] | None = None,
     limits: Sequence[str] | None = None,
     families: Sequence[str] = CONTINUOUS,
+    timing: Sequence[str] | None = (),
 ) -> Case:
-    """Situations and limits are drawn at random unless they are named."""
+    """Situations, limits and timing are drawn at random where they are None.
+
+    With timing, the case is a program for `solve_program`: it may lose uncertain sales without re-planning.
+    """
     rng = np.random.default_rng([seed, 2016])
     if situations is None:
         situations = [name for name in SITUATIONS if rng.random() < (0.06 if name == "one_period" else 0.2)]
@@ -59,7 +65,26 @@ def hard_case(
             for k in range(4)
         ]
         tables["scenarios"] = pd.concat(paths)
-    return _limit(tables, wanted * size[:, None], situations, limits, rng)
+    settings = _time(tables, timing, np.random.default_rng([seed, 12]))
+    return _limit(tables, settings, wanted * size[:, None], situations, limits, rng)
+
+
+def _time(tables: dict[str, pd.DataFrame], timing: Sequence[str] | None, rng: np.random.Generator) -> dict[str, int]:
+    """Add the columns that say when things happen. Returns the settings that do."""
+    if timing is None:
+        timing = [name for name in TIMING if rng.random() < 0.6]
+    products, forecast = tables["products"], tables["forecast"]
+    count, cells = len(products), len(forecast)
+    if "prices" in timing:
+        forecast["price"] = np.repeat(products["price"].to_numpy(), cells // count) * rng.uniform(1, 1.6, cells)
+    if "receipts" in timing:
+        forecast["receipts"] = forecast["base_demand"] * rng.uniform(0, 2, cells) * (rng.random(cells) < 0.25)
+    if "lead_time" in timing:
+        products["lead_time"] = rng.integers(0, 4, count)
+    if "lost_sales" in timing:
+        loses = (rng.random(count) < 0.7) & (products["initial_stock"] >= 0)
+        products["unmet_demand"] = np.where(loses, "lost", "backorder")
+    return {"replan_every": int(rng.integers(1, 4))} if "replan_every" in timing and "scenarios" not in tables else {}
 
 
 def _harden(products: pd.DataFrame, situations: Sequence[str], rng: np.random.Generator, periods: int) -> Floats:
@@ -100,12 +125,13 @@ def _harden(products: pd.DataFrame, situations: Sequence[str], rng: np.random.Ge
 
 def _limit(
     tables: dict[str, pd.DataFrame],
+    given: dict[str, int],
     wanted: Floats,
     situations: Sequence[str],
     limits: Sequence[str],
     rng: np.random.Generator,
 ) -> Case:
-    case = Case.from_tables(**tables)
+    case = Case.from_tables(**tables, settings=given)
     (count, periods), shape = case.shape, case.shape
     level = 10 ** rng.uniform(-6, -2) if "almost_no_capacity" in situations else rng.uniform(0.4, 1.1)
     running = np.ones(periods)
@@ -113,6 +139,7 @@ def _limit(
         running[rng.integers(periods, size=1 + periods // 6)] = 0
     production = level * wanted * rng.uniform(0.6, 1.2, shape) * running
     advertising = min(level, 1) * rng.uniform(0, 8, shape) * (rng.random(periods) < 0.85)
+    production *= case.when_made(np.ones(shape))
     accounts = settle(case, Plan(production, advertising))
     stock = accounts.stock
 
@@ -133,14 +160,14 @@ def _limit(
         forecast["min_stock"] = here(stock - quantity * room(shape))
         forecast["max_stock"] = here(stock + quantity * room(shape))
     if "service_level" in limits:
-        reached = np.minimum(case.noise.cdf(stock), 0.999) * (1 - room(shape))
+        reached = np.minimum(case.noise.cdf(accounts.net_stock), 0.999) * (1 - room(shape))
         forecast["service_level"] = here(np.where(reached > 1e-3, reached, 0), 0.6)
     spend = accounts.ad_spend.sum(axis=0)
     if "ad_budget" in limits:
         budget = np.where(rng.random(periods) < 0.7, spend * (1 + room(periods)), np.nan)
         tables["budget"] = pd.DataFrame({"period": case.periods, "ad_budget": budget})
     inside = case.bounds.support
-    settings = {"stock_within_support": bool(((inside.low <= stock) & (stock <= inside.high)).all())}
+    settings = given | {"stock_within_support": bool(((inside.low <= stock) & (stock <= inside.high)).all())}
     tables["settings"] = settings | (
         {"total_ad_budget": spend.sum() * (1 + room(()))} if "total_ad_budget" in limits else {}
     )

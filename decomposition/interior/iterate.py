@@ -1,18 +1,22 @@
 """One point on the way to the optimum, and Mehrotra's predictor and corrector from it to the next."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from goodstock.decomposition.interior.kinks import Kinks
 from goodstock.decomposition.interior.part import DelayedPart, Part
+from goodstock.decomposition.interior.point import Point
 from goodstock.decomposition.interior.shared import Shared
+from goodstock.decomposition.interior.staged_part import StagedPart
 from goodstock.decomposition.interior.start import Start
 from goodstock.decomposition.interior.storage import CELL, LANES, PRODUCT
 from goodstock.decomposition.interior.team import Team
 from goodstock.decomposition.solution import Prices
 from goodstock.models.case import Case
-from goodstock.models.types import Floats, Ints
+from goodstock.models.types import Floats, Ints, Mask
 
 #: Product-periods in a part.
 _PART = 14_000
@@ -29,33 +33,53 @@ class Style(NamedTuple):
     patience: int
 
 
-def _split(case: Case) -> list[tuple[Ints, slice]]:
-    """Each part's products, which have one lead time, and its blocks."""
-    size, pieces, first = LANES * max(1, _PART // (LANES * case.shape[1])), [], 0
-    for lead in np.unique(case.lead_time):
-        alike = np.flatnonzero(case.lead_time == lead)
-        for rows in np.split(alike, range(size, len(alike), size)):
-            pieces.append((rows, slice(first, first := first - (-len(rows) // LANES))))
+class Piece(NamedTuple):
+    """A part's products, and their blocks among all."""
+
+    rows: Ints
+    blocks: slice
+    staged: bool
+
+
+def _split(case: Case, staged: Mask) -> list[Piece]:
+    """The products solved in stages come last. The others share a part only if they share a lead time."""
+    size, first = LANES * max(1, _PART // (LANES * case.shape[1])), 0
+    groups = [(~staged & (case.lead_time == lead), size) for lead in np.unique(case.lead_time)]
+    pieces = []
+    for members, most in (*groups, (staged, max(LANES, size // 4))):
+        alike = np.flatnonzero(members)
+        for k in range(0, len(alike), most):
+            rows = alike[k : k + most]
+            end = first - (-len(rows) // LANES)
+            pieces.append(Piece(rows, slice(first, end), members is staged))
+            first = end
     return pieces
 
 
 class Iterate:
-    def __init__(self, case: Case, start: Start, pool: ThreadPoolExecutor, style: Style) -> None:
-        self.case, self.style, periods, pieces = case, style, case.shape[1], _split(case)
+    def __init__(self, case: Case, start: Start, pool: ThreadPoolExecutor, style: Style, kinks: Kinks) -> None:
+        self.case, self.style = case, style
         self.shared = shared = Shared(case, start, style.barrier_size)
-        self.products = np.zeros(pieces[-1][1].stop, PRODUCT)
-        cells = np.zeros((len(self.products), periods), CELL)  # In one piece, so that it gets huge pages.
+        pieces = _split(case, case.lost | kinks.products)
+        self._any_staged = pieces[-1].staged
+        self.products = np.zeros(pieces[-1].blocks.stop, PRODUCT)
+        # In one piece, so that it gets huge pages.
+        cells = np.zeros((max(piece.blocks.stop * (not piece.staged) for piece in pieces), case.shape[1]), CELL)
         weight = case.scales.quantity * case.scales.unit_value / shared.money
 
-        def make(piece: tuple[Ints, slice]) -> Part:
-            rows, blocks = piece
+        def make(piece: Piece) -> Part | StagedPart:
+            rows, blocks, staged = piece
+            if staged:
+                return StagedPart(
+                    case, rows, self.products[blocks], start, shared.use, weight, style.barrier_size, kinks
+                )
             kind = DelayedPart if case.lead_time[rows[0]] else Part
             return kind(
                 case, rows, (self.products[blocks], cells[blocks]), start, shared.use, weight, style.barrier_size
             )
 
         self.team = Team(pool, Team(pool, pieces).map(make))
-        self._blocks = {part: blocks for part, (_, blocks) in zip(self.team.items, pieces, strict=True)}
+        self._blocks = {part: piece.blocks for part, piece in zip(self.team.items, pieces, strict=True)}
         self._own_pairs = np.maximum(np.concatenate([part.pairs for part in self.team.items]), 1)
         self._pairs = max(float(np.vdot(self._own_pairs, self.products["weight"])) + shared.weight.sum(), 1)
         self._real = self.products["weight"] > 0
@@ -67,7 +91,7 @@ class Iterate:
         shared, periods = self.shared, self.case.shape[1]
         prices, lengths, self._lengths = shared.prices, self._lengths, None
 
-        def work(part: Part, *sums: Floats) -> None:
+        def work(part: Part | StagedPart, *sums: Floats) -> None:
             if lengths is not None:
                 part.advance(lengths[self._blocks[part]])
             part.factor(prices, *sums)
@@ -83,7 +107,7 @@ class Iterate:
     def _direction(self, target: float | None, answer: Floats) -> None:
         moves = self.shared.solve(target, answer)
 
-        def work(part: Part, loads: Floats) -> None:
+        def work(part: Part | StagedPart, loads: Floats) -> None:
             part.solve(target is not None, moves, loads)
             part.measure(target is not None)
 
@@ -103,8 +127,7 @@ class Iterate:
         own = np.clip(products["left"] / (products["gap"] + 1e-300), 0, 1) ** 2 * products["gap"] / self._own_pairs
         own *= np.clip(0.5 / products["room"], 1, 10)
         products["target"], products["trust"] = np.maximum(target, own), np.minimum(3 * products["room"], 1)
-        still = np.zeros(shared.shape)
-        self._direction(target, *self.team.add_up(lambda part, loads: part.solve(True, still, loads), shared.shape))
+        self._direction(target, *self.team.add_up(lambda part, loads: part.aim(True, loads), shared.shape))
 
         share = min(max(0.97, 1 - 100 * gap / self._pairs), 0.9995)
         room = products["room"]
@@ -113,8 +136,10 @@ class Iterate:
         shared.advance(length)
         self._lengths = np.minimum(length, room * np.clip(room / length, 0.9, share)) * self._real
 
-    def read(self) -> tuple[Floats, Floats, Floats, Prices]:
-        """Production, advertising, stock and the multipliers, in the user's units."""
-        production, advertising, stock, unit = (np.empty(self.case.shape) for _ in range(4))
-        self.team.map(lambda part: part.write(production, advertising, stock, unit))
-        return production, advertising, stock, self.shared.in_users_units(unit)
+    def read(self) -> tuple[Point, Prices]:
+        shape = self.case.shape
+        rare = shape if self._any_staged else (0, 0)
+        point = Point(*(np.zeros(size) for size in [shape] * 4 + [rare] * 3))
+        self.team.map(lambda part: part.write(point))
+        prices = self.shared.in_users_units(point.unit)
+        return point, replace(prices, turned_away=point.turned_away) if self.case.lost.any() else prices

@@ -3,16 +3,19 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 from numba.core import event
 
 from goodstock.decomposition.bracket import Bracket
 from goodstock.decomposition.interior.iterate import Iterate, Style
+from goodstock.decomposition.interior.kinks import Kinks
+from goodstock.decomposition.interior.point import Point
 from goodstock.decomposition.interior.start import find_start
 from goodstock.decomposition.interior.team import cores
-from goodstock.decomposition.solution import Monitor, Solution
-from goodstock.models.accounts import Plan, settle
+from goodstock.decomposition.solution import Monitor, Prices, Solution
+from goodstock.models.accounts import Plan, reserve_for, settle
 from goodstock.models.case import Case
 from goodstock.models.feasibility import STRICT, TOLERANCE
 
@@ -20,48 +23,63 @@ from goodstock.models.feasibility import STRICT, TOLERANCE
 _STYLES = Style(0.2, 0.45, 0.0, 15), Style(2.0, 0.0, 0.2, 40)
 #: The certificate costs a few steps, so it waits until the barrier is this far inside the tolerance.
 _MARGIN = 0.02
+#: Discrete demand takes a further run each time that lines are added to its loss.
+_MOST_RUNS = 12
 
 
 def solve_interior(case: Case, tolerance: float, watch: Monitor) -> Solution:
-    bracket = Bracket(case, tolerance, watch, "Interior point")
+    bracket, kinks = Bracket(case, tolerance, watch, "Interior point"), Kinks(case)
     with ThreadPoolExecutor(cores()) as pool, np.errstate(all="ignore"), _announcing_compilation(watch):
         for style in _STYLES:
-            _follow(Iterate(case, find_start(case, bracket.repair), pool, style), bracket)
+            for _ in range(_MOST_RUNS):
+                refined = _follow(Iterate(case, find_start(case, bracket.repair), pool, style, kinks), bracket, kinks)
+                if bracket.done or not refined:
+                    break
             if bracket.done:
                 break
     return bracket.solution("its steps stalled")
 
 
-def _follow(at: Iterate, bracket: Bracket) -> None:
+def _follow(at: Iterate, bracket: Bracket, kinks: Kinks) -> bool:
+    """Whether the run ended because it lacked some of the loss's lines, which have now been added."""
     least_profit = min(1.0, 1e-3 * bracket.case.scales.money)
     merit, idle, retry = np.inf, 0, np.inf
     while True:
         try:
             at.linearise()
         except FloatingPointError:
-            return _certify(at, bracket, last=True)
+            _certify(*at.read(), bracket, last=True)
+            return False
         profit = at.profit if bracket.accounts is None else bracket.lower
         aim = _MARGIN * bracket.tolerance * max(abs(profit), least_profit)
         merit, idle = (at.gap + at.error, 0) if at.gap + at.error < merit / 2 else (merit, idle + 1)
         bracket.reach(len(bracket.history))
-        last = bracket.watch.expired or idle >= at.style.patience or not at.gap > 0
+        last, refined = bracket.watch.expired or idle >= at.style.patience or not at.gap > 0, False
         if last or (at.gap <= max(aim, 1e-13 * at.shared.money) and at.gap + at.error < retry):
-            _certify(at, bracket, last)
+            point, prices = at.read()
+            _certify(point, prices, bracket, last)
+            refined = not bracket.done and kinks.refine(point.stock, point.fractile)
             retry = (at.gap + at.error) / 2
         bracket.record(bracket.steps, at.shared.capacity_prices, at.gap)
-        if last or bracket.closed:
-            return None
+        if last or refined or bracket.closed:
+            return refined
         at.step(0.01 * aim)
 
 
-def _certify(at: Iterate, bracket: Bracket, last: bool) -> None:
-    case, repair = bracket.case, bracket.repair
-    production, advertising, stock, prices = at.read()
+def _certify(point: Point, prices: Prices, bracket: Bracket, last: bool) -> None:
+    case, repair, (production, advertising, stock, *_) = bracket.case, bracket.repair, point
+    allowance = TOLERANCE if last else STRICT
     bracket.offer_prices(prices)
-    bracket.offer_plan(settle(case, repair.tidy(Plan(production, advertising))))
+    tidy = repair.tidy(Plan(production, advertising))
+    bracket.offer_plan(settle(case, tidy))
+    # A reserve is offered second, so that no plan has one unless it pays.
+    for plan, least in ((tidy, 1e-6), (Plan(production, advertising), 1e-11)) if case.lost.any() else ():
+        if not bracket.closed:
+            reserve = reserve_for(case, stock + point.lost_sales, point.lost_sales, least)
+            bracket.offer_plan(settle(case, replace(plan, reserve=reserve)), allowance)
     if not bracket.closed:
         for mended in repair.candidates(production, advertising, stock, repair.available, repair.stock_limited or last):
-            bracket.offer_plan(mended, TOLERANCE if last else STRICT)
+            bracket.offer_plan(mended, allowance)
     if last and bracket.accounts is None:
         bracket.offer_plan(repair.rescue(advertising, stock), TOLERANCE)
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from goodstock.decomposition.interior import barrier, newton
+from goodstock.decomposition.interior.point import Point
 from goodstock.decomposition.interior.start import Start, inside
-from goodstock.decomposition.interior.storage import BOUND, HELD, LANES, MADE, SAVED, SHOWN
+from goodstock.decomposition.interior.storage import BOUND, EDGE, HELD, LANES, MADE, SAVED, SHOWN
 from goodstock.models.case import Case
 from goodstock.models.case.limits import Box, compact
 from goodstock.models.types import Floats, Ints
@@ -15,8 +16,6 @@ from goodstock.models.types import Floats, Ints
 #: Limits on stock are this much wider here, in units of a period's demand, so that equal ones leave an
 #: interior. The certificate allows several times as much.
 _STOCK_SLACK = 1e-11
-#: Fractiles stay this far from 0 and 1, where a quantile may be infinite.
-_EDGE = 1e-14
 
 
 class Part:
@@ -121,14 +120,18 @@ class Part:
 
     def factor(self, prices: Floats, loads: Floats, totals: Floats, matrix: Floats, answer: Floats) -> None:
         """Factor, and add this part's share of the shared system and of the predictor's right-hand side."""
-        fractile = np.clip(self._short / self._backlog, _EDGE, 1 - _EDGE)
+        fractile = np.clip(self._short / self._backlog, EDGE, 1 - EDGE)
         stock = self.noise.quantile(fractile)
         # A density of 0 is that of certain demand, or of the very end of a support: the quantile stands still.
         density = self.noise.pdf(stock)
         width = np.divide(self._stretch, density, out=np.zeros(density.shape), where=density > 0)
         newton.factor(*self._arrays, self.use, self._selling, stock / self.quantity, width, prices, loads, totals)
         newton.schur(self.products, self.cells, self.use, matrix)
-        self.solve(False, 0 * prices, answer)
+        self.aim(False, answer)
+
+    def aim(self, corrected: bool, loads: Floats) -> None:
+        """The step if the shared prices stood still. It comes before each `solve`."""
+        self.solve(corrected, np.zeros(loads.shape), loads)
 
     def solve(self, corrected: bool, moves: Floats, loads: Floats) -> None:
         newton.solve(*self._arrays, self.use, corrected, moves, loads)
@@ -139,14 +142,14 @@ class Part:
     def advance(self, lengths: Floats) -> None:
         barrier.advance(*self._arrays, lengths)
 
-    def write(self, production: Floats, advertising: Floats, stock: Floats, unit: Floats) -> None:
-        """Put this part's rows of the iterate into arrays of [product, period], in the user's units."""
+    def write(self, point: Point) -> None:
+        """Put this part's rows of the iterate into the point."""
         values: Any = self.cells["value"]
         for out, scaled in (
-            (production, np.roll(values[:, :, MADE] * self.quantity, -self.lead, axis=1)),
-            (advertising, values[:, :, SHOWN] * self.level),
-            (stock, values[:, :, HELD] * self.quantity),
-            (unit, self.cells["unit"] * self.value),
+            (point.production, np.roll(values[:, :, MADE] * self.quantity, -self.lead, axis=1)),
+            (point.advertising, values[:, :, SHOWN] * self.level),
+            (point.stock, values[:, :, HELD] * self.quantity),
+            (point.unit, self.cells["unit"] * self.value),
         ):
             out[self.rows] = scaled.transpose(0, 2, 1).reshape(-1, out.shape[1])[: self.count]
 

@@ -18,6 +18,9 @@ class Start(NamedTuple):
     production: Floats
     advertising: Floats
     stock: Floats
+    goodwill: Floats
+    #: The stock to which the decisions lead if all demand waits.
+    balance: Floats
 
 
 def inside(values: Floats, box: Box, margin: Floats) -> Floats:
@@ -29,18 +32,18 @@ def find_start(case: Case, repair: Repair) -> Start:
     bounds, quantity, typical = case.bounds, case.scales.quantity[:, None], case.scales.advertising[:, None]
     advertising = repair.advertising(inside(typical, bounds.advertising, 0.1 * typical))
     advertising = bounds.advertising.low + _TAKEN * (advertising - bounds.advertising.low)
-    demand = respond(case, advertising)[1]
+    goodwill, demand = respond(case, advertising)
     # Nothing is needed while the opening stock lasts.
     needed = np.clip(np.cumsum(demand - case.receipts, axis=1) - case.initial_stock[:, None], 0, demand)
     needed = case.when_made(needed)
     least = case.capacity_use @ bounds.production.low
     ceiling = least + _TAKEN * (repair.available - least)
     production = repair.cut_in_proportion(inside(needed, bounds.production, 0.1 * quantity), ceiling)
-    stock: Floats = np.cumsum(case.arrivals(production) - demand, axis=1) + case.initial_stock[:, None]
+    stock = balance = np.cumsum(case.arrivals(production) - demand, axis=1) + case.initial_stock[:, None]
     if repair.stock_limited:
         # Stock keeps about as far from a limit as the decisions can move it, which may be very little.
         play = case.on_arrival(production - bounds.production.low)
         play = play + case.ad_response * (advertising - bounds.advertising.low)
         play = np.cumsum(play, axis=1) + np.abs(stock - bounds.stock.clip(stock))
         stock = inside(stock, bounds.stock, np.minimum(play, quantity))
-    return Start(production, advertising, stock)
+    return Start(production, advertising, stock, goodwill, balance)

@@ -9,6 +9,8 @@ import numpy as np
 LANES = 32
 #: The variables of a cell: x, Y, Z and y.
 MADE, SHOWN, HELD, SAVED = range(4)
+#: Fractiles stay this far from 0 and 1, where a quantile may be infinite.
+EDGE = 1e-14
 
 
 def _record(*plain: str, **shaped: tuple[Any, tuple[int, ...]]) -> np.dtype[Any]:

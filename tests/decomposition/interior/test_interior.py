@@ -12,12 +12,13 @@ from scipy import stats
 import goodstock
 from goodstock.decomposition.interior import method, newton
 from goodstock.decomposition.interior.iterate import Iterate, Style
+from goodstock.decomposition.interior.kinks import Kinks
 from goodstock.decomposition.interior.start import find_start
 from goodstock.decomposition.repair import Repair
 from goodstock.validation.benchmarks import try_hard_case
 from goodstock.validation.stress import hard_case
 
-from support import command, command_json, faults, one_product
+from support import command, command_json, one_product
 
 
 @pytest.mark.parametrize("seed", [*range(150), 1234, 1369, 1458, 1614, 3603, 4774])
@@ -28,7 +29,7 @@ def test_hard_cases_end_optimal_and_agree_with_ipopt(seed):
 def test_the_schur_complement_is_how_the_loads_answer_to_each_price():
     case = hard_case(5, ["costs_by_period", "zero_sd"], ["resources", "ad_budget", "stock", "production"])
     with ThreadPoolExecutor(1) as pool:
-        at = Iterate(case, find_start(case, Repair(case)), pool, Style(0.2, 0, 0, 9))
+        at = Iterate(case, find_start(case, Repair(case)), pool, Style(0.2, 0, 0, 9), Kinks(case))
         at.linearise()
     (part,), shape = at.team.items, at.shared.shape
     matrix = np.zeros((shape[0], shape[0], shape[1], shape[1]))
@@ -62,13 +63,6 @@ def test_scipy_distributions(distribution):
     result = goodstock.solve(case, "interior")
     assert result.status == "optimal"
     assert result.profit == approx(goodstock.solve(case, "ipopt").profit, rel=1e-6)
-
-
-def test_discrete_demand_is_refused_by_name():
-    assert (
-        "poisson demand (A)"
-        in faults(lambda: goodstock.solve(one_product(distribution="poisson"), "interior"))[0].message
-    )
 
 
 def test_ctrl_c_returns_the_best_so_far():

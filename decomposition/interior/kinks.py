@@ -1,0 +1,72 @@
+"""Discrete demand's loss is the greatest of some lines. Where they are many, a run holds only the likely ones.
+
+Leaving a line out understates the loss. So a plan that lies on the true loss in every cell is the best of all.
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+from goodstock.models.case import Case
+from goodstock.models.noise import Family
+from goodstock.models.noise.discrete import Scenarios
+from goodstock.models.types import Floats, Ints
+
+#: The first run has the lines at these fractiles.
+_FIRST = ndtr(np.array([-4.0, -3.0, *np.linspace(-2.4, 3.6, 19), 4.5, 6.0]))
+#: A later one also has those this many atoms from where the last run ended.
+_NEARBY = np.array([-100, -30, -10, -4, -2, -1, 0, 1, 2, 4, 10, 30, 100])
+#: The loss may be understated by this share of a period's demand.
+_ROUNDING = 1e-12
+
+
+def _nearby(family: Family, stock: Floats) -> Floats:
+    if not isinstance(family, Scenarios):  # Whole units.
+        return stock[:, None] + _NEARBY * (np.abs(_NEARBY) <= 2 + family.spread[:, None] / 3)
+    place = (family.values <= stock[:, None]).sum(axis=1)[:, None] - 1 + _NEARBY
+    return np.take_along_axis(family.values, np.clip(place, 0, family.values.shape[1] - 1), axis=1)
+
+
+class Kinks:
+    """Lines L >= height - slope Z, in order of their flat `cells`. Those of slope 0 and 1 go without saying."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.cells: Ints = np.empty(0, np.int64)
+        self.slope, self.height = np.empty(0), np.empty(0)
+        self._groups = [group for group in case.noise.groups if group[1].discrete and group[1].spread.any()]
+        #: The products that have any.
+        self.products = np.zeros(case.shape[0], bool)
+        for cells, family in self._groups:
+            self.products[cells // case.shape[1]] = True
+            if isinstance(family, Scenarios) and family.values.shape[1] <= len(_FIRST):
+                self._add(cells, family, family.values)
+            else:
+                each = family.take(np.arange(len(cells)).repeat(len(_FIRST)))
+                self._add(cells, family, each.quantile(np.tile(_FIRST, len(cells))).reshape(len(cells), -1))
+
+    def _add(self, cells: Ints, family: Family, points: Floats) -> None:
+        """The lines to the right of some `points` [cell, any]."""
+        points = np.sort(points, axis=1)
+        owner, column = np.nonzero(np.diff(points, axis=1, prepend=-np.inf))
+        each, stock = family.take(owner), points[owner, column]
+        slope = 1 - each.cdf(stock)
+        height = np.append(self.height, each.loss(stock) + slope * stock)
+        cells, slope = np.append(self.cells, cells[owner]), np.append(self.slope, slope)
+        order = np.lexsort((slope, cells))
+        order = order[(slope[order] > 1e-15) & (slope[order] < 1)]
+        order = order[(np.diff(cells[order], prepend=-1) > 0) | (np.diff(slope[order], prepend=-1) > 0)]
+        self.cells, self.slope, self.height = cells[order], slope[order], height[order]
+
+    def refine(self, stock: Floats, fractile: Floats) -> bool:
+        """If the lines understate the loss at Z, add more: near it, and near the fractile that the prices ask for."""
+        if not self._groups or not np.isfinite(stock + fractile).all():
+            return False
+        stock, size = stock.ravel(), self.case.scales.quantity.repeat(self.case.shape[1])
+        stated, before = np.maximum(-stock, 0), len(self.cells)
+        np.maximum.at(stated, self.cells, self.height - self.slope * stock[self.cells])
+        if all((family.loss(stock[at]) - stated[at] <= _ROUNDING * size[at]).all() for at, family in self._groups):
+            return False
+        for cells, family in self._groups:
+            asked = family.quantile(np.clip(fractile.flat[cells], 1e-14, 1 - 1e-14))
+            self._add(cells, family, np.hstack([_nearby(family, stock[cells]), _nearby(family, asked)]))
+        return len(self.cells) > before

@@ -1,0 +1,315 @@
+"""The Newton system of a product with any linear rows in each period: slower than `newton`, and general.
+
+A period is a stage. Its vector holds the decisions and then the state that it inherits, and `move` gives the next
+state from that. Going backwards, each row is rotated into the stage's factor U'DU, without square roots (Gentleman,
+1973), and what is left on the state passes to the stage before. Rotations never subtract one curvature from
+another, so a slight one survives beside a huge one.
+
+Arrays are [product, period], and `use` is [product, resource]. Production is dated by its arrival. Numba's cache
+notices changes to this file alone, so kernels call no other file's.
+"""
+
+import numpy as np
+
+from goodstock.decomposition.interior.storage import LANES, kernel
+from goodstock.models.types import Floats, Ints, Records
+
+#: A stage's vector: the change in the quantile Q, the shortfall ℓ, x and Y; and the opening stock and goodwill.
+QUANTILE, SHORT, MADE, SHOWN, STOCK, GOODWILL = range(6)
+DECISIONS, STATES, WIDTH = 4, 2, 6
+
+#: slack = rate @ vector + constant. A `soft` row may be broken on the way, and the others never are.
+ROW = np.dtype(
+    [("rate", float, (WIDTH,))]
+    + [(name, float) for name in ("constant", "soft", "slack", "dual", "slack_step", "dual_step", "residual", "aim")]
+)
+STAGE = np.dtype(
+    [(name, float, (WIDTH,)) for name in ("value", "step", "cost")]
+    + [("move", float, (STATES, WIDTH)), ("drift", float, (STATES,)), ("free", float, (DECISIONS,))]
+    # U above its diagonal, and 1 / D, for the decisions; and each one's step if what follows it in the vector stood.
+    + [("upper", float, (DECISIONS, WIDTH)), ("give", float, (DECISIONS,)), ("alone", float, (DECISIONS,))]
+    # The curvature in Q; the stage's rows; and the period in which its x is made.
+    + [("curvature", float), ("first", np.int64), ("end", np.int64), ("made_in", np.int64)]
+)
+
+#: The least curvature of anything.
+_FLOOR = 1e-10
+#: A soft row yields by this much for each unit of the barrier. Rows that leave no interior then have bounded duals.
+_YIELD = 1e-2
+#: And by this much for each unit by which its dual changes, which caps its curvature.
+_SPRING = 1e-12
+
+
+@kernel
+def bend(stages: Records, rows: Records, cells: Ints, quantile: Floats, loss: Floats, density: Floats) -> None:
+    """Lay the first two rows of some stages, Z + ℓ >= Q + L(Q) and ℓ >= L(Q), at the Q that their duals ask for."""
+    for k, cell in enumerate(cells):
+        stage = stages[cell]
+        on_hand, short = rows[stage.first], rows[stage.first + 1]
+        both, inflow = on_hand.dual + short.dual, stage.drift[0]
+        on_hand.rate[QUANTILE], short.rate[QUANTILE] = -short.dual / both, on_hand.dual / both
+        on_hand.constant, short.constant = inflow - quantile[k] - loss[k], -loss[k]
+        # A density of 0 is that of the very end of a support: the quantile stands still.
+        stage.curvature = min(both * density[k], 1e30) if density[k] > 0 else 1e30
+
+
+@kernel
+def factor(products: Records, stages: Records, rows: Records, use: Floats, prices: Floats, loads: Floats,
+           totals: Floats) -> None:  # fmt: skip
+    """Take residuals, and factor. Adds to `loads` and `totals` as `newton.factor` does."""
+    (count, periods), resources = stages.shape, use.shape[1]
+    upper, diagonal, rate = np.zeros((WIDTH, WIDTH)), np.zeros(WIDTH), np.zeros(WIDTH)
+    passed, weights = np.zeros((STATES, WIDTH)), np.zeros(STATES)
+    for n in range(count):
+        p, i = products[n // LANES], n % LANES
+        gap, profit, error = 0.0, p.bonus[i], 0.0
+        for t in range(periods):
+            stage = stages[n, t]
+            spend = p.ad_cost[i] * stage.value[SHOWN] ** 2
+            profit -= spend
+            for j in range(WIDTH):
+                profit -= stage.cost[j] * stage.value[j]
+            for r in range(resources):
+                loads[r, stage.made_in] += use[n, r] * stage.value[MADE]
+            loads[resources, t] += p.weight[i] * spend
+            for s in range(STATES if t + 1 < periods else 0):
+                state = stage.drift[s]
+                for j in range(WIDTH):
+                    state += stage.move[s, j] * stage.value[j]
+                stages[n, t + 1].value[DECISIONS + s] = state
+
+        for s in range(STATES):
+            weights[s] = 0.0
+        for t in range(periods - 1, -1, -1):
+            stage = stages[n, t]
+            for j in range(WIDTH):
+                diagonal[j] = _FLOOR if j < DECISIONS else 1e-10 * _FLOOR
+                for k in range(WIDTH):
+                    upper[j, k] = 0.0
+            diagonal[QUANTILE] = stage.curvature + 1e-100
+            diagonal[SHOWN] += 2 * (1 + prices[resources, t]) * p.ad_cost[i]
+            for place in range(stage.first, stage.end + STATES):
+                if place < stage.end:
+                    row = rows[place]
+                    residual = row.constant - row.slack
+                    for j in range(WIDTH):
+                        rate[j] = row.rate[j]
+                        residual += rate[j] * stage.value[j]
+                    row.residual = row.soft * residual
+                    gap += row.slack * row.dual
+                    error += abs(row.residual) * row.dual
+                    weight = row.dual / (row.slack + row.soft * _SPRING * row.dual)
+                else:
+                    s = place - stage.end
+                    weight = weights[s]
+                    for j in range(WIDTH):
+                        rate[j] = stage.move[s, j]
+                        for k in range(s + 1, STATES):
+                            rate[j] += passed[s, k] * stage.move[k, j]
+                for j in range(WIDTH):
+                    pivot = rate[j]
+                    if pivot == 0 or (j < DECISIONS and not stage.free[j]):
+                        continue
+                    grown = diagonal[j] + weight * pivot * pivot
+                    kept, taken = diagonal[j] / grown, weight * pivot / grown
+                    diagonal[j], weight = grown, weight * kept
+                    for k in range(j + 1, WIDTH):
+                        before = rate[k]
+                        rate[k] = before - pivot * upper[j, k]
+                        upper[j, k] = kept * upper[j, k] + taken * before
+            for j in range(DECISIONS):
+                stage.give[j] = stage.free[j] / diagonal[j]
+                for k in range(WIDTH):
+                    stage.upper[j, k] = upper[j, k]
+            for s in range(STATES):
+                weights[s] = diagonal[DECISIONS + s]
+                for k in range(STATES):
+                    passed[s, k] = upper[DECISIONS + s, DECISIONS + k]
+        totals[0] += p.weight[i] * gap
+        totals[1] += p.weight[i] * profit
+        totals[2] += p.weight[i] * error
+
+
+@kernel
+def solve(products: Records, stages: Records, rows: Records, use: Floats, corrected: bool, moved: bool,
+          prices: Floats, loads: Floats) -> None:  # fmt: skip
+    """Each product's step at the shared `prices`; or, next, once they have `moved` by that much.
+
+    The second only adds to the first, whose rounding an indifferent product would magnify if it were done anew.
+    Adds the change in each load to `loads`, and leaves each row's `dual_step` as if the vector stood still.
+    """
+    (count, periods), resources = stages.shape, use.shape[1]
+    gradient, state, whole = np.zeros(WIDTH), np.zeros(STATES), 0.0 if moved else 1.0
+    for n in range(count):
+        p, i = products[n // LANES], n % LANES
+        target, trust = p.target[i] * corrected, p.trust[i] * corrected
+        for s in range(STATES):
+            state[s] = 0.0
+        for t in range(periods - 1, -1, -1):
+            stage = stages[n, t]
+            for j in range(WIDTH):
+                gradient[j] = whole * stage.cost[j]
+                for s in range(STATES):
+                    gradient[j] += stage.move[s, j] * state[s]
+            for r in range(resources):
+                gradient[MADE] += prices[r, stage.made_in] * use[n, r] * p.reach[i]
+            gradient[SHOWN] += 2 * (whole + prices[resources, t]) * p.ad_cost[i] * stage.value[SHOWN]
+            for place in range(stage.end if moved else stage.first, stage.end):
+                row = rows[place]
+                slack = row.slack + row.residual + row.soft * _YIELD * target
+                change = (target + trust * row.aim - row.dual * slack) / (row.slack + row.soft * _SPRING * row.dual)
+                row.dual_step = change
+                for j in range(WIDTH):
+                    gradient[j] -= row.rate[j] * (row.dual + change)
+            for j in range(DECISIONS):
+                stage.step[j] = -stage.give[j] * gradient[j]
+                if moved:
+                    stage.step[j] += stage.alone[j]
+                else:
+                    stage.alone[j] = stage.step[j]
+                for k in range(j + 1, WIDTH):
+                    gradient[k] -= stage.upper[j, k] * gradient[j]
+            for s in range(STATES):
+                state[s] = gradient[DECISIONS + s]
+
+        for s in range(STATES):
+            state[s] = 0.0
+        for t in range(periods):
+            stage = stages[n, t]
+            for s in range(STATES):
+                stage.step[DECISIONS + s] = state[s]
+            for j in range(DECISIONS - 1, -1, -1):
+                for k in range(j + 1, WIDTH):
+                    stage.step[j] -= stage.upper[j, k] * stage.step[k]
+            for s in range(STATES):
+                state[s] = 0.0
+                for j in range(WIDTH):
+                    state[s] += stage.move[s, j] * stage.step[j]
+            for r in range(resources):
+                loads[r, stage.made_in] += use[n, r] * stage.step[MADE]
+            loads[resources, t] += 2 * p.weight[i] * p.ad_cost[i] * stage.value[SHOWN] * stage.step[SHOWN]
+
+
+@kernel
+def measure(products: Records, stages: Records, rows: Records, corrected: bool) -> None:
+    """Finish each row's step, and set what `barrier.measure` does."""
+    for n in range(stages.shape[0]):
+        p, i = products[n // LANES], n % LANES
+        target, trust = p.target[i] * corrected, p.trust[i] * corrected
+        fastest, gap, aims = 1e-3, 0.0, 0.0
+        for stage in stages[n]:
+            for place in range(stage.first, stage.end):
+                row, rise = rows[place], 0.0
+                for j in range(WIDTH):
+                    rise += row.rate[j] * stage.step[j]
+                row.dual_step -= rise * row.dual / (row.slack + row.soft * _SPRING * row.dual)
+                if row.soft:
+                    rise = (target + trust * row.aim - row.slack * row.dual_step) / row.dual - row.slack
+                row.slack_step = rise
+                fastest = max(fastest, max(-rise / row.slack, -row.dual_step / row.dual))
+                if not corrected:
+                    row.aim = -rise * row.dual_step
+                    gap, aims = gap + row.slack * row.dual, aims + row.aim
+        length = min(1 / fastest, 1.0)
+        p.room[i], p.gap[i], p.left[i] = 1 / fastest, gap, (1 - length) * gap - length * length * aims
+
+
+@kernel
+def advance(stages: Records, rows: Records, lengths: Floats) -> None:
+    """Take the corrector's step, by a length for each product [block, lane]. Q follows the duals instead."""
+    for n in range(stages.shape[0]):
+        length = lengths[n // LANES, n % LANES]
+        for stage in stages[n]:
+            for j in range(QUANTILE + 1, DECISIONS):
+                stage.value[j] += length * stage.step[j]
+            for place in range(stage.first, stage.end):
+                row = rows[place]
+                row.slack += length * row.slack_step
+                row.dual += length * row.dual_step
+
+
+@kernel
+def schur(products: Records, stages: Records, use: Floats, matrix: Floats) -> None:
+    """As `newton.schur`. The inverse of the Newton matrix is the covariance of a chain of independent shocks.
+
+    A stage has a shock for each decision, of variance `give`, and inherits one for each state.
+    """
+    (count, periods), resources = stages.shape, use.shape[1]
+    kinds = 1 + len(matrix) - resources  # x, and spend
+    effect, onward = np.zeros((WIDTH, WIDTH)), np.zeros((STATES, WIDTH))
+    variance, lean = np.zeros(WIDTH), 0.0
+    # For each earlier period, how the state moves with its x or its spend; and how this period's x or spend does.
+    waves, seen, answer = np.zeros((2, STATES, periods)), np.zeros((2, WIDTH)), np.zeros(periods)
+    for n in range(count):
+        p, i = products[n // LANES], n % LANES
+        variance[STOCK], variance[GOODWILL], lean = 0.0, 0.0, 0.0
+        for t in range(periods):
+            stage = stages[n, t]
+            for k in range(WIDTH):  # The inverse of U.
+                effect[k, k] = 1.0
+                for j in range(min(k, DECISIONS) - 1, -1, -1):
+                    total = 0.0
+                    for m in range(j + 1, k + 1):
+                        total -= stage.upper[j, m] * effect[m, k]
+                    effect[j, k] = total
+                for s in range(STATES):
+                    total = 0.0
+                    for j in range(k + 1):
+                        total += stage.move[s, j] * effect[j, k]
+                    onward[s, k] = total
+                seen[0, k] = effect[MADE, k]
+                seen[1, k] = effect[SHOWN, k] * 2 * p.weight[i] * p.ad_cost[i] * stage.value[SHOWN]
+            for j in range(DECISIONS):
+                variance[j] = stage.give[j]
+
+            for kind in range(kinds):
+                for other in range(kinds):
+                    for s in range(t):
+                        answer[s] = seen[other, STOCK] * waves[kind, 0, s] + seen[other, GOODWILL] * waves[kind, 1, s]
+                    _add(matrix, stages[n], use[n], p.reach[i], kind, other, t, np.bool_(False), answer)
+                for s in range(t):
+                    stock = onward[0, STOCK] * waves[kind, 0, s] + onward[0, GOODWILL] * waves[kind, 1, s]
+                    goodwill = onward[1, STOCK] * waves[kind, 0, s] + onward[1, GOODWILL] * waves[kind, 1, s]
+                    # A dying wave is cut off before it reaches the subnormal numbers, which are slow.
+                    waves[kind, 0, s] = stock if abs(stock) > 1e-100 else 0.0
+                    waves[kind, 1, s] = goodwill if abs(goodwill) > 1e-100 else 0.0
+
+            # The inherited shocks are independent once the stock's has taken its `lean` on goodwill with it.
+            for s in range(2):
+                onward[s, STOCK] += lean * onward[s, GOODWILL]
+                seen[s, STOCK] += lean * seen[s, GOODWILL]
+            for kind in range(kinds):
+                for other in range(kinds):
+                    answer[t] = 0.0
+                    for k in range(WIDTH):
+                        answer[t] += variance[k] * seen[kind, k] * seen[other, k]
+                    _add(matrix, stages[n], use[n], p.reach[i] / 2, kind, other, t, np.bool_(True), answer)
+                for s in range(STATES):
+                    waves[kind, s, t] = 0.0
+                    for k in range(WIDTH):
+                        waves[kind, s, t] += variance[k] * seen[kind, k] * onward[s, k]
+            spread, together, rest = 1e-200, 0.0, 0.0
+            for k in range(WIDTH):
+                spread += variance[k] * onward[0, k] ** 2
+                together += variance[k] * onward[0, k] * onward[1, k]
+            lean = together / spread
+            for k in range(WIDTH):
+                rest += variance[k] * (onward[1, k] - lean * onward[0, k]) ** 2
+            variance[STOCK], variance[GOODWILL] = spread, rest
+
+
+@kernel
+def _add(matrix: Floats, stages: Records, use: Floats, reach: float, kind: int, other: int, t: int, same: bool,
+         answer: Floats) -> None:  # fmt: skip
+    """Add the covariances of x or spend (`kind`) before t, or in the `same` period, with the `other` in t."""
+    first, end = (t, t + 1) if same else (0, t)
+    resources, later = len(use), t if other else stages[t].made_in
+    for m in range(resources if kind else 0, resources + kind):
+        for n in range(resources if other else 0, resources + other):
+            weight = reach * (1.0 if kind else use[m]) * (1.0 if other else use[n])
+            for s in range(first, end if weight else first):
+                earlier = s if kind else stages[s].made_in
+                if earlier <= later:
+                    matrix[m, n, earlier, later] += weight * answer[s]
+                if earlier >= later:
+                    matrix[n, m, later, earlier] += weight * answer[s]
