@@ -16,13 +16,14 @@ if TYPE_CHECKING:
     from goodstock.models.case import Case
     from goodstock.models.errors import InputError
     from goodstock.models.response import Response
+    from goodstock.rolling import roll
     from goodstock.solving.result import Result
     from goodstock.validation.benchmarks import benchmark
     from goodstock.validation.generator import generate
 
 __all__ = [
     "Case", "InputError", "Response", "Result", "benchmark", "build_model", "compare", "evaluate", "example",
-    "fit", "generate", "load", "plot", "save", "simulate", "solve", "study", "validate",
+    "fit", "generate", "load", "plot", "roll", "save", "simulate", "solve", "study", "validate",
 ]  # fmt: skip
 
 _HOMES = {
@@ -33,6 +34,7 @@ _HOMES = {
     "benchmark": "validation.benchmarks",
     "fit": "fitting",
     "generate": "validation.generator",
+    "roll": "rolling",
     **dict.fromkeys(("compare", "evaluate", "simulate", "study"), "harness"),
 }
 

@@ -19,6 +19,7 @@ from goodstock.solving.replan.policy import replan
 from goodstock.solving.replan.reach import missed
 from goodstock.solving.result import Result
 from goodstock.solving.solve import solve_through
+from goodstock.validation.differences import input_differences
 from goodstock.validation.evaluation import judge
 
 SHORTCUTS = {
@@ -77,8 +78,14 @@ class Comparison:
             "shortcuts. simulate measures what re-planning earns."
         )
 
+    @cached_property
+    def inputs(self) -> pd.DataFrame:
+        """A row for each later case and each input in which it differs from the first."""
+        return input_differences({name: result.case for name, result in self.results.items()})
+
     def to_dict(self) -> Json:
-        return plain({"format": FORMAT, "cases": self.table, "joint_planning": self.joint_planning, "note": self.note})
+        tables = {"cases": self.table, "joint_planning": self.joint_planning, "inputs": self.inputs}
+        return plain({"format": FORMAT, **tables, "note": self.note})
 
 
 def compare(cases: Mapping[str, Case], progress: Progress | None = None) -> Comparison:

@@ -45,6 +45,7 @@ app = typer.Typer(
 )
 for command in (
     solving.solve,
+    cases.roll,
     solving.validate,
     judging.evaluate,
     judging.simulate,

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from goodstock.cli.options import Seed
+from goodstock.cli.options import AsJson, CaseArgument, Seed
 from goodstock.cli.terminal import working
 
 _OUT = "A .xlsx or .json file, or a folder for CSV files."
@@ -20,6 +20,33 @@ def example(
         from goodstock.cli.work import cases  # Loads pandas.
 
         cases.example(name, out)
+
+
+def roll(
+    case: CaseArgument,
+    actuals: Annotated[
+        Path,
+        typer.Argument(
+            metavar="ACTUALS",
+            help="A row for each product and period gone by: product, period, demand, production, ad_spend, and "
+            "perhaps a count of stock.",
+        ),
+    ],
+    out: Annotated[Path, typer.Option(metavar="NEXT", help=_OUT)],
+    plan: Annotated[
+        Path | None,
+        typer.Option("--plan", metavar="PLAN", help="Take production and ad_spend from it where ACTUALS has none."),
+    ] = None,
+    keep_horizon: Annotated[
+        bool, typer.Option("--keep-horizon", help="Add as many periods as have gone, each a copy of the last.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Make the next period's case from this one and what really happened."""
+    with working(as_json):
+        from goodstock.cli.work import rolling  # Loads pandas.
+
+        rolling.roll(case, actuals, plan, out, keep_horizon, as_json)
 
 
 def generate(

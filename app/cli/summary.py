@@ -1,6 +1,7 @@
 """Readable summaries of a solve and of a validation."""
 
 from goodstock.cli.terminal import show, show_table
+from goodstock.report import acting
 from goodstock.report.words import (
     PARTS,
     bottleneck,
@@ -9,6 +10,7 @@ from goodstock.report.words import (
     label,
     limit_rows,
     number,
+    profit_name,
     scientific,
     users_price_rows,
 )
@@ -16,11 +18,12 @@ from goodstock.solving.result import Result
 from goodstock.validation.crosscheck import Validation
 
 MOST_ROWS = 12
+_MOST_TO_DO = 25
 
 
-def show_parts(parts: dict[str, float], profit: float) -> None:
+def show_parts(parts: dict[str, float], profit: float, title: str = "Expected profit") -> None:
     rows = [(PARTS[name], number(amount)) for name, amount in parts.items() if abs(amount) > 1e-9 * abs(profit)]
-    show_table((), [*rows, ("Expected profit", number(profit))])
+    show_table((), [*rows, (title, number(profit))])
 
 
 def show_rest(count: int, shown: int = MOST_ROWS) -> None:
@@ -40,10 +43,17 @@ def show_result(result: Result) -> None:
         if result.upper_bound is not None:
             show(f"If there is a plan, it earns at most {number(result.upper_bound)}.")
         return
-    show_parts(result.parts, result.profit)
+    now = acting.to_do_now(result)
+    show(acting.now_title(result.case))
+    show_table(list(now.columns), acting.now_rows(now.head(_MOST_TO_DO)), 1 + ("period" in now))
+    show_rest(len(now), _MOST_TO_DO)
+    show("", "Over all periods:")
+    show_parts(result.parts, result.profit, profit_name(result))
     show("", how_sure(result))
     if result.gap is not None:
         show(f"Upper bound {number(result.upper_bound)}, gap {scientific(result.gap)}.")
+    for line in acting.advice(result):
+        show("", line)
     show("", bottleneck(result))
 
     binding = result.capacity[result.capacity["shadow_price"] > 0]

@@ -5,9 +5,12 @@ import pandas as pd
 from goodstock.cli.summary import MOST_ROWS, show_rest
 from goodstock.cli.terminal import show, show_table
 from goodstock.report.words import (
+    DIFFERENCE_HEADER,
+    DIFFERENCES,
     PARTS,
     comparison_rows,
     counted,
+    difference_rows,
     joint_planning,
     label,
     number,
@@ -123,6 +126,9 @@ def show_comparison(found: Comparison) -> None:
     show_table(["", *found.results], comparison_rows(found))
     if found.note:
         show("", found.note)
+    if differences := difference_rows(found):
+        show("", f"{DIFFERENCES}:")
+        show_table(DIFFERENCE_HEADER, differences, 3)
     for name, result in found.results.items():
         if result.profit is None:
             show("", f"{name}: {result.message}")

@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from goodstock.files.xlsx import Book, new_book
 from goodstock.models.plans import PLAN_COLUMNS
-from goodstock.models.types import Label
-from goodstock.report import words
+from goodstock.models.types import Floats, Label
+from goodstock.report import acting, words
 from goodstock.solving.prices.binding import LIMIT_COLUMNS
 from goodstock.solving.result import CAPACITY_COLUMNS, Result
 from goodstock.validation.comparison import SHORTCUTS, Comparison
+from goodstock.validation.differences import DIFFERENCE_COLUMNS
 
 _MONEY = "#,##0.00"
-_GRIDS = ("production", "advertising", "ad_spend")
 
 
 def _format(values: ArrayLike) -> str:
@@ -32,44 +32,76 @@ def _formats(frame: pd.DataFrame) -> dict[Label, str]:
     return {name: special.get(name) or _format(column) for name, column in frame.items() if column.dtype.kind == "f"}
 
 
+def _grids(result: Result) -> dict[str, Floats]:
+    """Advertising comes first as money. Its intensity is for those who study the model."""
+    grids = {name: result._grid(name) for name in ("production", "ad_spend", "stock")} | {"cover": acting.cover(result)}
+    if result.case.lost.any():
+        grids["expected_lost_sales"] = result._grid("expected_lost_sales")
+    if result._grid("reserve").any():
+        grids["reserve"] = result._grid("reserve")
+    return grids | {"advertising": result._grid("advertising")}
+
+
 def write_plan(result: Result, stream: BinaryIO) -> None:
-    case = result.case
-    with new_book(stream, 12 * len(result.plan)) as book:
+    case, grids = result.case, _grids(result)
+    about = PLAN_COLUMNS | {"cover": acting.COVER, "advertising": "Advertising intensity Y. For money, see ad_spend."}
+    with new_book(stream, result.plan.size + len(grids) * len(result.plan)) as book:
+        _now(book, result)
         _summary(book, result)
-        book.table("plan", result.plan, PLAN_COLUMNS, _formats(result.plan), 2).autofilter(0, 0, len(result.plan), 9)
-        for name in _GRIDS:
-            values = result._grid(name)
+        sheet = book.table("plan", result.plan, PLAN_COLUMNS, _formats(result.plan), 2)
+        sheet.autofilter(0, 0, len(result.plan), result.plan.shape[1] - 1)
+        for name, values in grids.items():
             grid = pd.concat([pd.Series(case.products, dtype=object), pd.DataFrame(values)], axis=1)
             grid = grid.set_axis(pd.Index(["product", *case.periods], dtype=object), axis=1)
-            book.table(name, grid, {"product": PLAN_COLUMNS[name]}, dict.fromkeys(case.periods, _format(values)))
+            book.table(name, grid, {"product": about[name]}, dict.fromkeys(case.periods, _format(values)))
         book.table("capacity", result.capacity, CAPACITY_COLUMNS, _formats(result.capacity), 2)
         limits = result.limits.sort_values(["limit", "shadow_price"], ascending=[True, False]).head(100_000)
         book.table("limits", limits, LIMIT_COLUMNS, dict.fromkeys(("value", "shadow_price"), "#,##0.00##"))
         meanings = {"plan": PLAN_COLUMNS, "capacity": CAPACITY_COLUMNS, "limits": LIMIT_COLUMNS}
         rows = [(sheet, *entry) for sheet, columns in meanings.items() for entry in columns.items()]
-        rows += [(name, "each period", PLAN_COLUMNS[name]) for name in _GRIDS]
+        rows += [(name, "each period", about[name]) for name in grids]
         book.table("guide", pd.DataFrame(rows, columns=["sheet", "column", "meaning"]), {}, {}, 0).set_column(2, 2, 95)
 
 
+def _now(book: Book, result: Result) -> None:
+    table = acting.to_do_now(result)
+    sheet = book.page("now", acting.now_title(result.case), (32, *[22] * (table.shape[1] - 1)))
+    formats = _formats(table)
+    looks: list[dict[str, object]] = [
+        {"align": "right" if k else "left"} | ({"num_format": formats[name]} if name in formats else {})
+        for k, name in enumerate(table.columns)
+    ]
+    for k, name in enumerate(table.columns):
+        book.put(sheet, 1, k, name, bold=True, bg_color="#1F4E79", font_color="white", align=looks[k]["align"])
+    for row, cells in enumerate(table.itertuples(index=False, name=None), 2):
+        for k, cell in enumerate(cells):
+            book.put(sheet, row, k, cell, **looks[k])
+    sheet.freeze_panes(2, 1)
+
+
 def _summary(book: Book, result: Result) -> None:
-    sheet = book.page("summary", f"Expected profit: {words.number(result.profit)}", (24, 22, 54))
+    sheet = book.page("summary", f"{words.profit_name(result)}: {words.number(result.profit)}", (24, 22, 54))
     book.paragraph(sheet, 1, words.how_sure(result), 3, 95)
     book.paragraph(sheet, 2, words.bottleneck(result), 3, 95)
     lines: list[tuple[str, float | str | None, dict[str, object]]] = [
         (words.PARTS[name], amount, {"num_format": _MONEY}) for name, amount in result.parts.items()
     ]
     lines += [
-        ("Expected profit", result.profit, {"num_format": _MONEY, "bold": True, "top": 1}),
+        (words.profit_name(result), result.profit, {"num_format": _MONEY, "bold": True, "top": 1}),
         ("", None, {}),
         ("Upper bound", result.upper_bound, {"num_format": _MONEY}),
-        ("Gap", result.gap, {"num_format": "0.0E+00"}),
+        (
+            "Gap",
+            "see simulate" if result.status == "rolling" else result.gap,
+            {"num_format": "0.0E+00", "align": "right"},
+        ),
         ("Status", result.status, {"align": "right"}),
         ("Method", result.method, {"align": "right"}),
     ]
     for row, (name, value, look) in enumerate(lines, 4):
         book.put(sheet, row, 0, name, **{key: look[key] for key in ("bold", "top") if key in look})
         book.put(sheet, row, 1, value, **look)
-    notes = list(result.warnings)
+    notes = [*acting.advice(result), *result.warnings]
     if len(result.limits) > 100_000:
         notes.append(f"The sheet limits shows 100,000 of the {len(result.limits):,} limits that bind.")
     for row, note in enumerate(notes, len(lines) + 5):
@@ -90,3 +122,4 @@ def write_comparison(found: Comparison, stream: BinaryIO) -> None:
             ("capacity", capacity.reset_index(0)),
         ):
             book.table(name, frame, meanings, _formats(frame))
+        book.table("inputs", found.inputs, DIFFERENCE_COLUMNS, {})

@@ -9,11 +9,14 @@ import pandas as pd
 from goodstock.files.xlsx import Book, new_book
 from goodstock.models.case.columns import SCHEMAS, SETTINGS, Column
 
+TITLE = "A goodstock case"
 _HOW = (
     "Edit the other sheets, save, and run: goodstock solve FILE --out plan.xlsx --out report.html\n"
     "Only products and capacity are needed. Columns with a grey heading are unused so far: fill them or leave them "
     "blank. The forecast may also be a grid, with products down and periods across. Use the same units throughout, "
-    "or state them in the headers, like capacity_use (minutes)."
+    "or state them in the headers, like capacity_use (minutes).\n"
+    "If you plan anew every period, add a row replan_every, with the value 1, to settings. When a period has gone by, "
+    "run: goodstock roll FILE ACTUALS --plan plan.xlsx --out NEXT"
 )
 
 
@@ -21,7 +24,9 @@ def _explained(column: Column) -> str:
     return f"{column.meaning} If blank: {column.if_blank}."
 
 
-def write_template(tables: Mapping[str, pd.DataFrame], stream: BinaryIO, about: str) -> None:
+def write_template(
+    tables: Mapping[str, pd.DataFrame], stream: BinaryIO, about: str, others: Mapping[str, pd.DataFrame]
+) -> None:
     with new_book(stream, sum(frame.size for frame in tables.values())) as book:
         _guide(book, about)
         for name, schema in SCHEMAS.items():
@@ -38,12 +43,21 @@ def write_template(tables: Mapping[str, pd.DataFrame], stream: BinaryIO, about: 
             optional = [column for column in unused if not schema[column].needed]
             sheet = book.table(name, frame, meanings, formats, 1 + (name == "forecast"), optional)
             for k, header in enumerate(frame.columns):
-                if choices := schema[header].choices:
+                if header in schema.names and (choices := schema[header].choices):
                     sheet.data_validation(1, k, len(frame) + 500, k, {"validate": "list", "source": list(choices)})
+                elif (name, header) == ("settings", "setting"):  # Only an offer, since a name may carry a unit.
+                    offer = {"validate": "list", "source": [setting.name for setting in SETTINGS], "show_error": False}
+                    sheet.data_validation(1, k, len(frame) + len(SETTINGS), k, offer)
+        for name, cells in others.items():
+            sheet = book.workbook.add_worksheet(name)
+            sheet.set_column(0, cells.shape[1], 14)
+            for row, *values in cells.itertuples(name=None):
+                for k, value in enumerate(values):
+                    book.put(sheet, row - 1, k, value)
 
 
 def _guide(book: Book, about: str) -> None:
-    sheet = book.page("guide", "A goodstock case", (22, 78, 32))
+    sheet = book.page("guide", TITLE, (22, 78, 32))
     book.paragraph(sheet, 1, f"{about}\n{_HOW}".strip(), 3, 120)
     row = 3
     for name, schema in SCHEMAS.items():

@@ -38,8 +38,10 @@ def save_case(case: Case, path: Path, about: str = "") -> Path | None:
     return save_tables(case.to_tables(), path, about)
 
 
-def save_tables(tables: Mapping[str, pd.DataFrame], path: Path, about: str = "") -> Path | None:
-    """Returns the backup, if something different was there."""
+def save_tables(
+    tables: Mapping[str, pd.DataFrame], path: Path, about: str = "", sheets: Mapping[str, pd.DataFrame] | None = None
+) -> Path | None:
+    """Returns the backup, if something different was there. `sheets` are further cells for an .xlsx file."""
     kind = kind_of(path)
     for frame in tables.values():
         for column in {"distribution", "response"} & set(frame.columns):
@@ -55,14 +57,16 @@ def save_tables(tables: Mapping[str, pd.DataFrame], path: Path, about: str = "")
             if name and other.suffix.lower() in SUFFIXES and (name not in tables or other.name != f"{name}.csv"):
                 raise InputError(f"{other} would be read as part of this case. Remove it, or choose another folder.")
         return with_backup(path, lambda: write_folder(tables, path), [f"{name}.csv" for name in tables])
-    return with_backup(path, lambda: _write_tables(tables, path, about))
+    return with_backup(path, lambda: _write_tables(tables, path, about, sheets or {}))
 
 
-def _write_tables(tables: Mapping[str, pd.DataFrame], path: Path, about: str) -> None:
+def _write_tables(
+    tables: Mapping[str, pd.DataFrame], path: Path, about: str, sheets: Mapping[str, pd.DataFrame]
+) -> None:
     kind = kind_of(path)
     with replacing(path) as stream:
         if kind == ".xlsx":
-            write_template(tables, stream, about)
+            write_template(tables, stream, about, sheets)
         elif kind == ".ods":
             write_ods(tables, stream)
         else:

@@ -33,10 +33,15 @@ def _picture(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + b64encode(render(figure, "svg")).decode()
 
 
-def page(title: str, headline: str, answer: Sequence[str], sections: Sequence[Section]) -> bytes:
+def page(
+    title: str, headline: str, answer: Sequence[str], sections: Sequence[Section], first: Listing | None = None
+) -> bytes:
+    """`first` stands under the headline, before the answer."""
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     environment.filters["picture"] = _picture
     template = environment.from_string(files("goodstock.report").joinpath("page.html").read_text(encoding="utf-8"))
     filled = [section for section in sections if section.paragraphs or section.figures or section.listings]
-    text = template.render(title=title, headline=headline, answer=answer, sections=filled, version=__version__)
+    text = template.render(
+        title=title, headline=headline, first=first, answer=answer, sections=filled, version=__version__
+    )
     return text.encode(errors="replace")

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from goodstock.report import plots, words
+from goodstock.report import acting, plots, words
 from goodstock.report.page import Listing, Section, page
 from goodstock.report.style import short
 from goodstock.report.words import counted, number, percent, scientific
@@ -16,6 +16,10 @@ _MOST_ROWS, _MOST_COLUMNS = 25, 13
 _AVERAGE = "That is an average over uncertain demand, for a plan fixed in advance. Any one outcome will differ."
 _STOCK = (
     "Demand is uncertain, so real stock will stray from the plan. The band shows how far, for the largest products."
+)
+_STOCK_REPLANNED = (
+    "Real stock will stray from the plan, and each review corrects it. The band shows how far the demand since the "
+    "last review that could do so may move it, for the largest products."
 )
 _SURE = "The gap is the distance from the plan's profit to a proven bound on the profit of any plan."
 
@@ -38,11 +42,28 @@ def _products(result: Result) -> list[Listing]:
     ]
     header = ["Product", "Units to make", "Expected demand", "Advertising spend", "Lowest service level"]
     listings = [Listing(f"Over all periods{which}", header, rows)]
-    for caption, grid in (("Units to make", made), ("Advertising spend", spend)):
-        if case.shape[1] <= _MOST_COLUMNS and grid.any():
-            rows = [[name, *words.alike(row, grid)] for name, row in zip(names, grid, strict=True)]
-            listings.append(Listing(caption + which, ["Product", *map(short, case.periods)], rows))
+    return listings + _grids(result, {"Units to make": "production", "Advertising spend": "ad_spend"})
+
+
+def _grids(result: Result, columns: Mapping[str, str]) -> list[Listing]:
+    """By caption. The first periods of the largest products, where they hold anything."""
+    case, shown = result.case, plots.largest(result, _MOST_ROWS)
+    which = f", for {len(shown)} of {case.shape[0]:,} products" * (len(shown) < case.shape[0])
+    which += f", in the first {_MOST_COLUMNS} periods" * (case.shape[1] > _MOST_COLUMNS)
+    header, listings = ["Product", *map(short, case.periods[:_MOST_COLUMNS])], []
+    for caption, column in columns.items():
+        grid = (acting.cover(result) if column == "cover" else result._grid(column))[shown, :_MOST_COLUMNS]
+        if np.nan_to_num(grid).round(6).any():
+            rows = [[short(case.products[i], 60), *words.alike(row, grid)] for i, row in zip(shown, grid, strict=True)]
+            listings.append(Listing(caption + which, header, rows))
     return listings
+
+
+def _now(result: Result) -> Listing:
+    table = acting.to_do_now(result)
+    rest = f"The first {_MOST_ROWS} of {len(table):,} rows. The workbook has them all." * (len(table) > _MOST_ROWS)
+    header = [name.capitalize() for name in table.columns]
+    return Listing(rest, header, acting.now_rows(table.head(_MOST_ROWS)), 1 + ("period" in table))
 
 
 def _limits(result: Result) -> list[Listing]:
@@ -60,42 +81,53 @@ def result_page(result: Result) -> bytes:
     title = f"Plan for {counted(case.shape[0], 'product')} over {counted(case.shape[1], 'period')}"
     title += f", from {case._files[0].name}" if case._files else ""
     facts = f"Status {result.status}, by the {result.method} method in {counted(result.iterations, 'step')}."
-    if result.upper_bound is not None:
+    rolling = result.status == "rolling"
+    stock = {"Stock at the end of the period": "stock", "Periods of cover": "cover"}
+    stock |= {"Expected lost sales": "expected_lost_sales", "Stock kept from sale": "reserve"}
+    if rolling:
+        facts += " The convergence shown is that of this review's own program, not of re-planning as a whole."
+    elif result.upper_bound is not None:
         facts += f" Upper bound {number(result.upper_bound)}, gap {scientific(result.gap)}. {_SURE}"
     sections = [
         Section("What to make and advertise", (), _topic(figures, "production", "advertising"), _products(result)),
         Section("Capacity and other limits", (), _topic(figures, "capacity"), _limits(result)),
-        Section("Stock", [_STOCK], _topic(figures, "stock")),
+        Section(
+            "Stock",
+            [_STOCK_REPLANNED if rolling else _STOCK, acting.COVER],
+            _topic(figures, "stock"),
+            _grids(result, stock),
+        ),
         Section("Profit, and how sure it is", [facts], _topic(figures, "parts", "convergence")),
         Section("Notes on the input and the solve", result.warnings),
     ]
-    answer = [_AVERAGE, words.how_sure(result), words.bottleneck(result)]
-    return page(title, f"Expected profit: {number(result.profit)}", answer, sections)
+    profit = f"{words.profit_name(result)}: {number(result.profit)}, over all periods. {_AVERAGE * (not rolling)}"
+    answer = [profit.strip(), words.how_sure(result), words.bottleneck(result), *acting.advice(result)]
+    return page(title, acting.now_title(case), answer, sections, _now(result))
 
 
 def comparison_page(found: Comparison) -> bytes:
     figures = plots.draw(found.results)
     profits = {name: result.profit for name, result in found.results.items() if result.profit is not None}
     ranked = sorted(profits, key=lambda name: -profits[name])
-    headline = "No case has a plan" if not ranked else f"{ranked[0]}: expected profit {number(profits[ranked[0]])}"
+    said = {name: f"{words.profit_name(found.results[name]).lower()} {number(profits[name])}" for name in profits}
+    headline = "No case has a plan" if not ranked else f"{ranked[0]}: {said[ranked[0]]}"
     if len(ranked) > 1:
         lead = round(profits[ranked[0]] - profits[ranked[1]], 2)
         headline = f"{ranked[0]} earns {number(lead) + ' more than' if lead else 'the same as'} {ranked[1]}"
+        headline += ", in outlook" * any(found.results[name].status == "rolling" for name in ranked[:2])
     answer = [
         f"{name}: {result.message}"
         if result.profit is None
-        else f"{name}: expected profit {number(result.profit)}. {words.how_sure(result)} {words.bottleneck(result)}"
+        else f"{name}: {said[name]}. {words.how_sure(result)} {words.bottleneck(result)}"
         for name, result in found.results.items()
     ]
     shortcuts = ["\n".join([f"In {name}:", *words.joint_planning(found, name)]) for name in profits]
     notes = [f"{name}: {warning}" for name, result in found.results.items() for warning in result.warnings]
+    listings = [Listing("Totals", ["", *found.results], words.comparison_rows(found))]
+    if differences := words.difference_rows(found):
+        listings.append(Listing(words.DIFFERENCES, words.DIFFERENCE_HEADER, differences, 3))
     sections = [
-        Section(
-            "Side by side",
-            [found.note] * bool(found.note),
-            {},
-            [Listing("Totals", ["", *found.results], words.comparison_rows(found))],
-        ),
+        Section("Side by side", [found.note] * bool(found.note), {}, listings),
         Section("Is joint planning worth it?", shortcuts),
         Section("Production", (), _topic(figures, "production")),
         Section("Advertising", (), _topic(figures, "advertising")),

@@ -23,7 +23,7 @@ from goodstock.report.style import (
     short,
     styled,
 )  # fmt: skip
-from goodstock.report.words import PARTS, number
+from goodstock.report.words import PARTS, number, profit_name
 from goodstock.solving.result import Result
 
 _MOST_LINES, _MOST_PANELS = 6, 3
@@ -111,7 +111,11 @@ def stock(result: Result, shown: Ints) -> Figure:
     figure, axes = panels(len(shown), 1.4 if len(shown) > 1 else 2.5, sharex=True)
     for panel, i in zip(axes, shown, strict=True):
         noise, at = case.noise.take(i * case.shape[1] + np.arange(case.shape[1])), np.arange(case.shape[1])
-        low, high = planned[i] - noise.quantile(0.9), planned[i] - noise.quantile(0.1)
+        net = planned[i] - result._grid("expected_lost_sales")[i]
+        low, high = net - noise.quantile(0.9), net - noise.quantile(0.1)
+        if case.lost[i]:  # Sales stop at an empty shelf, or at the reserve.
+            floor = np.clip(net + result._grid("demand")[i], 0, result._grid("reserve")[i])
+            low, high = np.maximum(low, floor), np.maximum(high, floor)
         if len(at) == 1:
             at, low, high = np.array([-0.3, 0.3]), low.repeat(2), high.repeat(2)
         handles = [
@@ -119,9 +123,9 @@ def stock(result: Result, shown: Ints) -> Figure:
             panel.fill_between(at, low, high, color=COLOURS[0], alpha=0.18, linewidth=0),
         ]
         panel.axhline(0, color=INK, linewidth=0.8)
-        panel.set(title=f"Stock: {short(case.products[i])}", ylabel="units")
+        panel.set(title=f"Stock{' on hand' * bool(case.lost[i])}: {short(case.products[i])}", ylabel="units")
         period_axis(panel, case.periods)
-    legend(figure, handles, ["planned", "8 times in 10; below 0 is a backlog"])
+    legend(figure, handles, ["planned", "8 times in 10" + "; below 0 is a backlog" * (not case.lost[shown].all())])
     return figure
 
 
@@ -132,7 +136,7 @@ def parts(result: Result) -> Figure:
     sizes = np.array([*shown.values(), result.profit])
     starts = np.append(np.cumsum(sizes[:-1]) - sizes[:-1], 0)
     colours = [COLOURS[2] if amount > 0 else COLOURS[1] for amount in sizes[:-1]]
-    axes.barh([*shown, "Expected profit"], sizes, left=starts, color=[*colours, COLOURS[0]])
+    axes.barh([*shown, profit_name(result)], sizes, left=starts, color=[*colours, COLOURS[0]])
     for k, amount in enumerate(sizes):
         axes.annotate(
             number(amount, 0), (1, k), xycoords=("axes fraction", "data"), xytext=(6, 0), textcoords="offset points",

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from math import ceil, floor, isfinite, isnan, log10
 from typing import Protocol
 
+import numpy as np
 import pandas as pd
 
 from goodstock.models import labels
@@ -39,6 +40,17 @@ def number(value: float | None, decimals: int = 2) -> str:
     return f"{value + 0.0:,.{decimals}f}"
 
 
+def amount(value: float, beside: float = 0.0) -> str:
+    """A quantity or a sum to act on: whole, unless it is small and so is the figure `beside` it."""
+    if beside >= 100 and isfinite(value):
+        return f"{round(value):,}"
+    return number(value, 0 if abs(value) >= 100 or float(value).is_integer() else 2)
+
+
+def profit_name(result: Result) -> str:
+    return "Profit outlook" if result.status == "rolling" else "Expected profit"
+
+
 def scientific(value: float | None) -> str:
     return "-" if value is None or isnan(value) else f"{value:.1e}"
 
@@ -64,7 +76,23 @@ def how_sure(result: Result) -> str:
     return f"{_proven(result)} {left_out(ignored)}" if ignored and result.profit is not None else _proven(result)
 
 
+def _outlook(result: Result) -> str:
+    every = result.case.replan_every or 1
+    said = (
+        "The profit is an outlook, not a promise: the later periods will change as you plan anew every "
+        f"{'period' if every == 1 else counted(every, 'period')}."
+    )
+    if result.upper_bound is None:
+        said += " No bound is known on what re-planning can earn."
+    else:
+        most = ceil(result.upper_bound * 100) / 100
+        said += f" On average, no way of re-planning that keeps the limits can earn more than {most:,.2f}."
+    return f"{said} To measure what this way earns, use simulate. {result.message}".strip()
+
+
 def _proven(result: Result) -> str:
+    if result.status == "rolling":
+        return _outlook(result)
     if result.profit is None or result.upper_bound is None:
         return result.message + (" Nothing is proven about other plans." if result.status == "feasible" else "")
     # Rounded up, so that the claim stays true.
@@ -106,9 +134,24 @@ def comparison_rows(found: Comparison) -> list[list[str]]:
     table = found.table
     shown: list[tuple[str, str, Callable[..., str]]] = [("Status", "status", str), ("Gap", "gap", scientific)]
     shown += [(title, part, number) for part, title in PARTS.items() if part in table and table[part].any()]
-    shown += [("Expected profit", "profit", number), ("Against the first", "difference", number)]
+    profit = " or ".join(dict.fromkeys(profit_name(result).lower() for result in found.results.values()))
+    shown += [(profit.capitalize(), "profit", number), ("Against the first", "difference", number)]
     shown += [("Units made", "production", number), ("Mean service level", "mean_service_level", percent)]
     return [[title, *map(write, table[column])] for title, column, write in shown if column in table]
+
+
+DIFFERENCES = "Inputs that differ from the first case, with the values at the first such place"
+DIFFERENCE_HEADER = ("case", "input", "where", "first case", "this case")
+
+
+def _input(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.10g}" if isfinite(value) else "none"
+    return "none" if value is None else labels.text(value)
+
+
+def difference_rows(found: Comparison) -> list[list[str]]:
+    return [[*row[:3], *map(_input, row[3:])] for row in found.inputs.to_numpy().tolist()]
 
 
 def joint_planning(found: Comparison, name: str) -> list[str]:
@@ -130,9 +173,9 @@ def label(value: Label) -> str:
 
 def alike(values: Floats, table: Floats) -> list[str]:
     """Some of a table's figures, all with the decimals that its larger ones need."""
-    top = float(abs(table).max())
+    top = float(np.nan_to_num(abs(table)).max())
     decimals = max(0, 2 - floor(log10(top))) if top > 0 else 0
-    return [f"{round(value, decimals) + 0.0:,.{decimals}f}" for value in values]
+    return ["-" if isnan(value) else f"{round(value, decimals) + 0.0:,.{decimals}f}" for value in values]
 
 
 def limit_rows(limits: pd.DataFrame, most: int) -> list[list[str]]:

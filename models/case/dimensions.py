@@ -72,6 +72,8 @@ DIMENSIONS = {
     "advertising": NUMBER,
     "ad_spend": SPEND,
     "reserve": QUANTITY,
+    # In actuals.
+    "stock": QUANTITY,
 }
 
 #: The column that is meant where an intensity of advertising is stated in money.

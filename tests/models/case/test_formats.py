@@ -61,6 +61,24 @@ def test_format_2_opens_whole_and_saves_again(form, tmp_path):
     assert goodstock.load(tmp_path / form) == limited()
 
 
+@pytest.mark.parametrize("form", ["weekly.json", "weekly.xlsx", "weekly.ods", "weekly"])
+def test_a_weekly_case_of_format_2_opens_whole(form):
+    case = goodstock.load(SAVED / form)
+    assert case == goodstock.load(SAVED / "weekly.json")
+    assert (case.replan_every, case.lead_time.tolist(), case.lost.tolist()) == (2, [1, 0], [False, True])
+    assert (case.prices[1].tolist(), case.receipts[0].tolist()) == ([20, 20, 60], [90, 0, 0])
+    assert (case.min_ad_spend[0, 0], case.max_ad_spend[0, 0]) == (16, 100)
+
+
+@pytest.mark.parametrize("form", ["weekly-plan.json", "weekly-plan.xlsx", "weekly-plan.csv"])
+def test_a_plan_of_format_2_opens_with_its_reserve(form):
+    first = json.loads((SAVED / "weekly-plan.json").read_text())["plan"][3]
+    actuals = {"product": ["A", "B"], "period": [1, 1], "demand": [100, 500]}
+    assert first["reserve"] > 1
+    later = goodstock.roll(SAVED / "weekly.json", actuals, SAVED / form)
+    assert later.initial_stock[1] == pytest.approx(first["reserve"], rel=1e-12)
+
+
 def test_only_a_case_that_uses_a_newer_column_is_format_2(tmp_path):
     plain = limited().replace(min_ad_spend=0, max_ad_spend=None)
     for case, version in ((limited(), 2), (plain, 1)):

@@ -1,0 +1,140 @@
+"""For someone who acts on a plan: what to do now, how long stock lasts, and what not to take at its word."""
+
+import numpy as np
+import pandas as pd
+
+from goodstock.models import labels
+from goodstock.models.case import Case
+from goodstock.models.errors import some
+from goodstock.models.types import Floats, Mask
+from goodstock.report.words import amount, label
+from goodstock.solving.result import Result
+
+NOW = "Make this now, spend this now"
+COVER = (
+    "Periods of cover: how many of the next periods' expected demand the closing stock would meet. Past the horizon, "
+    "demand is taken to stay as in the last period."
+)
+#: From this many uncertain periods on, reacting to demand is worth a word.
+_MANY = 4
+
+
+def _firm(case: Case) -> int:
+    """The periods before the next review or, in a fixed plan, the first."""
+    return min(case.replan_every or 1, case.shape[1])
+
+
+def now_title(case: Case) -> str:
+    first, last = label(case.periods[0]), label(case.periods[_firm(case) - 1])
+    return f"{NOW}: period {first}" if _firm(case) == 1 else f"{NOW}: periods {first} to {last}"
+
+
+def to_do_now(result: Result) -> pd.DataFrame:
+    """A row for each firm period and product, with only the columns that apply."""
+    case, firm = result.case, _firm(result.case)
+    product, period = np.tile(np.arange(case.shape[0]), firm), np.arange(firm).repeat(case.shape[0])
+    periods = pd.Series([*case.periods, "after the horizon"], dtype=object).to_numpy()
+
+    def figures(column: str, size: Floats) -> Floats:
+        values = result._grid(column)[product, period]
+        return np.where(values > 1e-7 * size[product], values, 0.0)  # A solver's 0 is not exact.
+
+    quantity = case.scales.quantity
+    table = {"product": pd.Series(case.products, dtype=object).to_numpy()[product]}
+    if firm > 1:
+        table["period"] = periods[period]
+    table["make"] = figures("production", quantity)
+    table["spend on advertising"] = figures("ad_spend", case.ad_cost * case.scales.advertising**2)
+    if (reserve := figures("reserve", quantity)).any():
+        table["keep from sale"] = reserve
+    if case.lead_time.any():
+        arrival = periods[np.minimum(period + case.lead_time[product], case.shape[1])]
+        table["in stock in period"] = np.where(table["make"] > 0, arrival, None)
+    return pd.DataFrame({name: pd.Series(cells, dtype=cells.dtype) for name, cells in table.items()})
+
+
+def now_rows(table: pd.DataFrame) -> list[list[str]]:
+    writers = [amount if kind.kind == "f" else label for kind in table.dtypes]
+    return [[write(cell) for write, cell in zip(writers, row, strict=True)] for row in table.to_numpy(object)]
+
+
+def cover(result: Result) -> Floats:
+    """See `COVER`. NaN where stock outlasts all demand."""
+    stock, demand = result._grid("stock"), np.maximum(result._grid("demand"), 0)
+    held = stock > 1e-7 * result.case.scales.quantity[:, None]
+    so_far, period = np.cumsum(demand, axis=1), np.arange(stock.shape[1])
+    reach = so_far + np.maximum(stock, 0)
+    # The last period whose demand is met in full, and then a share of the next one's.
+    last = np.array([np.searchsorted(row, ends, "right") for row, ends in zip(so_far, reach, strict=True)]) - 1
+    rate = np.take_along_axis(demand, np.minimum(last + 1, period[-1]), axis=1)
+    share = (reach - np.take_along_axis(so_far, last, axis=1)) / np.where(rate > 0, rate, np.nan)
+    return np.where(held, last - period + share, 0.0)
+
+
+def advice(result: Result) -> list[str]:
+    """How the plan is to be read. Each line appears only where it is true."""
+    return [
+        line for line in (_lead_times(result.case), _lost(result), _never_reacts(result), _run_down(result)) if line
+    ]
+
+
+def _names(case: Case, products: Mask) -> str:
+    if products.all() and len(products) > 1:
+        return "every product"
+    return some([labels.text(case.products[i]) for i in np.flatnonzero(products)], 3)
+
+
+def _lead_times(case: Case) -> str:
+    if not case.lead_time.any():
+        return ""
+    length = f", each of one {case._units['time']}" if "time" in case._units else ""
+    times = some([f"{label(case.products[i])} {case.lead_time[i]}" for i in np.flatnonzero(case.lead_time)])
+    return f"Lead times are read as whole periods{length}: {times}. Production is dated when it is made."
+
+
+def _lost(result: Result) -> str:
+    case = result.case
+    if not case.lost.any():
+        return ""
+    lost, asked = (result._grid(column)[case.lost].sum() for column in ("expected_lost_sales", "demand"))
+    share = f", {lost / asked:.1%} of that demand" if asked > 0 else ""
+    return f"Unmet demand is lost for {_names(case, case.lost)}: expect to lose {amount(round(lost, 4))} units{share}."
+
+
+def _never_reacts(result: Result) -> str:
+    case = result.case
+    if case.replan_every or np.count_nonzero(case.noise.spread.any(axis=0)) < _MANY:
+        return ""
+    claim = "is best only among" if result.status == "optimal" else "is measured only against"
+    needs = ", with demand_sd in place of scenarios" * ("scenarios" in case._tables)
+    return f"This plan {claim} plans that never react to demand. If you plan anew as it comes, set replan_every{needs}."
+
+
+def _run_down(result: Result) -> str:
+    case = result.case
+    if case.shape[1] < 2:
+        return ""
+    stock, spend, dust = result._grid("stock"), result._grid("ad_spend"), 1e-3 * case.scales.quantity
+    # If the horizon went on, a unit left over would save making one. At its end the unit is only salvaged, or saves
+    # a refund.
+    short = np.where(case.lost, 0, 1 - result._grid("service_level")[:, -1])
+    worth = case.salvage_value + short * (case.refund - case.salvage_value)
+    unlimited = stock[:, -1] > case.bounds.stock.low[:, -1] + dust
+    falls = (stock[:, -1] < stock[:, -2] - dust) & (case.noise.spread[:, -1] > 0)
+    # Advertising would have paid back later too, unless goodwill is gone within the period.
+    fades = (spend[:, -1] < 0.9 * spend[:, -2]) & (case.goodwill_decay < 1)
+    fades &= spend[:, -2] > 1e-6 * case.ad_cost * case.scales.advertising**2
+    fades &= result._grid("advertising")[:, -1] < 0.999 * case.bounds.advertising.high[:, -1]
+    ending = {
+        "stock": falls & unlimited & (worth < 0.95 * case.unit_cost[:, -1]),
+        "production": (case.lead_time > 0) & (case.min_production[:, -1] == 0),
+        "advertising": fades,
+    }
+    what = [f"{name} of {_names(case, products)}" for name, products in ending.items() if products.any()]
+    if not what:
+        return ""
+    return (
+        f"The last periods run down only because the horizon ends ({'; '.join(what)}). If the business goes on, plan a "
+        "longer horizon than you act on. For stock, a salvage_value near the unit cost or a min_stock in the last "
+        "period also helps."
+    )

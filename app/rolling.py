@@ -1,0 +1,70 @@
+"""The public function that takes a case on to the next period."""
+
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from goodstock.api import Location, as_case
+from goodstock.files.atomic import check_output, kind_of
+from goodstock.files.backup import backup_notices
+from goodstock.files.extras import Extras, read_extras
+from goodstock.files.source import read_table
+from goodstock.files.write import CASE_KINDS, save_tables
+from goodstock.models import labels
+from goodstock.models.case import Case
+from goodstock.models.case.assemble import as_tables
+from goodstock.models.errors import Findings, some
+from goodstock.models.plans import PLAN
+from goodstock.models.rolling import roll as arithmetic
+from goodstock.models.rolling.actuals import ACTUALS, actuals_from
+from goodstock.validation.evaluation import as_plan
+
+
+def roll(case: Case | Location, actuals: object, plan: object = None, *, keep_horizon: bool = False) -> Case:
+    """The case from the next period on, given what really happened. Its `warnings` say what was assumed.
+
+    `actuals` is a path or a table with a row for each product and period gone by: `product`, `period`, `demand`,
+    `production`, `ad_spend`, and perhaps a count of `stock`. `plan`, in any form that `evaluate` takes, fills in the
+    production and spend that are left out. `keep_horizon` adds as many periods as have gone, each like the last.
+    """
+    checked = as_case(case)
+    rolled = _roll(checked, checked.to_tables(), actuals, plan, keep_horizon)
+    read = [Path(actuals).absolute()] if isinstance(actuals, str | PathLike) else []
+    return replace(rolled.case, warnings=(*rolled.notices, *rolled.case.warnings), _files=(*checked._files, *read))
+
+
+def _roll(
+    case: Case, tables: dict[str, pd.DataFrame], actuals: object, plan: object, keep_horizon: bool
+) -> arithmetic.Rolled:
+    findings, known = Findings(), {"product": case.products, "period": case.periods}
+    if isinstance(plan, str | PathLike):
+        plan = read_table(Path(plan), PLAN, findings, known)
+    decisions = None if plan is None else as_plan(plan, case, findings)
+    table = read_table(Path(actuals) if isinstance(actuals, str | PathLike) else actuals, ACTUALS, findings, known)
+    return arithmetic.roll(case, tables, actuals_from(table, case, decisions, findings), keep_horizon, findings)
+
+
+def roll_to_file(case: Case, actuals: Path, plan: Path | None, out: Path, keep_horizon: bool) -> arithmetic.Rolled:
+    """Also keeps what a `Case` does not hold: the user's own columns and, in a workbook, sheets."""
+    check_output(out, CASE_KINDS, [*case._files, actuals, *filter(None, [plan])])
+    extras = read_extras(case, case._files[0]) if case._files else Extras(case.to_tables())
+    rolled = _roll(case, extras.tables, actuals, plan, keep_horizon)
+    # Goods on their way may have made it a case of a later format, which the settings must state.
+    tables = {name: table.plain_frame() for name, table in as_tables(rolled.tables, Findings()).items() if len(table)}
+    sheets = extras.sheets if kind_of(out) == ".xlsx" else {}
+    backup = save_tables(tables, out, f"Rolled on to period {labels.text(rolled.case.periods[0])}.", sheets)
+
+    notices = [*rolled.notices, *backup_notices(out, backup)]
+    if sheets:
+        notices.append(f"Copied as plain values, with no period moved on: {some(list(sheets), 12)}.")
+    if left := [name for name in (*extras.sheets, *extras.left) if name not in sheets]:
+        notices.append(f"Not a table of the case, and not copied to {out}: {some(left, 12)}.")
+    units = [unit for part, unit in case._units.items() if part in ("goods", "money")]
+    if unusual := [str(unit) for unit in units if unit.family not in ("piece", "money") or unit.size * unit.count != 1]:
+        notices.append(
+            f"{out} counts by the {' and the '.join(unusual)}, and its headers no longer say so. Give later actuals "
+            "in the same units, with none in their headers."
+        )
+    return replace(rolled, notices=tuple(notices))

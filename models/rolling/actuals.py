@@ -1,0 +1,113 @@
+"""What really happened in the first periods of a case, from a table to arrays."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from goodstock.models import labels
+from goodstock.models.accounts import Plan
+from goodstock.models.case import Case
+from goodstock.models.case.columns import PERIOD, PRODUCT, Column, Schema
+from goodstock.models.case.tables import Table, check_table, locate, refuse_duplicates
+from goodstock.models.errors import Fault, Findings, some
+from goodstock.models.plans import in_units_of
+from goodstock.models.types import Floats, Ints
+
+ACTUALS = Schema("actuals", "product and period gone by", ("product", "period"), (
+    PRODUCT, PERIOD,
+    Column("demand", "What was asked for, whether or not it was met.", needed=True,
+           synonyms=("actual_demand", "orders")),
+    Column("production", "Units made.", synonyms=("made", "produced", "actual_production")),
+    Column("ad_spend", "Money spent on advertising.", synonyms=("spend", "spent", "advertising_spend")),
+    Column("advertising", "Advertising intensity Y, where ad_spend is blank."),
+    Column("reserve", "Stock kept from sale."),
+    Column("stock", "A count at the end of the period. Negative is a backlog.", low=-inf,
+           synonyms=("count", "stock_count", "closing_stock", "inventory", "on_hand")),
+), measure="demand")  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class Actuals:
+    """Each is [product, period gone by]."""
+
+    demand: Floats
+    production: Floats
+    advertising: Floats
+    ad_spend: Floats
+    reserve: Floats
+    #: NaN where stock was not counted.
+    count: Floats
+
+    @property
+    def periods(self) -> int:
+        return int(self.demand.shape[1])
+
+
+def actuals_from(table: Table, case: Case, plan: Plan | None, findings: Findings) -> Actuals:
+    """Raises `InputError` with every fault. Decisions that are left blank are the plan's."""
+    if not len(table):
+        findings.fault("it has no rows. Give one for each product and each period gone by.", table.place)
+        raise findings.error()
+    checked = check_table(in_units_of(case, table, ACTUALS, findings), ACTUALS, findings)
+    if checked is None:
+        raise findings.error()
+    row = _rows(checked, case, findings)
+    demand, made, spend, level, reserve, count = (checked.numbers(name)[row] for name in ACTUALS.names[2:])
+    gone, cost = row.shape[1], case.ad_cost[:, None]
+
+    def refuse(rows: Ints, column: str, message: str) -> None:
+        findings.each(rows, lambda k: checked.fault(k, column, message))
+
+    free = "this product has no ad_cost in the case, so it cannot be advertised. Write 0."
+    refuse(row[(spend > 0) & (cost == 0)], "ad_spend", free)
+    refuse(row[(count < 0) & case.lost[:, None]], "stock", "this product's sales are lost, so it has no backlog.")
+    refuse(row[(reserve > 0) & ~case.lost[:, None]], "reserve", "this product's demand waits, so none is kept back.")
+    level = np.where((cost > 0) & ~np.isnan(spend), np.sqrt(spend / np.where(cost > 0, cost, 1)), level)
+    if plan is not None:
+        made, level, reserve = (
+            np.where(np.isnan(given), np.broadcast_to(planned, case.shape)[:, :gone], given)
+            for given, planned in ((made, plan.production), (level, plan.advertising), (reserve, plan.reserve))
+        )
+    level = np.where(np.isnan(level) & (cost == 0), case.min_advertising[:, :gone], level)
+    for column, values in (("production", made), ("ad_spend", level)):
+        mend = "or give the plan that was followed (--plan)."
+        if column in checked:
+            refuse(row[np.isnan(values)], column, f"the cell is blank. Write 0 for none, {mend}")
+        elif np.isnan(values).any():
+            findings.fault(f"the column is missing. Add it, with 0 for none, {mend}", table.place, None, column)
+        # A solver's 0 may be a hair below it.
+        below = values < -1e-6 * max(1, np.nan_to_num(values).max())
+        refuse(row[below], column, "the plan's figure is below 0. Write what was really done.")
+    findings.raise_any()
+    spend = np.where(np.isnan(spend), cost * level**2, spend)
+    return Actuals(demand, np.maximum(made, 0), np.maximum(level, 0), spend, np.nan_to_num(reserve), count)
+
+
+def _rows(table: Table, case: Case, findings: Findings) -> Ints:
+    """The table's row for each product and period, from the case's first period to the last that it names."""
+    product = locate(table, "product", case.products, "the case", findings)
+    period = locate(table, "period", case.periods, "the case", findings)
+    refuse_duplicates(table, {"product": product, "period": period}, findings)
+    known = (product >= 0) & (period >= 0)
+    row = np.full((case.shape[0], period.max() + 1), -1)
+    row[product[known], period[known]] = np.flatnonzero(known)
+
+    skipped = (row < 0).all(axis=0)
+    if skipped.any() and known.any():
+        absent = some([labels.text(case.periods[t]) for t in np.flatnonzero(skipped)])
+        findings.fault(
+            f"it has period {labels.text(case.periods[row.shape[1] - 1])} but not period {absent}, which the case has "
+            "before it. Add those rows, or roll the case that starts after them.",
+            table.place,
+        )
+    lacking = (row < 0) & ~skipped
+
+    def describe(i: int) -> Fault:
+        absent = some([labels.text(case.periods[t]) for t in np.flatnonzero(lacking[i])])
+        name = labels.text(case.products[i])
+        return Fault(f"{name!r} has no row for period {absent}. Add it, with 0 if nothing was asked for.", table.place)
+
+    findings.each(np.flatnonzero(lacking.any(axis=1)), describe)
+    findings.raise_any()
+    return row

@@ -1,0 +1,111 @@
+"""The labels of the periods that follow a horizon, written as its own are."""
+
+import re
+from calendar import day_name
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import date, datetime
+from itertools import pairwise
+
+import pandas as pd
+
+from goodstock.models import labels
+from goodstock.models.errors import InputError, some
+from goodstock.models.types import Label
+
+_FORMS = (
+    "%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%d/%m/%y", "%m/%d/%y", "%d.%m.%y",
+    "%d %b %Y", "%d-%b-%Y", "%d-%b-%y", "%Y-%m", "%Y/%m", "%m/%Y", "%m.%Y", "%b %Y", "%B %Y", "%b-%y", "%b %y",
+    "%b-%Y", "%G-W%V", "%GW%V", "%G-%V", "W%V %G", "%Y%m", "%G%V", "Q{quarter} %Y", "%Y-Q{quarter}", "%YQ{quarter}",
+    "%Y Q{quarter}", "{day}/{month}/%Y", "{month}/{day}/%Y", "{day}.{month}.%Y", "{day} %b %Y",
+)  # fmt: skip
+
+
+def following(periods: Sequence[Label], count: int) -> list[Label]:
+    ways = _as_dates(periods)
+    later = _dates(periods, ways, count) if ways else _names(periods, count) or _numbered(periods, count)
+    if not later:
+        raise InputError(
+            f"The horizon cannot be kept, since what follows {some([labels.text(p) for p in periods[-3:]])} is not "
+            "certain. Write the periods as numbers or evenly spaced dates, or add the new ones to the case yourself."
+        )
+    return later
+
+
+def _as_dates(periods: Sequence[Label]) -> list[list[datetime]]:
+    if len(serials := [day for period in periods if (day := labels.from_serial(period))]) == len(periods):
+        return [serials]
+    texts = [labels.text(period) for period in periods]
+    if all(re.fullmatch(r"20\d\d[0-5]\d", text) for text in texts):  # 202701 is a month, unless 202713 is there too.
+        for end, form in (("", "%Y%m"), ("1", "%G%V%u")):
+            with suppress(ValueError):
+                return [[datetime.strptime(text + end, form) for text in texts]]
+    return [way for way in labels.readings(periods) if isinstance(way[0], datetime)]
+
+
+def _steps(dates: Sequence[datetime]) -> list[pd.DateOffset | pd.Timedelta]:
+    before, last = dates[-2:]
+    months = max(1, 12 * (last.year - before.year) + last.month - before.month)
+    return [pd.offsets.MonthEnd(months), pd.DateOffset(months=months), pd.Timedelta(last - before), pd.offsets.BDay()]
+
+
+def _dates(periods: Sequence[Label], ways: list[list[datetime]], count: int) -> list[Label]:
+    if len(periods) < 2:
+        return []
+    # 01/02, 01/03 and 01/04 are months rather than days. An early gap, such as a holiday, does not hide the step.
+    fitting = (
+        (dates, step)
+        for start in (0, -3)
+        for kind in range(4)
+        for dates in ways
+        for step in [_steps(dates)[kind]]
+        if (kind > 0 or pd.Timestamp(dates[-2]).is_month_end)
+        and all(earlier + step == later for earlier, later in pairwise(dates[start:]))
+    )
+    for dates, step in fitting:
+        write = _writer(periods, dates)
+        return [write((pd.Timestamp(dates[-1]) + k * step).to_pydatetime()) for k in range(1, count + 1)]
+    return []
+
+
+def _spelt(day: datetime, form: str) -> str:
+    return day.strftime(form).format(quarter=(day.month + 2) // 3, day=day.day, month=day.month)
+
+
+def _writer(periods: Sequence[Label], dates: Sequence[datetime]) -> Callable[[datetime], Label]:
+    last = periods[-1]
+    if isinstance(last, date):
+        return lambda day: day.replace(tzinfo=last.tzinfo) if isinstance(last, datetime) else day.date()
+    if labels.from_serial(last):
+        return lambda day: type(last)(int(last) + (day - dates[-1]).days)
+    texts = [labels.text(period) for period in periods]
+    form = next((form for form in _FORMS if [_spelt(day, form) for day in dates] == texts), None)
+    return labels.text if form is None else lambda day: type(last)(_spelt(day, form))
+
+
+def _names(periods: Sequence[Label], count: int) -> list[Label]:
+    """Months or days of the week, which come round again."""
+    texts = [labels.text(period).casefold() for period in periods]
+    days = [day.casefold() for day in day_name]
+    for cycle in (labels.MONTH_NAMES, days[:5], days):
+        for names in (list(cycle), [name[:3] for name in cycle]):
+            if set(texts) <= set(names) and all(names[names.index(b) - 1] == a for a, b in pairwise(texts)):
+                return [names[(names.index(texts[-1]) + k) % len(names)].title() for k in range(1, count + 1)]
+    return []
+
+
+def _numbered(periods: Sequence[Label], count: int) -> list[Label]:
+    """Such as 7 or 'Wk 07'. The numbers go on rising, since where a year ends is not known."""
+    recent = [re.fullmatch(r"(\D*?)(\d+)(\D*)", labels.text(period)) for period in periods[-3:]]
+    parts = [part for part in recent if part]
+    if len(parts) < len(recent) or len({(part[1], part[3]) for part in parts}) > 1:
+        return []
+    steps = {int(later[2]) - int(earlier[2]) for earlier, later in pairwise(parts)}
+    rising = {step for step in steps if step > 0} or {1}
+    if len(rising) > 1:
+        return []
+    step, (before, digits, after) = rising.pop(), parts[-1].groups()
+    numbers = [int(digits) + k * step for k in range(1, count + 1)]
+    if isinstance(periods[-1], int):
+        return list(numbers)
+    return [f"{before}{number:0{len(digits)}}{after}" for number in numbers]

@@ -1,0 +1,65 @@
+"""The tables of a case, moved on by some periods. Columns that are not read move with their rows."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from goodstock.models import labels
+from goodstock.models.case import Case
+from goodstock.models.case.names import squash
+from goodstock.models.types import Floats, Ints, Label, Mask
+
+
+class NextTables:
+    def __init__(self, case: Case, frames: Mapping[str, pd.DataFrame], gone: int, added: Sequence[Label]) -> None:
+        """Each period that is `added` starts as a copy of the last, without its receipts."""
+        self.case, self.frames = case, dict(frames)
+        self.periods = [*case.periods[gone:], *added]
+        self._labels = pd.Series(self.periods, dtype=object).to_numpy()
+        for name, frame in frames.items():
+            if "period" in frame:
+                self.frames[name] = self._moved(frame, gone, len(added))
+
+    def _moved(self, frame: pd.DataFrame, gone: int, added: int) -> pd.DataFrame:
+        # By position, since a label such as Jan may leave at one end and come back at the other.
+        old, count = _codes(frame["period"], self.case.periods), self.case.shape[1]
+        kept, last = np.flatnonzero(old >= gone), np.flatnonzero(old == count - 1)
+        period = np.concatenate([old[kept], np.arange(count, count + added).repeat(len(last))]) - gone
+        moved = frame.iloc[np.concatenate([kept, np.tile(last, added)])].reset_index(drop=True)
+        moved["period"] = pd.Series(self._labels[period], dtype=object)
+        if "receipts" in moved:
+            moved.loc[len(kept) :, "receipts"] = np.nan
+        return _by_product(moved, self.case) if "product" in moved else moved
+
+    def set_by_product(self, name: str, values: Floats, products: Mask) -> None:
+        table = self.frames["products"]
+        self.frames["products"] = table.assign(**{name: np.where(products, values, table.get(name, np.nan))})
+
+    def set_by_period(self, name: str, values: Floats, cells: Mask) -> None:
+        """Write some cells of [product, period] in the forecast, with new rows where it has none."""
+        if not cells.any():
+            return
+        count = len(self.periods)
+        frame = self.frames.get("forecast", pd.DataFrame(columns=["product", "period"], dtype=object))
+        place = _codes(frame["product"], self.case.products) * count + _codes(frame["period"], self.periods)
+        wanted = np.union1d(place, np.flatnonzero(cells))
+        frame = frame.set_axis(place).reindex(wanted).reset_index(drop=True)
+        frame["product"] = pd.Series(self.case.products, dtype=object).iloc[wanted // count].reset_index(drop=True)
+        frame["period"] = pd.Series(self._labels[wanted % count], dtype=object)
+        frame[name] = np.where(cells.flat[wanted], values.flat[wanted], frame.get(name, np.nan))
+        self.frames["forecast"] = frame
+
+    def set_setting(self, name: str, value: float) -> None:
+        settings = self.frames["settings"].astype(object)
+        settings.loc[[squash(setting) == squash(name) for setting in settings["setting"]], "value"] = value
+        self.frames["settings"] = settings
+
+
+def _codes(cells: pd.Series, known: Sequence[Label]) -> Ints:
+    codes, distinct = pd.factorize(cells)
+    return np.array(labels.match_periods(distinct.tolist(), known), dtype=np.int64)[codes]
+
+
+def _by_product(frame: pd.DataFrame, case: Case) -> pd.DataFrame:
+    return frame.iloc[np.argsort(_codes(frame["product"], case.products), kind="stable")].reset_index(drop=True)

@@ -1,0 +1,92 @@
+"""The inputs in which cases differ from the first of them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from goodstock.models import labels
+from goodstock.models.case import Case
+from goodstock.models.case.columns import PRODUCT_COLUMNS, SETTINGS
+from goodstock.models.case.written import written
+from goodstock.models.errors import some
+from goodstock.models.types import Label
+
+DIFFERENCE_COLUMNS = {
+    "case": "The case that differs from the first.",
+    "input": "The column or setting.",
+    "where": "The products, resources and periods in which it differs.",
+    "first": "Its value in the first case, at the first of those places.",
+    "value": "Its value there in this case.",
+}
+_AXES = ("products", "resources", "periods")
+
+
+class _Input(NamedTuple):
+    values: np.ndarray
+    axes: tuple[str, ...]
+
+
+def _inputs(case: Case) -> dict[str, _Input]:
+    grid, found = written(case), {}
+    for column in PRODUCT_COLUMNS:
+        if column.kind == "number":
+            values = grid.filled(column.name)
+        else:
+            values = np.array([_name(choice or column.default_text) for choice in grid.choices(column.name)])
+        found[column.name] = _Input(values, ("products", "periods")[: values.ndim])
+    found["base_demand"] = _Input(case.base_demand, ("products", "periods"))
+    found["capacity_use"] = _Input(case.capacity_use.T, ("products", "resources"))
+    for name in ("capacity", "overtime_capacity", "overtime_cost"):
+        found[name] = _Input(getattr(case, name), ("resources", "periods"))
+    found["ad_budget"] = _Input(case.ad_budget, ("periods",))
+    return found | {setting.name: _Input(np.array(getattr(case, setting.name)), ()) for setting in SETTINGS}
+
+
+def _name(choice: object) -> str:
+    return choice if isinstance(choice, str) else type(choice).__name__
+
+
+def _listed(names: Sequence[Label]) -> str:
+    return some([labels.text(name) for name in names], 3)
+
+
+def _against(first: Case, other: Case) -> Iterator[tuple[str, str, object, object]]:
+    """Values are compared where both cases have the product, resource and period."""
+    ours, theirs = {}, {}
+    for axis in _AXES:
+        before, after = getattr(first, axis), getattr(other, axis)
+        match = np.array((labels.match_periods if axis == "periods" else labels.match_names)(after, before))
+        ours[axis], theirs[axis] = match[match >= 0], np.flatnonzero(match >= 0)
+        dropped = [before[k] for k in np.setdiff1d(np.arange(len(before)), match)]
+        added = [after[k] for k in np.flatnonzero(match < 0)]
+        if dropped or added:
+            yield axis, "in one case only", _listed(dropped) or None, _listed(added) or None
+    listed = False
+    for (name, (old, axes)), (new, _) in zip(_inputs(first).items(), _inputs(other).values(), strict=True):
+        if axes:
+            old, new = old[np.ix_(*map(ours.__getitem__, axes))], new[np.ix_(*map(theirs.__getitem__, axes))]
+        differs = np.asarray((old != new) & ~(pd.isna(old) & pd.isna(new)))
+        if not differs.any():
+            continue
+        places = []
+        for k, axis in enumerate(axes):
+            hit = differs.any(axis=tuple(j for j in range(len(axes)) if j != k))
+            names = [getattr(other, axis)[j] for j in theirs[axis][hit]]
+            if hit.size > 1:
+                places.append(f"all {axis}" if hit.all() else "period " * (axis == "periods") + _listed(names))
+        at, listed = int(differs.argmax()), True
+        yield name, "; ".join(places), old.item(at), new.item(at)
+    paths = [case._tables["scenarios"].plain_frame() for case in (first, other) if "scenarios" in case._tables]
+    if len(paths) == 1 or (paths and not paths[0].equals(paths[1])):
+        yield "scenarios", "the table's rows", None, None
+    elif not listed and first.shape == other.shape and not np.array_equal(first.noise.spread, other.noise.spread):
+        yield "distribution", "its parameters", None, None
+
+
+def input_differences(cases: Mapping[str, Case]) -> pd.DataFrame:
+    """A row for each later case and each input in which it differs."""
+    (_, first), *others = cases.items()
+    rows = [(name, *found) for name, case in others for found in _against(first, case)]
+    return pd.DataFrame(rows, columns=list(DIFFERENCE_COLUMNS), dtype=object)
