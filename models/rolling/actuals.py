@@ -87,7 +87,15 @@ def actuals_from(table: Table, case: Case, plan: Plan | None, findings: Findings
 def _rows(table: Table, case: Case, findings: Findings) -> Ints:
     """The table's row for each product and period, from the case's first period to the last that it names."""
     product = locate(table, "product", case.products, "the case", findings)
-    period = locate(table, "period", case.periods, "the case", findings)
+    codes, given = table.coded("period")
+    found = labels.match_periods(given, case.periods)
+    for code in np.flatnonzero(np.array(found) < 0)[:5]:
+        message = (
+            f"{labels.text(given[code])!r} is not a period of the case, which runs from {labels.text(case.periods[0])} "
+            f"to {labels.text(case.periods[-1])}. Correct it or, if an earlier roll has counted it, remove its rows."
+        )
+        findings.faults.append(table.fault(int(np.argmax(codes == code)), "period", message))
+    period = np.array([*found, -1])[codes]
     refuse_duplicates(table, {"product": product, "period": period}, findings)
     known = (product >= 0) & (period >= 0)
     row = np.full((case.shape[0], period.max() + 1), -1)

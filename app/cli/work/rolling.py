@@ -32,10 +32,10 @@ def roll(case: str, actuals: Path, plan: Path | None, out: Path, keep_horizon: b
 
 
 def _show_frame(frame: pd.DataFrame, keys: int, optional: list[str]) -> None:
-    rows = [
-        [*map(label, row[:keys]), *(amount(figure, abs(row[keys])) for figure in row[keys:])]
-        for row in frame.drop(columns=optional).head(_MOST_ROWS).to_numpy(object)
-    ]
+    rows = []
+    for row in frame.drop(columns=optional).head(_MOST_ROWS).to_dict("records"):
+        cells, forecast = list(row.values()), row.get("forecast", 0.0)
+        rows.append([*map(label, cells[:keys]), *(amount(figure, forecast) for figure in cells[keys:])])
     show_table([_TITLES.get(name, name) for name in frame.columns.drop(optional)], rows, keys)
     show_rest(len(frame), _MOST_ROWS)
 
