@@ -133,6 +133,8 @@ class Dual:
         """The most of (q - c - hλ) x over the production bounds, or what capacity alone would allow."""
         case = self.case
         low, high = case.bounds.production
+        if case.lead_time.any():  # Goods that arrive too late are worthless, unless a rule of the user's wants them.
+            high = np.where(case.when_made(np.ones(case.shape)) > 0, high, case.max_production)
         i, t = np.nonzero(gain > 0)
         use, available = case.capacity_use[:, i], (case.capacity + case.overtime_capacity)[:, t]
         alone = np.divide(available, use, out=np.full(use.shape, np.inf), where=use > 0).min(axis=0)

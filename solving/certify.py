@@ -29,16 +29,18 @@ class Certificate:
         self.prices: Prices | None = None
         self._least: Bound | None = None
         self.offered: list[Solution] = []
+        #: What keeps the bound from the plan, where that is known.
+        self.obstacle = ""
 
     def closes(self, tolerance: float) -> bool:
         """In total, and for each product and shared limit at its own scale."""
         if not (self.sound and closes(self.bound, self.profit, tolerance, self.case.scales.money)):
             return False
         gaps = self.own_gaps()
-        return gaps is not None and gaps.worst <= allowed(tolerance)
+        return self.accounts is not None and (gaps is None or gaps.worst <= allowed(tolerance))
 
     def own_gaps(self) -> OwnGaps | None:
-        """None without a plan and a bound."""
+        """None without a plan and a closed-form bound."""
         return own_gaps(self.case, self._least, self.accounts) if self._least and self.accounts else None
 
     @property
@@ -60,6 +62,11 @@ class Certificate:
                 bound = Dual(case).bound(solution.prices, accounts.goodwill if accounts else None)
                 if bound.value < self.bound:
                     self._least, self.bound, self.prices = bound, bound.value, solution.prices
+
+    def offer_bound(self, bound: float) -> None:
+        """One that was proven on the model as the user left it."""
+        if bound < self.bound:
+            self._least, self.bound, self.prices = None, bound, None
 
     def _offer_plan(self, solution: Solution, accounts: Accounts) -> None:
         case, repair = self.case, Repair(self.case)

@@ -66,6 +66,7 @@ def conclude(
         iterations=sum(solution.iterations for solution in tried),
         solver_seconds=sum(solution.solver_seconds for solution in tried),
         warnings=tuple(warnings),
+        extension=job.extend,
         _steps=tuple(step for solution in tried for step in solution.history),
         _trail=_trail(certificate),
     )
@@ -93,11 +94,11 @@ def conclude(
         message += " Use --method ipopt to close the gap."
     if gap <= tolerance:
         status, message = "optimal", ""
-    elif method.name == "ipopt" and certificate.converged:
-        status, message = (
-            "locally_optimal",
-            "No nearby plan is better, but no bound proves this one the best.",
-        )
+    elif certificate.converged and (extras := extras_of(source)) and not extras.layout.program.integers.size:
+        status, why = "locally_optimal", f": {certificate.obstacle}" * bool(certificate.obstacle)
+        message = f"No nearby plan is better, but no bound proves this one the best{why}."
+    elif certificate.obstacle:
+        message += f" Also, {certificate.obstacle}."
 
     # A bound that is loose for a known reason says nothing of any one product.
     gaps = certificate.own_gaps() if bound is not None and status != "locally_optimal" else None
@@ -107,7 +108,10 @@ def conclude(
 
     extras = extras_of(source)
     in_force, worth = capacity_in_force(case, accounts, extras), None
-    if status == "feasible" and gap > 1e-3:
+    whole = extras is not None and extras.layout.program.integers.size > 0
+    if whole and certificate.converged:  # With the whole numbers held, the rest is solved exactly.
+        widest = 0.0
+    if not source.converged if whole else status == "feasible" and gap > 1e-3:
         warnings.append("The plan is not near a proven optimum, so no shadow prices are given.")
     elif job.priced:
         with watch.patient(), watch.uncounted():
@@ -116,6 +120,8 @@ def conclude(
         warnings.append("Shadow prices from a plan that is only near the optimum are estimates.")
     elif worth is not None and not worth.settled:
         warnings.append("Some shadow prices may overstate the gain, where several limits pin the plan at once.")
+    if worth is not None and whole:
+        warnings.append("Shadow prices hold the integer variables fixed. A large change may call for other values.")
     if worth is not None and case.stock_within_support and case.noise.bounded.any():
         limits = binding_limits(case, accounts, worth, in_force)
         if len(held := limits[limits["limit"] == "stock_within_support"]):
@@ -133,8 +139,8 @@ def conclude(
     parts = dict(accounts.parts)
     if extras is not None:
         extras.load(accounts)
-        steps = (*source.history, Step(len(source.history), profit, bound, watch.seconds))
-        result = replace(result, model=extras.layout.model, _steps=steps)
+        steps = result._steps if whole else (*source.history, Step(len(source.history), profit, bound, watch.seconds))
+        result = replace(result, model=extras.layout.model, variables=extras.users_variables(accounts), _steps=steps)
         if not extras.layout.same_objective:
             parts["extension"] = profit - accounts.profit
     return replace(

@@ -63,6 +63,10 @@ class Feature(Enum):
     """Each has a title for the docs, and finds itself in a job: how to name it there, or None."""
 
     EXTENSION = "an extension of the Pyomo model", lambda job: job.changed
+    INTEGERS = (
+        "integer variables, `Piecewise` and SOS",
+        lambda job: job.integer and f"integer variables ({job.integer})",
+    )
     EXECUTABLE = "an Ipopt executable", lambda job: job.executable is not None
     STEP = "a step rule of your own (step=)", lambda job: job.step is not None
     REPAIR = "a repair of your own (repair=)", lambda job: job.repair is not None

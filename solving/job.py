@@ -24,6 +24,8 @@ class Job:
     #: The user's own parts for Algorithm 1.
     step: StepRule | None = None
     repair: RepairRule | None = None
+    #: An integer variable of the model, once building it has shown one.
+    integer: str | None = None
     #: False where only the plan or the bound is wanted, so that no shadow prices need be settled.
     priced: bool = True
 

@@ -15,7 +15,7 @@ from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.features import Feature as F
 from goodstock.solving.job import Job
 from goodstock.solving.own_rules import OwnRepair, OwnStep
-from goodstock.solving.runners import by_decomposition, by_ipopt
+from goodstock.solving.runners import by_decomposition, by_ipopt, by_mip
 
 #: Below this many product-periods a method takes about as long as it takes to load, and Ipopt never has to compile.
 WORTH_COMPILING = 1_000
@@ -37,6 +37,8 @@ class Method:
     routine: bool = False
     #: Whether its multipliers are exact enough, at a small gap, to tell which limits the plan touches.
     exact: bool = True
+    #: In seconds, unless the user gives one.
+    time_limit: float | None = None
 
     def obstacle(self, job: Job) -> str | None:
         """The first feature of a job that this method cannot take."""
@@ -80,6 +82,7 @@ METHODS = {method.name: method for method in (
     Method("interior", by_decomposition(_interior), 1e-8, _LIMITS | _TIMING | {F.DISCRETE},
            suits=_interior_is_quicker, rank=1, routine=True),
     Method("algorithm1", by_decomposition(_algorithm1), 1e-5, frozenset({F.STEP, F.REPAIR, F.MANY_ROWS}), exact=False),
+    Method("mip", by_mip, 1e-4, _PYOMO - {F.EXECUTABLE} | {F.INTEGERS}, time_limit=60),
 )}
 # fmt: on
 ROUTINE = tuple(name for name, method in METHODS.items() if method.routine)

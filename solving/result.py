@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 
@@ -15,7 +16,9 @@ from goodstock.models.labels import as_index
 from goodstock.models.plans import PLAN_COLUMNS
 from goodstock.models.records import FORMAT, plain
 from goodstock.models.types import Floats
+from goodstock.solving.bridge.found import ByIndex
 from goodstock.solving.conflicts.conflict import Conflict
+from goodstock.solving.extension import Extension
 from goodstock.solving.in_force import InForce
 from goodstock.solving.prices import binding
 from goodstock.solving.prices.shadow import Worth
@@ -66,6 +69,10 @@ class Result:
     parts: dict[str, float] = field(default_factory=dict)
     #: The solved Pyomo model, with values and duals; None unless Ipopt ran.
     model: "Model | None" = None
+    #: The values of the user's own variables, by name: a number, or a dict by index.
+    variables: dict[str, ByIndex] = field(default_factory=dict)
+    #: The function that changed the model, if one did.
+    extension: Extension | None = None
     _accounts: Accounts | None = None
     _worth: Worth | None = None
     _in_force: InForce | None = None
@@ -184,8 +191,16 @@ class Result:
         names = (
             "status", "method", "profit", "upper_bound", "gap", "iterations", "seconds", "solver_seconds", "warnings",
             "message", "parts", "plan", "capacity", "limits", "shadow_prices", "conflict", "history",
+            "variables",
         )  # fmt: skip
         return {"format": FORMAT} | {name: plain(getattr(self, name)) for name in names}
+
+    def __getstate__(self) -> dict[str, object]:
+        # An extension is often a lambda or a nested function, which `pickle` alone cannot hold.
+        return vars(self) | {"extension": cloudpickle.dumps(self.extension)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, extension=cloudpickle.loads(state["extension"]))
 
     def __repr__(self) -> str:
         figures = "" if self.profit is None else f", profit={self.profit:,.2f}"

@@ -1,9 +1,9 @@
 """Running one method: each offers what it finds to a certificate, and explains a case that has no plan."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 from goodstock.decomposition.solution import Solution
+from goodstock.models.errors import InputError
 from goodstock.solving.certify import Certificate
 from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.conflicts.search import find_conflict
@@ -25,24 +25,36 @@ def by_decomposition(solve: Callable[[Job, float], Solution]) -> Callable[[Job, 
     return run
 
 
-def by_ipopt(job: Job, certificate: Certificate, tolerance: float) -> Conflict | None:
-    from goodstock.solving.bridge.route import IpoptRoute  # Loads Pyomo and CasADi.
+class HasIntegers(InputError):
+    """The model turned out to have integer variables, which only building it can show."""
 
-    route = IpoptRoute(job)
-    layout = route.prepare()
-    conflict = None
-    for number, solution in enumerate(route.attempts(layout)):
-        certificate.offer(solution)
-        if certificate.closes(tolerance) or job.watch.expired:
-            break
-        if number == 0 and certificate.accounts is None:
-            with job.watch.uncounted():
-                conflict = find_conflict(job, layout)
-            if conflict is not None and conflict.proven:
-                break
-    loose = layout.intact and layout.same_objective and job.case.linear and (layout.added & ~layout.priced).any()
-    if loose and certificate.accounts is not None and not (certificate.closes(tolerance) or job.watch.expired):
-        # The case without the user's constraints is a relaxation, and often gives the tighter bound.
-        plain = IpoptRoute(replace(job, extend=None, model=None))
-        certificate.offer(replace(next(plain.attempts(plain.prepare())), plan=None, reason=solution.reason))
-    return conflict
+    def __init__(self, variable: str) -> None:
+        super().__init__(
+            f"{variable} is an integer variable, and Ipopt takes only continuous ones. Use the method mip, or auto."
+        )
+        self.variable = variable
+
+
+def by_ipopt(job: Job, certificate: Certificate, tolerance: float) -> Conflict | None:
+    from goodstock.solving.bridge.route import IpoptRoute
+    from goodstock.solving.continuous import solve_continuous  # Loads Pyomo, CasADi and HiGHS.
+
+    layout = IpoptRoute(job).prepare()
+    if layout.program.integers.size:
+        first = layout.program.variables[layout.program.integers[0]]
+        raise HasIntegers(f"What chooses in {layout.program.sources[-1].name}" if first is None else first.name)
+    return solve_continuous(job, layout, certificate, tolerance)
+
+
+def by_mip(job: Job, certificate: Certificate, tolerance: float) -> Conflict | None:
+    from goodstock.models.program.backlog import BacklogForm  # Loads Pyomo, CasADi and HiGHS.
+    from goodstock.solving.bridge.route import IpoptRoute
+    from goodstock.solving.continuous import solve_continuous
+    from goodstock.solving.mip.search import Search
+
+    # With every piece of a discrete loss, since HiGHS's program cannot be built anew for more.
+    layout = IpoptRoute(job).prepare(BacklogForm.choose(job.case))
+    if not layout.program.integers.size:
+        return solve_continuous(job, layout, certificate, tolerance)
+    with job.watch.patient():
+        return Search(job, layout, certificate, tolerance).run()

@@ -14,6 +14,7 @@ from goodstock.solving.job import Job
 from goodstock.solving.methods import Method, choose
 from goodstock.solving.replan.review import solve_rolling
 from goodstock.solving.result import Result
+from goodstock.solving.runners import HasIntegers
 from goodstock.solving.watch import Watch
 
 
@@ -26,6 +27,17 @@ def solve(job: Job, method: str = "auto", tolerance: float | None = None) -> Res
 
 def solve_program(job: Job, method: str = "auto", tolerance: float | None = None) -> Result:
     """The program of a case as it stands. Under re-planning that is one review's, and its bound is on no policy."""
+    try:
+        return _solve_in_turn(job, method, tolerance)
+    except HasIntegers as found:
+        if method != "auto":
+            raise
+        # A model that the user gave has been extended already.
+        extend = job.extend if job.model is None else None
+        return _solve_in_turn(replace(job, integer=found.variable, extend=extend), method, tolerance)
+
+
+def _solve_in_turn(job: Job, method: str, tolerance: float | None) -> Result:
     first, *others = choose(job, method)
     if tolerance is not None:
         check_range("tolerance", tolerance, 0, above=True)
@@ -48,6 +60,8 @@ def solve_program(job: Job, method: str = "auto", tolerance: float | None = None
 
 def _solve_by(method: Method, job: Job, tolerance: float | None) -> Result:
     certificate, tolerance = Certificate(job.case), tolerance or method.tolerance
+    if job.watch.time_limit is None:
+        job.watch.time_limit = method.time_limit
     conflict = plain_conflict(job) or method.run(job, certificate, tolerance)
     result = conclude(certificate, method, tolerance, job, conflict)
     if job.model is None or result.model is None:

@@ -4,6 +4,7 @@ import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from math import inf
 from threading import current_thread, main_thread
 from time import perf_counter
 from types import FrameType
@@ -33,6 +34,14 @@ class Watch:
     @property
     def seconds(self) -> float:
         return perf_counter() - self.started
+
+    @property
+    def seconds_left(self) -> float:
+        return inf if self.time_limit is None else self.time_limit - self.seconds
+
+    def within(self, seconds: float) -> "Watch":
+        """A clock for part of the work, which ends no later than this one."""
+        return Watch(max(min(seconds, self.seconds_left), 0), self.progress, interrupted=self.interrupted)
 
     def count(self, steps: int) -> None:
         self.steps += steps

@@ -24,6 +24,7 @@ def read_extension(path: str | Path) -> Extension:
             exec(compile(source, str(path), "exec"), module.__dict__)
     finally:
         sys.path.remove(folder)
+        sys.modules.pop(module.__name__, None)  # So that its functions are sent to other processes whole.
     if not callable(getattr(module, "extend", None)):
         raise InputError(f"{path} has no function extend. Define extend(model, case) in it.")
     return module.extend

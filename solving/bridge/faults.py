@@ -9,7 +9,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr import NumericValue, RangedExpression
 
 from goodstock.models.errors import InputError
-from goodstock.models.types import Floats
+from goodstock.models.types import Floats, Ints
 from goodstock.solving.bridge.nlp import Source
 
 
@@ -47,17 +47,17 @@ def diagnose(source: Source, error: Exception) -> str:
     return f"{source.name} cannot be evaluated: {error}. Check the figures that it is made from."
 
 
-def read_bounds(variables: Sequence[VarData | None]) -> tuple[Floats, Floats]:
-    """The least and most of each variable. They meet where it is fixed."""
+def read_bounds(variables: Sequence[VarData | None]) -> tuple[Floats, Floats, Ints]:
+    """The least and most of each variable, which meet where it is fixed; and which must be whole numbers."""
+    whole = []
     lower, upper = np.full((2, len(variables)), [[-np.inf], [np.inf]])
     for k, variable in enumerate(variables):
         if variable is None:
             continue
         if not (variable.is_continuous() or variable.fixed):
-            raise InputError(
-                f"{variable.name} is an integer variable, and Ipopt takes only continuous ones. "
-                "Make it continuous, or fix it and solve once for each value."
-            )
+            if not variable.is_integer():
+                raise InputError(f"{variable.name} has a domain with gaps. Use Reals, Integers or Binary, with bounds.")
+            whole.append(k)
         try:
             low, high = variable.bounds
         except (ValueError, TypeError, ArithmeticError):
@@ -72,7 +72,8 @@ def read_bounds(variables: Sequence[VarData | None]) -> tuple[Floats, Floats]:
             lower[k], upper[k] = max(lower[k], variable.value), min(upper[k], variable.value)
     if (unsound := ~((lower < np.inf) & (upper > -np.inf))).any():
         raise InputError(_bad_bound(variables[int(np.argmax(unsound))]))
-    return lower, upper
+    lower[whole], upper[whole] = np.ceil(lower[whole] - 1e-9), np.floor(upper[whole] + 1e-9)
+    return lower, upper, np.array(whole, np.intp)
 
 
 def _bad_bound(variable: VarData) -> str:

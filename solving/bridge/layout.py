@@ -1,11 +1,15 @@
 """A translated model in the case's terms: which column is which decision, and what the user changed."""
 
+from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
 from itertools import product
 from typing import TypeVar
 
 import numpy as np
+import pyomo.environ as pyo
 from numpy.typing import NDArray
+from pyomo.core.base.var import VarData
 
 from goodstock.decomposition.solution import Charges, Prices
 from goodstock.models.accounts import Accounts, Plan, reserve_for, respond, settle
@@ -15,6 +19,7 @@ from goodstock.models.program.model import Model
 from goodstock.models.program.variables import VARIABLES
 from goodstock.models.types import Floats, Ints, Mask
 from goodstock.solving.bridge.nlp import Program
+from goodstock.solving.proof.convexity import Convexity
 
 Entry = TypeVar("Entry", bound=np.generic)
 
@@ -60,7 +65,7 @@ class Layout:
 
     @cached_property
     def extended(self) -> bool:
-        narrowed = self.added.any() or self.raised.any() or self.lowered.any()
+        narrowed = self.added.any() or self.raised.any() or self.lowered.any() or self.program.integers.size
         return bool(narrowed or not (self.intact and self.same_objective))
 
     @cached_property
@@ -93,10 +98,39 @@ class Layout:
         return self.added & ~self.program.nonlinear & ~foreign
 
     @cached_property
+    def convexity(self) -> Convexity:
+        lower = self.program.lower.copy()
+        lower[self.program.nested.columns] = 0
+        if self.intact and self.case.linear:  # These follow from the rest, and a user's rule may be convex only there.
+            for name in self.columns.keys() & {"goodwill", "demand"}:
+                lower[self.columns[name]] = np.maximum(lower[self.columns[name]], 0)
+        return Convexity(self.program, lower, self.program.upper)
+
+    @cached_property
     def convex(self) -> bool:
         """Whether the program is known to be convex, so that one start is enough."""
-        curved = (self.added & self.program.nonlinear).any()
-        return self.case.linear and self.same_objective and not curved
+        if self.case.linear and not self.extended:
+            return True
+        return not (self.convexity.unshown.any() or self.convexity.relaxed.any())
+
+    def all_variables(self) -> Iterator[VarData]:
+        return self.model.component_data_objects(pyo.Var)
+
+    def holding(self, program: Program) -> "Layout":
+        """For the same program with some variables held, which is no change of the user's."""
+        held = copy(self)
+        held.program, held.scale, held.extended = program, self.scale, True
+        return held
+
+    def objective_size(self, at: Floats) -> float:
+        """What a typical product turns over in a period, in the objective's units."""
+        return self.case.scales.money if self.same_objective else float(self.program.row_sizes(at, self.scale)[0])
+
+    def rewards_backlog(self, values: Floats) -> bool:
+        """Whether the helper variables make `expected_backorders` more than it is."""
+        helpers = slice(self.own, self.built)
+        off = np.abs(self.point(self.accounts(values), values) - values)[helpers]
+        return bool((off > 1e-2 * self.scale[helpers]).any())
 
     def grid(self, values: NDArray[Entry], name: str) -> NDArray[Entry]:
         return values[self.columns[name]].reshape(-1, self.case.shape[1])
@@ -134,6 +168,8 @@ class Layout:
                 np.maximum.at(beside, entries.row, entries.data * scale[entries.col])
                 np.maximum.at(guess, entries.col, beside[entries.row] / entries.data)
                 scale = np.where(scale > 0, scale, guess)
+            reach = np.maximum(np.abs(program.lower), np.abs(program.upper))
+            scale[self.built :] = np.minimum(scale, reach)[self.built :]
         return np.where(scale > 0, scale, 1.0)
 
     def point(self, accounts: Accounts, others: Floats) -> Floats:
@@ -141,6 +177,9 @@ class Layout:
         values = others.copy()
         for name, part in self.blueprint.values(accounts).items():
             values[self.columns[name]] = part.ravel()
+        if (nested := self.program.nested).nodes:
+            with np.errstate(all="ignore"):
+                values[nested.columns] += self.program.values(values)[nested.rows]
         return values
 
     def start(self, number: int) -> Floats:
@@ -190,9 +229,11 @@ class Layout:
         slack = 10 * TOLERANCE * np.sqrt(self.case.shape[1])
         bad_rows = ~((rows >= program.low - slack * size) & (rows <= program.high + slack * size))
         bad_columns = ~((values >= program.lower - slack * self.scale) & (values <= program.upper + slack * self.scale))
+        whole = values[program.integers]
+        bad_columns[program.integers] |= np.abs(whole - np.round(whole)) > 1e-9 * (1 + np.abs(whole))
         culprits = [program.sources[k] for k in np.flatnonzero(bad_rows)]
         culprits += [program.variables[k] for k in np.flatnonzero(bad_columns)]
-        return [culprit.name for culprit in culprits if culprit is not None]
+        return ["a helper" if culprit is None else culprit.name for culprit in culprits]
 
     def prices(self, duals: Floats, reduced: Floats) -> Prices | None:
         """The Lagrange multipliers in the decomposition's terms; None if a built-in constraint is gone."""

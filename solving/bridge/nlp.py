@@ -1,5 +1,6 @@
 """A translated model: its rows' values and exact derivatives, evaluated a whole vector at a time."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
@@ -9,6 +10,7 @@ import numpy as np
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
+from pyomo.core.expr import NumericValue
 from scipy import sparse
 
 from goodstock.models.noise import Noise
@@ -56,25 +58,55 @@ class Losses(NamedTuple):
         return cls(rows, columns, noise.take(cells), weights[weights != 0])
 
 
+class Nested(NamedTuple):
+    """The losses inside nonlinear expressions. A column stands for each, and a row ties the two."""
+
+    nodes: list[NumericValue]
+    columns: Ints
+    rows: Ints
+
+
+class Term(NamedTuple):
+    """Part of a row: weight x a Pyomo expression, and the same in CasADi's symbols."""
+
+    row: int
+    weight: float
+    node: NumericValue
+    symbolic: casadi.SX
+
+
 class Remainder:
     """The terms of any other form, differentiated by CasADi."""
 
-    def __init__(self, by_row: dict[int, casadi.SX], symbols: dict[int, casadi.SX]) -> None:
-        self.rows, self.columns = np.array(list(by_row), np.intp), np.array(list(symbols), np.intp)
-        self.jacobian_at = self.hessian_at = (np.empty(0, np.intp), np.empty(0, np.intp))
-        if not by_row:
+    def __init__(self, terms: list[Term], symbols: dict[int, casadi.SX]) -> None:
+        self.terms = terms
+        self.rows: Ints = np.array([term.row for term in terms], np.intp)
+        self.columns = np.array(list(symbols), np.intp)
+        #: Each entry of the Jacobian's term, and its column.
+        self.entries = self.hessian_at = (np.empty(0, np.intp), np.empty(0, np.intp))
+        if not terms:
             return
-        v, values = casadi.vertcat(*symbols.values()), casadi.SX(casadi.vertcat(*by_row.values()))
-        weights = casadi.SX.sym("weights", len(by_row))
+        v, values = casadi.vertcat(*symbols.values()), casadi.SX(casadi.vertcat(*(term.symbolic for term in terms)))
+        weights = casadi.SX.sym("weights", len(terms))
         jacobian = casadi.jacobian(values, v)
         hessian = casadi.triu(casadi.hessian(casadi.dot(weights, values), v)[0])
         self._values = casadi.Function("values", [v], [casadi.densify(values)])
         self._jacobian = casadi.Function("first", [v], [jacobian])
         self._hessian = casadi.Function("second", [v, weights], [hessian])
         row, column = (np.array(k, np.intp) for k in jacobian.sparsity().get_triplet())
-        self.jacobian_at = self.rows[row], self.columns[column]
+        self.entries = row, self.columns[column]
         row, column = (np.array(k, np.intp) for k in hessian.sparsity().get_triplet())
         self.hessian_at = self.columns[row], self.columns[column]
+
+    @property
+    def jacobian_at(self) -> tuple[Ints, Ints]:
+        return self.rows[self.entries[0]], self.entries[1]
+
+    def in_rows(self, rows: Ints) -> "Remainder":
+        """The same terms, each in another row."""
+        moved = copy(self)
+        moved.rows = rows
+        return moved
 
     def values(self, v: Floats) -> Floats:
         return np.array(self._values(v[self.columns]).nonzeros() if self.rows.size else [])
@@ -114,6 +146,9 @@ class Program:
     quadratics: Quadratics
     losses: Losses
     remainder: Remainder
+    #: The columns that must be whole numbers.
+    integers: Ints
+    nested: Nested
 
     @cached_property
     def nonlinear(self) -> Mask:
@@ -141,7 +176,7 @@ class Program:
         values = self.constants + self.linear @ v
         values += np.bincount(q.rows, q.weights * v[q.first] * v[q.second], count)
         values += np.bincount(losses.rows, losses.weights * losses.noise.loss(v[losses.columns]), count)
-        values[self.remainder.rows] += self.remainder.values(v)
+        np.add.at(values, self.remainder.rows, self.remainder.values(v))
         return values
 
     def jacobian(self, v: Floats) -> Floats:

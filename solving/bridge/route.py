@@ -75,7 +75,7 @@ class IpoptRoute:
             layout, solution = self._exact(layout, number, {})
             converged |= solution.converged
             yield solution
-        if converged and not (layout.convex and not (layout.added & ~layout.priced).any()):
+        if converged and not layout.convex:
             return
         form = layout.blueprint.form
         if self.job.model is None and not (form.split | self.job.case.noise.discrete).all():
@@ -84,6 +84,12 @@ class IpoptRoute:
         for options in (_CAREFUL, _FINEST):
             layout, solution = self._exact(layout, 0, options)
             yield solution
+
+    def run_once(self, layout: Layout) -> Solution:
+        """From the usual start, and again with care if that fails for no plain reason."""
+        found = self._run(layout, 0, {"max_iter": 200})
+        failed = found.iterations and not found.converged and "Infeasible" not in found.reason
+        return self._run(layout, 0, _CAREFUL | {"max_iter": 400}) if failed and not self.job.watch.expired else found
 
     def _exact(self, layout: Layout, start: int, options: Options) -> tuple[Layout, Solution]:
         """Run, and run again for as long as the plan lands on pieces of a discrete loss that were left out."""

@@ -3,6 +3,7 @@
 import operator
 from array import array
 from collections.abc import Callable
+from operator import itemgetter
 
 import casadi
 import numpy as np
@@ -18,12 +19,13 @@ from goodstock.models.errors import InputError
 from goodstock.models.program.blueprint import Blueprint
 from goodstock.models.program.model import Amount, Model
 from goodstock.solving.bridge.faults import diagnose, read_bounds
-from goodstock.solving.bridge.nlp import Losses, Program, Quadratics, Remainder, Source
+from goodstock.solving.bridge.nlp import Losses, Nested, Program, Quadratics, Remainder, Source, Term
+from goodstock.solving.bridge.ordered import with_ordered_sets
 from goodstock.solving.streams import aside
 
 _UNDERSTOOD = {
     pyo.Block, pyo.Constraint, pyo.Expression, pyo.ExternalFunction, pyo.Objective, pyo.Param, pyo.RangeSet,
-    pyo.Set, pyo.SetOf, pyo.Suffix, pyo.Var, pyo.BuildAction, pyo.BuildCheck,
+    pyo.Set, pyo.SetOf, pyo.Suffix, pyo.Var, pyo.BuildAction, pyo.BuildCheck, pyo.SOSConstraint,
 }  # fmt: skip
 _SMOOTH = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh".split()  # noqa: SIM905
 _ARITHMETIC: dict[type[NumericValue], Callable[..., casadi.SX]] = {
@@ -40,7 +42,7 @@ def translate(model: Model) -> Program:
     """Row 0 is the objective, and the columns start with the blueprint's variables in their order."""
     for kind in model.collect_ctypes(active=True) - _UNDERSTOOD:
         name = next(model.component_objects(kind, active=True)).name
-        raise InputError(f"{name} is a {kind.__name__}. Ipopt takes only smooth constraints on continuous variables.")
+        raise InputError(f"{name} is a {kind.__name__}. State it with constraints and binary variables.")
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1 or objectives[0].sense != pyo.maximize:
         names = ", ".join(objective.name for objective in objectives) or "none"
@@ -60,7 +62,11 @@ def translate(model: Model) -> Program:
             raise
         except (ValueError, ArithmeticError, RecursionError, TypeError, AttributeError) as error:
             raise InputError(diagnose(source, error)) from None
-        return walker.finish()
+        ordered = [
+            (sos, [walker.column(variable, sos) for variable, _ in sorted(sos.get_items(), key=itemgetter(1))])
+            for sos in model.component_data_objects(pyo.SOSConstraint, active=True)
+        ]
+        return with_ordered_sets(walker.finish(), ordered)
 
 
 class _Walker:
@@ -77,7 +83,7 @@ class _Walker:
         self.starts, self.indices, self.data = array("q", [0]), array("q"), array("d")
         self.quadratics: list[tuple[int, int, int, float]] = []
         self.losses: list[tuple[int, int, int, float]] = []
-        self.remainder: dict[int, list[casadi.SX]] = {}
+        self.remainder: list[Term] = []
         self.symbols: dict[int, casadi.SX] = {}
         #: Losses inside a nonlinear expression get a column, tied to them by a row: node, by column.
         self.nested: dict[int, NumericValue] = {}
@@ -95,12 +101,12 @@ class _Walker:
         self.constants.append(self.constant)
         self.starts.append(len(self.indices))
 
-    def column(self, variable: VarData) -> int:
+    def column(self, variable: VarData, user: "Source | None" = None) -> int:
         if id(variable) not in self.columns:
             if variable.model() is not self.model:
                 raise InputError(
-                    f"{self.sources[-1].name} uses {variable.name}, a variable that is not in this model. Add it to "
-                    "the model that extend is given, and keep none from an earlier call."
+                    f"{(self.sources[-1] if user is None else user).name} uses {variable.name}, a variable that is "
+                    "not in this model. Add it to the model that extend is given."
                 )
             self.columns[id(variable)] = len(self.variables)
             self.variables.append(variable)
@@ -230,7 +236,7 @@ class _Walker:
 
     def add_general(self, node: NumericValue, weight: float) -> None:
         if weight:
-            self.remainder.setdefault(len(self.low), []).append(weight * self.symbolic(node))
+            self.remainder.append(Term(len(self.low), weight, node, weight * self.symbolic(node)))
 
     def symbol(self, column: int) -> casadi.SX:
         if column not in self.symbols:
@@ -264,6 +270,8 @@ class _Walker:
         )
 
     def finish(self) -> Program:
+        tying = len(self.low) + np.arange(len(self.nested))
+        nested = Nested(list(self.nested.values()), np.array(list(self.nested), np.intp), tying)
         for column, node in self.nested.items():
             self.sources.append(None)
             self.constant = 0.0
@@ -271,7 +279,7 @@ class _Walker:
             self.indices.append(column)
             self.data.append(-1.0)
             self.end_row(0.0, 0.0)
-        lower, upper = read_bounds(self.variables)
+        lower, upper, integers = read_bounds(self.variables)
         shape = (len(self.low), len(self.variables))
         linear = sparse.csr_array((np.array(self.data), np.array(self.indices), np.array(self.starts)), shape)
         linear.sum_duplicates()
@@ -286,8 +294,7 @@ class _Walker:
             raise InputError(
                 f"{self.sources[int(np.argmax(unsound))].name} holds a NaN or an infinite number. Check its figures."
             )
-        remainder = {row: sum(terms) for row, terms in self.remainder.items()}
         return Program(
             self.variables, self.sources, lower, upper, np.array(self.low), np.array(self.high), constants, linear,
-            quadratics, losses, Remainder(remainder, self.symbols),
+            quadratics, losses, Remainder(self.remainder, self.symbols), integers, nested,
         )  # fmt: skip

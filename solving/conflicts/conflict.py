@@ -53,8 +53,18 @@ class Conflict:
     members: tuple[Member, ...]
     #: False where the program is not convex, and so a plan might exist far from where the search ended.
     proven: bool = True
+    #: Whether the limits could all hold if the integer variables took fractions.
+    only_whole: bool = False
 
     def __str__(self) -> str:
+        if self.only_whole:
+            return "\n".join(
+                [
+                    "The limits could be kept with fractions, but not with the integer variables whole. With the "
+                    "bounds on the variables, these conflict, and one of them must give:",
+                    *(f"  {member.limit}" for member in self.members),
+                ]
+            )
         lines = [
             "No plan can keep all of these limits. One of them must give:"
             if self.proven

@@ -1,7 +1,7 @@
 """The limits that bind a solved plan, each with its shadow price."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from goodstock.models.case import Case
 from goodstock.models.feasibility import Limit, limits_of
 from goodstock.models.labels import as_index
 from goodstock.models.types import Floats, Ints, Mask
-from goodstock.solving.bridge.found import Extras, extras_of
+from goodstock.solving.bridge.found import ByIndex, Extras, by_component, extras_of
 from goodstock.solving.certify import Certificate
 from goodstock.solving.in_force import InForce
 from goodstock.solving.prices.shadow import NEAR, Worth, find_worth
@@ -141,7 +141,7 @@ def _rows(case: Case, limit: Limit, name: str, binds: Mask, value: Floats, gain:
     return frame.astype(dict.fromkeys(places, object))
 
 
-def _users_prices(extras: Extras) -> dict[str, Any]:
+def _users_prices(extras: Extras) -> dict[str, ByIndex]:
     """The duals of the user's constraints and fixed variables, by name, and by index where they have one.
 
     For an inequality, the gain per unit that it is loosened. For an equation or a fixed variable, the gain
@@ -150,18 +150,11 @@ def _users_prices(extras: Extras) -> dict[str, Any]:
     layout, program = extras.layout, extras.layout.program
     found: list[tuple[ComponentData, float]] = []
     for row in np.flatnonzero(layout.added):
-        if (source := program.sources[row]) is not None:
+        if (source := program.sources[row]) is not None and source.ctype.__name__ == "Constraint":
             dual = float(extras.duals[row])
             found.append((source, dual if program.low[row] == program.high[row] else abs(dual)))
     for column in np.flatnonzero(layout.moved[0] | layout.moved[1]):
         variable, gain = program.variables[column], float(extras.reduced[column])
         theirs = layout.moved[gain > 0][column]
         found.append((variable, gain if variable.fixed else abs(gain) * bool(theirs)))
-    prices: dict[str, Any] = {}
-    for source, price in found:
-        component = source.parent_component()
-        if component.is_indexed():
-            prices.setdefault(component.name, {})[source.index()] = price
-        else:
-            prices[component.name] = price
-    return prices
+    return by_component(found)

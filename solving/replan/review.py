@@ -36,7 +36,7 @@ def policy_bound(job: Job, solve: Solver, keep_limits: bool = True) -> float | N
     job.watch.warnings[:] = told  # They are about a program that the user never sees.
     if found.status == "infeasible" and keep_limits:
         return policy_bound(job, solve, keep_limits=False)
-    return found.upper_bound
+    return None if found.method == "mip" else found.upper_bound
 
 
 def solve_rolling(job: Job, method: str, solve: Solver) -> Result:
@@ -44,7 +44,9 @@ def solve_rolling(job: Job, method: str, solve: Solver) -> Result:
     if found._accounts is None:
         return replace(found, case=case, upper_bound=None)
     kept = found.case is case
-    if kept and bounding_job(job) is job:
+    if found.method == "mip":  # The mean of a policy's whole numbers is not whole, so no program of them bounds it.
+        bound = None
+    elif kept and bounding_job(job) is job:
         bound = found.upper_bound
     else:
         job.watch.say("Bounding every way of re-planning")

@@ -59,7 +59,7 @@ def test_a_user_can_write_a_response():
 
     result = goodstock.solve(one_product(response=Root(), **COLUMNS | {"ad_response": 50}))
     y = np.linspace(0, 10, 1_000_001)
-    assert result.status == "locally_optimal"
+    assert result.status == "optimal"
     assert result.profit == approx((12 * (100 + 50 * np.sqrt(1 + y)) - 25 * y**2).max(), rel=1e-8)
 
 

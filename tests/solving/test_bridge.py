@@ -32,7 +32,7 @@ def test_what_is_solved_is_the_pyomo_model():
     model.capacity.deactivate()
     changed = goodstock.solve(model)
     assert changed.profit == approx(goodstock.solve(case.replace(capacity=1e6)).profit, rel=1e-8)
-    assert (changed.status, changed.upper_bound) == ("locally_optimal", None)
+    assert changed.status == "optimal"
 
 
 @pytest.mark.parametrize("response", ["linear", "saturating", "vidale_wolfe", "bass"])

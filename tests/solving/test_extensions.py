@@ -15,7 +15,7 @@ def extended(**components):
         for name, make in components.items():
             model.add_component(name, make(model))
 
-    return goodstock.solve(CASE, extend=extend)
+    return goodstock.solve(CASE, "ipopt", extend=extend)
 
 
 @pytest.mark.parametrize(
@@ -38,10 +38,10 @@ def test_a_column_and_an_extension_agree(column, variable, value):
         assert result.shadow_prices["cap"][period] == approx(price, rel=1e-3)
 
 
-def test_a_nonlinear_rule_is_only_locally_optimal_and_its_bound_is_true():
+def test_a_convex_rule_is_proven_and_its_bound_is_true():
     as_column = goodstock.solve(CASE.replace(total_ad_budget=300_000))
     result = extended(cap=lambda m: pyo.Constraint(expr=pyo.sqrt(1 + sum(m.ad_spend.values())) <= 300_001**0.5))
-    assert result.status == "locally_optimal"
+    assert result.status == "optimal"
     assert result.profit == approx(as_column.profit, rel=1e-8)
     assert result.upper_bound >= as_column.profit
 
@@ -60,12 +60,12 @@ def test_duals_have_the_sign_of_their_finite_differences():
     assert at_least(900).shadow_prices["floor"] == approx(at_least(899.5).profit - at_least(900.5).profit, rel=1e-4)
 
 
-def test_an_extra_objective_term_carries_no_bound():
+def test_an_extra_objective_term_is_proven():
     def subsidy(model, case):
         model.profit.expr += 5 * sum(model.production.values())
 
     result = goodstock.solve(CASE, extend=subsidy)
-    assert (result.status, result.upper_bound, result.gap) == ("locally_optimal", None, None)
+    assert result.status == "optimal"
     assert result.profit == approx(goodstock.solve(CASE.replace(unit_cost=[43, 67])).profit, rel=1e-8)
     assert result.parts["extension"] == approx(5 * grid(result, "production").sum())
 
@@ -113,7 +113,7 @@ def cash_low(result):
 
 
 GALLERY = {
-    "shared_warehouse": ("locally_optimal", lambda r: grid(r, "stock").clip(0).sum(axis=0).max(), 250),
+    "shared_warehouse": ("optimal", lambda r: grid(r, "stock").clip(0).sum(axis=0).max(), 250),
     "smooth_production": (
         "optimal",
         lambda r: abs(grid(r, "production")[:, 1:] - grid(r, "production")[:, :-1]).max(),
@@ -121,9 +121,9 @@ GALLERY = {
     ),
     "carbon_cap": ("optimal", lambda r: ([0.04, 0.09] @ grid(r, "production")).sum(), 1100),
     "brand_share": ("optimal", lambda r: (grid(r, "advertising")[1] / grid(r, "advertising").sum(axis=0)).min(), 0.6),
-    "cash_flow": ("locally_optimal", cash_low, -50_000),
+    "cash_flow": ("optimal", cash_low, -50_000),
     "discounting": (
-        "locally_optimal",
+        "optimal",
         lambda r: sum(pyo.value(r.model.period_profit[t]) / 1.02 ** (t - 1) for t in CASE.periods) / r.profit,
         1,
     ),
@@ -173,7 +173,9 @@ def test_a_constraint_that_never_binds_makes_no_bottleneck():
 
 
 def test_the_bound_is_no_looser_than_without_the_extension():
-    assert goodstock.solve(CASE, extend=ROOT / "examples" / "shared_warehouse.py").upper_bound <= FREE + 0.01
+    result = extended(floor=lambda m: pyo.Constraint(expr=sum(m.ad_spend.values()) >= 900_000))
+    assert result.status == "locally_optimal"
+    assert result.upper_bound <= FREE + 0.01
 
 
 def test_an_unbounded_extension_and_a_returned_copy_are_reported():

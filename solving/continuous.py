@@ -1,0 +1,57 @@
+"""A model with no integer variables: Ipopt's attempts, and ever dearer proofs, until the gap closes."""
+
+from dataclasses import replace
+
+from goodstock.decomposition.solution import Solution, closes
+from goodstock.solving.bridge.found import extras_of
+from goodstock.solving.bridge.layout import Layout
+from goodstock.solving.bridge.route import IpoptRoute
+from goodstock.solving.certify import Certificate
+from goodstock.solving.conflicts.conflict import Conflict
+from goodstock.solving.conflicts.search import find_conflict
+from goodstock.solving.job import Job
+from goodstock.solving.proof.prove import obstacle, quick_bound, thorough_bounds
+
+
+def solve_continuous(job: Job, layout: Layout, certificate: Certificate, tolerance: float) -> Conflict | None:
+    conflict, watch = None, job.watch
+    # A response that is not convex would leave only a bound so loose as to mislead.
+    provable = layout.extended or not (job.case.linear or layout.convexity.unshown.any())
+    for number, solution in enumerate(IpoptRoute(job).attempts(layout)):
+        certificate.offer(solution)
+        if provable:
+            _prove(solution, certificate, tolerance, job, thorough=number == 0)
+        if certificate.closes(tolerance) or watch.expired:
+            break
+        if number == 0 and certificate.accounts is None:
+            with watch.uncounted():
+                conflict = find_conflict(job, layout)
+            if conflict is not None and conflict.proven:
+                break
+    if certificate.source is None or certificate.closes(tolerance) or watch.expired:
+        return conflict
+
+    if extras := extras_of(certificate.source):
+        certificate.obstacle = obstacle(extras)
+    if layout.intact and layout.same_objective and job.case.linear and (layout.added & ~layout.priced).any():
+        # The case without the user's constraints is a relaxation, and often gives the tighter bound.
+        plain = IpoptRoute(replace(job, extend=None, model=None))
+        certificate.offer(replace(next(plain.attempts(plain.prepare())), plan=None, reason=solution.reason))
+    return conflict
+
+
+def _prove(solution: Solution, certificate: Certificate, tolerance: float, job: Job, thorough: bool) -> None:
+    """Where the closed-form dual, which knows only the built-in model and linear limits on it, leaves the gap open."""
+
+    def closed() -> bool:
+        found = certificate.accounts is not None
+        return found and closes(certificate.bound, certificate.profit, tolerance, job.case.scales.money)
+
+    if (extras := extras_of(solution)) is None or closed():
+        return
+    certificate.offer_bound(quick_bound(extras))
+    if thorough and solution.converged and not (closed() or job.watch.expired or obstacle(extras)):
+        for bound in thorough_bounds(extras, job.watch):
+            certificate.offer_bound(bound)
+            if closed():
+                return

@@ -1,0 +1,1 @@
+"""Models with integer variables, by outer approximation. Start with `search.py`."""

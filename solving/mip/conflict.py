@@ -1,0 +1,36 @@
+"""Limits that can all hold with fractions, and cannot with whole numbers."""
+
+import numpy as np
+
+from goodstock.solving.bridge.layout import Layout
+from goodstock.solving.conflicts.conflict import Conflict, Member
+from goodstock.solving.proof.tangents import Tangents
+from goodstock.solving.watch import Watch
+
+_OUR_LIMITS = ("capacity", "ad_budget", "total_ad_budget")
+#: A constraint stays in the conflict if this many seconds do not show that it can go.
+_SECONDS = 2.0
+
+
+def integer_conflict(layout: Layout, master: Tangents, watch: Watch) -> Conflict:
+    """The constraints that it takes, found by leaving out one after another. `master` has no solution."""
+    program = layout.program
+    names = np.array(["" if source is None else source.parent_component().name for source in program.sources])
+    limits = layout.added | np.isin(names, _OUR_LIMITS)
+    stated, needed = np.ones(len(names), bool), []
+    master.drop_objective()
+    watch.say("Looking for limits that conflict")
+    for name in filter(None, dict.fromkeys(names[limits].tolist())):
+        master.keep_only(without := stated & (names != name))
+        found = None if watch.expired else master.solve_whole(np.inf, _SECONDS, None, lambda *_: not watch.interrupted)
+        if found is not None and found.bound == -np.inf:
+            stated = without
+        else:
+            needed.append(name)
+
+    pattern = program.jacobian_pattern
+    involved = np.intersect1d(pattern.columns[(stated & limits)[pattern.rows]], program.integers)
+    variables = (program.variables[k] for k in (involved if involved.size else program.integers))
+    whole = dict.fromkeys(variable.parent_component().name for variable in variables if variable is not None)
+    members = [Member(name, np.nan, None) for name in (*needed, *(f"{name} (whole numbers)" for name in whole))]
+    return Conflict(tuple(members), only_whole=True)

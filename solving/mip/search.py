@@ -1,0 +1,136 @@
+"""Outer approximation: HiGHS chooses the whole numbers and gives the bound, and Ipopt finds the best plan for them.
+
+Each such plan adds tangents to HiGHS's program, which then values that choice exactly and must find a better one.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from goodstock.decomposition.solution import Solution, Step, closes, relative_gap
+from goodstock.models.errors import InputError
+from goodstock.models.types import Floats
+from goodstock.solving.bridge.found import Extras, ModelSolution, extras_of
+from goodstock.solving.bridge.layout import Layout
+from goodstock.solving.bridge.route import IpoptRoute
+from goodstock.solving.certify import Certificate
+from goodstock.solving.conflicts.conflict import Conflict
+from goodstock.solving.conflicts.search import find_conflict
+from goodstock.solving.job import Job
+from goodstock.solving.mip.conflict import integer_conflict
+from goodstock.solving.proof.prove import not_convex, quick_bound
+from goodstock.solving.proof.tangents import Relaxed, Tangents
+from goodstock.solving.watch import Watch
+
+#: Early rounds are cut short, since their tangents are rough: the first after this many seconds, each later one
+#: after `_PATIENCE` times as long as the last that was.
+_FIRST_ROUND, _PATIENCE = 1.5, 3.0
+#: Of a round's solutions, the best few go to Ipopt.
+_TRIED = 3
+
+
+class Search:
+    def __init__(self, job: Job, layout: Layout, certificate: Certificate, tolerance: float) -> None:
+        if said := not_convex(layout):
+            raise InputError(
+                f"The mip method needs a model that is convex but for its integer variables, and {said}. "
+                "State that part with Piecewise or with binary variables, or leave the integer variables out."
+            )
+        self.job, self.layout, self.certificate, self.tolerance = job, layout, certificate, tolerance
+        self._tried: set[bytes] = set()
+        self._history: list[Step] = []
+        self._ipopt_seconds = 0.0
+        #: The best plan's variables, for HiGHS to start from.
+        self._best: Floats | None = None
+
+    def run(self, known: Floats | None = None) -> Conflict | None:
+        """`known` is a point whose whole numbers are worth trying first."""
+        watch, layout, began = self.job.watch, self.layout, self.job.watch.seconds
+        watch.say("Solving without the whole numbers")
+        relaxed = self._by_ipopt(layout, watch.within(np.inf))
+        extras = extras_of(relaxed)
+        if extras is not None:
+            self.certificate.offer_bound(quick_bound(extras))
+        if not relaxed.converged and not watch.expired and (conflict := find_conflict(self.job, layout)):
+            return conflict
+        near = layout.start(0) if extras is None else extras.values
+        master = Tangents(layout.convexity, layout.scale, layout.objective_size(near), near)
+        master.cut_around(near, 0.1, 0.3, 0.6, 1, 2)
+        if known is not None:
+            self._try(known, master)
+        reason = self._close_in(master)
+        seconds = watch.seconds - began
+        self.certificate.offer(Solution(None, None, len(self._history), False, reason or "", self._history, seconds))
+        return integer_conflict(layout, master, watch) if reason is None else None
+
+    def _close_in(self, master: Tangents) -> str | None:
+        """Why it stopped, if the gap is still open; None if there is no plan."""
+        watch, certificate = self.job.watch, self.certificate
+        patience = _FIRST_ROUND if master.curved else np.inf
+        while not (watch.expired or self._closes(certificate.bound)):
+            began = watch.seconds
+            found = self._choose(master, patience)
+            cut_short = watch.seconds - began >= patience
+            patience *= _PATIENCE if cut_short else 1
+            if found.bound == -np.inf:
+                return None if certificate.accounts is None else "HiGHS lost the plan in its rounding"
+            certificate.offer_bound(found.bound)
+            news = 0
+            for point in reversed(found.points[-_TRIED - 1 :]):
+                news += master.cut(point, 1e-8) + self._try(point, master)
+                if watch.expired or self._closes(certificate.bound):
+                    break
+            watch.count(1)
+            lower, upper = (float(end) if np.isfinite(end) else None for end in (certificate.profit, certificate.bound))
+            self._history.append(Step(len(self._history) + 1, lower, upper, watch.seconds))
+            if watch.seconds_left < 2 * self._ipopt_seconds:
+                return "the time limit was reached"
+            if not (news or cut_short):
+                return "more tangents do not tighten the bound" if found.points else "HiGHS found no solution"
+        return ""
+
+    def _closes(self, bound: float) -> bool:
+        best = self.certificate
+        return best.accounts is not None and closes(bound, best.profit, self.tolerance, best.case.scales.money)
+
+    def _choose(self, master: Tangents, patience: float) -> Relaxed:
+        watch, certificate, began = self.job.watch, self.certificate, self.job.watch.seconds
+
+        def carry_on(bound: float, any_solution: bool) -> bool:
+            gap = relative_gap(min(bound, certificate.bound), certificate.profit) if certificate.accounts else np.inf
+            watch.say(f"Whole numbers: round {len(self._history) + 1}" + f", gap {gap:.1e}" * bool(gap < np.inf))
+            impatient = (any_solution or self._best is not None) and watch.seconds - began >= patience
+            return not (watch.expired or impatient or self._closes(bound))
+
+        size = abs(certificate.profit if certificate.accounts else certificate.bound)
+        gap = 0.2 * self.tolerance * (max(size, min(1.0, 1e-3 * master.money)) if np.isfinite(size) else 0)
+        return master.solve_whole(gap, watch.seconds_left - self._ipopt_seconds, self._best, carry_on)
+
+    def _try(self, point: Floats, master: Tangents) -> bool:
+        """Offer the best plan with a point's whole numbers. False if they have been tried."""
+        program, certificate, before = self.layout.program, self.certificate, self.certificate.profit
+        whole = np.round(point[program.integers]) + 0.0
+        if whole.tobytes() in self._tried:
+            return False
+        self._tried.add(whole.tobytes())
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[program.integers] = upper[program.integers] = whole
+        held = self.layout.holding(replace(program, lower=lower, upper=upper))
+        # Even at the time limit or Ctrl-C, the choice in hand is worth a moment more.
+        found = self._by_ipopt(held, Watch(max(self.job.watch.seconds_left, 1 + 2 * self._ipopt_seconds)))
+        # The closed-form dual would take the held variables for limits, and bound this choice alone.
+        certificate.offer(replace(found, prices=None, iterations=0, solver_seconds=0.0, history=[]))
+        if found.converged and (extras := extras_of(found)):
+            master.cut_around(extras.values, 0.03)
+        else:
+            values = np.clip(point[: len(lower)], lower, upper)
+            unpriced = Extras(held, values, np.full(len(program.low), np.nan), np.full(len(lower), np.nan))
+            certificate.offer(ModelSolution(held.accounts(values).plan, None, extras=unpriced))
+        if certificate.profit > before and certificate.source and (best := extras_of(certificate.source)):
+            self._best = best.values
+        return True
+
+    def _by_ipopt(self, layout: Layout, watch: Watch) -> Solution:
+        found = IpoptRoute(replace(self.job, watch=replace(watch, progress=None))).run_once(layout)
+        self._ipopt_seconds = found.solver_seconds
+        return found

@@ -1,0 +1,62 @@
+"""The Lagrangian of a convex program, at its greatest over the variables' bounds: a bound at any multipliers.
+
+Squares and losses of one variable are maximised exactly. Any other term is replaced by its tangent, which lies
+above it. What is left is a sum of functions of one variable each.
+"""
+
+import numpy as np
+
+from goodstock.models.types import Floats, Ints
+from goodstock.solving.proof.convexity import Convexity
+
+#: A variable with no bound on the side that it is drawn to makes the value infinite, unless the pull is under this
+#: share of the forces on it. That much is rounding, and is charged for `_REACH` times the variable's size.
+_ROUNDING, _REACH = 1e-7, 1e3
+
+
+def lagrangian_bound(shape: Convexity, at: Floats, duals: Floats, scale: Floats) -> float:
+    """`duals` is the rise in the objective per unit rise in each row's limit. Infinite if they bound nothing."""
+    program, count = shape.program, len(at)
+    if not shape.concave_objective:
+        return np.inf
+    at = np.clip(at, shape.lower, shape.upper)
+    usable = np.where(duals > 0, shape.high, shape.low) & np.isfinite(duals)
+    weights = np.where(usable, -duals, 0.0)
+    weights[0] = 1
+    used = np.flatnonzero(weights)
+    limits = np.where(duals > 0, program.high, program.low)
+    limits[0] = 0
+    value = weights[used] @ (program.values(at) - limits)[used]
+    gradients = program.jacobian_matrix(at)[used]
+    pull, forces = gradients.T @ weights[used], abs(gradients).T @ np.abs(weights[used])
+
+    size = np.maximum(scale, np.abs(at))
+    forces += 1e-6 * np.median(forces * size) / size
+    down = np.where(np.isfinite(shape.lower), shape.lower - at, -_REACH * size)
+    up = np.where(np.isfinite(shape.upper), shape.upper - at, _REACH * size)
+    # Each variable's best move, what it gains, and the pull that is still left there.
+    gain, left = np.maximum(pull * down, pull * up), pull.copy()
+
+    q, lone = program.quadratics, shape.lone_squares
+    bend = -np.bincount(q.first[lone], (weights[q.rows] * q.weights)[lone], count)
+    k: Ints = np.flatnonzero(bend > 0)
+    move = np.clip(pull[k] / (2 * bend[k]), down[k], up[k])
+    gain[k], left[k] = move * (pull[k] - bend[k] * move), pull[k] - 2 * bend[k] * move
+
+    losses = program.losses
+    dearness = -weights[losses.rows] * losses.weights
+    # One loss for each variable, the dearest. Any other, and any square beside it, stays a tangent.
+    order = np.lexsort((-dearness, losses.columns))
+    chosen = order[np.diff(losses.columns[order], prepend=-1) > 0]
+    chosen = chosen[dearness[chosen] > 0]
+    k, dearness, noise = losses.columns[chosen], dearness[chosen], losses.noise.take(chosen)
+    slope = pull[k] - dearness * (1 - noise.cdf(at[k]))
+    fractile = 1 + slope / dearness
+    best = np.where(fractile > 1, np.inf, np.where(fractile < 0, -np.inf, noise.quantile(np.clip(fractile, 0, 1))))
+    move = np.clip(best - at[k], down[k], up[k])
+    gain[k] = slope * move - dearness * (noise.loss(at[k] + move) - noise.loss(at[k]))
+    left[k] = slope + dearness * (1 - noise.cdf(at[k] + move))
+
+    endless = np.where(left > 0, np.isinf(shape.upper), np.isinf(shape.lower)) & (np.abs(left) > _ROUNDING * forces)
+    bound = float(value + np.maximum(gain, 0).sum())
+    return bound if np.isfinite(bound) and not endless.any() else np.inf

@@ -1,0 +1,67 @@
+"""A bound on an extended model from one of Ipopt's solutions; or the component that stands in its way."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from goodstock.models.errors import some
+from goodstock.models.types import Mask
+from goodstock.solving.bridge.found import Extras
+from goodstock.solving.bridge.layout import Layout
+from goodstock.solving.proof.lagrangian import lagrangian_bound
+from goodstock.solving.proof.tangents import Tangents
+from goodstock.solving.watch import Watch
+
+#: Rounds of tangents, each at the last linear program's solution; and the seconds that they may take in all, beyond
+#: twice the time that the solve has taken so far.
+_ROUNDS, _SECONDS = 12, 5.0
+
+
+def quick_bound(extras: Extras) -> float:
+    """From Ipopt's own multipliers."""
+    layout = extras.layout
+    with np.errstate(all="ignore"):
+        return lagrangian_bound(layout.convexity, extras.values, extras.duals, layout.scale)
+
+
+def thorough_bounds(extras: Extras, watch: Watch) -> Iterator[float]:
+    """Ever tighter ones, for where Ipopt's multipliers are too rough. The caller stops asking once one will do."""
+    layout = extras.layout
+    if not layout.convexity.concave_objective:
+        return
+    watch.say("Proving the bound")
+    tangents = Tangents(layout.convexity, layout.scale, layout.objective_size(extras.values), extras.values)
+    tangents.cut_around(extras.values, 0.01, 1)
+    own = watch.within(_SECONDS + 2 * watch.seconds)
+    for _ in range(_ROUNDS):
+        with np.errstate(all="ignore"):
+            found = tangents.solve_linear(own)
+        yield found.bound
+        if not found.points or own.expired or not tangents.cut(found.points[-1], 1e-9):
+            return
+
+
+def names(layout: Layout, rows: Mask) -> str:
+    sources = (layout.program.sources[row] for row in np.flatnonzero(rows))
+    return some(list(dict.fromkeys(source.parent_component().name for source in sources if source is not None)))
+
+
+def not_convex(layout: Layout) -> str:
+    """What could not be shown to be convex, if anything."""
+    unshown = layout.convexity.unshown
+    if unshown[0]:
+        return f"the objective, {layout.program.sources[0].name}, cannot be shown to be concave"
+    return f"{names(layout, unshown)} cannot be shown to be convex" if unshown.any() else ""
+
+
+def obstacle(extras: Extras) -> str:
+    """Why the bound may stay above the plan, if there is a known reason."""
+    layout, shape = extras.layout, extras.layout.convexity
+    if said := not_convex(layout):
+        return said
+    sizes = layout.program.row_sizes(extras.values, layout.scale)
+    pulls = np.abs(np.nan_to_num(extras.duals)) * sizes > 1e-6 * layout.objective_size(extras.values)
+    wrong = shape.relaxed & pulls & ~np.where(extras.duals > 0, shape.high, shape.low)
+    if wrong[layout.program.nested.rows].any() or layout.rewards_backlog(extras.values):
+        return "more expected_backorders is rewarded somewhere, which is not convex"
+    return f"the equation {names(layout, wrong)} binds on the side that is not convex" if wrong.any() else ""

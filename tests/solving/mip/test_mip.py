@@ -1,0 +1,117 @@
+"""Integer variables, against enumeration."""
+
+import signal
+from itertools import product
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+import goodstock
+from goodstock.validation.stress import hard_case
+
+from support import ADVERTISED, faults, grid, one_product, profit_of
+
+CASE = one_product((330, 250, 330), **ADVERTISED)
+
+
+def changeovers(cost):
+    def extend(model, case):
+        first = case.products[0]
+        model.on = pyo.Var(case.periods[:3], within=pyo.Binary)
+        most = 2 * float(case.capacity.max() + case.overtime_capacity.max()) / case.capacity_use[0, 0]
+        model.runs = pyo.Constraint(case.periods[:3], rule=lambda m, t: m.production[first, t] <= most * m.on[t])
+        model.profit.expr -= cost * sum(model.on.values())
+
+    return extend
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_binary_choices_equal_enumeration(seed):
+    case = hard_case(seed, [], ["overtime", "total_ad_budget"], ["normal", "gamma", "scenarios"])
+    cost, profits = 0.4 * case.price[0] * case.base_demand[0, 0], []
+    for choice in product((0, 1), repeat=min(3, case.shape[1])):
+        most = np.full(case.shape, np.inf)
+        most[0, np.flatnonzero(np.array(choice) == 0)] = 0
+        profits.append(goodstock.solve(case.replace(max_production=most)).profit - cost * sum(choice))
+    result = goodstock.solve(case, extend=changeovers(cost), tolerance=1e-7)
+    assert (result.method, result.status) == ("mip", "optimal")
+    assert result.profit == approx(max(profits), rel=1e-7)
+    assert result.upper_bound >= max(profits) - 1e-8 * abs(max(profits))
+    assert set(result.variables["on"].values()) <= {0, 1}
+
+
+def test_prices_hold_the_integers_fixed_and_say_so():
+    result = goodstock.solve(CASE, extend=changeovers(700))
+    held = goodstock.solve(CASE.replace(max_production=1e4 * np.array([list(result.variables["on"].values())])))
+    assert result.capacity["shadow_price"].max() > 0
+    assert result.capacity["shadow_price"].to_numpy() == approx(held.capacity["shadow_price"].to_numpy(), abs=1e-4)
+    assert any("hold the integer variables fixed" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("form", ["SOS2", "CC", "INC"])
+def test_a_volume_discount_by_piecewise(form):
+    def extend(model, case):
+        model.rebate = pyo.Var()
+        model.scheme = pyo.Piecewise(
+            model.rebate, model.production["A", 1], pw_pts=[0, 250, 330], f_rule=[0, 0, 480], pw_constr_type="EQ",
+            pw_repn=form,
+        )  # fmt: skip
+        model.profit.expr += model.rebate
+
+    case = CASE.replace(max_production=330)
+    cheaper = goodstock.solve(case.replace(unit_cost=[[2, 8, 8]], min_production=[[250, 0, 0]])).profit - 6 * 250
+    result = goodstock.solve(case, extend=extend, tolerance=1e-7)
+    assert result.profit == approx(max(cheaper, goodstock.solve(case).profit), rel=1e-7)
+
+
+def test_an_ordered_set_of_our_own_variables():
+    def extend(model, case):
+        model.once = pyo.SOSConstraint(var=model.production, sos=1)
+
+    best = max(goodstock.solve(CASE.replace(max_production=1e4 * np.eye(3)[[t]])).profit for t in range(3))
+    assert goodstock.solve(CASE, extend=extend).profit == approx(best, rel=1e-7)
+
+
+def test_our_own_variables_may_be_made_whole():
+    def extend(model, case):
+        model.production.domain = pyo.NonNegativeIntegers
+
+    result = goodstock.solve(one_product(), extend=extend, tolerance=1e-8)
+    best = max(range(90, 120), key=lambda made: profit_of(result.case, made, 0))
+    assert grid(result, "production").tolist() == [[best]]
+
+
+def test_a_conflict_that_only_the_integers_cause_is_explained():
+    def extend(model, case):
+        model.batches = pyo.Var(within=pyo.NonNegativeIntegers)
+        model.whole = pyo.Constraint(expr=model.production["A", 2] == 300 * model.batches)
+        model.harmless = pyo.Constraint(expr=model.production["A", 1] <= 200)
+
+    result = goodstock.solve(CASE.replace(min_production=10), extend=extend)
+    assert result.status == "infeasible"
+    assert set(result.conflict["limit"]) == {"capacity", "whole", "batches (whole numbers)"}
+    assert "with fractions" in result.message
+
+
+def test_ctrl_c_gives_a_checked_plan_and_a_valid_bound():
+    calls = []
+
+    def interrupt(line, keep):
+        if "round 2" in line and not calls:
+            calls.append(signal.raise_signal(signal.SIGINT))
+
+    case, extend = goodstock.load("paper-fixed"), changeovers(30_000)
+    stopped = goodstock.solve(case, extend=extend, tolerance=1e-12, progress=interrupt)
+    assert "interrupted" in stopped.message
+    assert stopped.profit <= goodstock.solve(case, extend=extend).upper_bound
+    assert stopped.upper_bound >= goodstock.solve(case, extend=extend).profit
+
+
+def test_what_cannot_take_integers_says_so():
+    assert "Use the method mip" in faults(lambda: goodstock.solve(CASE, "ipopt", extend=changeovers(1)))[0].message
+    bass = CASE.replace(response="bass", market_size=100, ad_response=0.01)
+    assert (
+        "goodwill_carryover cannot be shown" in faults(lambda: goodstock.solve(bass, extend=changeovers(1)))[0].message
+    )
