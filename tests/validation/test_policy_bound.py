@@ -17,7 +17,7 @@ def by_dynamic_programming(case, most_advertising=0):
     """The most that whole units of production and advertising can earn: one product, Poisson demand, no goodwill."""
     periods, every, lost = case.shape[1], case.replan_every, case.lost[0]
     price, holding, failing = case.prices[0], case.holding_cost[0], case.backorder_cost[0]
-    chances = [stats.poisson(mean).pmf(range(12)) for mean in case.base_demand[0]]
+    chances = [stats.poisson(mean).pmf(range(16)) for mean in case.base_demand[0]]
 
     @cache
     def review(t, stock, coming):
