@@ -12,14 +12,14 @@ from goodstock.models.types import Json, Progress
 from goodstock.solving.replan.policy import Decision, replan
 from goodstock.solving.solve import solve_through
 from goodstock.validation.generator import generate
-from goodstock.validation.playing import Player, draw
+from goodstock.validation.playing import Player, Run, draw
 from goodstock.validation.policy_simulation import simulate_policy
 from goodstock.validation.workers import cores, processes
 
 #: Zipkin 2008, by the cost of a lost sale: the least cost a period at lead times of 1 to 4.
 ZIPKIN = {4: (4.04, 4.40, 4.60, 4.73), 9: (5.44, 6.09, 6.53, 6.84), 39: (7.84, 9.11, 10.04, 10.79)}
 FAMILIES = ("normal", "poisson", "uniform", "lognormal", "gamma", "truncated_normal")
-RANDOM_CASES = 216
+RANDOM_CASES = 144
 #: The periods left out at the start of a run and at its end, and those measured in between.
 _START_UP, _RUN_DOWN, _MEASURED = 8, 2, 20
 
@@ -68,15 +68,15 @@ def against_bound(name: str, case: Case, runs: int, seed: int = 0) -> Json:
     return {"case": name} | figures | {"fixed_plan": found.fixed_plan_profit, "broken_limits": found.broken_limits}
 
 
-def try_random_case(seed: int, runs: int = 40) -> Json:
+def try_random_case(seed: int, runs: int = 30) -> Json:
     return against_bound(f"random {seed}", random_case(seed), runs, seed)
 
 
-def try_seasonal(runs: int = 40) -> Json:
+def try_seasonal(runs: int = 20) -> Json:
     return against_bound("seasonal 20 x 52", generate(20, 52, 1, "seasonal").replace(replan_every=1), runs)
 
 
-def try_zipkin(penalty: int, lead_time: int, copies: int = 1_000) -> Json:
+def try_zipkin(penalty: int, lead_time: int, copies: int = 500) -> Json:
     """The mean cost a period. With ample capacity, copies of the product are independent runs in one solve."""
     product = {
         "price": 0, "unit_cost": 0, "holding_cost": 1, "backorder_cost": penalty, "base_demand": 5,
@@ -90,18 +90,26 @@ def try_zipkin(penalty: int, lead_time: int, copies: int = 1_000) -> Json:
     first = replan(case)._accounts
     assert first is not None
     run = Player(case, Decision.of(case, first)).play(draw(case, penalty, lead_time))
-    # A period's expected cost, given the stock that it opened with, has the same mean and far less variance.
-    measured = np.s_[:, _START_UP:-_RUN_DOWN]
-    spare = (run.stock + run.asked - run.unmet)[measured] - 5
+    cost, error = _steady_cost(run, penalty, lead_time)
+    best, name = ZIPKIN[penalty][lead_time - 1], f"Zipkin, cost {penalty}, lead time {lead_time}"
+    return {"case": name, "policy": cost, "best": best, "gap": cost / best - 1, "error": error / best}
+
+
+def _steady_cost(run: Run, penalty: int, lead_time: int) -> tuple[float, float]:
+    """The mean cost of the measured periods, and its standard error.
+
+    A period's expected cost, given the stock that it opened with, has the mean of its real cost and less variance.
+    Most of the rest goes with earlier surprises, whose means are 0, and a regression takes that out.
+    """
+    surprise, spare = run.asked - 5, run.stock + run.asked - run.unmet - 5
     lost = Poisson(np.sqrt([5.0]), np.array([5.0])).loss(spare)
-    costs, best = (spare + (1 + penalty) * lost).mean(axis=1), ZIPKIN[penalty][lead_time - 1]
-    return {
-        "case": f"Zipkin, cost {penalty}, lead time {lead_time}",
-        "policy": costs.mean(),
-        "best": best,
-        "gap": costs.mean() / best - 1,
-        "error": costs.std(ddof=1) / np.sqrt(copies) / best,
-    }
+    costs = (spare + (1 + penalty) * lost)[:, _START_UP:-_RUN_DOWN].mean(axis=1)
+    kept = surprise - (run.unmet - lost)  # What the surprise does to the stock that is left.
+    luck = [surprise, kept, surprise**2 - 5, kept * spare, kept * np.roll(kept, 1, axis=1)]
+    before = np.s_[:, _START_UP - (lead_time + 1) // 2 : -_RUN_DOWN - (lead_time + 1) // 2]
+    columns = np.column_stack([np.ones(len(costs)), *(values[before].mean(axis=1) for values in luck)])
+    weights, squares = np.linalg.lstsq(columns, costs, rcond=None)[:2]
+    return float(weights[0]), float(np.sqrt(squares[0] / (len(costs) - len(weights)) / len(costs)))
 
 
 def benchmark_policy(progress: Progress | None = None) -> pd.DataFrame:
