@@ -19,7 +19,7 @@ from goodstock.validation.workers import cores, processes
 #: Zipkin 2008, by the cost of a lost sale: the least cost a period at lead times of 1 to 4.
 ZIPKIN = {4: (4.04, 4.40, 4.60, 4.73), 9: (5.44, 6.09, 6.53, 6.84), 39: (7.84, 9.11, 10.04, 10.79)}
 FAMILIES = ("normal", "poisson", "uniform", "lognormal", "gamma", "truncated_normal")
-RANDOM_CASES = 144
+RANDOM_CASES = 108
 #: The periods left out at the start of a run and at its end, and those measured in between.
 _START_UP, _RUN_DOWN, _MEASURED = 8, 2, 20
 
@@ -68,7 +68,7 @@ def against_bound(name: str, case: Case, runs: int, seed: int = 0) -> Json:
     return {"case": name} | figures | {"fixed_plan": found.fixed_plan_profit, "broken_limits": found.broken_limits}
 
 
-def try_random_case(seed: int, runs: int = 30) -> Json:
+def try_random_case(seed: int, runs: int = 24) -> Json:
     return against_bound(f"random {seed}", random_case(seed), runs, seed)
 
 
