@@ -115,10 +115,11 @@ def _run_down(result: Result) -> str:
     if case.shape[1] < 2:
         return ""
     stock, spend, dust = result._grid("stock"), result._grid("ad_spend"), 1e-3 * case.scales.quantity
-    # If the horizon went on, a unit left over would save making one. At its end the unit is only salvaged, or saves
-    # a refund.
-    short = np.where(case.lost, 0, 1 - result._grid("service_level")[:, -1])
-    worth = case.salvage_value + short * (case.refund - case.salvage_value)
+    # If the horizon went on, a unit left over would cost only its holding, and service would be at the newsvendor's
+    # fractile. At the end it also loses its cost, less its salvage.
+    cost, over = case.unit_cost[:, -1], case.holding_cost[:, -1]
+    under = case.backorder_cost[:, -1] + case.lost * np.maximum(case.prices[:, -1] - cost, 0)
+    thin = (result._grid("service_level")[:, -1] * (under + over) < 0.99 * under) & (case.salvage_value < cost)
     unlimited = stock[:, -1] > case.bounds.stock.low[:, -1] + dust
     falls = (stock[:, -1] < stock[:, -2] - dust) & (case.noise.spread[:, -1] > 0)
     # Advertising would have paid back later too, unless goodwill is gone within the period.
@@ -126,7 +127,7 @@ def _run_down(result: Result) -> str:
     fades &= spend[:, -2] > 1e-6 * case.ad_cost * case.scales.advertising**2
     fades &= result._grid("advertising")[:, -1] < 0.999 * case.bounds.advertising.high[:, -1]
     ending = {
-        "stock": falls & unlimited & (worth < 0.95 * case.unit_cost[:, -1]),
+        "stock": falls & unlimited & thin,
         "production": (case.lead_time > 0) & (case.min_production[:, -1] == 0),
         "advertising": fades,
     }

@@ -18,8 +18,8 @@ _STOCK = (
     "Demand is uncertain, so real stock will stray from the plan. The band shows how far, for the largest products."
 )
 _STOCK_REPLANNED = (
-    "Real stock will stray from the plan, and each review corrects it. The band shows how far the demand since the "
-    "last review that could do so may move it, for the largest products."
+    "Real stock will stray from the plan, and each review corrects it. The band shows how far it may stray before "
+    "a correction arrives, for the largest products."
 )
 _SURE = "The gap is the distance from the plan's profit to a proven bound on the profit of any plan."
 

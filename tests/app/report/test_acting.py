@@ -28,6 +28,7 @@ def test_cover_counts_the_periods_that_stock_would_last():
         ({}, False, False),
         ({"demand_sd": 20}, True, True),
         ({"demand_sd": 20, "replan_every": 1}, True, False),
+        ({"demand_sd": 20, "replan_every": 1, "salvage_value": 9, "price": 20}, True, False),
         ({"demand_sd": 20, "replan_every": 1, "salvage_value": 10}, False, False),
         ({"demand_sd": 20, "replan_every": 1, "min_stock": [[0, 0, 0, 0, 30]]}, False, False),
         ({"ad_response": 5, "ad_cost": 1, "goodwill_decay": 0.3}, True, False),
