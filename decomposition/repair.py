@@ -148,4 +148,4 @@ class Repair:
             given = settle(case, plan)
             reserve = reserve_for(case, given.stock, given.lost_sales, least=1e-6)
         production = self.cut_in_proportion(decisions[0], self.available)
-        return Plan(production, self.advertising(decisions[1]), plan.booked_overtime, reserve)
+        return Plan(production, self.advertising(decisions[1]), plan.booked_overtime, reserve, plan.booked_setups)

@@ -6,7 +6,7 @@ import numpy as np
 
 from goodstock.models.case import Case
 from goodstock.models.errors import InputError, some
-from goodstock.models.types import Floats, Label
+from goodstock.models.types import Floats, Label, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +19,12 @@ class Plan:
     booked_overtime: Floats | float = 0.0
     #: Where sales are lost: stock kept from sale, for a dearer period.
     reserve: Floats | float = 0.0
+    #: Set-ups [product, period] paid for whether anything is made or not. Only an extension can ask for that.
+    booked_setups: Mask | bool = False
+
+    @property
+    def setups(self) -> Mask:
+        return (self.production > 0) | self.booked_setups
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +142,8 @@ def settle(
     on_hand = stock + backorders
     spend = case.ad_cost[:, None] * plan.advertising**2
     used = case.capacity_use @ plan.production
+    if case.has_setups:
+        used += case.setup_time @ plan.setups
     if overtime is None:
         overtime = np.maximum((used - case.capacity) * (case.overtime_capacity > 0), plan.booked_overtime) + 0.0
     parts = {
@@ -147,6 +155,8 @@ def settle(
         "holding_cost": 0.0 - total(case.holding_cost, on_hand),
         "backorder_cost": 0.0 - total(case.backorder_cost, backorders),
     }
+    if case.has_setups:
+        parts["setup_cost"] = 0.0 - float(case.setup_cost[plan.setups].sum())
     if case.lost.any():
         parts["revenue"] -= total(case.prices, lost_sales)
         parts["lost_sales_cost"] = 0.0 - total(case.backorder_cost, lost_sales)

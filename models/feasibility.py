@@ -92,6 +92,10 @@ def limits_of(case: Case, accounts: Accounts) -> Iterator[Limit]:
                 accounts.on_offer if name == "service_level" else value,
                 size,
             )
+    if compact(case.min_lot).any():
+        yield Limit(
+            "min_lot", "production", ("product", "period"), -1, case.min_lot * plan.setups, *values["production"]
+        )
     if not case.linear:
         ends = np.empty((2, case.shape[0], 1))
         for response, rows in case.responses:

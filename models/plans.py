@@ -26,6 +26,7 @@ PLAN_COLUMNS = {
     "service_level": "Chance of ending the period with nothing waiting, or nothing lost.",
     "expected_lost_sales": "Units of demand expected to go away unmet.",
     "reserve": "Stock kept from sale, for a dearer period. Only where sales are lost.",
+    "setup": "Whether the product is made in the period.",
     "firm": "Whether to act on it before the plan is made anew.",
 }
 # A decision below 0 is a broken limit, to be reported with the others, not a fault of the file.

@@ -91,6 +91,7 @@ class Feature(Enum):
     )
     LEAD_TIMES = "lead times and receipts", _columns(lead_time=0, receipts=0)
     LOST_SALES = "lost sales", lambda job: _among(job.case, "lost sales", job.case.lost)
+    SETUPS = "set-ups and least lots", lambda job: _among(job.case, "set-ups", job.case.lumpy)
     REPLANNING = "replan_every", lambda job: job.case.replan_every is not None
 
     def __init__(self, title: str, find: Callable[[Job], str | bool | None]) -> None:

@@ -82,7 +82,7 @@ METHODS = {method.name: method for method in (
     Method("interior", by_decomposition(_interior), 1e-8, _LIMITS | _TIMING | {F.DISCRETE},
            suits=_interior_is_quicker, rank=1, routine=True),
     Method("algorithm1", by_decomposition(_algorithm1), 1e-5, frozenset({F.STEP, F.REPAIR, F.MANY_ROWS}), exact=False),
-    Method("mip", by_mip, 1e-4, _PYOMO - {F.EXECUTABLE} | {F.INTEGERS}, time_limit=60),
+    Method("mip", by_mip, 1e-4, _PYOMO - {F.EXECUTABLE} | {F.INTEGERS, F.SETUPS}, time_limit=60),
 )}
 # fmt: on
 ROUTINE = tuple(name for name, method in METHODS.items() if method.routine)

@@ -15,7 +15,7 @@ from goodstock.models.case import Case
 from goodstock.models.labels import as_index
 from goodstock.models.plans import PLAN_COLUMNS
 from goodstock.models.records import FORMAT, plain
-from goodstock.models.types import Floats
+from goodstock.models.types import Floats, Mask
 from goodstock.solving.bridge.found import ByIndex
 from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.extension import Extension
@@ -38,7 +38,7 @@ CAPACITY_COLUMNS = {
 }
 
 
-def by_product(case: Case, **columns: Floats) -> pd.DataFrame:
+def by_product(case: Case, **columns: Floats | Mask) -> pd.DataFrame:
     """Arrays of [product, period] as a table, by product and then period."""
     count, periods = case.shape
     keys = {
@@ -104,6 +104,7 @@ class Result:
             service_level=service_levels(self.case, accounts),
             expected_lost_sales=accounts.lost_sales,
             reserve=np.broadcast_to(accounts.plan.reserve, shape),
+            setup=accounts.plan.setups,
             firm=np.broadcast_to(np.arange(shape[1]) < (self.case.replan_every or shape[1]), shape),
         )
 

@@ -63,11 +63,31 @@ def _solve_by(method: Method, job: Job, tolerance: float | None) -> Result:
     if job.watch.time_limit is None:
         job.watch.time_limit = method.time_limit
     conflict = plain_conflict(job) or method.run(job, certificate, tolerance)
-    result = conclude(certificate, method, tolerance, job, conflict)
+    own_prices = job.priced and (job.changed or not job.case.has_setups)
+    result = conclude(certificate, method, tolerance, replace(job, priced=own_prices), conflict)
+    if job.case.has_setups and job.priced and not job.changed:
+        result = _priced_with_setups_held(result, job)
     if job.model is None or result.model is None:
         return result
     job.watch.say("Copying the model")  # The user's own may be changed, and solved again.
     return replace(result, model=result.model.clone())
+
+
+def _priced_with_setups_held(result: Result, job: Job) -> Result:
+    """Shadow prices are those of the convex program that the plan's set-ups leave."""
+    if result._accounts is None or result.profit is None:
+        return result
+    case, accounts = job.case, result._accounts
+    held = solve_program(Job(case._with_setups(accounts.plan.setups), Watch(progress=job.watch.progress)))
+    told = [warning for warning in result.warnings if "shadow prices" not in warning]
+    best = None if held.profit is None else held.profit + accounts.parts["setup_cost"]
+    if held._worth is None or best is None or best - result.profit > 1e-6 * max(abs(best), case.scales.money):
+        return replace(
+            result, warnings=(*told, "The plan is not the best for its set-ups, so it has no shadow prices.")
+        )
+    told += [warning for warning in held.warnings if "shadow prices" in warning.lower()]
+    told.append("Shadow prices hold the set-ups fixed. A large change may call for others.")
+    return replace(result, _worth=held._worth, warnings=tuple(told), seconds=job.watch.seconds)
 
 
 def solve_through(case: Case, method: str = "auto", progress: Progress | None = None) -> Result:

@@ -18,6 +18,7 @@ PARTS = {
     "revenue": "Revenue",
     "salvage": "Salvage",
     "production_cost": "Production",
+    "setup_cost": "Set-ups",
     "overtime_cost": "Overtime",
     "advertising_cost": "Advertising",
     "holding_cost": "Holding stock",

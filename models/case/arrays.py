@@ -36,6 +36,8 @@ class Arrays:
     # [product, period]
     prices: Floats
     receipts: Floats
+    setup_cost: Floats
+    min_lot: Floats
     unit_cost: Floats
     holding_cost: Floats
     backorder_cost: Floats
@@ -59,6 +61,7 @@ class Arrays:
 
     #: [resource, product]
     capacity_use: Floats
+    setup_time: Floats
     #: [period]
     ad_budget: Floats
     total_ad_budget: float
@@ -88,6 +91,15 @@ class Arrays:
         return self.unmet_demand == "lost"
 
     @cached_property
+    def lumpy(self) -> Mask:
+        """The products with a set-up cost, a set-up time or a least lot."""
+        return np.asarray(_ever(self.setup_cost) | _ever(self.min_lot) | self.setup_time.any(axis=0))
+
+    @property
+    def has_setups(self) -> bool:
+        return bool(self.lumpy.any())
+
+    @cached_property
     def refund(self) -> Floats:
         """What a unit still waiting at the end gives back. At a lower price, a plan could earn on goods never made."""
         return self.prices[:, 0] if self.prices.strides[1] == 0 else self.prices.max(axis=1)
@@ -107,7 +119,7 @@ class Arrays:
 
     @cached_property
     def has_receipts(self) -> bool:
-        return bool((self.receipts[:, 0] if self.receipts.strides[1] == 0 else self.receipts).any())
+        return bool(_ever(self.receipts).any())
 
     def terms(self, products: Index, period: Index) -> Terms:
         """What a demand response sees of some products in a period."""
@@ -122,3 +134,8 @@ def shifted(values: Floats, later_by: Ints, fill: float) -> Floats:
     source = np.arange(values.shape[1]) - later_by[:, None]
     inside = (source >= 0) & (source < values.shape[1])
     return np.where(inside, np.take_along_axis(values, source * inside, axis=1), fill)
+
+
+def _ever(values: Floats) -> Mask:
+    """The products with a value above 0. An array that only repeats one column need not be read whole."""
+    return np.asarray((values[:, :1] if values.strides[1] == 0 else values).any(axis=1))

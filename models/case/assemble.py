@@ -56,7 +56,7 @@ def assemble(sources: Mapping[str, object], findings: Findings) -> dict[str, Any
         column.name: grid.filled(column.name) for column in numbers if column.name not in _NOISE_COLUMNS
     }
     fields |= _capacity(capacity, period_of_row, grid)
-    fields["capacity_use"] = _usage(tables.get("usage"), fields["resources"], grid)
+    fields["capacity_use"], fields["setup_time"] = _usage(tables.get("usage"), fields["resources"], grid)
     fields["ad_budget"] = _budget(tables.get("budget"), grid)
     fields |= _settings(tables.get("settings"), findings)
     fields["responses"] = _responses(grid)
@@ -149,13 +149,14 @@ def _capacity(table: Table, period: Ints, grid: Grid) -> dict[str, Any]:
     return fields
 
 
-def _usage(table: Table | None, resources: tuple[Label, ...], grid: Grid) -> Floats:
-    findings = grid.findings
+def _usage(table: Table | None, resources: tuple[Label, ...], grid: Grid) -> tuple[Floats, Floats]:
+    """The capacity that a unit takes, and that a set-up takes: [resource, product]."""
+    findings, setup_time = grid.findings, grid.filled("setup_time")[None, :]
     if table is None:
         if len(resources) > 1:
             message = f"there are several resources ({some(resources)}), so the table is needed."
             findings.fault(f"{message} Give it the columns product, resource and capacity_use.", "usage")
-        return grid.filled("capacity_use")[None, :]
+        return grid.filled("capacity_use")[None, :], setup_time
     if not np.isnan(grid.given("capacity_use")).all():
         findings.notice(f"{grid.table.place}: capacity_use is not used, since {table.place} replaces it.")
     product = locate(table, "product", grid.products, grid.table.place, findings)
@@ -164,7 +165,13 @@ def _usage(table: Table | None, resources: tuple[Label, ...], grid: Grid) -> Flo
     known = (product >= 0) & (resource >= 0)
     use = np.zeros((len(resources), len(grid.products)))
     use[resource[known], product[known]] = table.numbers("capacity_use")[known]
-    return use
+    if len(resources) > 1:
+        message = "there are several resources, and this does not say which. Move the column to the usage table."
+        grid.refuse("setup_time", setup_time[0] > 0, message)
+    setup_time, given = np.repeat(setup_time, len(resources), axis=0), table.numbers("setup_time")
+    known &= ~np.isnan(given)
+    setup_time[resource[known], product[known]] = given[known]
+    return use, setup_time
 
 
 def _budget(table: Table | None, grid: Grid) -> Floats:

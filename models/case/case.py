@@ -22,7 +22,7 @@ from goodstock.models.case.windows import policy_noise
 from goodstock.models.errors import Fault, Findings
 from goodstock.models.noise import Noise
 from goodstock.models.terms import Term
-from goodstock.models.types import Floats
+from goodstock.models.types import Floats, Mask
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,6 +84,18 @@ class Case(Arrays):
     @cached_property
     def refund(self) -> Floats:
         return super().refund if self._past_price is None else np.maximum(super().refund, self._past_price)
+
+    def _with_setups(self, setups: Mask) -> "Case":
+        """The convex program that is left once the set-ups [product, period] are chosen. It leaves out their cost."""
+        open_, nothing = setups | ~self.lumpy[:, None], np.broadcast_to(0.0, self.shape)
+        return self._derive(
+            min_production=np.maximum(self.min_production, self.min_lot * setups),
+            max_production=np.where(open_, self.max_production, 0.0),
+            capacity=self.capacity - self.setup_time @ setups,
+            setup_cost=nothing,
+            min_lot=nothing,
+            setup_time=0 * self.setup_time,
+        )
 
     @cached_property
     def bounds(self) -> Bounds:

@@ -70,6 +70,8 @@ RESOURCE = Column("resource", "The line, machine or crew.", "label", default_tex
                   synonyms=("machine", "line", "work_centre", "work_center"))
 CAPACITY_USE = Column("capacity_use", "Capacity that one unit takes.", symbol="h", default=1,
                       synonyms=("capacity_usage", "usage", "capacity_per_unit", "hours_per_unit"))
+SETUP_TIME = Column("setup_time", "Capacity taken in each period in which the product is made.", default=0, since=2,
+                    synonyms=("changeover_time",))
 
 PRODUCT_COLUMNS = (
     Column("price", "Revenue per unit of the period's demand.", symbol="p", needed=True, by_period=True,
@@ -109,6 +111,11 @@ PRODUCT_COLUMNS = (
     Column("receipts", "Units already paid for that reach stock in the period.", default=0, by_period=True, since=2),
     Column("unmet_demand", "backorder: it waits. lost: it goes away, and backorder_cost is charged once, beyond the "
            "lost price.", "choice", default_text="backorder", choices=("backorder", "lost"), since=2),
+    Column("setup_cost", "Paid in each period in which the product is made.", default=0, by_period=True, since=2,
+           synonyms=("changeover_cost",)),
+    SETUP_TIME,
+    Column("min_lot", "Make nothing in a period, or at least this much.", default=0, by_period=True, since=2,
+           synonyms=("moq", "minimum_lot", "min_lot_size", "minimum_lot_size", "minimum_order_quantity")),
     Column("min_production", "Least to make in a period.", default=0, by_period=True,
            synonyms=("minimum_production",)),
     Column("max_production", "Most to make in a period. Equal to min_production, it freezes the period.",
@@ -166,6 +173,7 @@ SCHEMAS = {schema.name: schema for schema in (
     ), needed=True, synonyms=("capacities",)),
     Schema("usage", "product and resource", ("product", "resource"), (
         PRODUCT, replace(RESOURCE, needed=True, default_text=""), replace(CAPACITY_USE, needed=True),
+        SETUP_TIME,
     ), synonyms=("capacity_use", "capacity_usage")),
     Schema("budget", "period with a limit", ("period",), (
         PERIOD,

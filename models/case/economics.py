@@ -15,6 +15,10 @@ def check_economics(fields: dict[str, Any], grid: Grid) -> None:
         message = f"{{low:g}} is above max_{what}, {{high:g}}, for {{product}} in period {{period}}. Change one."
         grid.refuse(f"min_{what}", low > high, message, low=low, high=high)
 
+    least, most = grid.given("min_lot"), grid.given("max_production")
+    message = "{low:g} is above max_production, {high:g}, and {product} must be made in period {period}. Change one."
+    grid.refuse("min_lot", (least > most) & (grid.given("min_production") > 0), message, low=least, high=most)
+
     message = "{product} responds to advertising, so free advertising has no best amount. Write a cost above 0."
     grid.refuse("ad_cost", (grid.given("ad_response") > 0).any(axis=1) & (fields["ad_cost"] == 0), message)
 

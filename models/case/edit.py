@@ -85,8 +85,8 @@ def _set_column(case: Arrays, tables: dict[str, pd.DataFrame], name: str, value:
     if forecast is not None and name in forecast:
         changed = np.isin(labels.match_names(forecast["product"].tolist(), case.products), rows)
         tables["forecast"] = forecast.assign(**{name: forecast[name].mask(changed)})
-    if name == "capacity_use" and "usage" in tables:
-        raise InputError("capacity_use comes from the usage table in this case. Replace that table.")
+    if name in ("capacity_use", "setup_time") and name in tables.get("usage", ()):
+        raise InputError(f"{name} comes from the usage table in this case. Replace that table.")
 
 
 def _full_forecast(case: Arrays, forecast: pd.DataFrame | None) -> pd.DataFrame:

@@ -11,9 +11,12 @@ from goodstock.models.types import Floats, Ints
 
 
 def window_starts(case: Arrays, lead_time: Ints) -> Ints:
-    """The last review from which goods can still arrive by each period, or else the first: [product, period]."""
+    """The last review from which goods can still arrive by each period, or else the first: [product, period].
+
+    A product with set-ups cannot restore its stock at every review, so its window always starts now.
+    """
     every = case.replan_every or case.shape[1]
-    return np.maximum(np.arange(case.shape[1]) - lead_time[:, None], 0) // every * every
+    return np.maximum(np.arange(case.shape[1]) - lead_time[:, None], 0) // every * every * ~case.lumpy[:, None]
 
 
 def policy_noise(case: Arrays, surprises: Surprises) -> Noise:

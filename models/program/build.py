@@ -13,6 +13,7 @@ from goodstock.models.program.backlog import BacklogForm, add_expected_backorder
 from goodstock.models.program.blueprint import Blueprint
 from goodstock.models.program.data import add_data, terms
 from goodstock.models.program.model import Amount, Model, Relation
+from goodstock.models.program.setups import add_setups
 from goodstock.models.program.variables import add_variables
 from goodstock.models.response import LINEAR
 from goodstock.models.types import Label
@@ -28,6 +29,8 @@ def build_model(case: Case, form: BacklogForm | None = None) -> Model:
         add_stock(model, case)
         add_expected_backorders(model, case, form)  # The integrals of (7).
         add_lost_sales(model, case)
+        if case.has_setups:
+            add_setups(model, case)
         add_shared_limits(model, case)
         add_profit(model, case)
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
@@ -103,6 +106,8 @@ def add_shared_limits(model: Model, case: Case) -> None:
     @model.Constraint(model.resources, model.periods, doc="(10) Production fits the capacity, with overtime.")
     def capacity(m: Model, r: Label, t: Label) -> Relation:
         used = pyo.quicksum(m.capacity_use[r, i] * m.production[i, t] for i in m.products if m.capacity_use[r, i])
+        if case.has_setups:
+            used += pyo.quicksum(m.setup_time[r, i] * m.setup[i, t] for i in m.products if m.setup_time[r, i])
         return used - m.overtime[r, t] <= m.regular_capacity[r, t]
 
     @model.Constraint(model.periods, doc="Spend fits each period's budget.")
@@ -119,7 +124,7 @@ def add_shared_limits(model: Model, case: Case) -> None:
 
 
 def add_profit(model: Model, case: Case) -> None:
-    last, lost = case.periods[-1], set(model.lost_products)
+    last, lost, has_setups = case.periods[-1], set(model.lost_products), case.has_setups
 
     def product_profit(m: Model, i: Label, t: Label) -> Amount:
         waiting = m.expected_backorders[i, t]
@@ -133,6 +138,8 @@ def add_profit(model: Model, case: Case) -> None:
         )
         if i in lost:
             profit -= (m.price[i, t] + m.backorder_cost[i, t]) * m.lost_sales[i, t]
+        if has_setups:
+            profit -= m.setup_cost[i, t] * m.setup[i, t]
         if t == last:  # What is left is salvaged, and what still waits is never sold.
             profit += m.salvage_value[i] * on_hand - m.refund[i] * waiting
         return profit

@@ -57,6 +57,12 @@ PARAMETERS = {
     "period_budget": Parameter(("periods",), "The column ad_budget.", lambda case: case.ad_budget),
     "total_budget": Parameter((), "The setting total_ad_budget.", lambda case: case.total_ad_budget),
 }
+#: Only a case with set-ups has these.
+SETUP_PARAMETERS = {
+    "setup_cost": Parameter(_CELL, "Paid for each set-up."),
+    "setup_time": Parameter(("resources", "products"), "Capacity that a set-up takes."),
+    "min_lot": Parameter(_CELL, "The least that a set-up makes."),
+}
 
 
 def add_data(model: Model, case: Case) -> None:
@@ -69,12 +75,12 @@ def add_data(model: Model, case: Case) -> None:
     due = {(case.products[i], case.periods[t]): case.receipts.item(i, t) for i, t in np.argwhere(case.receipts)}
     model.receipts = pyo.Param(model.products, model.periods, initialize=due, default=0.0, doc="Already on their way.")
     model.data_names |= {"receipts", "lost_products"}
-    for name in PARAMETERS:
+    for name in (*PARAMETERS, *(SETUP_PARAMETERS if case.has_setups else ())):
         add_parameter(model, case, name)
 
 
 def add_parameter(model: Model, case: Case, name: str) -> None:
-    axes, doc, find = PARAMETERS[name]
+    axes, doc, find = (PARAMETERS | SETUP_PARAMETERS)[name]
     values = np.asarray(find(case) if find else getattr(case, name))
     places = [{label: k for k, label in enumerate(getattr(case, axis))} for axis in axes]
 

@@ -18,6 +18,7 @@ VARIABLES = {
     "stock": "Z; on hand, where sales are lost. Its bounds are (13), the limits on stock and the service levels.",
     "overtime": "Capacity bought beyond regular time.",
     "lost_sales": "ℓ, expected lost sales. Its upper bound is the service level.",
+    "setup": "Whether the product is made. Only a case with set-ups has it.",
 }
 
 
@@ -38,6 +39,8 @@ def find_boxes(case: Case) -> dict[str, Box]:
     }
     if case.lost.any():
         boxes["lost_sales"] = Box(free.low[case.lost], case.bounds.most_lost[case.lost])
+    if case.has_setups:
+        boxes["setup"] = Box(np.zeros(case.shape), np.ones(case.shape))
     return boxes
 
 
@@ -45,7 +48,8 @@ def add_variables(model: Model, case: Case) -> dict[str, Box]:
     boxes = find_boxes(case)
     for name, box in boxes.items():
         owners = {"overtime": model.resources, "lost_sales": model.lost_products}.get(name, model.products)
-        model.add_component(name, pyo.Var(owners, model.periods, doc=VARIABLES[name]))
+        domain = pyo.Binary if name == "setup" else pyo.Reals
+        model.add_component(name, pyo.Var(owners, model.periods, within=domain, doc=VARIABLES[name]))
         entries = list(model.component(name).values())
         for end, values in (("lower", box.low.ravel()), ("upper", box.high.ravel())):
             finite = np.flatnonzero(np.isfinite(values))
@@ -64,4 +68,6 @@ def values_of(case: Case, accounts: Accounts) -> dict[str, Floats]:
         "stock": accounts.stock,
         "overtime": accounts.overtime,
     }
+    if case.has_setups:
+        values["setup"] = accounts.plan.setups * 1.0
     return values | {"lost_sales": accounts.lost_sales[case.lost]} if case.lost.any() else values

@@ -21,6 +21,7 @@ from goodstock.models.types import Floats, Ints, Mask
 from goodstock.solving.bridge.nlp import Program
 from goodstock.solving.proof.convexity import Convexity
 
+_CHARGED = [name for name in VARIABLES if name != "setup"]
 Entry = TypeVar("Entry", bound=np.generic)
 
 
@@ -64,9 +65,14 @@ class Layout:
         self.same_objective = program.sources[0] is self.blueprint.expressions["profit"][0][0] and all(stands.values())
 
     @cached_property
+    def setup_columns(self) -> Ints:
+        return np.arange(self.own)[self.columns["setup"] if self.case.has_setups else slice(0)]
+
+    @cached_property
     def extended(self) -> bool:
-        narrowed = self.added.any() or self.raised.any() or self.lowered.any() or self.program.integers.size
-        return bool(narrowed or not (self.intact and self.same_objective))
+        narrowed = self.added.any() or self.raised.any() or self.lowered.any()
+        same_integers = np.array_equal(self.program.integers, self.setup_columns)
+        return bool(narrowed or not (self.intact and same_integers and self.same_objective))
 
     @cached_property
     def fixed(self) -> Mask:
@@ -119,7 +125,7 @@ class Layout:
     def holding(self, program: Program) -> "Layout":
         """For the same program with some variables held, which is no change of the user's."""
         held = copy(self)
-        held.program, held.scale, held.extended = program, self.scale, True
+        held.program, held.scale, held.extended = program, self.scale, self.extended
         return held
 
     def objective_size(self, at: Floats) -> float:
@@ -136,11 +142,11 @@ class Layout:
         return values[self.columns[name]].reshape(-1, self.case.shape[1])
 
     def grids(self, values: Floats) -> list[Floats]:
-        """Each of the model's own variables. Lost sales are 0 for the products that have none."""
+        """Each of the model's own variables but the set-ups. Lost sales are 0 for the products that have none."""
         lost_sales = np.zeros(self.case.shape)
         if "lost_sales" in self.blueprint.boxes:
             lost_sales[self.case.lost] = self.grid(values, "lost_sales")
-        return [lost_sales if name == "lost_sales" else self.grid(values, name).copy() for name in VARIABLES]
+        return [lost_sales if name == "lost_sales" else self.grid(values, name).copy() for name in _CHARGED]
 
     @cached_property
     def scale(self) -> Floats:
@@ -153,10 +159,11 @@ class Layout:
                 state[rows] = response.state_bounds[1]
         load = (case.capacity_use * scales.quantity).max(axis=1, keepdims=True)
         stock = np.maximum(quantity, 1e-3 * np.abs(case.initial_stock)[:, None])
-        sizes = (quantity, advertising, state, quantity, stock, np.where(load > 0, load, 1.0), quantity[case.lost])
+        sizes = (quantity, advertising, state, quantity, stock, np.where(load > 0, load, 1.0))
+        named = dict(zip(VARIABLES, (*sizes, quantity[case.lost], np.ones(1)), strict=True))
         scale = np.zeros(len(program.lower))
-        for name, size in zip(self.blueprint.boxes, sizes, strict=False):
-            self.grid(scale, name)[:] = size
+        for name in self.blueprint.boxes:
+            self.grid(scale, name)[:] = named[name]
         for name, cells in self.blueprint.helper_cells.items():
             size = case.noise.spread if name == "stock_core" else np.broadcast_to(stock, case.shape)
             scale[self.columns[name]] = size.flat[cells]
@@ -206,11 +213,14 @@ class Layout:
         """The accounts of the decisions in `values`. A rewritten model's states are taken as it gives them."""
         production, advertising, goodwill, demand, stock, overtime, lost_sales = self.grids(values)
         reserve = reserve_for(self.case, stock, lost_sales)
+        setups: Mask | bool = False
+        if self.case.has_setups and self.extended and self.touches(self.columns["setup"]):
+            setups = self.grid(values, "setup") > 0.5
         if not self.intact:
-            plan = Plan(production, advertising, overtime, reserve)
+            plan = Plan(production, advertising, overtime, reserve, setups)
             return settle(self.case, plan, (goodwill, demand), stock, overtime, lost_sales)
         booked = self.extended and self.touches(self.columns["overtime"])
-        return settle(self.case, Plan(production, advertising, overtime if booked else 0.0, reserve))
+        return settle(self.case, Plan(production, advertising, overtime if booked else 0.0, reserve, setups))
 
     def touches(self, columns: slice) -> bool:
         """Whether the user's changes may bear on some variables directly."""
@@ -237,7 +247,7 @@ class Layout:
 
     def prices(self, duals: Floats, reduced: Floats) -> Prices | None:
         """The Lagrange multipliers in the decomposition's terms; None if a built-in constraint is gone."""
-        if not self.intact:
+        if not self.intact or self.case.has_setups:
             return None
         case = self.case
         budget = np.zeros(case.shape[1])

@@ -83,9 +83,10 @@ def suspects(case: Case, most: int = 3) -> Case | None:
     by_product = {column.name for column in PRODUCT_COLUMNS} & {field.name for field in fields(case)}
     return case._derive(
         surprises=None,
-        **{name: getattr(case, name)[rows] for name in by_product - {"capacity_use"} | {"prices"}},
+        **{name: getattr(case, name)[rows] for name in by_product - {"capacity_use", "setup_time"} | {"prices"}},
         products=tuple(case.products[i] for i in rows),
         capacity_use=case.capacity_use[:, rows],
+        setup_time=case.setup_time[:, rows],
         noise=case.noise.take(rows[:, None] * case.shape[1] + np.arange(case.shape[1])),
         responses=((LINEAR, np.arange(len(rows))),),
     )

@@ -39,7 +39,7 @@ def worth_of(certificate: Certificate, accurate: bool, watch: Watch) -> Worth | 
     if accounts is None or source is None:
         return None
     extras = extras_of(source)
-    if extras is None or (case.linear and not extras.layout.extended):
+    if extras is None or (case.linear and not (extras.layout.extended or case.has_setups)):
         prices = certificate.prices or source.prices
         return find_worth(case, accounts, prices, accurate, watch) if prices else None
 
@@ -114,8 +114,10 @@ def _product_rows(case: Case, accounts: Accounts, limit: Limit, worth: Worth) ->
     binds &= limit.excess >= -10 * NEAR * limit.size
     if case.replan_every:  # Loosening a limit that is out of reach changes nothing.
         binds &= ~limit.broken(1e-8)
-    if limit.name in ("min_production", "min_advertising"):
+    if limit.name in ("min_production", "min_advertising", "min_lot"):
         binds &= limit.bound > 0
+    if limit.name == "max_production" and case.has_setups:  # Without a set-up, more room makes nothing.
+        binds &= accounts.plan.setups | ~case.lumpy[:, None]
     if in_money:
         slope = 2 * case.ad_cost[:, None] * accounts.plan.advertising
         gain = np.divide(gain, slope, out=np.full(case.shape, np.inf), where=binds & (slope > 0))

@@ -113,7 +113,7 @@ class Touching:
         for name in ("capacity", "ad_budget", "total_ad_budget"):
             rows = layout.rows.get(name, np.empty(0, np.intp))
             reported[rows[rows >= 0]] = True
-        for name in layout.blueprint.boxes.keys() - {"goodwill", "demand"}:
+        for name in layout.blueprint.boxes.keys() - {"goodwill", "demand", "setup"}:
             at = layout.columns[name]
             # Less than nothing is not a limit that anyone can loosen.
             reported[count:][at] |= (prices[count:][at] > 0) | (layout.own_lower[at] > 0) | (name == "stock")

@@ -66,7 +66,11 @@ def case_at(case: Case, state: State) -> Case:
     """The rest of the horizon, as a review sees it."""
     assert case.surprises is not None
     now, whole = state.period, {field.name: getattr(case, field.name) for field in fields(Arrays)}
-    by_period = [name for name, values in whole.items() if getattr(values, "ndim", 0) == 2 and name != "capacity_use"]
+    by_period = [
+        name
+        for name, values in whole.items()
+        if getattr(values, "ndim", 0) == 2 and name not in ("capacity_use", "setup_time")
+    ]
     rest = {name: whole[name][..., now:] for name in (*by_period, "ad_budget")}
     for response, rows in case.responses:
         rest.setdefault(response.initial, np.array(whole[response.initial]))[rows] = state.goodwill[rows]

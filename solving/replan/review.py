@@ -28,7 +28,7 @@ def solve_review(job: Job, method: str, solve: Solver) -> Result:
 
 def policy_bound(job: Job, solve: Solver, keep_limits: bool = True) -> float | None:
     """Above the mean profit of every policy, or of every one that keeps the limits on stock at each review."""
-    bounding = bounding_job(job, keep_limits)
+    bounding = None if job.case.has_setups else bounding_job(job, keep_limits)
     if bounding is None:
         return None
     told = list(job.watch.warnings)
@@ -44,7 +44,8 @@ def solve_rolling(job: Job, method: str, solve: Solver) -> Result:
     if found._accounts is None:
         return replace(found, case=case, upper_bound=None)
     kept = found.case is case
-    if found.method == "mip":  # The mean of a policy's whole numbers is not whole, so no program of them bounds it.
+    # The mean of a policy's whole numbers is not whole, so no program of them bounds it.
+    if found.method == "mip" or case.has_setups:
         bound = None
     elif kept and bounding_job(job) is job:
         bound = found.upper_bound

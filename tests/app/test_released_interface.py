@@ -32,4 +32,6 @@ def test_released_flags_remain_with_their_defaults():
 
 
 def test_released_json_keys_remain(tmp_path):
-    assert missing(RELEASED["json_keys"], interface.json_keys(tmp_path)) == {}
+    # What lies under `skipped` is data: the methods that do not cover a case, which become fewer.
+    released = {name: [key for key in keys if ".skipped." not in key] for name, keys in RELEASED["json_keys"].items()}
+    assert missing(released, interface.json_keys(tmp_path)) == {}

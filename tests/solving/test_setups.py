@@ -1,0 +1,65 @@
+"""Set-ups and least lots, against published answers."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import goodstock
+from goodstock.solving.features import Feature
+from goodstock.solving.methods import METHODS
+
+from support import by_period, faults, grid, one_product
+
+WITH_SETUPS = [name for name, method in METHODS.items() if Feature.SETUPS in method.takes]
+COSTS_ONLY = {"price": 0, "unit_cost": 0, "demand_sd": None}
+
+
+def lot_sizing(demand, setup_cost, **columns):
+    forecast = by_period(base_demand=demand, setup_cost=np.broadcast_to(setup_cost, len(demand)))
+    return one_product((1e4,) * len(demand), {"forecast": forecast}, **COSTS_ONLY | columns)
+
+
+PUBLISHED = {
+    "Wagner and Whitin 1958": (
+        lot_sizing(
+            [69, 29, 36, 61, 61, 26, 34, 67, 45, 67, 79, 56], [85, 102, 102, 101, 98, 114, 105, 86, 119, 110, 98, 114],
+            min_stock=0,
+        ),
+        864,
+    ),
+    "Snyder and Shen, example 3.9": (lot_sizing([90, 120, 80, 70], 500, holding_cost=2, min_stock=0), 1380),
+    "Rossi's fixed plan": (lot_sizing([20, 40, 60, 40], 100, backorder_cost=10, distribution="poisson"), 340.0801),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("method", WITH_SETUPS)
+@pytest.mark.parametrize("source", PUBLISHED)
+def test_published_costs(source, method):
+    case, cost = PUBLISHED[source]
+    result = goodstock.solve(case, method)
+    assert (result.status, result.profit) == ("optimal", approx(-cost, abs=1e-4))
+    assert result.parts["setup_cost"] == approx(-(case.setup_cost * grid(result, "setup")).sum())
+    assert goodstock.evaluate(case, result.plan).profit == approx(result.profit)
+
+
+@pytest.mark.parametrize("method", WITH_SETUPS)
+def test_a_set_up_takes_capacity_and_a_lot_has_its_least(method):
+    result = goodstock.solve(
+        one_product((250, 0, 250), demand_sd=0, backorder_cost=30, setup_time=70, min_lot=150), method
+    )
+    assert grid(result, "production")[0] == approx([180, 0, 150])
+    assert result.capacity["used"].tolist() == approx([250, 0, 220])
+    # A unit more in period 1 is held once, saves a period's wait, and is left over at the end.
+    assert result.capacity["shadow_price"][0] == approx(30 - 8 - 1 - 1)
+    assert result.shadow_prices["min_lot"] == {("A", 3): approx(9)}
+
+
+def test_evaluate_names_a_lot_that_is_too_small():
+    judged = goodstock.evaluate(one_product((250, 250), min_lot=150, setup_cost=40), ([[200, 20]], 0))
+    assert judged.violations[["limit", "period", "amount"]].to_numpy().tolist() == [["min_lot", 2, 130]]
+    assert judged.parts["setup_cost"] == -80
+
+
+@pytest.mark.parametrize("method", [name for name in METHODS if name not in WITH_SETUPS])
+def test_the_other_methods_refuse_them(method):
+    assert "set-ups (A)" in faults(lambda: goodstock.solve(one_product(moq=50), method))[0].message
