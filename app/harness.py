@@ -90,10 +90,6 @@ def simulate(
             f"link is {link}, but replan_every takes each period's surprise to be independent of the others. "
             "Leave link out, or give a plan to simulate as fixed."
         )
-    if not policy and (jobs or scheduler):
-        raise InputError(
-            "jobs and scheduler share out the solves of re-planning, and a fixed plan has none. Leave them out."
-        )
     if plan is None:
         plan = best = solve(checked, progress=progress)
         if best.profit is None:
@@ -102,6 +98,8 @@ def simulate(
             given = None if runs is simulation.USUAL_RUNS else runs
             return simulate_policy(best, given, seed, jobs, scheduler, progress)
     decisions, notices = _plan(plan, checked)
+    if jobs or scheduler:
+        notices.append("jobs and scheduler are not used: they share out solves, and a fixed plan needs none.")
     return simulation.simulate(checked, decisions, runs, seed, link, progress, notices)
 
 

@@ -199,7 +199,7 @@ def simulate_policy(
     tally = _play_all(first, wanted, seed, jobs, scheduler, np.inf if runs else _PATIENCE, watch)
     profits, done = np.array(tally.profits), len(tally.profits)
     steadied = profits - tally.luck
-    mean = float(steadied.mean())
+    mean, error = float(steadied.mean()), float(steadied.std(ddof=1) / np.sqrt(done))
 
     job = Job(case, watch, priced=False)
     bound = policy_bound(job, solve_program, keep_limits=False) if tally.runs_missing else first.upper_bound
@@ -207,9 +207,15 @@ def simulate_policy(
     fixed_profit = None if uncertain_losers(fixed) else solve(Job(fixed, watch, priced=False)).profit
     if watch.interrupted:
         raise KeyboardInterrupt
+    warnings = [*case.warnings, *_warnings(case, tally, wanted)]
+    if bound is not None and mean - bound > 4 * error + 1e-6 * max(1.0, abs(mean)):
+        warnings.append(
+            "The mean is above the bound by over four standard errors. These runs may lack a rare and costly "
+            "surprise, so ask for more. If it stays so, please report this case."
+        )
     return PolicySimulation(
         mean=mean,
-        standard_error=float(steadied.std(ddof=1) / np.sqrt(done)),
+        standard_error=error,
         quantiles=quantiles_of(profits),
         runs=done,
         seed=seed,
@@ -217,7 +223,7 @@ def simulate_policy(
         expected_profit=None,
         feasible=True,
         linking=_LINKING,
-        warnings=(*case.warnings, *_warnings(case, tally, wanted)),
+        warnings=tuple(warnings),
         fill_rate=tally.service.fill_rate,
         outlook=first.profit,
         upper_bound=bound,

@@ -89,7 +89,7 @@ def _beside_the_policy(found: PolicySimulation) -> list[str]:
             f"{who} can average more than {number(found.upper_bound)}: "
             f"a gap of {found.gap:z.2%}, standard error {error:.2%}."
         ]
-        if found.gap < -1e-6:
+        if -4 * error <= found.gap < -1e-6:
             lines.append("A gap below 0 is the luck of these runs.")
     if found.fixed_plan_profit is None:
         return [*lines, "No fixed plan is set beside it: none keeps the limits, or lost sales leave it no formula."]

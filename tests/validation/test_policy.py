@@ -144,4 +144,4 @@ def test_the_command_picks_its_runs_and_says_if_time_ran_out(tmp_path, monkeypat
     assert "never reacts" in ran.stdout and "give --runs 2" in ran.stderr
     assert command_json("simulate", path, "--jobs", 1, "--runs", 4)["runs"] == 4
     assert "independent" in command("simulate", path, "--link", "persistent", code=2).stderr
-    assert "fixed plan has none" in command("simulate", "paper-fixed", "--jobs", 2, code=2).stderr
+    assert "not used" in command("simulate", "paper-fixed", "--jobs", 2).stderr
