@@ -32,7 +32,7 @@ from goodstock.validation.workers import cores, processes
 
 _LINKING = "Each period's demand is drawn afresh from its own distribution, and products are independent."
 #: Rough seconds for a review, and more for each product-period left. No clock is asked, so a seed repeats its result.
-_SECONDS = {"interior": (0.012, 1e-5), "ipopt": (0.05, 6e-4)}
+_SECONDS = {"interior": (0.02, 2e-5), "ipopt": (0.1, 8e-4), "auto": (0.2, 0.03)}
 #: The work of the default number of runs, and the wait after which a slow machine makes do with fewer.
 _WORK, _PATIENCE = 70.0, 75.0
 _MOST_RUNS, _FEW_RUNS = 2_000, 20
@@ -125,7 +125,8 @@ def _margin(first: Result) -> Floats:
 def seconds_a_run(case: Case) -> float:
     (count, periods), (each, per_cell) = case.shape, _SECONDS[quickest_method(case)]
     left = np.arange(periods, 0, -(case.replan_every or periods))[1:]
-    harder = 1 + has_stock_limits(case) + case.lost.any() + (case.noise.discrete & (case.noise.spread > 0)).any()
+    stepped = (case.noise.discrete & (case.noise.spread > 0)).any()
+    harder = 1 + has_stock_limits(case) + case.lost.any() + 3 * stepped
     return float(harder * (each + per_cell * count * left).sum() + 2e-4 * periods)
 
 
@@ -171,7 +172,7 @@ def _play_all(
     batches = [_Batch(*shared, range(start, min(start + size, runs))) for start in range(0, runs, size)]
     jobs = min(jobs or (cores() if runs * seconds > _WORTH_SHARING else 1), len(batches))
     watch.say(f"Playing {runs:,} runs")
-    if not scheduler and quickest_method(case) != first.method:
+    if not scheduler and quickest_method(case) == "interior" != first.method:
         replan(case, watch.progress)  # Here first, so that kernels are compiled once, and not against the clock.
     tally, began = _Tally.empty(case), perf_counter()
     with closing(_played(batches, jobs, scheduler)) as finished:

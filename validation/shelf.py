@@ -12,10 +12,11 @@ from goodstock.solving.result import by_product
 
 
 def committed(case: Case, plan: Plan) -> float:
-    """What production, overtime and advertising cost, whatever demand does."""
-    overtime = np.maximum(case.capacity_use @ plan.production - case.capacity, 0) * (case.overtime_capacity > 0)
-    making = (case.unit_cost * plan.production).sum() + (case.overtime_cost * overtime).sum()
-    return float(making + (case.ad_cost[:, None] * plan.advertising**2).sum())
+    """What production, set-ups, overtime and advertising cost, whatever demand does."""
+    used = case.capacity_use @ plan.production + case.setup_time @ plan.setups
+    overtime = np.maximum(used - case.capacity, 0) * (case.overtime_capacity > 0)
+    making = (case.unit_cost * plan.production + case.setup_cost * plan.setups).sum()
+    return float(making + (case.overtime_cost * overtime).sum() + (case.ad_cost[:, None] * plan.advertising**2).sum())
 
 
 def sell(case: Case, available: Floats, asked: Floats, reserve: Floats) -> tuple[Floats, Floats]:

@@ -10,13 +10,15 @@ from goodstock.models.noise.surprises import Surprises, window_sum
 from goodstock.models.types import Floats, Ints
 
 
-def window_starts(case: Arrays, lead_time: Ints) -> Ints:
-    """The last review from which goods can still arrive by each period, or else the first: [product, period].
-
-    A product with set-ups cannot restore its stock at every review, so its window always starts now.
-    """
+def last_reviews(case: Arrays, lead_time: Ints) -> Ints:
+    """The last review from which goods can still arrive by each period, or else the first: [product, period]."""
     every = case.replan_every or case.shape[1]
-    return np.maximum(np.arange(case.shape[1]) - lead_time[:, None], 0) // every * every * ~case.lumpy[:, None]
+    return np.maximum(np.arange(case.shape[1]) - lead_time[:, None], 0) // every * every
+
+
+def window_starts(case: Arrays, lead_time: Ints) -> Ints:
+    """A product with set-ups cannot restore its stock at every review, so its window always starts now."""
+    return last_reviews(case, lead_time) * ~case.lumpy[:, None]
 
 
 def policy_noise(case: Arrays, surprises: Surprises) -> Noise:

@@ -8,7 +8,7 @@ import numpy as np
 
 from goodstock.models.case import Case
 from goodstock.models.case.limits import service_stock
-from goodstock.models.case.windows import window_starts
+from goodstock.models.case.windows import last_reviews, window_starts
 from goodstock.models.types import Ints, Mask
 from goodstock.solving.extension import Extension, apply_extension
 from goodstock.solving.job import Job
@@ -25,7 +25,7 @@ _FRACTILES = (0.1, 0.3, 0.45, 0.6, 0.7, 0.78, 0.85, 0.9, 0.93, 0.96, 0.98, 0.992
 def last_reaction(case: Case) -> Ints:
     """The last review that can still move each period's stock. Advertising acts at once, inside a lead time."""
     free = case.bounds.advertising.low < case.bounds.advertising.high
-    return window_starts(case, np.where(free.any(axis=1), 0, case.lead_time))
+    return last_reviews(case, np.where(free.any(axis=1), 0, case.lead_time))
 
 
 def bounding_case(case: Case, keep_limits: bool = True) -> Case:

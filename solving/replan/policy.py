@@ -19,6 +19,8 @@ from goodstock.solving.watch import Watch
 
 #: One review's rounding is the next one's opening stock, and a limit that gives way for it leaves a millionth more.
 _NEGLIGIBLE = 3e-6
+#: The tables of [resource, product]. Every other one has a column for each period.
+_TIMELESS = ("capacity_use", "setup_time")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +68,7 @@ def case_at(case: Case, state: State) -> Case:
     """The rest of the horizon, as a review sees it."""
     assert case.surprises is not None
     now, whole = state.period, {field.name: getattr(case, field.name) for field in fields(Arrays)}
-    by_period = [
-        name
-        for name, values in whole.items()
-        if getattr(values, "ndim", 0) == 2 and name not in ("capacity_use", "setup_time")
-    ]
+    by_period = [name for name, values in whole.items() if getattr(values, "ndim", 0) == 2 and name not in _TIMELESS]
     rest = {name: whole[name][..., now:] for name in (*by_period, "ad_budget")}
     for response, rows in case.responses:
         rest.setdefault(response.initial, np.array(whole[response.initial]))[rows] = state.goodwill[rows]
@@ -95,7 +93,8 @@ def case_at(case: Case, state: State) -> Case:
 
 def quickest_method(case: Case) -> str:
     """Over many solves, loading the interior method pays at any size."""
-    return "ipopt" if METHODS["interior"].obstacle(Job(case, Watch())) else "interior"
+    job = Job(case, Watch())
+    return next((name for name in ("interior", "ipopt") if METHODS[name].obstacle(job) is None), "auto")
 
 
 def replan(case: Case, progress: Progress | None = None) -> Result:
@@ -109,7 +108,7 @@ def replan(case: Case, progress: Progress | None = None) -> Result:
 
 def _or_by_ipopt(job: Job, method: str) -> Result:
     result = solve_program(job, method)
-    if method == "ipopt" or result.status in ("optimal", "infeasible") or job.watch.expired:
+    if method != "interior" or result.status in ("optimal", "infeasible") or job.watch.expired:
         return result
     second = solve_program(job, "ipopt")
     return result if second.profit is None and result.profit is not None else second

@@ -66,6 +66,15 @@ def test_with_no_surprise_re_planning_earns_what_the_fixed_plan_does(kind, every
     assert (found.upper_bound is None) == (kind == "the share")
 
 
+def test_set_ups_are_paid_for_and_take_their_time():
+    rows = capacities(200, 200, 200, overtime_capacity=30, overtime_cost=2)
+    case = rolling(1, rows, demand_sd=0, setup_cost=150, setup_time=10)
+    two_lots = 300 * (20 - 8) - 2 * 150
+    found = goodstock.simulate(case, runs=2)
+    assert (found.mean, found.upper_bound) == (approx(two_lots - 10 - 100), None)  # Of 110 and 190.
+    assert goodstock.simulate(case, ([[200, 0, 100]], 0), runs=2).mean == approx(two_lots - 100 - 2 * 10)
+
+
 def test_a_later_review_refunds_at_the_highest_price_of_all():
     """At the last period's price of 5, making a unit for 8 would not pay."""
     case = rolling(1, (0, 1e4), {"forecast": by_period(price=[50, 5])}, demand_sd=0, backorder_cost=0)
