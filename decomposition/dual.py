@@ -16,7 +16,7 @@ from goodstock.models.accounts import lost_beyond_demand, respond, total
 from goodstock.models.case import Case
 from goodstock.models.case.limits import Box, compact
 from goodstock.models.response import LINEAR, Saturating
-from goodstock.models.types import Floats
+from goodstock.models.types import Floats, Mask
 
 
 class Bound(NamedTuple):
@@ -31,6 +31,11 @@ class Bound(NamedTuple):
 def _each(a: Floats, b: Floats) -> Floats:
     """The sum of a * b over periods, by product."""
     return np.einsum("it,it->i", a, b)
+
+
+def _first(cells: Mask) -> int:
+    """The first row with any of the cells, or the number of rows."""
+    return int(np.append(cells.any(axis=1), True).argmax())
 
 
 def has_bound(case: Case) -> bool:
@@ -92,10 +97,10 @@ class Dual:
         q = np.maximum(
             np.where(self._uncapped, np.minimum(unit, self.case.on_arrival(making)), unit).T, floor, order="C"
         )
-        for t in range(1, periods):
+        for t in range(_first(q[1:] > q[:-1] + rise[:-1]) + 1, periods):
             np.minimum(q[t], q[t - 1] + rise[t - 1], out=q[t])
         np.minimum(q[-1], self.case.salvage_value + fall[-1], out=q[-1])
-        for t in range(periods - 2, -1, -1):
+        for t in range(periods - 2 - _first((q[:-1] > q[1:] + fall[:-1])[::-1]), -1, -1):
             np.minimum(q[t], q[t + 1] + fall[t], out=q[t])
         return np.ascontiguousarray(q.T)
 

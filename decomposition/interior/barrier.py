@@ -64,3 +64,26 @@ def advance(products: Records, cells: Records, bounds: Records, bounded: Ints, l
                 c.unit[i] += lengths[b, i] * c.unit_step[i]
                 for v in range(4):
                     c.value[v, i] += lengths[b, i] * c.step[v, i]
+
+
+@kernel
+def steer(products: Records, pairs: Floats, target: float) -> None:
+    """Set where the corrector steers each product, which has so many `pairs` [block, lane] of slack and dual.
+
+    A product whose predictor was cut short keeps a wider barrier, and doubts its second-order term. Without that,
+    the worst product sets the pace, and the steps grow with the number of products.
+    """
+    for b, p in enumerate(products):
+        for i in range(LANES):
+            kept = min(max(p.left[i] / (p.gap[i] + 1e-300), 0.0), 1.0)
+            own = kept * kept * p.gap[i] / pairs[b, i] * min(max(0.5 / p.room[i], 1.0), 10.0)
+            p.target[i], p.trust[i] = max(target, own), min(3 * p.room[i], 1.0)
+
+
+@kernel
+def stride(products: Records, length: float, share: float, lengths: Floats) -> None:
+    """Each product's step: the common `length`, or some share of its own room."""
+    for b, p in enumerate(products):
+        for i in range(LANES):
+            own = p.room[i] * min(max(p.room[i] / length, 0.9), share)
+            lengths[b, i] = min(length, own) if p.weight[i] > 0 else 0.0

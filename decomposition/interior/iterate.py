@@ -2,10 +2,12 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
 
+from goodstock.decomposition.interior import barrier
 from goodstock.decomposition.interior.kinks import Kinks
 from goodstock.decomposition.interior.part import DelayedPart, Part
 from goodstock.decomposition.interior.point import Point
@@ -98,11 +100,12 @@ class Iterate:
 
         matrix_shape = (shared.kinds, shared.kinds, periods, periods)
         loads, totals, matrix, self._answer = self.team.add_up(work, shared.shape, (3,), matrix_shape, shared.shape)
-        self.gap, self.profit = (totals[0] + shared.complementarity()) * shared.money, totals[1] * shared.money
-        if not np.isfinite(self.gap + self.profit):
-            raise FloatingPointError("a step left the range of the numbers")
         shared.factor(loads, matrix)
-        self.error = (totals[2] + np.abs(shared.residual / np.maximum(shared.limit, 1)).sum()) * shared.money
+        gap, profit, error = totals
+        self.gap, self.error = (gap + shared.gap) * shared.money, (error + shared.error) * shared.money
+        self.profit = profit * shared.money
+        if not isfinite(self.gap + self.error + self.profit):
+            raise FloatingPointError("a step left the range of the numbers")
 
     def _direction(self, target: float | None, answer: Floats) -> None:
         moves = self.shared.solve(target, answer)
@@ -117,24 +120,22 @@ class Iterate:
         """The barrier is not taken below `least_gap`, where it would only cost digits."""
         shared, products, gap = self.shared, self.products, self.gap / self.shared.money
         self._direction(None, self._answer)
-        left = np.vdot(products["weight"], products["left"]) + shared.complementarity(min(shared.room, 1))
+        left = np.vdot(products["weight"], products["left"]) + shared.left
         kept = max(min(max(left / gap, 0), 1) ** 2, self.style.least_centring)
         # A barrier that runs far ahead of the errors lets a few nearly indifferent products pass them back and forth.
         least_gap = max(least_gap, 0.01 * self.error)
         target = max(kept * gap, min(least_gap / shared.money, gap)) / self._pairs
-        # A product whose predictor was cut short keeps a wider barrier, and doubts its second-order term.
-        # Without that, the worst product sets the pace, and the steps grow with the number of products.
-        own = np.clip(products["left"] / (products["gap"] + 1e-300), 0, 1) ** 2 * products["gap"] / self._own_pairs
-        own *= np.clip(0.5 / products["room"], 1, 10)
-        products["target"], products["trust"] = np.maximum(target, own), np.minimum(3 * products["room"], 1)
+        barrier.steer(products, self._own_pairs, target)
         self._direction(target, *self.team.add_up(lambda part, loads: part.aim(True, loads), shared.shape))
 
         share = min(max(0.97, 1 - 100 * gap / self._pairs), 0.9995)
-        room = products["room"]
         rank = int(self.style.stragglers * self.case.shape[0])
-        length = min(1.0, share * shared.room, share * np.partition(room[self._real], rank)[rank])
+        room = products["room"][self._real]
+        room.partition(rank)
+        length = min(1.0, share * shared.room, share * room[rank])
         shared.advance(length)
-        self._lengths = np.minimum(length, room * np.clip(room / length, 0.9, share)) * self._real
+        self._lengths = np.empty(self._real.shape)
+        barrier.stride(products, length, share, self._lengths)
 
     def read(self) -> tuple[Point, Prices]:
         shape = self.case.shape

@@ -11,11 +11,32 @@ advertising spend. Numba's cache notices changes to this file alone, so kernels 
 
 import numpy as np
 
-from goodstock.decomposition.interior.storage import HELD, LANES, MADE, SAVED, SHOWN, SMOOTHED, kernel
+from goodstock.decomposition.interior.storage import EDGE, HELD, LANES, MADE, SAVED, SHOWN, SMOOTHED, kernel
 from goodstock.models.types import Floats, Ints, Records
 
 #: The least curvature of x and Y. It keeps a product with linear costs from taking an endless step.
 _FLOOR = 1e-10
+
+
+@kernel
+def fractiles(bounds: Records, backlog: Floats, out: Floats) -> None:
+    """Lemma 1's 1 - y / b, in as many lanes as `out` has. y's slack below b is the second bound."""
+    for b in range(out.shape[0]):
+        for t in range(out.shape[1]):
+            for i in range(out.shape[2]):
+                out[b, t, i] = min(max(bounds[b, t, 1].slack[i] / backlog[b, t, i], EDGE), 1 - EDGE)
+
+
+@kernel
+def rescale(quantile: Floats, density: Floats, quantity: Floats, backlog: Floats, stock: Floats, width: Floats) -> None:
+    """From the noise at those fractiles to what `factor` takes."""
+    for b in range(quantile.shape[0]):
+        for t in range(quantile.shape[1]):
+            for i in range(quantile.shape[2]):
+                size = quantity[b, 0, i]
+                stock[b, t, i] = quantile[b, t, i] / size
+                # A density of 0 is that of certain demand, or of the very end of a support: the quantile stands still.
+                width[b, t, i] = 1 / (backlog[b, t, i] * size * density[b, t, i]) if density[b, t, i] > 0 else 0.0
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from goodstock.decomposition.interior import barrier, newton
 from goodstock.decomposition.interior.point import Point
 from goodstock.decomposition.interior.start import Start, inside
-from goodstock.decomposition.interior.storage import BOUND, EDGE, HELD, LANES, MADE, SAVED, SHOWN
+from goodstock.decomposition.interior.storage import BOUND, HELD, LANES, MADE, SAVED, SHOWN
 from goodstock.models.case import Case
 from goodstock.models.case.limits import Box, compact
 from goodstock.models.types import Floats, Ints
@@ -71,11 +71,12 @@ class Part:
             cells["base"] -= given
             products["bonus"] = (self._selling * given).sum(axis=1)
 
-        self.noise = case.noise.take(index.reshape(blocks, 1, LANES) * periods + np.arange(periods)[:, None])
+        # A lone block's spare lanes do without noise, whose quantiles are dear.
+        noisy = index.reshape(blocks, 1, LANES)[:, :, : self.count]
+        self.noise = case.noise.take(noisy * periods + np.arange(periods)[:, None])
         backlog = grid(case.backlog_cost) / value
         backlog[backlog < 1e-14] = 0
         self._backlog = np.where(backlog > 0, backlog, 1.0)
-        self._stretch = 1 / (self._backlog * quantity)
 
         def box(limits: Box, unit: Floats, slack: float = 0.0) -> Box:
             return Box(grid(limits.low) / unit - slack, grid(limits.high) / unit + slack)
@@ -106,26 +107,23 @@ class Part:
             self.cells["value"][:, :, v], self.cells["free"][:, :, v] = values, free
             for side, end in ((1, box.low), (-1, box.high)):
                 if v == SAVED or (np.isfinite(end).any() and free.any()):
-                    present = np.broadcast_to(free & np.isfinite(end), self.noise.shape)
+                    present = free & np.isfinite(end)
                     sides.append((v, side * present, np.where(present, side * (values - end), 1.0)))
         self.bounded = np.array([v for v, _, _ in sides], np.int64)
         self.bounds = np.zeros((*self.cells.shape, len(sides)), BOUND)
-        self.pairs = np.zeros(self.products["weight"].shape)
         for k, (_, signs, slack) in enumerate(sides):
             bound = self.bounds[:, :, k]
             bound["side"], bound["slack"], bound["dual"] = signs, slack, (signs != 0) * barrier_size / slack
-            self.pairs += np.count_nonzero(signs, axis=1)
+        self.pairs = np.abs(self.bounds["side"]).sum(axis=(1, 2), dtype=float)
         self._arrays = self.products, self.cells, self.bounds, self.bounded
-        self._short = self.bounds["slack"][:, :, 1]
 
     def factor(self, prices: Floats, loads: Floats, totals: Floats, matrix: Floats, answer: Floats) -> None:
         """Factor, and add this part's share of the shared system and of the predictor's right-hand side."""
-        fractile = np.clip(self._short / self._backlog, EDGE, 1 - EDGE)
-        stock = self.noise.quantile(fractile)
-        # A density of 0 is that of certain demand, or of the very end of a support: the quantile stands still.
-        density = self.noise.pdf(stock)
-        width = np.divide(self._stretch, density, out=np.zeros(density.shape), where=density > 0)
-        newton.factor(*self._arrays, self.use, self._selling, stock / self.quantity, width, prices, loads, totals)
+        fractile, (stock, width) = np.empty(self.noise.shape), np.zeros((2, *self._backlog.shape))
+        newton.fractiles(self.bounds, self._backlog, fractile)
+        quantile = self.noise.quantile(fractile)
+        newton.rescale(quantile, self.noise.pdf(quantile), self.quantity, self._backlog, stock, width)
+        newton.factor(*self._arrays, self.use, self._selling, stock, width, prices, loads, totals)
         newton.schur(self.products, self.cells, self.use, matrix)
         self.aim(False, answer)
 

@@ -6,8 +6,9 @@ A row that far less money passes through weighs as much less, so that its price 
 """
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.lapack import dpotrf
 
+from goodstock.decomposition.interior import dense
 from goodstock.decomposition.interior.start import Start
 from goodstock.decomposition.own_gaps import SMALL, turnovers
 from goodstock.decomposition.solution import Prices
@@ -26,57 +27,35 @@ class Shared:
         self.use = case.capacity_use * case.scales.quantity / size
 
         def rows(capacity: Floats | Mask, budgets: Floats | float = 0.0) -> Floats:
-            return np.concatenate([capacity.ravel(), np.broadcast_to(budgets, periods + 1)])
+            return np.concatenate([capacity.ravel(), np.full(periods + 1, budgets)])
 
         budgets = np.append(case.ad_budget, case.total_ad_budget) / self.money
         open_budgets = np.isfinite(budgets) & ~np.append(bounds.closed_budget, bounds.closed_total)
         #: Where each row lies among the loads, flattened, with the total spend after them.
         self.places = np.flatnonzero(rows(~bounds.closed_capacity & (load > 0)[:, None], open_budgets))
         self.shape, self.kinds = (resources + 1, periods), resources + bool(open_budgets.any())
-        self._has_total = bool(open_budgets[-1])
-        self.limit = rows(case.capacity / size, budgets)[self.places]
+        limit = rows(case.capacity / size, budgets)[self.places]
         most = rows(case.overtime_capacity / size)[self.places]
-        #: The rows with overtime.
-        self.extra = extra = np.flatnonzero(most > 0)
-        self.overtime_cost = rows(case.overtime_cost * size / self.money)[self.places][extra]
+        extra = np.flatnonzero(most > 0)  # The rows with overtime.
+        overtime_cost = rows(case.overtime_cost * size / self.money)[self.places][extra]
 
         spend = case.ad_cost @ start.advertising**2 / self.money
-        spare = self.limit - self._gather(np.vstack([case.capacity_use @ start.production / size, spend]))
+        spare = limit - rows(case.capacity_use @ start.production / size, np.append(spend, spend.sum()))[self.places]
         most, short = most[extra], np.maximum(-spare[extra], 0)
         overtime = np.minimum(most - np.minimum(most, np.maximum(spare[extra] + most, 1e-9 * most)) / 2, short + 0.1)
         spare[extra] += overtime
-        # The slacks: of each row, of the overtime above 0, and of the overtime below its most.
-        self.slack = np.concatenate([np.maximum(spare, 1e-14 * (self.limit + 1e-100)), overtime, most - overtime])
+        self.slacks = slacks = np.zeros(len(self.places) + 2 * len(extra), dense.SLACK)
+        slacks["slack"] = np.concatenate([np.maximum(spare, 1e-14 * (limit + 1e-100)), overtime, most - overtime])
         turnover = turnovers(case)
         through = rows(turnover.resources.repeat(periods), turnover.budgets)[self.places]
         weight = np.minimum(through / (SMALL * self.money), 1)
         #: Of each slack's barrier.
-        self.weight = np.concatenate([weight, weight[extra], weight[extra]])
-        self.dual = barrier_size * self.weight / self.slack
-        count = len(self.places)
-        self._row, self._above, self._below = (
-            slice(count),
-            slice(count, count + len(extra)),
-            slice(count + len(extra), None),
-        )
-        #: What cancels the predictor's second-order term.
-        self._aim: Floats = 0 * self.slack
-        self._upper = np.triu(np.ones((periods, periods), bool))
-        self._system = np.ix_(self.places, self.places)
-
-    def _gather(self, loads: Floats) -> Floats:
-        return np.append(loads, loads[-1].sum())[self.places] if self._has_total else loads.take(self.places)
-
-    def _spread(self, by_row: Floats) -> Floats:
-        flat = np.zeros(self.shape[0] * self.shape[1] + 1)
-        flat[self.places] = by_row
-        prices = flat[:-1].reshape(self.shape)
-        prices[-1] += flat[-1]
-        return prices
-
-    @property
-    def prices(self) -> Floats:
-        return self._spread(self.dual[self._row])
+        self.weight = slacks["weight"] = np.concatenate([weight, weight[extra], weight[extra]])
+        slacks["dual"] = barrier_size * self.weight / slacks["slack"]
+        slacks["limit"][: len(limit)], slacks["cost"][len(limit) :][: len(extra)] = limit, overtime_cost
+        self._rows = slacks, self.places, extra
+        self._system = np.zeros((len(limit), len(limit)))
+        self.advance(0.0)
 
     @property
     def capacity_prices(self) -> Floats:
@@ -84,66 +63,26 @@ class Shared:
         return self.prices[:-1] * self.money / self.size
 
     def factor(self, loads: Floats, matrix: Floats) -> None:
-        """`matrix` is the products' Schur complement, as `newton.schur` leaves it."""
-        self.residual = self._gather(loads) + self.slack[self._row] - self.limit
-        diagonal = self.slack[self._row] / self.dual[self._row]
-        if self.extra.size:
-            self.residual[self.extra] -= self.slack[self._above]
-            curvature = self.dual / self.slack
-            self._give = 1 / (curvature[self._above] + curvature[self._below] + 1e-10 * self.weight[self._above])
-            diagonal[self.extra] += self._give
-        if not self.places.size:
-            return
-        full = np.where(self._upper, matrix, matrix.transpose(1, 0, 3, 2)).transpose(0, 2, 1, 3)
-        full = full.reshape(-1, self.kinds * self.shape[1])
-        if self._has_total:
-            for _ in range(2):
-                full = np.vstack([full, full[-self.shape[1] :].sum(axis=0)]).T
-        system = full if len(full) == len(self.places) else full[self._system]
-        diagonal += system.diagonal()
+        """`matrix` is the products' Schur complement, as `newton.schur` leaves it. Sets the rows' `gap` and `error`."""
         # Rounding can leave the matrix just short of positive definite.
         for lift in (1e-15, 1e-12, 1e-9, 1e-6, 1e-3):
-            np.fill_diagonal(system, diagonal * (1 + lift))
-            self._factor, failed = dpotrf(system, clean=False)
-            if not failed:
+            self.gap, self.error = dense.assemble(*self._rows, loads, matrix, lift, self._system)
+            if not self.places.size or not dpotrf(self._system.T, clean=False, overwrite_a=True)[1]:
                 return
         raise FloatingPointError("the system on the shared rows is singular")
 
     def solve(self, target: float | None, answer: Floats) -> Floats:
-        """The change in prices, given how the products' loads would change without one."""
-        wanted = 0 * self.slack if target is None else target * self.weight + self._aim
-        row, above, below = self._row, self._above, self._below
-        right = self.residual + self._gather(answer) + wanted[row] / self.dual[row] - self.slack[row]
-        pull = wanted / self.slack
-        if self.extra.size:
-            gradient = self.overtime_cost - self.dual[self.extra] - pull[above] + pull[below]
-            right[self.extra] += self._give * gradient
-        move = dpotrs(self._factor, right)[0] if right.size else right
-        self.slack_step = (wanted[row] - self.slack[row] * move) / self.dual[row] - self.slack[row]
-        self.dual_step = move
-        if self.extra.size:
-            bought = self._give * (move[self.extra] - gradient)
-            self.slack_step = np.concatenate([self.slack_step, bought, -bought])
-            self.dual_step = pull - self.dual * (1 + self.slack_step / self.slack)
-            self.dual_step[row] = move
-        self.room = -1 / min(
-            (self.slack_step / self.slack).min(initial=-1e-3), (self.dual_step / self.dual).min(initial=0)
-        )
-        if target is None:
-            self._aim = -self.slack_step * self.dual_step
-        return self._spread(move)
-
-    def complementarity(self, length: float = 0.0) -> float:
-        if not length:
-            return float(self.slack @ self.dual)
-        return float((self.slack + length * self.slack_step) @ (self.dual + length * self.dual_step))
+        """The change in prices, given how the products' loads would change without one. Sets `room` and `left`."""
+        moves = np.zeros(self.shape)
+        self.room, self.left = dense.solve(*self._rows, self._system, target is not None, target or 0.0, answer, moves)
+        return moves
 
     def advance(self, length: float) -> None:
-        self.slack = self.slack + length * self.slack_step
-        self.dual = self.dual + length * self.dual_step
+        self.prices = np.zeros(self.shape)
+        dense.advance(self.slacks, self.places, length, self.prices)
 
     def in_users_units(self, unit: Floats) -> Prices:
         flat = np.zeros(self.shape[0] * self.shape[1] + 1)
-        flat[self.places] = self.dual[self._row]
+        flat[self.places] = self.slacks["dual"][: len(self.places)]
         prices = flat[:-1].reshape(self.shape)
         return Prices(self.capacity_prices, unit, prices[-1], float(flat[-1]))

@@ -45,4 +45,6 @@ class Team(Generic[Item]):
                 work(item, *sums)
             return sums
 
+        if len(self._shares) == 1:
+            return job(self.items)
         return [sum(rest, first) for first, *rest in zip(*self._run(job), strict=True)]
