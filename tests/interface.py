@@ -82,13 +82,15 @@ def json_keys(folder):
     pd.DataFrame({"period": range(1, 41), "sales": sales, "ad_spend": spend}).to_csv(history, index=False)
     goodstock.save(generated := goodstock.generate(2, 2), small)
     goodstock.save(generated.replace(capacity=1, min_production=50), short)
+    # A case that some methods skip, since their names are keys.
+    goodstock.save(generated.replace(response="saturating", market_size=500), curved := folder / "curved.json")
     rows = [(product, period, 1e6, 0) for product in generated.products for period in generated.periods]
     pd.DataFrame(rows, columns=["product", "period", "production", "advertising"]).to_csv(idle, index=False)
     runs = {
         "solve": ["solve", case],
         "solve, infeasible": ["solve", short],
         "solve, bad input": ["solve", folder / "missing.json"],
-        "validate": ["validate", case],
+        "validate": ["validate", case, curved],
         "evaluate": ["evaluate", case, plan],
         "evaluate, broken limits": ["evaluate", small, idle],
         "simulate": ["simulate", case, plan, "--runs", 100],

@@ -10,18 +10,22 @@ from typing import Any
 
 import pandas as pd
 
+from goodstock.models.case import Case
 from goodstock.models.errors import InputError, check_range
 from goodstock.models.types import Progress
+from goodstock.solving.features import Feature as F
 from goodstock.solving.job import Job
-from goodstock.solving.methods import ROUTINE, read_methods
-from goodstock.solving.solve import solve
+from goodstock.solving.methods import METHODS, ROUTINE, read_methods
+from goodstock.solving.solve import solve, solve_program
 from goodstock.solving.watch import Watch
 from goodstock.validation.crosscheck import find_problems
 from goodstock.validation.generator import generate, read_sizes
-from goodstock.validation.stress import hard_case
+from goodstock.validation.stress import FAMILIES, hard_case
 from goodstock.validation.workers import cores, processes
 
 SIZES = "50x15,1000x52,10000x52"
+#: The usual sizes are followed by one re-plan at this size.
+_REPLAN_SIZE = 20, 52
 #: Unless they are asked for by name, the slower methods run up to this many product-periods.
 _MOST_FOR_ALL = 60_000
 
@@ -32,40 +36,49 @@ def benchmark(
     *,
     seed: int = 1,
     progress: Progress | None = None,
+    replan: bool = False,
 ) -> pd.DataFrame:
     """A row for each size and method on the `seasonal` family, each measured in a fresh process after a warm-up.
 
     For Ipopt `seconds` is the time inside Ipopt alone, and `other_seconds` is building, translating and
-    certifying. For the other methods `seconds` is everything from the case in memory to the result.
+    certifying. For the other methods `seconds` is everything from the case in memory to the result. With
+    `replan`, what is timed is one review among many: the case has `replan_every` 1, and no shadow prices are found.
     """
     methods = read_methods(methods)
     check_range("seed", seed, 0, whole=True)
-    rows = []
-    for products, periods in read_sizes(sizes):
+    tasks, rows = [(*size, replan) for size in read_sizes(sizes)], []
+    if isinstance(sizes, str) and sizes == SIZES:
+        tasks.append((*_REPLAN_SIZE, True))
+    for products, periods, review in tasks:
         here = []
         for method in methods or (ROUTINE if products * periods <= _MOST_FOR_ALL else ["interior"]):
+            if review and not replan and F.REPLANNING not in METHODS[method].takes:  # That row was not asked for.
+                continue
             if progress:
                 progress(f"Timing {method} at {products:,} x {periods}", False)
             with processes(1, {"OPENBLAS_NUM_THREADS": "1"}) as pool:
-                here.append(pool.submit(_measure, products, periods, seed, method).result())
+                here.append(pool.submit(_measure, products, periods, seed, method, review).result())
         ipopt = next((row["seconds"] for row in here if row["method"] == "ipopt"), float("nan"))
         rows += [row | {"times_faster": ipopt / row["seconds"]} for row in here]
     return pd.DataFrame(rows)
 
 
-def _measure(products: int, periods: int, seed: int, method: str) -> dict[str, Any]:
+def _measure(products: int, periods: int, seed: int, method: str, replan: bool) -> dict[str, Any]:
     solve(Job(generate(3, 3), Watch()), method)
     case, began = generate(products, periods, seed, "seasonal"), perf_counter()
+    if replan:
+        case = case.replace(replan_every=1)
     times: list[tuple[float, float]] = []
     while len(times) < 9 and (not times or perf_counter() - began < 6):
-        result = solve(Job(case, Watch()), method)
+        # Each review has a case of its own, of which nothing has been worked out yet.
+        result = solve_program(Job(case._derive(), Watch(), priced=False) if replan else Job(case, Watch()), method)
         inside = result.solver_seconds if method == "ipopt" else result.seconds
         times.append((inside, result.seconds - inside))
         row = {name: getattr(result, name) for name in ("method", "status", "profit", "gap", "iterations")}
         del result  # So that the peak is that of one solve.
     seconds, other = (median(column) for column in zip(*times, strict=True))
     figures = {"seconds": seconds, "other_seconds": other, "runs": len(times), "peak_mb": _peak_mb()}
-    return {"products": products, "periods": periods} | row | figures
+    return {"products": products, "periods": periods, "replan": replan} | row | figures
 
 
 def _peak_mb() -> float | None:
@@ -79,10 +92,18 @@ def _peak_mb() -> float | None:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def try_hard_case(seed: int) -> dict[str, Any]:
+def full_case(seed: int) -> Case:
+    """A hard case that may have any family of noise, and any timing."""
+    first = seed % len(FAMILIES)
+    return hard_case(seed, families=FAMILIES[first:] + FAMILIES[:first], timing=None)
+
+
+def try_hard_case(seed: int, every_feature: bool = False) -> dict[str, Any]:
     """The interior method, with no fallback, against Ipopt."""
-    case = hard_case(seed)
-    results = {method: solve(Job(case, Watch()), method) for method in ("ipopt", "interior")}
+    case = full_case(seed) if every_feature else hard_case(seed)
+    results = {
+        method: solve_program(Job(case, Watch(), priced=not every_feature), method) for method in ("ipopt", "interior")
+    }
     problems, (ipopt, interior) = find_problems(case, results), results.values()
     if interior.status != "optimal":
         problems.append(f"interior ended {interior.status}.")
@@ -95,12 +116,13 @@ def try_hard_case(seed: int) -> dict[str, Any]:
 
 
 def robustness(count: int, progress: Progress | None = None) -> pd.DataFrame:
-    """A row for each of the hard cases with seeds from 0."""
+    """A row for each of the hard cases with seeds from 0. Every second one may have any feature."""
     if count < 1:
         raise InputError(f"--hard-cases is {count}. Give a whole number of at least 1.")
-    rows = [try_hard_case(0)]  # Here first, so that the kernels are compiled once.
+    every_feature = [seed % 2 == 1 for seed in range(count)]
+    rows = list(map(try_hard_case, range(2), every_feature))  # Here first, so that the kernels are compiled once.
     with processes(cores()) as pool:
-        for row in pool.map(try_hard_case, range(1, count)):
+        for row in pool.map(try_hard_case, range(2, count), every_feature[2:]):
             rows.append(row)
             if progress:
                 progress(f"Hard case {len(rows):,} of {count:,}", False)

@@ -19,6 +19,7 @@ def benchmark(
     hard_cases: Annotated[
         int | None, typer.Option(metavar="N", help="Instead, check the interior method against Ipopt on N hard cases.")
     ] = None,
+    replan: Annotated[bool, typer.Option("--replan", help="Time one re-plan at each size, not a fixed plan.")] = False,
     fit: Annotated[bool, typer.Option("--fit", help="Instead, time `fit` and test its intervals.")] = False,
     policy: Annotated[
         bool, typer.Option("--policy", help="Instead, measure re-planning against its bound and published optima.")
@@ -34,7 +35,7 @@ def benchmark(
         elif policy:
             research.benchmark_policy(as_json, ticker)
         else:
-            research.benchmark(sizes, methods, seed, hard_cases, as_json, ticker)
+            research.benchmark(sizes, methods, seed, hard_cases, replan, as_json, ticker)
 
 
 def study(

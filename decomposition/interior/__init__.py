@@ -4,13 +4,20 @@ Each product has four variables in each period: production x, advertising Y, sto
 backlog cost that one more unit of stock saves. Lemma 1 reads Z = quantile(1 - y / b). Newton's method on
 that equation does not overshoot in the flat tails of the loss, and certain demand is just the quantile 0.
 
-storage   the records that hold a block of products, one in each SIMD lane
-newton    kernels: factor and solve each product's Newton system, and add up the Schur complement
-barrier   kernels: slacks and duals of the bounds
-start     the starting plan
-part      some blocks, with their scaling and their noise
-shared    the rows that products share: capacity, overtime and budgets
-team      the threads
-iterate   Mehrotra's predictor and corrector
-method    the loop, and the certificate that stops it
+A product that loses sales or has discrete demand is stated in stages instead, for kernels that take any rows.
+
+storage      the records that hold a block of products, one in each SIMD lane
+newton       kernels: factor and solve each product's Newton system, and add up the Schur complement
+barrier      kernels: slacks and duals of the bounds, and each product's own target and step
+part         some blocks, with their scaling, their noise and their lead time
+stages       kernels: the work of `newton` and `barrier`, for a product with any linear rows in each period
+staged_part  some products, stated as such rows
+kinks        the lines that state a discrete loss
+shared       the rows that products share: capacity, overtime and budgets
+dense        kernels for those rows
+start        the starting plan
+point        an iterate in the user's units
+team         the threads
+iterate      Mehrotra's predictor and corrector
+method       the loop, and the certificate that stops it
 """

@@ -32,7 +32,8 @@ class Kinks:
     def __init__(self, case: Case) -> None:
         self.case = case
         self.cells: Ints = np.empty(0, np.int64)
-        self.slope, self.height = np.empty(0), np.empty(0)
+        self.slope: Floats = np.empty(0)
+        self.height: Floats = np.empty(0)
         self._groups = [group for group in case.noise.groups if group[1].discrete and group[1].spread.any()]
         #: The products that have any.
         self.products = np.zeros(case.shape[0], bool)

@@ -8,6 +8,7 @@ with a backlog cost that may vary. Discrete demand has Q = L(Q) = 0 there, and a
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from goodstock.decomposition.interior import stages as kernels
 from goodstock.decomposition.interior.kinks import Kinks
@@ -17,7 +18,7 @@ from goodstock.decomposition.interior.start import Start
 from goodstock.decomposition.interior.storage import EDGE, LANES
 from goodstock.models.accounts import lost_beyond_demand
 from goodstock.models.case import Case
-from goodstock.models.types import Floats, Ints, Mask, Records
+from goodstock.models.types import Floats, Ints, Mask
 
 #: The least slack with which a soft row starts, in units of a period's demand.
 _START_SLACK = 0.3
@@ -37,7 +38,7 @@ class Rows(NamedTuple):
 
 class StagedPart:
     def __init__(
-        self, case: Case, rows: Ints, products: Records, start: Start, use: Floats, weight: Floats,
+        self, case: Case, rows: Ints, products: NDArray[np.void], start: Start, use: Floats, weight: Floats,
         barrier_size: float, kinks: Kinks,
     ) -> None:  # fmt: skip
         self.case, self.rows, self.products, periods = case, rows, products, case.shape[1]
@@ -143,6 +144,10 @@ class StagedPart:
             (-self._stock, bounds.stock.high[rows] / self.quantity - self._inflow),
         ):
             kinds.append(self._where(np.isfinite(constant), rate, constant))
+        # These follow from the rows above, but only through the loss's flat tails, where that takes huge duals.
+        for side, end in ((1, bounds.service_stock), (-1, bounds.net_stock.high)):
+            constant = side * (self._inflow - end[rows] / self.quantity)
+            kinds.append(self._where(np.isfinite(constant) & self._lost, side * self._net, constant))
         for v, (low, high) in (
             (MADE, (self._arriving(end) / self.quantity for end in bounds.production)),
             (SHOWN, (end[rows] / self.level for end in bounds.advertising)),
@@ -204,7 +209,7 @@ class StagedPart:
     def _sum(self, kinds: slice, by_row: Floats) -> Floats:
         """Over each stage's rows of some kinds."""
         cells, places = (np.concatenate(column) for column in zip(*self._places[kinds], strict=True))
-        return np.bincount(cells, by_row[places], self.size).reshape(self.stages.shape)
+        return np.bincount(cells, by_row[places], self.size).astype(float).reshape(self.stages.shape)
 
     def write(self, point: Point) -> None:
         """Put this part's rows of the iterate into the point."""

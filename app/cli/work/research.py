@@ -26,12 +26,12 @@ def benchmark_policy(as_json: bool, ticker: Ticker) -> None:
 
 
 def benchmark(
-    sizes: str, methods: str | None, seed: int, hard_cases: int | None, as_json: bool, ticker: Ticker
+    sizes: str, methods: str | None, seed: int, hard_cases: int | None, replan: bool, as_json: bool, ticker: Ticker
 ) -> None:
     if hard_cases is not None:
         table = benchmarks.robustness(hard_cases, ticker)
     else:
-        table = benchmarks.benchmark(sizes, methods, seed=seed, progress=ticker)
+        table = benchmarks.benchmark(sizes, methods, seed=seed, progress=ticker, replan=replan)
     ticker.clear()
     failures = table[table["problem"] != ""] if hard_cases else table[table["status"] == "failed"]
     if as_json:
@@ -45,9 +45,9 @@ def benchmark(
         )
     else:
         rows = [
-            [f"{row.products:,} x {row.periods}", row.method, row.status, number(row.seconds),
-             number(row.other_seconds or None), f"{row.iterations:,}", scientific(row.gap), number(row.peak_mb, 0),
-             number(row.times_faster, 1)]
+            [f"{row.products:,} x {row.periods}{', re-plan' if row.replan else ''}", row.method, row.status,
+             number(row.seconds), number(row.other_seconds or None), f"{row.iterations:,}", scientific(row.gap),
+             number(row.peak_mb, 0), number(row.times_faster, 1)]
             for row in table.itertuples()
         ]  # fmt: skip
         header = ["size", "method", "status", "seconds", "outside Ipopt", "steps", "gap", "peak MB", "times faster"]

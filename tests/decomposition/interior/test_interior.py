@@ -98,8 +98,11 @@ def test_it_says_when_it_compiles_and_works_with_nowhere_to_cache():
     assert "996,327.29" in ran.stdout
 
 
-def test_the_benchmark_sets_each_method_beside_ipopt():
-    ipopt, interior = command_json("benchmark", "--sizes", "4x3", "--methods", "ipopt,interior")["rows"]
+@pytest.mark.parametrize("flags", [[], ["--replan"]])
+def test_the_benchmark_sets_each_method_beside_ipopt(flags):
+    ipopt, interior = command_json("benchmark", "--sizes", "4x3", "--methods", "ipopt,interior", *flags)["rows"]
+    case = goodstock.generate(4, 3, 1, "seasonal").replace(replan_every=1 if flags else None)
+    assert (interior["replan"], interior["profit"]) == (bool(flags), approx(goodstock.solve(case).profit))
     assert interior["profit"] == approx(ipopt["profit"], rel=1e-7)
     assert interior["times_faster"] == approx(ipopt["seconds"] / interior["seconds"])
     assert "like 5x5" in command("benchmark", "--sizes", "big", code=2).stderr

@@ -54,11 +54,11 @@ def test_the_users_heuristics_and_cases(tmp_path):
         "broken": lambda case: 1 / 0,
         "fatal": lambda case: os._exit(1) if case.shape == (1, 2) else goodstock.solve(case).plan,
     }
-    cases = {"ours": one_product((90,), distribution="poisson"), "cursed": one_product((90, 90))}
+    cases = {"ours": one_product((90,), distribution="poisson", unmet_demand="lost"), "cursed": one_product((90, 90))}
     rows = goodstock.study(tmp_path, cases=cases, heuristics=heuristics, jobs=2).rows.set_index(["case", "method"])
     ours = rows.loc["ours"]
     assert ours["status"].to_dict() == {
-        "ipopt": "optimal", "subgradient": "optimal", "interior": "skipped", "nothing": "feasible",
+        "ipopt": "optimal", "subgradient": "skipped", "interior": "optimal", "nothing": "feasible",
         "greedy": "infeasible", "broken": "failed", "fatal": "feasible",
     }  # fmt: skip
     assert ours.loc["nothing", "profit"] == approx(-500)
