@@ -13,7 +13,9 @@ from goodstock.models.case.grid import check_shape
 from goodstock.models.errors import InputError, check_range
 from goodstock.models.types import Floats
 
-FAMILIES = ("paper", "seasonal")
+FAMILIES = ("paper", "seasonal", "setups")
+#: The share of capacity that set-ups take, in the family that has them.
+_SETUP_SHARE = 0.1
 
 
 def _check_size(products: int, periods: int) -> None:
@@ -40,6 +42,7 @@ def generate(products: int, periods: int, seed: int = 0, family: str = "paper", 
 
     `paper` has constant demand, and each period's capacity is 0.8 to 1.0 of what the plan without limits uses.
     `seasonal` has demand that swings by 30%, and flat capacity at `tightness` (0.8) of that plan's mean use.
+    `setups` is `seasonal` with set-ups that call for a lot every 2 to 6 periods, and take about a tenth of capacity.
     """
     _check_size(products, periods)
     check_range("seed", seed, 0, whole=True)
@@ -47,26 +50,35 @@ def generate(products: int, periods: int, seed: int = 0, family: str = "paper", 
         raise InputError(f"family {family!r} is not known. Choose from {', '.join(FAMILIES)}.")
     if tightness is not None:
         check_range("tightness", tightness, 0)
-        if family != "seasonal":
-            raise InputError("tightness applies to the seasonal family only. Choose that family, or leave it out.")
+        if family == "paper":
+            raise InputError("tightness applies to the seasonal and setups families only. Choose one, or leave it out.")
 
     rng = np.random.default_rng(seed)
     table = draw_products(rng, products)
     horizon = np.arange(1, periods + 1)
     tables = {"products": table, "capacity": pd.DataFrame({"period": horizon, "capacity": 0.0})}
-    if family == "seasonal":
+    if family != "paper":
         wave = np.sin(2 * np.pi * (horizon - 1) / periods + rng.uniform(0, 2 * np.pi, (products, 1)))
         demand = table["base_demand"].to_numpy()[:, None] * (1 + 0.3 * wave)
         names = pd.Categorical.from_codes(np.repeat(np.arange(products), periods), table["product"])
         tables["forecast"] = pd.DataFrame(
             {"product": names, "period": np.tile(horizon, products), "base_demand": demand.ravel()}
         )
-    use = table["capacity_use"].to_numpy() @ unlimited_production(Case.from_tables(**tables))
-    if family == "seasonal":
-        capacity = np.full(periods, (0.8 if tightness is None else tightness) * use.mean())
-    else:
-        capacity = rng.uniform(0.8, 1.0, periods) * use
+    unlimited = unlimited_production(Case.from_tables(**tables))
+    use, share = table["capacity_use"].to_numpy() @ unlimited, 0.8 if tightness is None else tightness
+    capacity = rng.uniform(0.8, 1.0, periods) * use if family == "paper" else np.full(periods, share * use.mean())
+    if family == "setups":
+        tables["products"] = _with_setups(rng, table, share * unlimited.mean(axis=1))
     return Case.from_tables(**tables | {"capacity": pd.DataFrame({"period": horizon, "capacity": capacity})})
+
+
+def _with_setups(rng: np.random.Generator, table: pd.DataFrame, fits: Floats) -> pd.DataFrame:
+    """`fits` is what each product could make in a period, with its share of capacity and no set-ups."""
+    cycle = rng.uniform(2, 6, len(table))
+    # The cost at which the economic order quantity lasts that long.
+    cost = table["holding_cost"] * (1 - _SETUP_SHARE) * fits * cycle**2 / 2
+    time = _SETUP_SHARE * rng.uniform(0.5, 1.5, len(table)) * table["capacity_use"] * fits * cycle
+    return table.assign(setup_cost=cost, setup_time=time)
 
 
 def draw_products(rng: np.random.Generator, count: int) -> pd.DataFrame:
