@@ -9,7 +9,8 @@ from goodstock.models.types import Label
 
 
 def add_setups(model: Model, case: Case) -> None:
-    largest = dict(zip(model.production, largest_lots(case).ravel().tolist(), strict=True))
+    # A little more than is needed, so that it never shares a limit's shadow price.
+    largest = dict(zip(model.production, (1.001 * largest_lots(case)).ravel().tolist(), strict=True))
 
     @model.Constraint(model.products, model.periods, doc="Nothing is made without a set-up.")
     def setup_needed(m: Model, i: Label, t: Label) -> Relation:

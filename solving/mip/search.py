@@ -9,6 +9,7 @@ import numpy as np
 
 from goodstock.decomposition.solution import Solution, Step, closes, relative_gap
 from goodstock.models.errors import InputError
+from goodstock.models.lots import largest_lots
 from goodstock.models.types import Floats
 from goodstock.solving.bridge.found import Extras, ModelSolution, extras_of
 from goodstock.solving.bridge.layout import Layout
@@ -18,6 +19,8 @@ from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.conflicts.search import find_conflict
 from goodstock.solving.job import Job
 from goodstock.solving.mip.conflict import integer_conflict
+from goodstock.solving.mip.tighten import tightened
+from goodstock.solving.proof.convexity import Convexity
 from goodstock.solving.proof.prove import not_convex, quick_bound
 from goodstock.solving.proof.tangents import Relaxed, Tangents
 from goodstock.solving.watch import Watch
@@ -54,14 +57,32 @@ class Search:
         if not relaxed.converged and not watch.expired and (conflict := find_conflict(self.job, layout)):
             return conflict
         near = layout.start(0) if extras is None else extras.values
-        master = Tangents(layout.convexity, layout.scale, layout.objective_size(near), near)
-        master.cut_around(near, 0.1, 0.3, 0.6, 1, 2)
+        master = self._master(*tightened(layout), near)
         if known is not None:
             self._try(known, master)
         reason = self._close_in(master)
         seconds = watch.seconds - began
         self.certificate.offer(Solution(None, None, len(self._history), False, reason or "", self._history, seconds))
-        return integer_conflict(layout, master, watch) if reason is None else None
+        self._warn_of_largest_lots()
+        if reason is not None:
+            return None
+        return integer_conflict(layout, self._master(layout.convexity, layout.scale, near), watch)
+
+    def _master(self, shape: Convexity, scale: Floats, near: Floats) -> Tangents:
+        master = Tangents(shape, scale, self.layout.objective_size(near), near)
+        master.cut_around(near, 0.1, 0.3, 0.6, 1, 2)
+        return master
+
+    def _warn_of_largest_lots(self) -> None:
+        """They come from the case, and an extension may have made larger ones possible or worth making."""
+        case, accounts = self.layout.case, self.certificate.accounts
+        if accounts is None or not case.has_setups or (self.layout.rows["setup_needed"] < 0).any():
+            return
+        if (accounts.plan.production > 1.0005 * largest_lots(case)).any():
+            self.job.watch.warn(
+                "A lot is as large as the constraint setup_needed allows, which rests on the case's own capacity and "
+                "demand. The bound rests on it too. To allow more, replace that constraint."
+            )
 
     def _close_in(self, master: Tangents) -> str | None:
         """Why it stopped, if the gap is still open; None if there is no plan."""

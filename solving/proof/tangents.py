@@ -73,8 +73,12 @@ class Tangents:
     def curved(self) -> bool:
         return bool(self._terms.size)
 
+    def _whole(self, point: Floats) -> Floats:
+        """A value for each of the program's variables. Those that only tighten it are in no curved term."""
+        return np.pad(point[: self._count], (0, max(self._count - len(point), 0)))
+
     def _inside(self, point: Floats) -> Floats:
-        return np.clip(point[: self._count], self.shape.lower, self.shape.upper)
+        return np.clip(self._whole(point), self.shape.lower, self.shape.upper)
 
     def _add(self, matrix: sparse.csr_array, low: Floats, high: Floats) -> None:
         sizes = (abs(matrix) * self._scale).max(axis=1).toarray().ravel() if matrix.shape[0] else np.empty(0)
@@ -109,13 +113,14 @@ class Tangents:
 
     def cut_around(self, point: Floats, *shares: float) -> None:
         """At a point, and at these shares of each variable's size either side of it."""
-        self.cut(point[: self._count])
-        size = np.maximum(np.abs(point[: self._count]), 0.1 * self._scale[: self._count])
+        point = self._whole(point)
+        self.cut(point)
+        size = np.maximum(np.abs(point), 0.1 * self._scale[: self._count])
         losses = self.shape.program.losses
         size[losses.columns] = 2 * losses.noise.spread
         for share in shares:
             for side in (-1, 1):
-                self.cut(point[: self._count] + side * share * size)
+                self.cut(point + side * share * size)
 
     def drop_objective(self) -> None:
         count = len(self._scale)
@@ -181,7 +186,10 @@ class Tangents:
                 raised.append(error)
                 event.interrupt()
 
-        if start is not None:
+        if start is not None and len(start) < self._count:  # HiGHS finds the rest.
+            integers = self.shape.program.integers
+            highs.setSolution(len(integers), integers.astype(np.int32), start[integers])
+        elif start is not None:
             known = np.append(start, self._heights(self._inside(start))) / self._scale
             highs.setSolution(len(known), np.arange(len(known), dtype=np.int32), known)
         highs.cbMipImprovingSolution.subscribe(found)
