@@ -3,14 +3,15 @@
 from dataclasses import replace
 
 from goodstock.decomposition.solution import Solution, closes
+from goodstock.models.errors import some
 from goodstock.solving.bridge.found import extras_of
 from goodstock.solving.bridge.layout import Layout
-from goodstock.solving.bridge.route import IpoptRoute
+from goodstock.solving.bridge.route import REWARDED, IpoptRoute
 from goodstock.solving.certify import Certificate
 from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.conflicts.search import find_conflict
 from goodstock.solving.job import Job
-from goodstock.solving.proof.prove import obstacle, quick_bound, thorough_bounds
+from goodstock.solving.proof.prove import not_convex, obstacle, quick_bound, thorough_bounds
 
 
 def solve_continuous(job: Job, layout: Layout, certificate: Certificate, tolerance: float) -> Conflict | None:
@@ -21,14 +22,24 @@ def solve_continuous(job: Job, layout: Layout, certificate: Certificate, toleran
         certificate.offer(solution)
         if provable:
             _prove(solution, certificate, tolerance, job, thorough=number == 0)
-        if certificate.closes(tolerance) or watch.expired:
+        if certificate.closes(tolerance) or watch.expired or solution.reason == REWARDED:
             break
         if number == 0 and certificate.accounts is None:
             with watch.uncounted():
                 conflict = find_conflict(job, layout)
             if conflict is not None and conflict.proven:
                 break
-    if certificate.source is None or certificate.closes(tolerance) or watch.expired:
+    if certificate.closes(tolerance) or watch.expired:
+        return conflict
+    if certificate.source is None:
+        if conflict is not None and not conflict.proven and (layout.convexity.unshown & layout.added).any():
+            # A plan may lie where no start led, so this is not `infeasible`.
+            limits = some(list(dict.fromkeys(member.limit for member in conflict.members)))
+            reason = f"it could not keep {limits}. There may be one, since {not_convex(layout)}: try other start values"
+            certificate.offer(Solution(None, None, reason=reason))
+            return None
+        if layout.extended and (extras := extras_of(solution)) and (said := obstacle(extras)):
+            certificate.offer(Solution(None, None, reason=said if solution.converged else f"{solution.reason}; {said}"))
         return conflict
 
     if extras := extras_of(certificate.source):

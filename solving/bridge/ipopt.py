@@ -99,12 +99,16 @@ def run_ipopt(
     in_gradient, in_jacobian = np.flatnonzero(first.rows == 0), np.flatnonzero(presolved.kept[first.rows])
     first_factor = factor[first.rows] * scale[first.columns]
     second_factor = scale[second.rows] * scale[second.columns]
+    # A held variable's derivatives do not count, and may be infinite, as a root's at 0.
+    free = presolved.lower < presolved.upper
+    counted = {"values": np.ones(len(sizes), bool), "jacobian": free[first.columns]}
+    counted["hessian"] = free[second.rows] & free[second.columns]
     latest: dict[str, tuple[Floats, Floats]] = {}
 
     def once(name: str, v: Floats, factors: Floats) -> Floats:
         """Ipopt asks for the objective and the constraints apart, at the same point."""
         if name not in latest or not np.array_equal(latest[name][0], v):
-            latest[name] = v.copy(), getattr(program, name)(v * scale) * factors
+            latest[name] = v.copy(), np.where(counted[name], getattr(program, name)(v * scale) * factors, 0.0)
         return latest[name][1]
 
     def values(v: Floats, _: Floats) -> Answers:
@@ -122,7 +126,7 @@ def run_ipopt(
     def hessian(v: Floats, _: Floats, objective: Floats, multipliers: Floats) -> Answers:
         weights = np.zeros(len(factor))
         weights[0], weights[kept] = objective[0], multipliers
-        return (program.hessian(v * scale, weights * factor) * second_factor,)
+        return (np.where(counted["hessian"], program.hessian(v * scale, weights * factor) * second_factor, 0.0),)
 
     trace: list[tuple[float, float]] = []
 

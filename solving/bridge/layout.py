@@ -130,7 +130,14 @@ class Layout:
 
     def objective_size(self, at: Floats) -> float:
         """What a typical product turns over in a period, in the objective's units."""
-        return self.case.scales.money if self.same_objective else float(self.program.row_sizes(at, self.scale)[0])
+        if self.same_objective:
+            return self.case.scales.money
+        with np.errstate(all="ignore"):
+            size = float(self.program.row_sizes(at, self.scale)[0])
+            terms = np.abs(self.program.jacobian_matrix(at)[[0]].toarray()[0]) * self.scale
+        # Beside one huge penalty, all else would pass for rounding. Ours are the terms of ordinary size.
+        ours = terms[: self.own][terms[: self.own] > 1e-13 * size]
+        return min(size, 100 * float(ours.max())) if ours.size else size
 
     def rewards_backlog(self, values: Floats) -> bool:
         """Whether the helper variables make `expected_backorders` more than it is."""
@@ -234,7 +241,10 @@ class Layout:
         program = self.program
         with np.errstate(all="ignore"):
             rows = program.values(values)
-        size = np.maximum(program.row_sizes(values, np.maximum(self.scale, np.abs(values))), np.abs(rows))
+        reach = np.maximum(self.scale, np.abs(values))
+        # A whole number is exact, so a large M beside it must not widen what passes for rounding.
+        reach[program.integers] = 1e-6 * np.abs(values[program.integers])
+        size = np.maximum(program.row_sizes(values, reach), np.abs(rows))
         # A row of the user's may add up stock, whose rounding grows with the horizon.
         slack = 10 * TOLERANCE * np.sqrt(self.case.shape[1])
         bad_rows = ~((rows >= program.low - slack * size) & (rows <= program.high + slack * size))

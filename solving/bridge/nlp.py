@@ -202,7 +202,7 @@ class Program:
         np.fmax.at(sizes, pattern.rows, np.nan_to_num(np.abs(self.jacobian(v)), posinf=0) * scale[pattern.columns])
         q = self.quadratics
         np.fmax.at(sizes, q.rows, np.abs(q.weights) * scale[q.first] * scale[q.second])
-        return np.where(sizes > 0, sizes, 1.0)
+        return np.where(sizes > 1e-100, sizes, 1.0)
 
 
 class Outcome(NamedTuple):

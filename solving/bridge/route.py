@@ -24,6 +24,8 @@ from goodstock.solving.job import Job
 
 #: Starting points tried where the program may not be convex.
 STARTS = 6
+REWARDED = "more expected_backorders is rewarded somewhere, which is not convex"
+UNBOUNDED = "profit looks unbounded"
 _CAREFUL: Options = {
     "mu_strategy": "monotone",
     "tol": 1e-11,
@@ -42,6 +44,13 @@ def _for_the_smallest(case: Case) -> Options:
         return {}
     barrier = max(1e-10 * share, 1e-18)
     return {"compl_inf_tol": barrier, "acceptable_compl_inf_tol": 100 * barrier, "mu_min": barrier / 100}
+
+
+def _ran_off(layout: Layout, column: int) -> str:
+    variable = layout.program.variables[column]
+    if variable is None or layout.own <= column < layout.built:  # It stands for a loss, and is held only from below.
+        return REWARDED
+    return f"{UNBOUNDED}, as {variable} ran off"
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,8 +120,7 @@ class IpoptRoute:
             return Solution(None, None, reason="the limits leave no plan")
         start = layout.start(number)
         sizes = layout.program.row_sizes(start, layout.scale)
-        if layout.same_objective:
-            sizes[0] = self.job.case.scales.money
+        sizes[0] = layout.objective_size(start)
         run: Callable[..., Outcome] = run_ipopt
         if self.job.executable is not None:
             run = partial(run_executable, find_executable(self.job.executable), layout.model)
@@ -121,7 +129,7 @@ class IpoptRoute:
         reason = self.job.watch.why_stopped or f"Ipopt ended with: {outcome.status.replace('_', ' ')}"
         endless = (np.abs(outcome.values) > 1e15 * layout.scale).any()
         if endless:
-            reason = f"profit looks unbounded, as {layout.program.variables[np.argmax(np.abs(outcome.values))]} ran off"
+            reason = _ran_off(layout, int(np.argmax(np.abs(outcome.values))))
         if endless or not (np.isfinite(outcome.values).all() and np.isfinite(outcome.duals).all()):
             return Solution(None, None, outcome.iterations, reason=reason, solver_seconds=outcome.seconds)
         with np.errstate(all="ignore"):

@@ -87,6 +87,7 @@ class _Walker:
         self.symbols: dict[int, casadi.SX] = {}
         #: Losses inside a nonlinear expression get a column, tied to them by a row: node, by column.
         self.nested: dict[int, NumericValue] = {}
+        self.nested_columns: dict[int, int] = {}
         self.constant = 0.0
 
     def add_row(self, source: Source, body: Amount, low: float | None, high: float | None) -> None:
@@ -249,9 +250,12 @@ class _Walker:
         if not node.is_expression_type():
             return pyo.value(node) if self.is_constant(node) else self.symbol(self.column(node))
         if self.as_loss(node) is not None:
-            self.nested[len(self.variables)] = node
-            self.variables.append(None)
-            return self.symbol(len(self.variables) - 1)
+            # One column however often it is named: L x L is convex, and a product of two columns is not.
+            if id(node) not in self.nested_columns:
+                self.nested_columns[id(node)] = len(self.variables)
+                self.nested[len(self.variables)] = node
+                self.variables.append(None)
+            return self.symbol(self.nested_columns[id(node)])
         if node.is_named_expression_type():
             return self.symbolic(node.expr)
         if isinstance(node, nodes.SumExpression):

@@ -13,7 +13,7 @@ from goodstock.models.lots import largest_lots
 from goodstock.models.types import Floats
 from goodstock.solving.bridge.found import Extras, ModelSolution, extras_of
 from goodstock.solving.bridge.layout import Layout
-from goodstock.solving.bridge.route import IpoptRoute
+from goodstock.solving.bridge.route import REWARDED, UNBOUNDED, IpoptRoute
 from goodstock.solving.certify import Certificate
 from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.conflicts.search import find_conflict
@@ -21,7 +21,7 @@ from goodstock.solving.job import Job
 from goodstock.solving.mip.conflict import integer_conflict
 from goodstock.solving.mip.tighten import tightened
 from goodstock.solving.proof.convexity import Convexity
-from goodstock.solving.proof.prove import not_convex, quick_bound
+from goodstock.solving.proof.prove import names, not_convex, obstacle, quick_bound
 from goodstock.solving.proof.tangents import Relaxed, Tangents
 from goodstock.solving.watch import Watch
 
@@ -30,6 +30,8 @@ from goodstock.solving.watch import Watch
 _FIRST_ROUND, _PATIENCE = 1.5, 3.0
 #: Of a round's solutions, the best few go to Ipopt.
 _TRIED = 3
+#: Beyond this many times the rest of its row, HiGHS may take a switch for off while it lets something through.
+_LARGEST_M = 1e6
 
 
 class Search:
@@ -43,6 +45,7 @@ class Search:
         self._tried: set[bytes] = set()
         self._history: list[Step] = []
         self._ipopt_seconds = 0.0
+        self._obstacle = ""
         #: The best plan's variables, for HiGHS to start from.
         self._best: Floats | None = None
 
@@ -51,6 +54,9 @@ class Search:
         watch, layout, began = self.job.watch, self.layout, self.job.watch.seconds
         watch.say("Solving without the whole numbers")
         relaxed = self._by_ipopt(layout, watch.within(np.inf))
+        if relaxed.reason.startswith((UNBOUNDED, REWARDED)):
+            self.certificate.offer(relaxed)
+            return None
         extras = extras_of(relaxed)
         if extras is not None:
             self.certificate.offer_bound(quick_bound(extras))
@@ -107,8 +113,20 @@ class Search:
             if watch.seconds_left < 2 * self._ipopt_seconds:
                 return "the time limit was reached"
             if not (news or cut_short):
-                return "more tangents do not tighten the bound" if found.points else "HiGHS found no solution"
+                return self._why_stalled(found.points[-1]) if found.points else "HiGHS found no solution"
         return ""
+
+    def _why_stalled(self, point: Floats) -> str:
+        """From the solution that HiGHS keeps coming back to."""
+        layout, program = self.layout, self.layout.program
+        sizes = abs(program.linear) * layout.scale
+        whole = abs(program.linear[:, program.integers]).max(axis=1).toarray().ravel()
+        others = (sizes * ~np.isin(np.arange(len(layout.scale)), program.integers)).max(axis=1).toarray().ravel()
+        if (careless := (whole > _LARGEST_M * others) & (others > 0)).any():
+            return f"an integer variable's factor in {names(layout, careless)} is too large for HiGHS, so lower it"
+        if layout.rewards_backlog(point[: len(layout.scale)]):
+            return REWARDED
+        return self._obstacle or "more tangents do not tighten the bound"
 
     def _closes(self, bound: float) -> bool:
         best = self.certificate
@@ -143,6 +161,7 @@ class Search:
         certificate.offer(replace(found, prices=None, iterations=0, solver_seconds=0.0, history=[]))
         if found.converged and (extras := extras_of(found)):
             master.cut_around(extras.values, 0.03)
+            self._obstacle = self._obstacle or obstacle(extras)
         else:
             values = np.clip(point[: len(lower)], lower, upper)
             unpriced = Extras(held, values, np.full(len(program.low), np.nan), np.full(len(lower), np.nan))

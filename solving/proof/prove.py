@@ -8,6 +8,7 @@ from goodstock.models.errors import some
 from goodstock.models.types import Mask
 from goodstock.solving.bridge.found import Extras
 from goodstock.solving.bridge.layout import Layout
+from goodstock.solving.bridge.route import REWARDED
 from goodstock.solving.proof.lagrangian import lagrangian_bound
 from goodstock.solving.proof.tangents import Tangents
 from goodstock.solving.watch import Watch
@@ -63,5 +64,5 @@ def obstacle(extras: Extras) -> str:
     pulls = np.abs(np.nan_to_num(extras.duals)) * sizes > 1e-6 * layout.objective_size(extras.values)
     wrong = shape.relaxed & pulls & ~np.where(extras.duals > 0, shape.high, shape.low)
     if wrong[layout.program.nested.rows].any() or layout.rewards_backlog(extras.values):
-        return "more expected_backorders is rewarded somewhere, which is not convex"
+        return REWARDED
     return f"the equation {names(layout, wrong)} binds on the side that is not convex" if wrong.any() else ""

@@ -99,8 +99,10 @@ class Tangents:
         For one of this program's own solutions, only where the term's variable is `least` of its size too low.
         """
         at, sizes = self._inside(point), self._scale[self._count :]
-        heights = self._heights(at)
         with np.errstate(all="ignore"):
+            if not np.isfinite(self.shape.program.remainder.jacobian(at)).all():  # As a root's at 0: step inside.
+                at = self._inside(at + 1e-11 * self._scale[: self._count] * np.where(at < self.shape.upper, 1, -1))
+            heights = self._heights(at)
             slopes = sparse.csr_array(self.shape.terms.jacobian_matrix(at)[self._terms] * self._signs[:, None])
             # A slope that is too steep to hold, as a root's near 0, would do more harm than good.
             wanted = np.isfinite(heights) & (abs(slopes) @ self._scale[: self._count] < 1e7 * sizes)

@@ -1,5 +1,6 @@
 """Integer variables, against enumeration."""
 
+import pickle
 import signal
 from itertools import product
 
@@ -9,6 +10,9 @@ import pytest
 from pytest import approx
 
 import goodstock
+from goodstock.solving.bridge.route import IpoptRoute
+from goodstock.solving.job import Job
+from goodstock.solving.watch import Watch
 from goodstock.validation.stress import hard_case
 
 from support import ADVERTISED, faults, grid, one_product, profit_of
@@ -115,3 +119,67 @@ def test_what_cannot_take_integers_says_so():
     assert (
         "goodwill_carryover cannot be shown" in faults(lambda: goodstock.solve(bass, extend=changeovers(1)))[0].message
     )
+
+
+@pytest.mark.parametrize("penalty", [1e7, 1e9])
+def test_a_huge_penalty_does_not_drown_the_rest_of_the_profit(penalty):
+    def extend(model, case):
+        changeovers(700)(model, case)
+        model.excess = pyo.Var(bounds=(0, None))
+        model.soft = pyo.Constraint(expr=model.production["A", 1] <= 300 + model.excess)
+        model.profit.expr -= penalty * model.excess
+
+    hard = goodstock.solve(CASE.replace(max_production=[[300, 1e4, 1e4]]), extend=changeovers(700), tolerance=1e-7)
+    result = goodstock.solve(CASE, extend=extend)
+    assert (result.status, result.profit) == ("optimal", approx(hard.profit, rel=1e-4))
+    assert result.upper_bound >= hard.profit - 1e-6
+
+
+def careless(model, case):
+    model.on = pyo.Var(within=pyo.Binary)
+    model.runs = pyo.Constraint(expr=model.production["A", 1] <= 20 + 1e13 * model.on)
+    model.few = pyo.Constraint(expr=model.production["A", 2] + 100 * model.on <= 900)
+    model.profit.expr -= 100 * model.on
+
+
+def test_an_m_that_is_too_large_lets_nothing_through_and_is_named():
+    result = goodstock.solve(CASE, extend=careless)
+    assert result.variables["on"] == 1 or grid(result, "production")[0, 0] <= 20 + 1e-6
+    assert result.upper_bound >= goodstock.solve(CASE).profit - 100 - 1e-6
+    assert result.status == "optimal" or "factor in runs is too large" in result.message
+
+    layout = IpoptRoute(Job(CASE, Watch(), careless)).prepare()
+    point = layout.point(goodstock.solve(CASE)._accounts, np.zeros(len(layout.scale)))
+    assert layout.broken(point) == ["runs"]
+
+
+def test_a_root_of_a_whole_number_that_is_best_at_0():
+    def extend(model, case):
+        model.stands = pyo.Var(within=pyo.NonNegativeIntegers)
+        model.profit.expr += 10 * pyo.sqrt(model.stands) - 30 * model.stands
+
+    result = goodstock.solve(CASE, extend=extend)
+    assert (result.status, result.profit) == ("optimal", approx(goodstock.solve(CASE).profit, rel=1e-6))
+
+
+def test_an_integer_that_earns_without_end_is_named():
+    def extend(model, case):
+        model.gifts = pyo.Var(within=pyo.Integers)
+        model.profit.expr += model.gifts
+
+    result = goodstock.solve(CASE, extend=extend)
+    assert (result.status, result.upper_bound) == ("failed", None)
+    assert "unbounded, as gifts" in result.message
+
+
+def test_a_built_model_with_integers_is_solved_and_its_result_pickles():
+    model = goodstock.build_model(CASE)
+    changeovers(700)(model, CASE)
+    result = pickle.loads(pickle.dumps(goodstock.solve(model)))
+    assert result.profit == approx(goodstock.solve(CASE, extend=changeovers(700)).profit, rel=1e-6)
+    assert result.variables["on"] == {t: model.on[t].value for t in CASE.periods}
+
+
+def test_replanning_with_integers_has_no_bound():
+    result = goodstock.solve(CASE.replace(replan_every=1), extend=changeovers(700))
+    assert (result.status, result.method, result.upper_bound) == ("rolling", "mip", None)

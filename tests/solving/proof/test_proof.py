@@ -85,3 +85,30 @@ def test_a_rule_that_wants_goods_which_arrive_too_late_is_not_bounded_too_low():
     case = one_product((150, 150), lead_time=1, max_production=40)
     result = goodstock.solve(case, extend=rule("m.a = C(expr=x[0] <= 0.5 * x[1])"))
     assert (result.status, result.plan["production"].tolist()) == ("optimal", approx([20, 40]))
+
+
+def test_no_tangent_to_a_loss_times_itself_cuts_off_a_plan():
+    extend = rule("m.profit.expr -= 3 * waiting[0] * waiting[0]")
+    layout = IpoptRoute(Job(CASE, Watch(), extend)).prepare()
+    plan = layout.point(goodstock.solve(CASE, extend=extend)._accounts, layout.start(0))
+    program, rng = layout.program, np.random.default_rng(0)
+    for _ in range(20):
+        at = plan.copy()
+        at[program.nested.columns] *= rng.uniform(0, 2, len(program.nested.columns))
+        tangent = program.values(at) + program.jacobian_matrix(at) @ (plan - at)
+        assert tangent[0] >= program.values(plan)[0] - 1e-9
+
+
+def test_a_reward_for_backlog_is_named_where_a_helper_stands_for_it():
+    case = one_product((150, 80), distribution="poisson", demand_sd=None)
+    result = goodstock.solve(case, extend=rule("m.profit.expr += 30 * waiting[0]"))
+    assert result.upper_bound is None
+    assert "expected_backorders is rewarded" in result.message
+
+
+def test_a_plan_that_no_start_leads_to_is_not_called_infeasible():
+    narrow = "m.v = pyo.Var(bounds=(-10, 10), initialize={}); m.a = C(expr=pyo.exp(-9 * (m.v - 9) ** 2) >= 0.5)"
+    assert goodstock.solve(CASE, extend=rule(narrow.format(9))).profit is not None
+    result = goodstock.solve(CASE, extend=rule(narrow.format(0)))
+    assert result.status == "failed"
+    assert "a cannot be shown to be convex" in result.message
