@@ -24,6 +24,9 @@ def benchmark(
     policy: Annotated[
         bool, typer.Option("--policy", help="Instead, measure re-planning against its bound and published optima.")
     ] = False,
+    proofs: Annotated[
+        bool, typer.Option("--proofs", help="Instead, test the bounds on random extensions, and time a proof.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Time each method beside Ipopt, on random seasonal cases."""
@@ -32,6 +35,8 @@ def benchmark(
 
         if fit:
             research.benchmark_fit(as_json, ticker)
+        elif proofs:
+            research.benchmark_proofs(as_json, ticker)
         elif policy:
             research.benchmark_policy(as_json, ticker)
         else:

@@ -25,6 +25,26 @@ def benchmark_policy(as_json: bool, ticker: Ticker) -> None:
     raise typer.Exit(FAILED if table["above_best"].any() else DONE)
 
 
+def benchmark_proofs(as_json: bool, ticker: Ticker) -> None:
+    from goodstock.validation.proofs import benchmark as proofs  # Loads Pyomo, CasADi and HiGHS.
+
+    table = proofs.benchmark_proofs(ticker)
+    ticker("Timing a proof", False)
+    timing = proofs.time_proof()
+    ticker.clear()
+    if as_json:
+        show_json({"rows": records(table), "timing": timing})
+    else:
+        counts = table.assign(trials=1).groupby("kind", sort=False)[["trials", "optimal", "equal", "named", "wrong"]]
+        show(counts.sum().reset_index().to_string(index=False), "")
+        show(*(f"Wrong: {row.kind} {row.seed}" for row in table[table["wrong"]].itertuples()))
+        show(
+            f"At {timing['size']} the proof adds {timing['proof'] / timing['ipopt']:.1%} to Ipopt's "
+            f"{timing['ipopt']:.1f} s, and leaves a gap of {scientific(timing['gap'])}."
+        )
+    raise typer.Exit(FAILED if table["wrong"].any() else DONE)
+
+
 def benchmark(
     sizes: str, methods: str | None, seed: int, hard_cases: int | None, replan: bool, as_json: bool, ticker: Ticker
 ) -> None:
