@@ -130,14 +130,17 @@ GALLERY = {
 }
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
-def test_the_gallery(path):
-    status, measure, limit = GALLERY[path.stem]
-    result = goodstock.solve(CASE, extend=path)
+@pytest.mark.parametrize("name", GALLERY)
+def test_the_gallery(name):
+    status, measure, limit = GALLERY[name]
+    result = goodstock.solve(CASE, extend=ROOT / "examples" / f"{name}.py")
     assert result.status == status
     assert measure(result) == approx(limit, rel=1e-6)
     assert result.profit < FREE - 1
-    assert len(path.read_text().splitlines()) <= 25
+
+
+def test_each_example_is_short():
+    assert max(len(path.read_text().splitlines()) for path in (ROOT / "examples").glob("*.py")) <= 25
 
 
 def never_binds(model, case):
