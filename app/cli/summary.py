@@ -1,7 +1,7 @@
 """Readable summaries of a solve and of a validation."""
 
 from goodstock.cli.terminal import show, show_table
-from goodstock.report import acting
+from goodstock.report import acting, own_variables
 from goodstock.report.words import (
     PARTS,
     bottleneck,
@@ -79,6 +79,10 @@ def show_result(result: Result) -> None:
         show("", "Shadow prices of the extension:")
         show_table((), theirs[:MOST_ROWS])
         show_rest(len(theirs))
+    if variables := own_variables.brief_rows(result):
+        show("", f"{own_variables.TITLE} (--out and --json give each value):")
+        show_table(own_variables.BRIEF_HEADER, variables[:MOST_ROWS])
+        show_rest(len(variables))
 
 
 def show_validation(name: str, check: Validation) -> None:

@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 from goodstock.files.xlsx import Book, new_book
 from goodstock.models.plans import PLAN_COLUMNS
 from goodstock.models.types import Floats, Label
-from goodstock.report import acting, words
+from goodstock.report import acting, own_variables, words
 from goodstock.solving.prices.binding import LIMIT_COLUMNS
 from goodstock.solving.result import CAPACITY_COLUMNS, Result
 from goodstock.validation.comparison import SHORTCUTS, Comparison
 from goodstock.validation.differences import DIFFERENCE_COLUMNS
 
 _MONEY = "#,##0.00"
+_MOST_VARIABLES = 1_000_000
 
 
 def _format(values: ArrayLike) -> str:
@@ -58,6 +59,10 @@ def write_plan(result: Result, stream: BinaryIO) -> None:
         limits = result.limits.sort_values(["limit", "shadow_price"], ascending=[True, False]).head(100_000)
         book.table("limits", limits, LIMIT_COLUMNS, dict.fromkeys(("value", "shadow_price"), "#,##0.00##"))
         meanings = {"plan": PLAN_COLUMNS, "capacity": CAPACITY_COLUMNS, "limits": LIMIT_COLUMNS}
+        if result.variables:
+            theirs = own_variables.table(result).head(_MOST_VARIABLES)
+            book.table("variables", theirs, own_variables.COLUMNS, {"value": "#,##0.00##"}, 2)
+            meanings["variables"] = own_variables.COLUMNS
         rows = [(sheet, *entry) for sheet, columns in meanings.items() for entry in columns.items()]
         rows += [(name, "each period", about[name]) for name in grids]
         book.table("guide", pd.DataFrame(rows, columns=["sheet", "column", "meaning"]), {}, {}, 0).set_column(2, 2, 95)
@@ -104,6 +109,8 @@ def _summary(book: Book, result: Result) -> None:
     notes = [*acting.advice(result), *result.warnings]
     if len(result.limits) > 100_000:
         notes.append(f"The sheet limits shows 100,000 of the {len(result.limits):,} limits that bind.")
+    if len(own_variables.table(result)) > _MOST_VARIABLES:
+        notes.append(f"The sheet variables shows the first {_MOST_VARIABLES:,} values. A folder holds them all.")
     for row, note in enumerate(notes, len(lines) + 5):
         book.paragraph(sheet, row, f"Note: {note}", 3, 95, font_color="#52606D")
 

@@ -22,6 +22,7 @@ from goodstock.models.errors import InputError
 from goodstock.models.fitting.fit import Fit
 from goodstock.models.fitting.tables import case_tables
 from goodstock.models.records import FORMAT, records
+from goodstock.report import own_variables
 from goodstock.solving.result import Result
 from goodstock.validation.comparison import Comparison
 
@@ -91,13 +92,22 @@ def check_result_path(path: Path, case: Case, inputs: Iterable[Path] = ()) -> No
         check_rows(path, case.unit_cost.size)
 
 
+def _holds_variables(path: Path) -> bool:
+    """Whether an earlier plan wrote this file."""
+    header = ",".join(own_variables.COLUMNS).encode() + b"\n"
+    return path.is_file() and path.read_bytes().removeprefix(b"\xef\xbb\xbf").startswith(header)
+
+
 def save_result(result: Result, path: Path) -> None:
     check_result_path(path, result.case)
     kind = kind_of(path)
     if result.profit is None and kind != ".json":
         raise InputError(f"{path} is not written: the result is {result.status} and has no plan.")
     if kind == FOLDER:
-        write_folder({"plan": result.plan, "capacity_plan": result.capacity, "limits": result.limits}, path)
+        tables = {"plan": result.plan, "capacity_plan": result.capacity, "limits": result.limits}
+        if result.variables or _holds_variables(path / "variables.csv"):  # They must not pass for this plan's.
+            tables["variables"] = own_variables.table(result)
+        write_folder(tables, path)
         return
     with replacing(path) as stream:
         if kind == ".csv":

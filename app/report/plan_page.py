@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from goodstock.report import acting, plots, words
+from goodstock.report import acting, own_variables, plots, words
 from goodstock.report.page import Listing, Section, page
 from goodstock.report.style import short
 from goodstock.report.words import counted, number, percent, scientific
@@ -73,6 +73,9 @@ def _limits(result: Result) -> list[Listing]:
     listings = [Listing(f"Limits that hold the plan back{which}", header, rows, 3)] if rows else []
     if theirs := words.users_price_rows(result)[:_MOST_ROWS]:
         listings.append(Listing("Shadow prices of the extension", ["Constraint", "Gain per unit"], theirs))
+    if variables := own_variables.brief_rows(result)[:_MOST_ROWS]:
+        header = [name.capitalize() for name in own_variables.BRIEF_HEADER]
+        listings.append(Listing(own_variables.TITLE, header, variables))
     return listings
 
 
