@@ -15,7 +15,7 @@ from goodstock.models.noise import Noise
 from goodstock.models.noise.discrete import Certain
 from goodstock.models.records import FORMAT, plain
 from goodstock.models.types import Json, Progress
-from goodstock.solving.replan.policy import replan
+from goodstock.solving.policy import replan
 from goodstock.solving.replan.reach import missed
 from goodstock.solving.result import Result
 from goodstock.solving.solve import solve_through

@@ -14,7 +14,7 @@ from goodstock.models.records import plain
 from goodstock.models.types import Json, Progress
 from goodstock.solving.job import Job
 from goodstock.solving.methods import METHODS, ROUTINE
-from goodstock.solving.replan.policy import replan
+from goodstock.solving.policy import replan
 from goodstock.solving.replan.reach import has_stock_limits
 from goodstock.solving.result import Result
 from goodstock.solving.solve import solve_program

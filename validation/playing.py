@@ -10,8 +10,8 @@ from goodstock.models.accounts import Plan
 from goodstock.models.case import Case
 from goodstock.models.errors import InputError
 from goodstock.models.types import Floats, Ints, Mask
+from goodstock.solving.policy import Decision, State, case_at, replan
 from goodstock.solving.replan.ceiling import last_reaction
-from goodstock.solving.replan.policy import Decision, State, case_at, replan
 from goodstock.validation.shelf import committed, sell, takings
 
 #: Decisions are remembered up to about this many numbers in all.

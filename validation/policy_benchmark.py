@@ -9,7 +9,7 @@ import pandas as pd
 from goodstock.models.case import Case
 from goodstock.models.noise.discrete import Poisson
 from goodstock.models.types import Json, Progress
-from goodstock.solving.replan.policy import Decision, replan
+from goodstock.solving.policy import Decision, replan
 from goodstock.solving.solve import solve_through
 from goodstock.validation.generator import generate
 from goodstock.validation.playing import Player, Run, draw

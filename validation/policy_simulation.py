@@ -18,7 +18,7 @@ from goodstock.models.case import Case
 from goodstock.models.errors import InputError, some
 from goodstock.models.types import Floats, Ints, Progress
 from goodstock.solving.job import Job
-from goodstock.solving.replan.policy import Decision, quickest_method, replan
+from goodstock.solving.policy import Decision, quickest_method, replan
 from goodstock.solving.replan.reach import has_stock_limits
 from goodstock.solving.replan.review import policy_bound
 from goodstock.solving.result import Result

@@ -6,7 +6,7 @@ from pytest import approx
 from scipy import stats
 
 import goodstock
-from goodstock.solving.replan.policy import Decision, replan
+from goodstock.solving.policy import Decision, replan
 from goodstock.validation import playing, policy_simulation
 from goodstock.validation.playing import Player, draw
 
