@@ -111,6 +111,8 @@ def bottleneck(result: Result) -> str:
     if table["shadow_price"].isna().all():
         return "What more capacity would be worth is not known for this plan."
     binding = table[table["shadow_price"] > 0]
+    if binding.empty and result.method == "mip":
+        return "With the whole numbers as they are, more capacity would add no profit. It might with others: try it."
     if binding.empty:
         return "Capacity is not a bottleneck: one more unit of it would add no profit in any period."
     # Resources have units of their own, so they are ranked by what a like share more of each is worth.

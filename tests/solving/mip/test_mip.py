@@ -10,6 +10,7 @@ import pytest
 from pytest import approx
 
 import goodstock
+from goodstock.report.words import bottleneck
 from goodstock.solving.bridge.route import IpoptRoute
 from goodstock.solving.job import Job
 from goodstock.solving.watch import Watch
@@ -183,3 +184,13 @@ def test_a_built_model_with_integers_is_solved_and_its_result_pickles():
 def test_replanning_with_integers_has_no_bound():
     result = goodstock.solve(CASE.replace(replan_every=1), extend=changeovers(700))
     assert (result.status, result.method, result.upper_bound) == ("rolling", "mip", None)
+
+
+def test_capacity_that_holds_back_a_whole_batch_is_not_called_ample():
+    def extend(model, case):
+        model.batches = pyo.Var(within=pyo.NonNegativeIntegers)
+        model.whole = pyo.Constraint(expr=model.production["A", 1] == 50 * model.batches)
+
+    short, ample = (goodstock.solve(one_product((capacity,)), extend=extend) for capacity in (99.5, 100.5))
+    assert ample.profit > short.profit + 1
+    assert "With the whole numbers as they are" in bottleneck(short)
