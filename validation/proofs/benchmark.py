@@ -32,12 +32,12 @@ def in_pyomo(trial: Trial, seed: int) -> Extension:
 
     def extend(model: Model, case: Case) -> None:
         rng = np.random.default_rng(seed)
-        model.own = pyo.Var(range(trial.own), within=pyo.NonNegativeReals)
-        model.switches = pyo.Var(range(trial.switches), within=pyo.Binary)
+        model.own = amounts = pyo.Var(range(trial.own), within=pyo.NonNegativeReals)
+        model.switches = switches = pyo.Var(range(trial.switches), within=pyo.Binary)
         names = ("production", "advertising", "demand", "stock", "expected_backorders", "ad_spend")
         x, y, d, z, w, s = (list(model.component(name).values()) for name in names)
-        own = [10 ** rng.uniform(-3, 3) * variable for variable in model.own.values()]
-        figures = Figures(x, y, d, z, w, s, own, list(model.switches.values()), pyo)
+        own = [10 ** rng.uniform(-3, 3) * variable for variable in amounts.values()]
+        figures = Figures(x, y, d, z, w, s, own, list(switches.values()), pyo)
         for name, limit in trial.limits.items():
             model.add_component(name, pyo.Constraint(expr=10 ** rng.uniform(-4, 6) * limit(figures) <= 0))
         if trial.discount < 1:
