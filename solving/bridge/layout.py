@@ -18,8 +18,8 @@ from goodstock.models.program.blueprint import Blueprint
 from goodstock.models.program.model import Model
 from goodstock.models.program.variables import VARIABLES
 from goodstock.models.types import Floats, Ints, Mask
+from goodstock.solving.bridge.convexity import Convexity
 from goodstock.solving.bridge.nlp import Program
-from goodstock.solving.proof.convexity import Convexity
 
 _CHARGED = [name for name in VARIABLES if name != "setup"]
 Entry = TypeVar("Entry", bound=np.generic)

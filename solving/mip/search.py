@@ -11,6 +11,7 @@ from goodstock.decomposition.solution import Solution, Step, closes, relative_ga
 from goodstock.models.errors import InputError
 from goodstock.models.lots import largest_lots
 from goodstock.models.types import Floats
+from goodstock.solving.bridge.convexity import Convexity
 from goodstock.solving.bridge.found import Extras, ModelSolution, extras_of
 from goodstock.solving.bridge.layout import Layout
 from goodstock.solving.bridge.route import REWARDED, UNBOUNDED, IpoptRoute
@@ -20,7 +21,6 @@ from goodstock.solving.conflicts.search import find_conflict
 from goodstock.solving.job import Job
 from goodstock.solving.mip.conflict import integer_conflict
 from goodstock.solving.mip.tighten import tightened
-from goodstock.solving.proof.convexity import Convexity
 from goodstock.solving.proof.prove import names, not_convex, obstacle, quick_bound
 from goodstock.solving.proof.tangents import Relaxed, Tangents
 from goodstock.solving.watch import Watch

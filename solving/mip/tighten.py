@@ -11,10 +11,10 @@ import numpy as np
 from goodstock.models.accounts import respond
 from goodstock.models.lots import most_demand
 from goodstock.models.types import Floats, Ints, Mask
+from goodstock.solving.bridge.convexity import Convexity
 from goodstock.solving.bridge.layout import Layout
 from goodstock.solving.bridge.nlp import Losses
 from goodstock.solving.mip.growing import Growing
-from goodstock.solving.proof.convexity import Convexity
 
 #: Beyond about this many rows HiGHS needs its whole time for the first linear program, and finds no plan.
 _MOST_SOURCE_ROWS, _MOST_AGE_ROWS = 60_000, 25_000

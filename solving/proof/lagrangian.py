@@ -7,7 +7,7 @@ above it. What is left is a sum of functions of one variable each.
 import numpy as np
 
 from goodstock.models.types import Floats, Ints
-from goodstock.solving.proof.convexity import Convexity
+from goodstock.solving.bridge.convexity import Convexity
 
 #: A variable with no bound on the side that it is drawn to makes the value infinite, unless the pull is under this
 #: share of the forces on it. That much is rounding, and is charged for `_REACH` times the variable's size.

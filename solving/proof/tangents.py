@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from goodstock.models.types import Floats, Ints, Mask
+from goodstock.solving.bridge.convexity import Convexity
 from goodstock.solving.bridge.nlp import Losses, Program, Quadratics, Remainder
-from goodstock.solving.proof.convexity import Convexity
 from goodstock.solving.proof.lagrangian import lagrangian_bound
 from goodstock.solving.watch import Watch
 

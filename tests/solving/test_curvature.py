@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from goodstock.solving.proof.curvature import Curvature
+from goodstock.solving.bridge.curvature import Curvature
 
 MODEL = pyo.ConcreteModel()
 MODEL.x, MODEL.y, MODEL.z = pyo.Var(bounds=(0, 4)), pyo.Var(bounds=(0.5, 3)), pyo.Var(bounds=(-3, 2))

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from goodstock.models.types import Floats, Ints, Mask
+from goodstock.solving.bridge.curvature import MOST_VARIABLES, UNKNOWN, Curvature, semidefinite
 from goodstock.solving.bridge.nlp import Program
-from goodstock.solving.proof.curvature import MOST_VARIABLES, UNKNOWN, Curvature, semidefinite
 
 
 class Convexity:
