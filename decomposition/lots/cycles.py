@@ -1,0 +1,135 @@
+"""One cycle of one product: a lot arrives in period `first`, and no other until after `last`.
+
+Give a unit of stock a worth m_t in each period. Whatever the worths, a plan's profit is then at most the sum of a
+term for each period's stock and one for advertising. Here they are chosen from the cycle's own newsvendor, at a guess
+of its demand: a poor guess loosens the bound, and never spoils it.
+
+A level is the opening stock and all lots so far, so that Z_t is the level less `TAKEN`.
+"""
+
+import numpy as np
+
+from goodstock.decomposition.interior.storage import kernel
+from goodstock.decomposition.lots.lines import HEIGHT, KINK, TAIL
+from goodstock.models.types import Floats, Ints
+
+#: The rows of a product's `cell` [row, period]. The first two count the period in which a lot is made.
+LEAST_LOT, MOST_LOT, LEAST, MOST, HOLDING, BACKLOG, PRICE, BASE, BETA, RECEIPT, LEAST_AD, MOST_AD = range(12)
+#: The rows of `work`. `CARRYING` is s_t + m_t - m_{t+1}, and `KEEPING` is s_t with the prices on the stock limits.
+TAKEN, CARRYING, KEEPING, WORTH, UNIT, ENTRY, AD_COST = range(7)
+#: The rows of `span`: the lines between which each period's stock is known to lie, and one being tried.
+FROM, TO, TRIED = range(3)
+
+
+@kernel
+def line_at(lines: Floats, t: int, low: int, high: int, stock: float, right: bool) -> int:
+    """The line in force just to the right of a stock, or to its left, among those from `low` to `high`."""
+    if low == high or stock < lines[t, KINK, low]:
+        return low
+    if stock > lines[t, KINK, high - 1]:
+        return high
+    while low < high:
+        middle = (low + high) >> 1
+        kink = lines[t, KINK, middle]
+        if kink < stock or (right and kink == stock):
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@kernel
+def _take_lines(cell: Floats, lines: Floats, work: Floats, span: Ints, row: int, first: int, last: int) -> float:
+    """Carry stock at what its backlog saves on one line in each period. Returns the sum of the stock terms."""
+    terms = 0.0
+    for t in range(first, last + 1):
+        work[CARRYING, t] = cell[BACKLOG, t] * lines[t, TAIL, span[row, t]]
+        terms -= cell[BACKLOG, t] * lines[t, HEIGHT, span[row, t]]
+    return terms
+
+
+@kernel
+def run_down(cell: Floats, lines: Floats, kinks: Ints, work: Floats, span: Ints, last: int, level: float) -> float:
+    """The stock terms of the periods before the first lot."""
+    for t in range(last + 1):
+        span[FROM, t] = line_at(lines, t, np.int64(0), kinks[t], level - work[TAKEN, t], np.bool_(True))
+    return _take_lines(cell, lines, work, span, np.int64(FROM), np.int64(0), last)
+
+
+@kernel
+def make_up(
+    cell: Floats, lines: Floats, kinks: Ints, work: Floats, span: Ints, first: int, last: int, cost: float
+) -> tuple[float, float]:
+    """The best level, and the sum of the stock terms, where one more unit all through the cycle costs `cost`.
+
+    `CARRYING` then adds up to that cost. The terms are minus infinity where it pays to move the level without end:
+    then the best plan makes nothing in this period or in the next lot's, and is another path.
+    """
+    lowest, highest, floor, ceiling = -np.inf, np.inf, first, first
+    for t in range(first, last + 1):
+        if cell[LEAST, t] + work[TAKEN, t] > lowest:
+            lowest, floor = cell[LEAST, t] + work[TAKEN, t], t
+        if cell[MOST, t] + work[TAKEN, t] < highest:
+            highest, ceiling = cell[MOST, t] + work[TAKEN, t], t
+    highest = max(highest, lowest)  # The guess of demand may not fit between the limits, while another would.
+
+    # What one more unit saves in backlog falls as the level rises.
+    at_lowest, at_highest = 0.0, 0.0
+    for t in range(first, last + 1):
+        span[FROM, t] = line_at(lines, t, np.int64(0), kinks[t], lowest - work[TAKEN, t], np.bool_(True))
+        span[TO, t] = line_at(lines, t, span[FROM, t], kinks[t], highest - work[TAKEN, t], np.bool_(False))
+        at_lowest += cell[BACKLOG, t] * lines[t, TAIL, span[FROM, t]]
+        at_highest += cell[BACKLOG, t] * lines[t, TAIL, span[TO, t]]
+    if at_lowest <= cost:
+        if lowest == -np.inf:
+            return lowest, -np.inf
+        terms = _take_lines(cell, lines, work, span, np.int64(FROM), first, last)
+        work[CARRYING, floor] += cost - at_lowest
+        return lowest, terms - (cost - at_lowest) * cell[LEAST, floor]
+    if at_highest > cost:
+        if highest == np.inf:
+            return highest, -np.inf
+        terms = _take_lines(cell, lines, work, span, np.int64(TO), first, last)
+        work[CARRYING, ceiling] += cost - at_highest
+        return highest, terms - (cost - at_highest) * cell[MOST, ceiling]
+
+    # The level is at a kink. Narrow the lines down to it, with the periods from `start` to `end` still in doubt.
+    start, end, settled, level = first, last, 0.0, lowest
+    while True:
+        while start < end and span[FROM, start] == span[TO, start]:
+            settled += cell[BACKLOG, start] * lines[start, TAIL, span[FROM, start]]
+            start += 1
+        while start < end and span[FROM, end] == span[TO, end]:
+            settled += cell[BACKLOG, end] * lines[end, TAIL, span[FROM, end]]
+            end -= 1
+        pivot = (start + end + 1) >> 1
+        while pivot < end and span[FROM, pivot] == span[TO, pivot]:
+            pivot += 1
+        if span[FROM, pivot] == span[TO, pivot]:  # The sums were too close to tell apart, so any kink will do.
+            k, before = span[FROM, pivot], cost
+            after = before
+            break
+        k = (span[FROM, pivot] + span[TO, pivot] - 1) >> 1
+        level, before = lines[pivot, KINK, k] + work[TAKEN, pivot], settled
+        for t in range(start, end + 1):
+            if t == pivot:
+                span[TRIED, t] = k
+            else:
+                stock = level - work[TAKEN, t]
+                span[TRIED, t] = line_at(lines, t, span[FROM, t], span[TO, t], stock, np.bool_(False))
+            before += cell[BACKLOG, t] * lines[t, TAIL, span[TRIED, t]]
+        after = before - cell[BACKLOG, pivot] * (lines[pivot, TAIL, k] - lines[pivot, TAIL, k + 1])
+        side = TO if before <= cost else FROM
+        for t in range(start, end + 1):
+            span[side, t] = span[TRIED, t]
+        if after > cost:
+            span[FROM, pivot] = k + 1
+        elif before > cost:
+            break
+
+    terms = _take_lines(cell, lines, work, span, np.int64(FROM), first, last)
+    if before > after:  # A mix of the two lines that meet at the kink is under the loss too.
+        share = cell[BACKLOG, pivot] * (before - cost) / (before - after)
+        work[CARRYING, pivot] -= before - cost
+        terms -= share * (lines[pivot, HEIGHT, k + 1] - lines[pivot, HEIGHT, k])
+    return level, terms

@@ -1,0 +1,127 @@
+"""The best plan and the least bound so far. A plan is the optimum of the convex program that set-ups leave."""
+
+from typing import Protocol
+
+import numpy as np
+
+from goodstock.decomposition.dual import Dual
+from goodstock.decomposition.interior.method import solve_interior
+from goodstock.decomposition.solution import Monitor, Prices, Solution, Step, closes, relative_gap
+from goodstock.models.accounts import Accounts, settle
+from goodstock.models.case import Case
+from goodstock.models.feasibility import is_feasible
+from goodstock.models.types import Mask
+
+
+class Clock(Monitor, Protocol):
+    @property
+    def seconds_left(self) -> float: ...
+
+
+class _Aside:
+    """The monitor of a solve along the way. Its steps are not the method's, and it has nothing to say."""
+
+    why_stopped, steps_left = "", None
+
+    def __init__(self, watch: Clock, finish: bool) -> None:
+        self._watch, self._finish = watch, finish
+
+    @property
+    def seconds(self) -> float:
+        return self._watch.seconds
+
+    @property
+    def expired(self) -> bool:
+        return not self._finish and self._watch.expired
+
+    def count(self, steps: int) -> None:
+        pass
+
+    def say(self, line: str, keep: bool = False) -> None:
+        pass
+
+
+class Incumbent:
+    def __init__(self, case: Case, tolerance: float, watch: Clock) -> None:
+        self.case, self.tolerance, self.watch = case, tolerance, watch
+        self.accounts: Accounts | None = None
+        self.profit, self.steps = -np.inf, 0
+        # Set-ups only cost and restrict, so the dual that knows nothing of them is a bound from the start.
+        free = Prices(np.zeros(case.capacity.shape), np.array(case.on_arrival(case.unit_cost)), np.zeros(case.shape[1]))
+        self.bound = Dual(case).value(free)
+        # With no plan yet, a bound this low is taken to mean that there is none. It is still reported as it is.
+        self._hopeless = -10 * abs(self.bound) - 1e4 * case.scales.money * case.unit_cost.size
+        #: The seconds to leave for another method.
+        self.leave = 0.0
+        self._history: list[Step] = []
+        self._tried: dict[bytes, float] = {}
+
+    @property
+    def cutoff(self) -> float:
+        """A node whose bound is no higher cannot keep the gap open."""
+        if self.accounts is None:
+            return self._hopeless
+        return self.profit + 0.99 * self.tolerance * max(abs(self.profit), min(1.0, 1e-3 * self.case.scales.money))
+
+    @property
+    def closed(self) -> bool:
+        return self.accounts is not None and closes(self.bound, self.profit, self.tolerance, self.case.scales.money)
+
+    @property
+    def expired(self) -> bool:
+        return self.watch.expired or self.watch.seconds_left <= self.leave
+
+    @property
+    def done(self) -> bool:
+        return self.closed or self.expired or self.bound <= self.cutoff
+
+    @property
+    def seconds_left(self) -> float:
+        """For one linear program. A moment more lets the prices in hand still lead to a plan."""
+        return max(self.watch.seconds_left, 1.0)
+
+    def advance(self, bound: float) -> None:
+        """Count a step, with a bound on the whole case."""
+        self.steps += 1
+        self.watch.count(1)
+        self.tighten(bound)
+
+    def tighten(self, bound: float) -> None:
+        self.bound = min(self.bound, bound)
+        lower, upper = (float(end) if np.isfinite(end) else None for end in (self.profit, self.bound))
+        if not self._history or self._history[-1][1:3] != (lower, upper):
+            self._history.append(Step(self.steps, lower, upper, self.watch.seconds))
+        gap = "" if lower is None or upper is None else f", gap {relative_gap(upper, lower):.1e}"
+        self.watch.say(f"Lots: step {self.steps:,}{gap}")
+
+    def offer(self, setups: Mask) -> float:
+        """Keep the best plan with these set-ups, if it is the best so far. Returns a bound on all plans with them."""
+        case, setups = self.case, setups & self.case.lumpy[:, None]
+        if (key := np.packbits(setups).tobytes()) not in self._tried:
+            self._tried[key] = self._solve(setups) - float(case.setup_cost[setups].sum())
+            self.tighten(np.inf)
+        return self._tried[key]
+
+    def _solve(self, setups: Mask) -> float:
+        case, held = self.case, self.case._with_setups(setups)
+        available = held.capacity + held.overtime_capacity
+        over = held.capacity_use @ held.min_production - available
+        too_much = (held.min_production > held.max_production * (1 + 1e-9)).any()
+        if too_much or (over > 1e-8 * (case.capacity + case.overtime_capacity)).any():
+            return -np.inf
+        # Even at the time limit or Ctrl-C, a first plan is worth a moment more.
+        found = solve_interior(held, min(self.tolerance, 1e-8), _Aside(self.watch, finish=self.accounts is None))
+        if found.plan is not None:
+            accounts = settle(case, found.plan)
+            if accounts.profit > self.profit and is_feasible(case, accounts):
+                self.accounts, self.profit = accounts, accounts.profit
+                if (made := found.plan.setups & setups).sum() < setups.sum():  # An idle set-up frees its time.
+                    self.offer(made)
+        return np.inf if found.prices is None else Dual(held).value(found.prices)
+
+    def solution(self, reason: str) -> Solution:
+        """`reason` is why the method stopped, if the gap is open and time was left."""
+        plan, reason = self.accounts.plan if self.accounts else None, self.watch.why_stopped or reason
+        self.tighten(np.inf)
+        history = [*self._history, self._history[-1]._replace(iteration=self.steps, seconds=self.watch.seconds)]
+        return Solution(plan, None, self.steps, self.closed, reason, history, tidy=True)

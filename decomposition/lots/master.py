@@ -1,0 +1,172 @@
+"""The best mix of the plans found so far, as a linear program. Its multipliers are the next prices to try.
+
+Each limit may be bought at a little over its best price so far, and sold at a little under. That keeps the prices in
+a box, without which they would swing between extremes, and it gives the program a solution from the start.
+
+Money is counted in a typical product's turnover, and each limit in what that buys, so that prices are near 1 or less.
+"""
+
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from goodstock.decomposition.interior.storage import kernel
+from goodstock.decomposition.lots.paths import MADE, OWN_LIMITS, SET_UP, SPEND
+from goodstock.decomposition.lots.pricing import Plans, Pricing
+from goodstock.models.types import Floats, Ints
+
+_NONE = np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0)
+
+
+@kernel
+def _entries(
+    product: Ints, rows: Floats, use: Floats, setup_time: Floats, shared: Ints, own: Ints, scale: Floats
+) -> tuple[Ints, Ints, Floats]:
+    """The plans' columns, in the rows that `shared` and `own` give each limit. A row below 0 is none."""
+    periods, resources = rows.shape[2], len(use)
+    room = len(product) * (len(shared) + OWN_LIMITS * periods + 1)
+    start, index, value, n = np.zeros(len(product) + 1, np.int32), np.empty(room, np.int32), np.empty(room), 0
+    for k in range(len(product)):
+        i, spent = product[k], 0.0
+        for limit in range(len(shared) + OWN_LIMITS * periods):
+            kind, t = divmod(limit if limit < len(shared) else limit - len(shared), periods)
+            if limit >= len(shared):
+                row, amount = own[i, kind, t], rows[k, kind, t]
+            elif kind < resources:
+                row, amount = shared[limit], use[kind, i] * rows[k, MADE, t] + setup_time[kind, i] * rows[k, SET_UP, t]
+            elif kind == resources:
+                row, amount = shared[limit], rows[k, SPEND, t]
+                spent += amount
+            else:
+                row, amount = shared[limit], spent
+            if row >= 0 and abs(amount * scale[row]) > 1e-9:
+                index[n], value[n] = row, amount * scale[row]
+                n += 1
+        if own[i, OWN_LIMITS, 0] >= 0:
+            index[n], value[n] = own[i, OWN_LIMITS, 0], 1.0
+            n += 1
+        start[k + 1] = n
+    return start, index[:n], value[:n]
+
+
+class Mix(NamedTuple):
+    #: Its profit, with what is bought and sold.
+    value: float
+    weights: Floats
+    #: By limit, scaled; and what each product earns at them, in money.
+    prices: Floats
+    earned: Floats
+    #: How much is bought or sold, scaled. With none, the mix keeps the limits and the box does not bind.
+    traded: float
+
+
+class Master:
+    """One program at a time: `restart` begins another. Its rows are the products, the shared limits, and own limits."""
+
+    def __init__(self, pricing: Pricing) -> None:
+        case = self._case = pricing.case
+        scales, (products, periods) = case.scales, case.shape
+        self.money, self._limits = scales.money, pricing.limits
+        users = (case.capacity_use > 0) | (case.setup_time > 0)
+        taken = case.capacity_use @ scales.quantity + case.setup_time.sum(axis=1)
+        capacity = np.divide(users @ (scales.quantity * scales.unit_value), taken, out=0 * taken + 1, where=taken > 0)
+        #: The shared limits that are finite, and the natural price of each.
+        self.shared = np.flatnonzero(np.isfinite(pricing.limits))
+        self._shared_units = np.concatenate([np.repeat(capacity, periods), np.ones(periods + 1)])[self.shared]
+        self._shared_rows = np.full(len(pricing.limits), -1)
+        # After the own limits comes the row in which a product's weights add up to 1.
+        self._own_rows = np.full((products, OWN_LIMITS + 1, periods), -1)
+        self._usage = np.array(case.capacity_use, order="C"), np.array(case.setup_time, order="C")
+        self._highs = highspy.Highs()
+        for option, value in {"output_flag": False, "presolve": "off", "simplex_strategy": 4}.items():
+            self._highs.setOptionValue(option, value)
+
+    def restart(self, chosen: Ints, share: float, own: Ints) -> None:
+        """For some products, which have a share of the shared limits. `own` is flat in [product, limit, period]."""
+        highs, case, count = self._highs, self._case, len(chosen)
+        highs.clearModel()
+        self._products, self.own, self.units = count, own[:0], self._shared_units
+        self._own_rows[:] = -1
+        self._own_rows[chosen, OWN_LIMITS, 0] = np.arange(count)
+        self._shared_rows[self.shared] = count + np.arange(len(self.shared))
+        self._scale = np.concatenate([np.ones(count), self.units / self.money])
+        upper = np.concatenate([np.ones(count), share * self._limits[self.shared]]) * self._scale
+        lower = np.where(np.arange(len(upper)) < count, 1, -np.inf)
+        highs.addRows(len(upper), lower, upper, 0, np.zeros(len(upper), np.int32), *_NONE[1:])
+        self._width, self._buying, self._columns = 0, own[:0], own[:0]
+        self.plans = Plans(own[:0], np.zeros((0, 0, 0)), np.zeros(0))
+        if (overtime := np.flatnonzero(case.overtime_capacity)).size:
+            rows = self._shared_rows[overtime]
+            cost = case.overtime_cost.ravel()[overtime] / self._scale[rows] / self.money
+            self._add_single(rows, -1, cost, share * case.overtime_capacity.ravel()[overtime] * self._scale[rows])
+        self._add_trade(self._shared_rows[self.shared])
+        self.add_own(own)
+
+    def _add_single(self, rows: Ints, sign: Floats | float, cost: Floats, most: Floats) -> Ints:
+        count = len(rows)
+        start, value = np.arange(count, dtype=np.int32), sign * np.ones(count)
+        self._highs.addCols(count, cost, np.zeros(count), most, count, start, rows.astype(np.int32), value)
+        self._width += count
+        return np.arange(self._width - count, self._width)
+
+    def _add_trade(self, rows: Ints) -> None:
+        """Columns in which to buy and to sell some limits: each seller follows its buyer."""
+        both = np.repeat(rows, 2)
+        added = self._add_single(both, np.tile([-1.0, 1.0], len(rows)), 0.0 * both, np.full(len(both), np.inf))
+        self._buying = np.concatenate([self._buying, added[::2]])
+
+    def add_own(self, own: Ints) -> None:
+        if not own.size:
+            return
+        products, periods = self._case.shape
+        place = np.unravel_index(own, (products, OWN_LIMITS, periods))
+        rows, units = len(self._scale) + np.arange(len(own)), self._case.scales.unit_value[place[0]]
+        self._own_rows[place] = rows
+        self.own, self.units = np.concatenate([self.own, own]), np.concatenate([self.units, units])
+        self._scale = np.concatenate([self._scale, units / self.money])
+        start, index, value = np.zeros(len(own), np.int32), *_NONE[1:]
+        if self._columns.size:
+            columns = self._entries(self.plans)
+            new = sparse.csc_array(columns[::-1], (len(self._scale), len(self._columns))).tocsr()[rows[0] :]
+            start, index, value = new.indptr[:-1], self._columns[new.indices].astype(np.int32), new.data
+        self._highs.addRows(len(own), np.full(len(own), -np.inf), np.zeros(len(own)), len(value), start, index, value)
+        self._add_trade(rows)
+
+    def _entries(self, plans: Plans) -> tuple[Ints, Ints, Floats]:
+        return _entries(plans.product, plans.rows, *self._usage, self._shared_rows, self._own_rows, self._scale)
+
+    def add(self, plans: Plans) -> None:
+        if not (count := len(plans.profit)):
+            return
+        start, index, value = self._entries(plans)
+        free = np.zeros(count), np.full(count, np.inf)
+        self._highs.addCols(count, -plans.profit / self.money, *free, len(value), start[:-1], index, value)
+        self.plans = self.plans.join(plans) if self._columns.size else plans
+        self._columns = np.concatenate([self._columns, np.arange(self._width, self._width + count)])
+        self._width += count
+
+    def gains(self, plans: Plans, prices: Floats) -> Floats:
+        """What each plan earns at scaled prices, in money."""
+        start, index, value = self._entries(plans)
+        charged = value * np.concatenate([np.zeros(self._products), prices])[index]
+        return plans.profit - self.money * np.add.reduceat(charged, start[:-1])
+
+    def solve(self, centre: Floats, reach: float, seconds: float) -> Mix | None:
+        """With prices kept within `reach` of the `centre`. None if HiGHS fails, or runs out of time."""
+        highs, floor = self._highs, np.maximum(centre - reach, 0)
+        traders = np.concatenate([self._buying, self._buying + 1]).astype(np.int32)
+        highs.changeColsCost(len(traders), traders, np.concatenate([centre + reach, -floor]))
+        highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            highs.clearSolver()  # Its basis may have gone bad.
+            highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
+        solution = highs.getSolution()
+        values, duals = np.array(solution.col_value), -np.array(solution.row_dual)
+        traded = values[self._buying].sum() + values[self._buying + 1] @ (floor > 0)
+        prices, earned = np.maximum(duals[self._products :], 0), self.money * duals[: self._products]
+        return Mix(-self.money * highs.getObjectiveValue(), values[self._columns], prices, earned, float(traded))

@@ -1,0 +1,133 @@
+"""The Lagrangian of a case with set-ups. At any prices it is an upper bound on profit, and brings a plan a product.
+
+Capacity and the budgets are priced, and so are a product's own limits on its lots, which no cycle can see: a lot's
+size depends on the cycle before it too. Its stock limits are kept within each cycle, and may have a price as well.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from goodstock.decomposition.dual import within_reach
+from goodstock.decomposition.interior.team import cores
+from goodstock.decomposition.lots.lines import find_lines
+from goodstock.decomposition.lots.paths import CLOSED, DEMAND, FORCED, FREE, MADE, PLAN_ROWS, SET_UP, best_paths
+from goodstock.decomposition.solution import Monitor
+from goodstock.models.accounts import respond
+from goodstock.models.case import Case
+from goodstock.models.case.limits import Box
+from goodstock.models.lots import allowed_lots, largest_lots
+from goodstock.models.types import Floats, Ints
+
+#: Work, in products x periods³, that is worth a thread; and the most between two looks at the clock.
+_WORTH_A_THREAD, _BATCH = 60_000, 4_000_000
+
+
+class Plans(NamedTuple):
+    """Plans for one product each. They may break the limits that have prices."""
+
+    product: Ints
+    #: [plan, row, period], with the rows of `paths`.
+    rows: Floats
+    profit: Floats
+
+    def take(self, which: np.ndarray) -> "Plans":
+        return Plans(self.product[which], self.rows[which], self.profit[which])
+
+    def join(self, more: "Plans") -> "Plans":
+        return Plans(*(np.concatenate(pair) for pair in zip(self, more, strict=True)))
+
+
+NO_PLANS = Plans(np.zeros(0, np.int64), np.zeros((0, PLAN_ROWS, 0)), np.zeros(0))
+
+
+def _cycle_ends(case: Case, stock: Box) -> Ints:
+    """For each period, and then for the opening stock, the first period that stock from then cannot see through."""
+    products, periods = case.shape
+    ends = np.full((products, periods + 1), periods)
+    if np.isinf(stock.low).all() and np.isinf(stock.high).all():
+        return ends
+    far = 1e9 * case.scales.advertising[:, None]
+    least, most = (respond(case, np.minimum(end, far))[1] - case.receipts for end in case.bounds.advertising)
+    rounding = 1e-8 * (periods * case.scales.quantity + np.abs(case.initial_stock))[:, None]
+    low, high = np.full(ends.shape, -np.inf), np.full(ends.shape, np.inf)
+    low[:, -1] = high[:, -1] = case.initial_stock
+    for t in range(periods):
+        begun = np.r_[: t + 1, periods]
+        low[:, begun] = np.maximum(low[:, begun] - most[:, t, None], stock.low[:, t, None])
+        high[:, begun] = np.minimum(high[:, begun] - least[:, t, None], stock.high[:, t, None])
+        ends[low > high + rounding] = np.minimum(ends, t)[low > high + rounding]
+    return ends
+
+
+class Pricing:
+    """Prices come as one vector: capacity [resource, period], each period's budget, the total budget."""
+
+    def __init__(self, case: Case, pool: ThreadPoolExecutor, watch: Monitor) -> None:
+        self.case, self._pool, self._watch, self._cores = case, pool, watch, cores()
+        self._lines = find_lines(case)
+        least, allowed = np.maximum(case.min_lot, case.min_production), allowed_lots(case)
+        most = np.where(np.isfinite(allowed), allowed, largest_lots(case))
+        forced, smooth = case.min_production > 0, ~case.lumpy[:, None]
+        most = np.where(case.when_made(np.ones(case.shape)) > 0, most, least * forced)
+        no_room = (most <= 0) | (most < least * (1 - 1e-9))
+        #: What the limits decide of the set-ups. A product without any is always set up.
+        self.decided = np.select([forced, no_room, smooth], [FORCED, CLOSED, FORCED], FREE).astype(np.int8, order="C")
+
+        stock = within_reach(case, case.bounds.stock)
+        self._ends = _cycle_ends(case, stock)
+        least_demand = respond(case, case.bounds.advertising.low)[1]
+        # Without a ceiling on what is left at the end, salvage that pays at the prices would have no best amount.
+        fullest = case.initial_stock + (np.maximum(most, least) + case.receipts - least_demand).sum(axis=1)
+        most_stock = np.array(stock.high)
+        most_stock[:, -1] = np.minimum(most_stock[:, -1], fullest)
+        self.cells = np.stack(
+            [least, most, stock.low, most_stock, case.holding_cost, case.backlog_cost, case.prices, case.base_demand,
+             case.ad_response, case.receipts, *case.bounds.advertising], axis=1,
+        )  # fmt: skip
+        self._products = np.column_stack(
+            [1 - case.goodwill_decay, case.initial_goodwill, case.initial_stock, case.salvage_value, case.ad_cost,
+             case.lead_time],
+        )  # fmt: skip
+        self.cells, self._products = np.ascontiguousarray(self.cells), np.ascontiguousarray(self._products)
+        usual = case.bounds.advertising.clip(case.scales.advertising[:, None])
+        #: The demand at which each cycle's worths are chosen. It follows the plans that are found.
+        self._guess = np.ascontiguousarray(respond(case, usual)[1])
+        self._costs = np.empty((case.shape[0], 3, case.shape[1]))
+        #: The shared limits, in the order of their prices. Those that are infinite are never priced.
+        self.limits = np.concatenate([case.capacity.ravel(), case.ad_budget, [case.total_ad_budget]])
+
+    def paid_for(self, prices: Floats) -> float:
+        """What the shared limits are worth at their prices."""
+        case, priced = self.case, prices > 0
+        gain = np.maximum(prices[: case.capacity.size] - case.overtime_cost.ravel(), 0)
+        return float(prices[priced] @ self.limits[priced] + gain @ case.overtime_capacity.ravel())
+
+    def best(self, chosen: Ints, prices: Floats, own: Floats, state: Ints) -> tuple[float, Plans] | None:
+        """The most that some products can earn at the prices, and their plans. None if time runs out on the way.
+
+        `own` [product, limit, period] has the prices of their own limits. A product with no plan earns minus infinity.
+        """
+        case, (_, periods) = self.case, self.case.shape
+        capacity = prices[: case.capacity.size].reshape(case.capacity.shape)
+        self._costs[:, 0] = case.unit_cost + case.capacity_use.T @ capacity
+        self._costs[:, 1] = case.setup_cost + case.setup_time.T @ capacity
+        self._costs[:, 2] = 1 + prices[-periods - 1 : -1] + prices[-1]
+        rows, values = np.zeros((len(chosen), PLAN_ROWS, periods)), np.zeros((len(chosen), 2))
+        fixed = self.cells, self._products, *self._lines, self._ends, self._costs, own, state, self._guess
+
+        def work(part: slice) -> bool:
+            if part.start and self._watch.expired:
+                return False
+            best_paths(chosen[part], *fixed, rows[part], values[part])
+            return True
+
+        effort = np.count_nonzero(state[chosen] != CLOSED) * periods**2
+        parts = min(len(chosen), self._cores * (1 + effort // _BATCH)) if effort > 2 * _WORTH_A_THREAD else 1
+        cuts = [slice(k * len(chosen) // parts, (k + 1) * len(chosen) // parts) for k in range(parts)]
+        if not all(list(self._pool.map(work, cuts)) if parts > 1 else map(work, cuts)):
+            return None
+        self._guess[chosen] += 0.6 * (rows[:, DEMAND] - self._guess[chosen]) * np.isfinite(values[:, :1])
+        making = case.unit_cost[chosen] * rows[:, MADE] + case.setup_cost[chosen] * rows[:, SET_UP]
+        return float(values[:, 0].sum()), Plans(chosen, rows, values[:, 1] - making.sum(axis=1))

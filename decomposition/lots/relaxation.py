@@ -1,0 +1,166 @@
+"""Column generation: the prices that give the least bound, once some of the set-ups are decided."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from goodstock.decomposition.lots.incumbent import Incumbent
+from goodstock.decomposition.lots.master import Master, Mix
+from goodstock.decomposition.lots.paths import FREE, OWN_LIMITS, PLAN_ROWS, SET_UP
+from goodstock.decomposition.lots.pricing import Plans, Pricing
+from goodstock.models.types import Floats, Ints
+
+#: The box round the prices, scaled: at first, and where a node takes over its parent's. Beyond the last no plan exists.
+_FIRST_REACH, _LATER_REACH, _FURTHEST = 0.05, 0.03, 1e6
+#: More products than this start from the prices of a sample of them.
+_SAMPLED, _SAMPLE_EVERY = 100, 7
+_MOST_ROUNDS = 400
+#: A node hands on its plans in use, and this many times as many of the next best.
+_SPARE_PLANS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """Some decided set-ups, and what is known of the best plan with them."""
+
+    #: [product, period]: FREE, CLOSED or FORCED.
+    state: Ints
+    bound: float
+    #: Scaled: those of the finite shared limits, and then those of the own limits that have been needed.
+    prices: Floats
+    own: Ints
+    plans: Plans
+    #: The best mix of the plans, its profit, and whether it keeps every limit.
+    weights: Floats
+    value: float = -np.inf
+    fits: bool = False
+    reach: float = _LATER_REACH
+
+    @cached_property
+    def setups(self) -> Floats:
+        """[product, period]: the share of the mix that sets up."""
+        shares, used = np.zeros(self.state.shape), self.weights > 1e-9
+        np.add.at(shares, self.plans.product[used], self.weights[used, None] * self.plans.rows[used, SET_UP])
+        return shares
+
+    def deciding(self, state: Ints) -> "Node":
+        """With more set-ups decided. The bound holds only if none is undone."""
+        decided = state[self.plans.product]
+        kept = ((decided == FREE) | (decided == self.plans.rows[:, SET_UP])).all(axis=1)
+        return replace(self, state=state, plans=self.plans.take(kept), weights=self.weights[kept], fits=False)
+
+
+class Relaxation:
+    def __init__(self, pricing: Pricing, best: Incumbent) -> None:
+        self.pricing, self.best, self._master = pricing, best, Master(pricing)
+        products, periods = pricing.case.shape
+        self._all, self._own = np.arange(products), np.zeros((products, OWN_LIMITS, periods))
+        self._rounding = 1e-7 * pricing.case.scales.quantity[:, None, None]
+        #: How many times the products have been priced: a measure of effort that does not depend on the clock.
+        self.rounds = 0
+
+    def root(self) -> Node:
+        """The whole case, not yet solved."""
+        nothing = np.zeros(0, np.int64)
+        plans = Plans(nothing, np.zeros((0, PLAN_ROWS, self._own.shape[2])), np.zeros(0))
+        prices = np.zeros(len(self._master.shared))
+        root = Node(self.pricing.decided, np.inf, prices, nothing, plans, np.zeros(0), reach=_FIRST_REACH)
+        samples = [self._all]
+        while len(samples[-1]) > _SAMPLED:
+            samples.append(samples[-1][::_SAMPLE_EVERY].copy())
+        scales = self.pricing.case.scales
+        size = scales.quantity * (self.pricing.case.capacity_use.sum(axis=0) + 1e-9)
+        for sample in samples[:0:-1]:
+            found = self._generate(root, sample, size[sample].sum() / size.sum(), 1e-3, False)
+            if found.fits:
+                root = replace(root, prices=found.prices[: len(prices)], reach=_FIRST_REACH / 4)
+        return root
+
+    def solve(self, node: Node, precision: float, whole: bool = False) -> Node:
+        """Until the bound is within `precision` of the least, or shows that the node holds no better plan.
+
+        If the node is the `whole` case, each bound is reported as it is found. Otherwise the search ends as soon as
+        it is plain that the bound will stay well above the best plan.
+        """
+        return self._generate(node, self._all, 1.0, precision, whole)
+
+    def _price(self, chosen: Ints, prices: Floats, state: Ints) -> tuple[float, float, Plans] | None:
+        """What the shared limits are worth, the most that the products can earn, and their plans."""
+        master, shared = self._master, np.zeros(len(self.pricing.limits))
+        money = prices * master.units
+        shared[master.shared] = money[: len(master.shared)]
+        self._own.flat[master.own] = money[len(master.shared) :]
+        found = self.pricing.best(chosen, shared, self._own, state)
+        self._own.flat[master.own] = 0
+        self.rounds += 1
+        return None if found is None else (self.pricing.paid_for(shared), *found)
+
+    def _broken(self, mix: Mix) -> Ints:
+        """The own limits that the mix breaks, and that have no row yet."""
+        plans, used = self._master.plans, mix.weights > 1e-9
+        rows = plans.rows[used, :OWN_LIMITS]
+        if not (rows > self._rounding[plans.product[used]]).any():
+            return self._master.own[:0]
+        excess = np.zeros(self._own.shape)
+        np.add.at(excess, plans.product[used], mix.weights[used, None, None] * rows)
+        excess.flat[self._master.own] = 0
+        return np.flatnonzero(excess > self._rounding)
+
+    def _generate(self, node: Node, chosen: Ints, share: float, precision: float, whole: bool) -> Node:
+        master, best, sampled = self._master, self.best, len(chosen) < len(self._all)
+        master.restart(chosen, share, node.own)
+        master.add(node.plans)
+        bound, reach = node.bound, node.reach
+        # The centre is judged by what its plans earn, which is what the master can learn. The bound may be higher.
+        centre, trial, at_centre = node.prices, node.prices, np.inf
+        mix: Mix | None = None
+        for _ in range(_MOST_ROUNDS):
+            if (priced := self._price(chosen, trial, node.state)) is None:
+                break
+            paid, most, plans = priced
+            if not sampled:
+                bound = min(bound, paid + most)
+                best.advance(bound if whole else np.inf)
+            if most == -np.inf or (bound <= best.cutoff and not whole):
+                break
+            gains = master.gains(plans, trial)
+            earned = share * paid + (gains if mix is None else np.maximum(gains, mix.earned)).sum()
+            if earned < at_centre:
+                if mix is not None and mix.traded > 1e-7 and at_centre - earned > 0.3 * (at_centre - mix.value):
+                    reach *= 2
+                centre, at_centre = trial, earned
+            elif mix is not None and earned - at_centre > 0.5 * (at_centre - mix.value):
+                reach *= 0.7
+            master.add(plans if mix is None else plans.take(gains > mix.earned + 1e-8 * master.money))
+
+            enough = precision * max(abs(at_centre), 1e-3 * master.money)
+            while (mix := master.solve(centre, reach, best.seconds_left)) is not None:
+                if (broken := self._broken(mix)).size:
+                    master.add_own(broken)
+                    centre = np.concatenate([centre, np.zeros(len(broken))])
+                elif mix.traded > 1e-7 and at_centre - mix.value <= enough and reach < _FURTHEST:
+                    reach *= 3
+                else:
+                    break
+            if mix is None or best.expired or reach >= _FURTHEST:
+                break
+            if not (whole or sampled) and best.profit > -np.inf:
+                enough = max(enough, 0.1 * (mix.value - best.cutoff))
+            if mix.traded <= 1e-7 and at_centre - mix.value <= enough:
+                break
+            trial = mix.prices
+        return self._handed_on(replace(node, bound=bound, prices=centre, own=master.own, reach=_LATER_REACH), mix)
+
+    def _handed_on(self, node: Node, mix: Mix | None) -> Node:
+        plans = self._master.plans
+        if mix is None:
+            return replace(node, weights=np.zeros(len(node.weights)), fits=False)
+        gains = self._master.gains(plans, mix.prices)
+        most = np.full(len(self._all), -np.inf)
+        np.maximum.at(most, plans.product, gains)
+        used = mix.weights > 1e-9
+        order = np.argsort(np.where(used, -1, most[plans.product] - gains), kind="stable")
+        kept = order[: used.sum() + _SPARE_PLANS * min(used.sum(), len(node.prices) + 50)]
+        weights, fits = mix.weights[kept], mix.traded <= 1e-7
+        return replace(node, plans=plans.take(kept), weights=weights, value=mix.value, fits=fits)
