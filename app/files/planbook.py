@@ -46,7 +46,7 @@ def _grids(result: Result) -> dict[str, Floats]:
 def write_plan(result: Result, stream: BinaryIO) -> None:
     case, grids = result.case, _grids(result)
     about = PLAN_COLUMNS | {"cover": acting.COVER, "advertising": "Advertising intensity Y. For money, see ad_spend."}
-    with new_book(stream, result.plan.size + len(grids) * len(result.plan)) as book:
+    with new_book(stream) as book:
         _now(book, result)
         _summary(book, result)
         sheet = book.table("plan", result.plan, PLAN_COLUMNS, _formats(result.plan), 2)
@@ -122,7 +122,7 @@ def write_comparison(found: Comparison, stream: BinaryIO) -> None:
         "difference": "Profit less that of the first case.",
         "gain": "What the joint plan earns beyond this shortcut.",
     }
-    with new_book(stream, 0) as book:
+    with new_book(stream) as book:
         for name, frame in (
             ("cases", found.table),
             ("joint_planning", shortcuts),

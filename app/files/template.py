@@ -27,7 +27,7 @@ def _explained(column: Column) -> str:
 def write_template(
     tables: Mapping[str, pd.DataFrame], stream: BinaryIO, about: str, others: Mapping[str, pd.DataFrame]
 ) -> None:
-    with new_book(stream, sum(frame.size for frame in tables.values())) as book:
+    with new_book(stream) as book:
         _guide(book, about)
         for name, schema in SCHEMAS.items():
             frame = tables.get(name, pd.DataFrame())

@@ -1,26 +1,28 @@
 """Writing sheets with XlsxWriter: text stays text, and a number keeps its last digit."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date
+from io import BytesIO
+from itertools import zip_longest
 from math import isfinite
 from pathlib import Path
 from typing import BinaryIO
 
 import pandas as pd
 from xlsxwriter import Workbook
-from xlsxwriter.exceptions import FileCreateError
 from xlsxwriter.format import Format
 from xlsxwriter.worksheet import Worksheet
 
+from goodstock.files.bulk import Bulk, fill
 from goodstock.models import labels
 from goodstock.models.case.tables import is_blank
 from goodstock.models.errors import InputError
 from goodstock.models.types import Label
 
 MOST_ROWS = 1_048_575
-#: From this many cells on, rows go to disk as they are written.
-_STREAMED = 500_000
+#: From this many cells on, a table's rows are written in bulk.
+_MANY_CELLS = 20_000
 
 
 def check_rows(path: Path, rows: int) -> None:
@@ -44,6 +46,8 @@ class Book:
     def __init__(self, workbook: Workbook) -> None:
         self.workbook = workbook
         self._formats: dict[str, Format] = {}
+        #: The tables whose rows are still to be written, by the part of the file that holds each.
+        self.bulks: dict[str, Bulk] = {}
 
     def style(self, **look: object) -> Format:
         if repr(look) not in self._formats:
@@ -51,7 +55,7 @@ class Book:
         return self._formats[repr(look)]
 
     def put(self, sheet: Worksheet, row: int, column: int, value: object, **look: object) -> None:
-        if is_blank(value):
+        if value is None or is_blank(value):
             return
         value = labels.plain(value)
         if isinstance(value, bool):
@@ -99,7 +103,11 @@ class Book:
             widest = len(f"{column.abs().max():,.2f}") if numeric else max(map(len, map(str, column[:2000])), default=0)
             sheet.set_column(k, k, min(max(widest, len(labels.text(header)) + 2, 8), 60) + 2, self.style(**look))
             writers.append((look, self.style(**look)))
-        for row, cells in enumerate(frame.itertuples(index=False, name=None), 1):
+        rows: Iterable[Sequence[object]] = frame.itertuples(index=False, name=None)
+        if frame.size >= _MANY_CELLS:
+            bulk = self.bulks[f"xl/worksheets/sheet{len(self.workbook.worksheets())}.xml"] = Bulk(frame)
+            rows = zip_longest(*bulk.samples)
+        for row, cells in enumerate(rows, 1):
             for k, value in enumerate(cells):
                 if type(value) is float and isfinite(value):
                     sheet.write_number(row, k, _Exact(value), writers[k][1])
@@ -130,10 +138,12 @@ class Book:
 
 
 @contextmanager
-def new_book(stream: BinaryIO, cells: int) -> Iterator[Book]:
-    workbook = Workbook(stream, {"constant_memory": cells > _STREAMED, "use_zip64": cells > 20 * _STREAMED})
-    yield Book(workbook)
-    try:
-        workbook.close()
-    except FileCreateError as error:
-        raise error.args[0] from None
+def new_book(stream: BinaryIO) -> Iterator[Book]:
+    skeleton = BytesIO()
+    book = Book(Workbook(skeleton, {"in_memory": True}))
+    yield book
+    book.workbook.close()
+    if book.bulks:
+        fill(skeleton, book.bulks, stream)
+    else:
+        stream.write(skeleton.getbuffer())

@@ -1,0 +1,88 @@
+"""The rows of a large sheet, written a column at a time. XlsxWriter takes about ten microseconds for each cell.
+
+XlsxWriter still writes each distinct label once, as a sample, so that what a cell looks like stays its business. The
+samples' XML is then repeated in place of them.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from shutil import copyfileobj
+from typing import BinaryIO
+from zipfile import ZIP_DEFLATED, ZipFile
+
+import numpy as np
+import orjson
+import pandas as pd
+from numpy.typing import NDArray
+from xlsxwriter.utility import xl_cell_to_rowcol, xl_col_to_name
+
+_CELL = re.compile(rb'<c r="([A-Z]+\d+)"(.*?</c>)', re.DOTALL)
+_BLANK, _CHUNK = b"<c/>", 200_000
+
+
+class Bulk:
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self._count = len(frame)
+        #: For each column its numbers, or else each row's place among the samples.
+        self._columns: list[NDArray[np.generic]] = []
+        samples: list[list[object]] = []
+        for _, column in frame.items():
+            if column.dtype.kind == "f":
+                self._columns.append(np.ascontiguousarray(column, float))
+                samples.append([0.0, np.inf])
+            else:
+                codes, distinct = pd.factorize(column)
+                self._columns.append(codes)
+                samples.append(distinct.tolist())
+        #: What XlsxWriter is to write under the header, by column.
+        self.samples = samples
+
+    def sheet(self, written: bytes) -> Iterator[bytes]:
+        """The sheet's XML in pieces, from that of the sheet with the samples."""
+        first, last = written.index(b"</row>") + len(b"</row>"), written.index(b"</sheetData>")
+        cells = [np.full(len(samples) + 1, _BLANK, object) for samples in self.samples]
+        for found in _CELL.finditer(written, first, last):
+            row, column = xl_cell_to_rowcol(found[1].decode())
+            cells[column][row - 1] = b"<c" + found[2]
+        extent = f'<dimension ref="A1:{xl_col_to_name(len(cells) - 1)}{self._count + 1}"/>'
+        yield re.sub(rb"<dimension [^>]*/>", extent.encode(), written[:first])
+        rows = max(_CHUNK // len(cells), 1)
+        for start in range(0, self._count, rows):
+            yield self._rows(cells, start, min(start + rows, self._count))
+        yield written[last:]
+
+    def _rows(self, cells: list[NDArray[np.object_]], start: int, stop: int) -> bytes:
+        pattern, width = b'<row r="%d">', len(cells) + 1
+        filling: list[object] = [None] * (width * (stop - start))
+        filling[::width] = range(start + 2, stop + 2)
+        for k, (column, samples) in enumerate(zip(self._columns, cells, strict=True), 1):
+            values = column[start:stop]
+            if values.dtype.kind != "f":
+                pattern, filling[k::width] = pattern + b"%s", samples[values].tolist()
+                continue
+            number = samples[0][: samples[0].index(b"<v>")] + b"<v>%s</v></c>"
+            digits = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b",")
+            if not np.isfinite(values).all():
+                odd = np.where(np.isnan(values), samples[2:], samples[1:2])
+                digits = [other if text == b"null" else number % text for text, other in zip(digits, odd, strict=True)]
+                number = b"%s"
+            pattern, filling[k::width] = pattern + number, digits
+        return (pattern + b"</row>") * (stop - start) % tuple(filling)
+
+
+def fill(skeleton: BinaryIO, bulks: Mapping[str, Bulk], stream: BinaryIO) -> None:
+    """Copy a workbook to `stream`, with the rows of some sheets, named by their parts, in place of their samples."""
+    with ZipFile(skeleton) as source, ZipFile(stream, "w", ZIP_DEFLATED, compresslevel=1) as target:
+        for name in source.namelist():
+            with source.open(name) as part, target.open(name, "w") as copy:
+                if name not in bulks:
+                    copyfileobj(part, copy)
+                    continue
+                # Compressing releases the interpreter's lock, so it runs beside the making of the next piece.
+                with ThreadPoolExecutor(1) as compressor:
+                    writing: Future[int] = compressor.submit(copy.write, b"")
+                    for piece in bulks[name].sheet(part.read()):
+                        writing.result()
+                        writing = compressor.submit(copy.write, piece)
+                    writing.result()
