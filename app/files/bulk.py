@@ -15,15 +15,15 @@ import numpy as np
 import orjson
 import pandas as pd
 from numpy.typing import NDArray
-from xlsxwriter.utility import xl_cell_to_rowcol, xl_col_to_name
 
 _CELL = re.compile(rb'<c r="([A-Z]+\d+)"(.*?</c>)', re.DOTALL)
 _BLANK, _CHUNK = b"<c/>", 200_000
 
 
 class Bulk:
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self._count = len(frame)
+    def __init__(self, frame: pd.DataFrame, top: int) -> None:
+        """`top` rows stand above the frame's."""
+        self._count, self._top = len(frame), top
         #: For each column its numbers, or else each row's place among the samples.
         self._columns: list[NDArray[np.generic]] = []
         samples: list[list[object]] = []
@@ -40,12 +40,14 @@ class Bulk:
 
     def sheet(self, written: bytes) -> Iterator[bytes]:
         """The sheet's XML in pieces, from that of the sheet with the samples."""
-        first, last = written.index(b"</row>") + len(b"</row>"), written.index(b"</sheetData>")
+        from xlsxwriter.utility import xl_cell_to_rowcol, xl_col_to_name  # Loaded with the workbook.
+
+        first, last = written.index(b'<row r="%d"' % (self._top + 1)), written.index(b"</sheetData>")
         cells = [np.full(len(samples) + 1, _BLANK, object) for samples in self.samples]
         for found in _CELL.finditer(written, first, last):
             row, column = xl_cell_to_rowcol(found[1].decode())
-            cells[column][row - 1] = b"<c" + found[2]
-        extent = f'<dimension ref="A1:{xl_col_to_name(len(cells) - 1)}{self._count + 1}"/>'
+            cells[column][row - self._top] = b"<c" + found[2]
+        extent = f'<dimension ref="A1:{xl_col_to_name(len(cells) - 1)}{self._count + self._top}"/>'
         yield re.sub(rb"<dimension [^>]*/>", extent.encode(), written[:first])
         rows = max(_CHUNK // len(cells), 1)
         for start in range(0, self._count, rows):
@@ -55,7 +57,7 @@ class Bulk:
     def _rows(self, cells: list[NDArray[np.object_]], start: int, stop: int) -> bytes:
         pattern, width = b'<row r="%d">', len(cells) + 1
         filling: list[object] = [None] * (width * (stop - start))
-        filling[::width] = range(start + 2, stop + 2)
+        filling[::width] = range(self._top + start + 1, self._top + stop + 1)
         for k, (column, samples) in enumerate(zip(self._columns, cells, strict=True), 1):
             values = column[start:stop]
             if values.dtype.kind != "f":

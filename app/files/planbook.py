@@ -78,9 +78,7 @@ def _now(book: Book, result: Result) -> None:
     ]
     for k, name in enumerate(table.columns):
         book.put(sheet, 1, k, name, bold=True, bg_color="#1F4E79", font_color="white", align=looks[k]["align"])
-    for row, cells in enumerate(table.itertuples(index=False, name=None), 2):
-        for k, cell in enumerate(cells):
-            book.put(sheet, row, k, cell, **looks[k])
+    book.rows(sheet, 2, table, looks)
     sheet.freeze_panes(2, 1)
 
 

@@ -1,24 +1,27 @@
 """Writing sheets with XlsxWriter: text stays text, and a number keeps its last digit."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date
 from io import BytesIO
-from itertools import zip_longest
 from math import isfinite
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 import pandas as pd
-from xlsxwriter import Workbook
-from xlsxwriter.format import Format
-from xlsxwriter.worksheet import Worksheet
 
 from goodstock.files.bulk import Bulk, fill
 from goodstock.models import labels
 from goodstock.models.case.tables import is_blank
 from goodstock.models.errors import InputError
 from goodstock.models.types import Label
+
+if TYPE_CHECKING:
+    from xlsxwriter import Workbook
+    from xlsxwriter.format import Format
+    from xlsxwriter.worksheet import Worksheet
 
 MOST_ROWS = 1_048_575
 #: From this many cells on, a table's rows are written in bulk.
@@ -55,13 +58,13 @@ class Book:
         return self._formats[repr(look)]
 
     def put(self, sheet: Worksheet, row: int, column: int, value: object, **look: object) -> None:
-        if value is None or is_blank(value):
+        if is_blank(value):
             return
         value = labels.plain(value)
         if isinstance(value, bool):
             sheet.write_boolean(row, column, value, self.style(**look))
         elif isinstance(value, float) and not isfinite(value):
-            sheet.write_string(row, column, "no limit", self.style(**look, align="right"))
+            sheet.write_string(row, column, "no limit", self.style(**look | {"align": "right"}))
         elif isinstance(value, float) or (isinstance(value, int) and abs(value) < 10**15):
             sheet.write_number(row, column, _Exact(value), self.style(**look))
         elif is_plain_date(value):
@@ -82,7 +85,7 @@ class Book:
         optional: Collection[str] = (),
     ) -> Worksheet:
         """A sheet with a header row. Each column's meaning shows on hovering over its name."""
-        sheet, writers = self.workbook.add_worksheet(name), []
+        sheet, looks = self.workbook.add_worksheet(name), []
         for k, (header, column) in enumerate(frame.items()):
             colours = {"bg_color": "#E4E7EB"} if header in optional else {"bg_color": "#1F4E79", "font_color": "white"}
             numeric = column.dtype.kind == "f"
@@ -100,24 +103,36 @@ class Book:
                 sheet.write_comment(0, k, meanings[header], {"x_scale": 2.2, "y_scale": 1.2})
             look: dict[str, object] = {"num_format": formats[header]} if header in formats else {}
             look |= {} if numeric else {"align": "left", "indent": int(k > 0)}
-            widest = len(f"{column.abs().max():,.2f}") if numeric else max(map(len, map(str, column[:2000])), default=0)
+            widest = (
+                len(f"{column.abs().max():,.2f}")
+                if numeric
+                else max(map(len, map(str, column.iloc[:2000].tolist())), default=0)
+            )
             sheet.set_column(k, k, min(max(widest, len(labels.text(header)) + 2, 8), 60) + 2, self.style(**look))
-            writers.append((look, self.style(**look)))
-        rows: Iterable[Sequence[object]] = frame.itertuples(index=False, name=None)
-        if frame.size >= _MANY_CELLS:
-            bulk = self.bulks[f"xl/worksheets/sheet{len(self.workbook.worksheets())}.xml"] = Bulk(frame)
-            rows = zip_longest(*bulk.samples)
-        for row, cells in enumerate(rows, 1):
-            for k, value in enumerate(cells):
-                if type(value) is float and isfinite(value):
-                    sheet.write_number(row, k, _Exact(value), writers[k][1])
-                else:
-                    self.put(sheet, row, k, value, **writers[k][0])
+            looks.append(look)
+        self.rows(sheet, 1, frame, looks)
         sheet.freeze_panes(1, keys)
         sheet.repeat_rows(0)
         sheet.set_landscape()
         sheet.fit_to_pages(-(-frame.shape[1] // 16), 0)
         return sheet
+
+    def rows(self, sheet: Worksheet, top: int, frame: pd.DataFrame, looks: Sequence[Mapping[str, object]]) -> None:
+        """A frame's rows from row `top` on, with a look for each column. Nothing may come below them."""
+        if frame.size >= _MANY_CELLS:
+            bulk = self.bulks[f"xl/worksheets/sheet{sheet.index + 1}.xml"] = Bulk(frame, top)
+            columns = bulk.samples
+        else:
+            columns = [column.tolist() for _, column in frame.items()]
+        for k, (values, look) in enumerate(zip(columns, looks, strict=True)):
+            style = self.style(**look)
+            for row, value in enumerate(values, top):
+                if type(value) is float and isfinite(value):
+                    sheet.write_number(row, k, _Exact(value), style)
+                elif type(value) is str and value[:1].isalnum() and value[-1].isalnum():
+                    sheet.write_string(row, k, value, style)
+                else:
+                    self.put(sheet, row, k, value, **look)
 
     def page(self, name: str, title: str, widths: Sequence[int]) -> Worksheet:
         """A sheet to be read rather than edited, with a title in its first row."""
@@ -139,6 +154,8 @@ class Book:
 
 @contextmanager
 def new_book(stream: BinaryIO) -> Iterator[Book]:
+    from xlsxwriter import Workbook  # A tenth as long to load as pandas, and most commands write no workbook.
+
     skeleton = BytesIO()
     book = Book(Workbook(skeleton, {"in_memory": True}))
     yield book

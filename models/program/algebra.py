@@ -2,7 +2,7 @@
 
 from math import pi, sqrt
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from goodstock.models.program.model import Amount
 

@@ -4,7 +4,7 @@ The paper writes production as D_t + Z_t - Z_{t-1}. Here it is a variable, so (1
 """
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from goodstock.models.accounts import lost_beyond_demand

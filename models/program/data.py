@@ -8,7 +8,7 @@ from operator import getitem
 from typing import NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from goodstock.models.case import Case
 from goodstock.models.program.model import Model

@@ -1,11 +1,12 @@
 """The class of the Pyomo model: a `ConcreteModel` that pickles with its rules, and notes what is replaced in it."""
 
+from importlib import import_module
 from io import BytesIO
 from pickle import HIGHEST_PROTOCOL, loads
 from typing import SupportsIndex, TypeAlias
 
 import cloudpickle
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.core.base.component import Component
 from pyomo.core.expr import NumericValue, RelationalExpression
 
@@ -39,6 +40,10 @@ class Model(pyo.ConcreteModel):
             if isinstance(held := self.__dict__.get(name), Component) and held is not val:
                 self.replaced_names.append(name)
         super().__setattr__(name, val)
+
+    def write(self, *arguments: object, **options: object) -> object:
+        import_module("pyomo.environ")  # It registers the writers.
+        return super().write(*arguments, **options)
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[object, ...]:
         # Pyomo keeps each component's rule, and `pickle` alone cannot hold a lambda or a nested function.

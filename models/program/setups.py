@@ -1,6 +1,6 @@
 """Set-ups in the Pyomo model: a product is made only where its binary variable `setup` is 1."""
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from goodstock.models.case import Case
 from goodstock.models.lots import largest_lots

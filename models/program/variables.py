@@ -1,7 +1,7 @@
 """The model's variables, with the case's limits as their bounds."""
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case

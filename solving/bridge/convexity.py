@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 from pyomo.core.expr import NumericValue
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from goodstock.models.types import Floats, Ints, Mask
 from goodstock.solving.bridge.curvature import MOST_VARIABLES, UNKNOWN, Curvature, semidefinite
@@ -74,6 +73,8 @@ class Convexity:
 
     def _quadratic_forms(self) -> tuple[Ints, Ints, Mask]:
         """Each entry's term; and each term's row, and whether it is convex and concave."""
+        from scipy.sparse.csgraph import connected_components  # Loads SciPy's linear algebra.
+
         q, columns = self.program.quadratics, len(self.lower)
         places, at = np.unique(np.append(q.rows * columns + q.first, q.rows * columns + q.second), return_inverse=True)
         first, second = at.reshape(2, -1)

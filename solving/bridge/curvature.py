@@ -5,7 +5,7 @@ from math import inf
 from typing import NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import expr as nodes
 from pyomo.core.expr import NumericValue

@@ -7,7 +7,7 @@ from itertools import product
 from typing import TypeVar
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from numpy.typing import NDArray
 from pyomo.core.base.var import VarData
 

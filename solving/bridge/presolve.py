@@ -4,7 +4,6 @@ import numpy as np
 
 from goodstock.models.types import Floats, Mask
 from goodstock.solving.bridge.nlp import Program
-from goodstock.solving.bridge.redundant import redundant_rows
 
 
 class Presolve:
@@ -23,6 +22,8 @@ class Presolve:
             pass
         equations = self.kept & (program.low == program.high)
         if theirs is not None and (equations & theirs).any() and not self.infeasible:
+            from goodstock.solving.bridge.redundant import redundant_rows  # Loads SciPy's linear algebra.
+
             self.kept[redundant_rows(program, equations, theirs, self.lower, self.upper)] = False
 
     def _sweep_squares(self) -> bool:

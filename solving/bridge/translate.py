@@ -7,7 +7,7 @@ from operator import itemgetter
 
 import casadi
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import expr as nodes

@@ -10,7 +10,6 @@ from goodstock.solving.bridge.found import Extras
 from goodstock.solving.bridge.layout import Layout
 from goodstock.solving.bridge.route import REWARDED
 from goodstock.solving.proof.lagrangian import lagrangian_bound
-from goodstock.solving.proof.tangents import Tangents
 from goodstock.solving.watch import Watch
 
 #: Rounds of tangents, each at the last linear program's solution; and the seconds that they may take in all, beyond
@@ -30,6 +29,8 @@ def thorough_bounds(extras: Extras, watch: Watch) -> Iterator[float]:
     layout = extras.layout
     if not layout.convexity.concave_objective:
         return
+    from goodstock.solving.proof.tangents import Tangents  # Loads HiGHS.
+
     watch.say("Proving the bound")
     tangents = Tangents(layout.convexity, layout.scale, layout.objective_size(extras.values), extras.values)
     tangents.cut_around(extras.values, 0.01, 1)

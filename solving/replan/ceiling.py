@@ -57,7 +57,7 @@ def _long_windows(case: Case) -> Mask:
 
 def _add_window_rows(model: "Model", case: Case, theirs: Extension | None) -> None:
     """With W the sales lost in a window and I the stock at its end, W >= L(I - W), here by its tangents."""
-    import pyomo.environ as pyo  # The model has loaded it.
+    import pyomo.core as pyo  # The model has loaded it.
 
     assert case.surprises is not None
     if theirs is not None:

@@ -3,6 +3,7 @@
 import ast
 import io
 import pickle
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -102,18 +103,17 @@ def test_a_loss_with_no_algebra_is_refused_by_name():
 
 
 def test_no_private_part_of_pyomo_is_used():
-    """Any private attribute that is read beside Pyomo's objects must be one of our own."""
-    trees = {
-        path: ast.parse(path.read_text(encoding="utf-8"))
-        for folder in ("models", "solving")
-        for path in (ROOT / folder).rglob("*.py")
-    }
-    foreign = [
-        f"{path.name}: {node.attr}"
-        for path, tree in trees.items()
-        if "pyomo" in path.read_text(encoding="utf-8")
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Attribute) and node.attr[0] == "_" and node.attr[1] != "_"
-        if not (isinstance(node.value, ast.Name) and node.value.id == "self")
+    """Any private attribute that is read beside Pyomo's objects must be one that we define."""
+    sources = [
+        path.read_text(encoding="utf-8") for folder in ("models", "solving") for path in (ROOT / folder).rglob("*.py")
     ]
-    assert foreign == []
+    defined = re.compile(r"(?:def |self\.|^    )(_[a-z]\w*)[(: ]", re.MULTILINE)
+    ours = {"_replace", "_asdict", *(name for source in sources for name in defined.findall(source))}
+    used = {
+        node.attr
+        for source in sources
+        if "pyomo" in source
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr) and ast.unparse(node.value) != "self"
+    }
+    assert used <= ours

@@ -7,6 +7,7 @@ import typer
 from goodstock import api
 from goodstock.cli.summary import show_result, show_validation
 from goodstock.cli.terminal import DONE, FAILED, INFEASIBLE, Ticker, exit_code, show_json, tell, warn
+from goodstock.cli.work.loading import spare_scipy_stats
 from goodstock.files.write import check_result_path
 
 
@@ -14,6 +15,7 @@ def solve(
     case: str, method: str, tolerance: float | None, time_limit: float | None, max_iterations: int | None,
     extend: Path | None, ipopt: str | None, out: list[Path] | None, as_json: bool, ticker: Ticker,
 ) -> None:  # fmt: skip
+    spare_scipy_stats()
     ticker(f"Reading {case}")
     loaded = api.load(case)
     for path in out or []:

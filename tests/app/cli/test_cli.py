@@ -164,3 +164,13 @@ def test_a_log_hears_of_progress_only_when_the_work_is_long(monkeypatch, capsys)
     for step in range(5):
         ticker(f"Step {step}")
     assert capsys.readouterr().err == "Step 3 (9 s)\n"
+
+
+def test_a_small_solve_loads_no_library_that_it_does_not_use():
+    script = "import sys\nfrom goodstock.cli import main\ntry:\n    main()\nfinally:\n    print(*sys.modules)"
+    ran = subprocess.run(
+        [sys.executable, "-c", script, "solve", "paper-fixed"], capture_output=True, text=True, check=True
+    )
+    assert "optimal" in ran.stdout
+    unused = {"scipy.stats", "scipy.optimize", "pyomo.environ", "highspy", "numba", "matplotlib"}
+    assert unused & set(ran.stdout.split()) == set()
