@@ -4,10 +4,15 @@ Each product has four variables in each period: production x, advertising Y, sto
 backlog cost that one more unit of stock saves. Lemma 1 reads Z = quantile(1 - y / b). Newton's method on
 that equation does not overshoot in the flat tails of the loss, and certain demand is just the quantile 0.
 
-A product that loses sales or has discrete demand is stated in stages instead, for kernels that take any rows.
+Discrete demand has a y for each piece of its loss. A product that loses sales is stated in stages instead, for kernels
+that take any rows.
 
-storage      the records that hold a block of products, one in each SIMD lane
-newton       kernels: factor and solve each product's Newton system, and add up the Schur complement
+lanes        the SIMD value that holds a number for each product of a block
+storage      the records that hold a block
+filling      kernel: scale a case into them
+newton       kernels: factor and solve each product's Newton system
+schur        kernel: add up the Schur complement, as matrix products
+normal       kernel: the normal quantile
 barrier      kernels: slacks and duals of the bounds, and each product's own target and step
 part         some blocks, with their scaling, their noise and their lead time
 stages       kernels: the work of `newton` and `barrier`, for a product with any linear rows in each period

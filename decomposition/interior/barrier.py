@@ -1,69 +1,54 @@
 """The slack and the dual of every bound: how far a step may go, and taking it."""
 
-import numpy as np
+from goodstock.decomposition.interior.lanes import lanes, larger, pick, smaller
+from goodstock.decomposition.interior.storage import LANES, Blocks, inner, kernel
+from goodstock.models.types import Floats, Records
 
-from goodstock.decomposition.interior.storage import LANES, kernel
-from goodstock.models.types import Floats, Ints, Records
 
-
-@kernel
-def measure(products: Records, cells: Records, bounds: Records, bounded: Ints, corrected: bool) -> None:
-    """Set each product's `room`: the step length that would bring a slack or a dual to 0.
+@inner
+def measure(blocks: Blocks, b: int, corrected: bool) -> None:
+    """Set the `room` of each product in a block: the step length that would bring a slack or a dual to 0.
 
     After the predictor, also set each `aim` to cancel the second-order term, and the sum of slack x dual
     that is there (`gap`) and that the product's own longest step would leave (`left`).
     """
-    work = np.empty((3, LANES))
-    for b in range(cells.shape[0]):
-        p = products[b]
-        work[:] = 0.0
-        for t in range(cells.shape[1]):
-            c = cells[b, t]
-            for k in range(len(bounded)):
-                bound, v = bounds[b, t, k], bounded[k]
-                if corrected:
-                    for i in range(LANES):
-                        slack, dual, side = bound.slack[i], bound.dual[i], bound.side[i]
-                        rise = side * c.step[v, i] / slack
-                        fall = (
-                            side
-                            * side
-                            * (1 + rise - (p.target[i] + p.trust[i] * bound.aim[i]) / (slack * dual + 1e-300))
-                        )
-                        work[0, i] = max(work[0, i], max(fall, -rise))
-                else:
-                    for i in range(LANES):
-                        slack, dual, side = bound.slack[i], bound.dual[i], bound.side[i]
-                        rise = side * c.step[v, i] / slack
-                        bound.aim[i] = slack * dual * rise * (1 + rise)
-                        work[0, i] = max(work[0, i], max(side * side + rise, -rise))
-                        work[1, i] += slack * dual
-                        work[2, i] += bound.aim[i]
-        for i in range(LANES):
-            p.room[i] = 1 / max(work[0, i], 1e-3)
-            length = min(p.room[i], 1.0)
-            p.gap[i], p.left[i] = work[1, i], (1 - length) * work[1, i] - length * length * work[2, i]
+    p, bounds, steps, sides = lanes(blocks.products)[b], lanes(blocks.bounds), lanes(blocks.steps), blocks.sides
+    fastest, gap, aims = 1e-3, 0.0, 0.0
+    for t in range(blocks.cells.shape[1]):
+        for k in range(len(sides)):
+            bound = bounds[b, t, k]
+            pair = bound.slack * bound.dual
+            inverse = pick(pair, 1 / pair, 0.0)
+            rise = sides[k, 1] * steps[b, t, sides[k, 0]] * bound.dual * inverse
+            if corrected:
+                fall = rise + (pair - p.target - p.trust * bound.aim) * inverse
+            else:
+                fall = rise + pair * inverse
+                bound.aim = pair * rise * fall
+                gap, aims = gap + pair, aims + bound.aim
+            fastest = larger(fastest, larger(fall, -rise))
+    p.room = 1 / fastest
+    length = smaller(p.room, 1.0)
+    p.gap, p.left = gap, (1 - length) * gap - length * length * aims
 
 
 @kernel
-def advance(products: Records, cells: Records, bounds: Records, bounded: Ints, lengths: Floats) -> None:
-    """Take the corrector's step, by a length for each product [block, lane]."""
-    for b in range(cells.shape[0]):
-        p = products[b]
-        for t in range(cells.shape[1]):
-            c = cells[b, t]
-            for k in range(len(bounded)):
-                bound, v = bounds[b, t, k], bounded[k]
-                for i in range(LANES):
-                    slack, dual, side = bound.slack[i], bound.dual[i], bound.side[i]
-                    move = side * c.step[v, i]
-                    wanted = (side * side * (p.target[i] + p.trust[i] * bound.aim[i]) - dual * move) / slack
-                    bound.slack[i] = slack + lengths[b, i] * move
-                    bound.dual[i] = dual + lengths[b, i] * (wanted - dual)
-            for i in range(LANES):
-                c.unit[i] += lengths[b, i] * c.unit_step[i]
-                for v in range(4):
-                    c.value[v, i] += lengths[b, i] * c.step[v, i]
+def advance(blocks: Blocks, first: int, end: int, lengths: Floats) -> None:
+    """Take the corrector's step in some blocks, by a length for each product [block, lane]."""
+    cells, variables, bounds = lanes(blocks.cells), lanes(blocks.variables), lanes(blocks.bounds)
+    steps, sides, (_, periods, count) = lanes(blocks.steps), blocks.sides, blocks.variables.shape
+    for b in range(first, end):
+        p, length = lanes(blocks.products)[b], lanes(lengths)[b]
+        for t in range(periods):
+            for k in range(len(sides)):
+                bound = bounds[b, t, k]
+                slack, dual, taken = bound.slack, bound.dual, pick(bound.dual, length, 0.0)
+                move = sides[k, 1] * steps[b, t, sides[k, 0]]
+                wanted = (p.target + p.trust * bound.aim - dual * move) / slack
+                bound.slack, bound.dual = slack + taken * move, dual + taken * (wanted - dual)
+            for v in range(count):
+                variables[b, t, v].value += length * steps[b, t, v]
+            cells[b, t].unit += length * steps[b, t, count]
 
 
 @kernel

@@ -9,16 +9,17 @@ import numpy as np
 
 from goodstock.decomposition.interior import barrier
 from goodstock.decomposition.interior.kinks import Kinks
-from goodstock.decomposition.interior.part import DelayedPart, Part
+from goodstock.decomposition.interior.part import DelayedPart, Loss, Part
 from goodstock.decomposition.interior.point import Point
 from goodstock.decomposition.interior.shared import Shared
 from goodstock.decomposition.interior.staged_part import StagedPart
 from goodstock.decomposition.interior.start import Start
-from goodstock.decomposition.interior.storage import CELL, LANES, PRODUCT
+from goodstock.decomposition.interior.storage import LANES, PRODUCT
 from goodstock.decomposition.interior.team import Team
 from goodstock.decomposition.solution import Prices
 from goodstock.models.case import Case
-from goodstock.models.types import Floats, Ints, Mask
+from goodstock.models.noise.continuous import Normal
+from goodstock.models.types import Floats, Ints
 
 #: Product-periods in a part.
 _PART = 14_000
@@ -40,20 +41,33 @@ class Piece(NamedTuple):
 
     rows: Ints
     blocks: slice
-    staged: bool
+    loss: Loss
 
 
-def _split(case: Case, staged: Mask) -> list[Piece]:
-    """The products solved in stages come last. The others share a part only if they share a lead time."""
-    size, first = LANES * max(1, _PART // (LANES * case.shape[1])), 0
-    groups = [(~staged & (case.lead_time == lead), size) for lead in np.unique(case.lead_time)]
-    pieces = []
-    for members, most in (*groups, (staged, max(LANES, size // 4))):
-        alike = np.flatnonzero(members)
+def _losses(case: Case, kinks: Kinks) -> Ints:
+    """Each product's `Loss`."""
+    losses = np.zeros(case.shape[0], np.int64)
+    for cells, family in case.noise.groups:
+        if not family.discrete and type(family) is not Normal:
+            losses[cells // case.shape[1]] = Loss.SMOOTH
+    if np.count_nonzero(kinks.products):
+        losses[kinks.products] = np.where(case.noise.discrete[kinks.products].all(axis=1), Loss.PIECES, Loss.STAGED)
+    losses[case.lost] = Loss.STAGED
+    return losses
+
+
+def _split(case: Case, losses: Ints) -> list[Piece]:
+    """Products share a part if they share a kind of loss and, unless they are solved in stages, a lead time."""
+    kinds = losses + len(Loss) * case.lead_time * (losses != Loss.STAGED)
+    pieces, first = [], 0
+    for kind in sorted(set(kinds.tolist())):
+        alike, loss = np.flatnonzero(kinds == kind), Loss(kind % len(Loss))
+        parts = -(-len(alike) * case.shape[1] * (4 if loss >= Loss.PIECES else 1) // _PART)
+        most = LANES * -(-len(alike) // (parts * LANES))
         for k in range(0, len(alike), most):
             rows = alike[k : k + most]
             end = first - (-len(rows) // LANES)
-            pieces.append(Piece(rows, slice(first, end), members is staged))
+            pieces.append(Piece(rows, slice(first, end), loss))
             first = end
     return pieces
 
@@ -62,23 +76,17 @@ class Iterate:
     def __init__(self, case: Case, start: Start, pool: ThreadPoolExecutor, style: Style, kinks: Kinks) -> None:
         self.case, self.style = case, style
         self.shared = shared = Shared(case, start, style.barrier_size)
-        pieces = _split(case, case.lost | kinks.products)
-        self._any_staged = pieces[-1].staged
+        pieces = _split(case, _losses(case, kinks))
+        self._any_staged = any(piece.loss >= Loss.PIECES for piece in pieces)
         self.products = np.zeros(pieces[-1].blocks.stop, PRODUCT)
-        # In one piece, so that it gets huge pages.
-        cells = np.zeros((max(piece.blocks.stop * (not piece.staged) for piece in pieces), case.shape[1]), CELL)
         weight = case.scales.quantity * case.scales.unit_value / shared.money
 
         def make(piece: Piece) -> Part | StagedPart:
-            rows, blocks, staged = piece
-            if staged:
-                return StagedPart(
-                    case, rows, self.products[blocks], start, shared.use, weight, style.barrier_size, kinks
-                )
-            kind = DelayedPart if case.lead_time[rows[0]] else Part
-            return kind(
-                case, rows, (self.products[blocks], cells[blocks]), start, shared.use, weight, style.barrier_size
-            )
+            rows, blocks, loss = piece
+            given = case, rows, self.products[blocks], start, shared.use, weight, style.barrier_size, kinks
+            if loss == Loss.STAGED:
+                return StagedPart(*given)
+            return (DelayedPart if case.lead_time[rows[0]] else Part)(*given, loss)
 
         self.team = Team(pool, Team(pool, pieces).map(make))
         self._blocks = {part: piece.blocks for part, piece in zip(self.team.items, pieces, strict=True)}
@@ -109,12 +117,7 @@ class Iterate:
 
     def _direction(self, target: float | None, answer: Floats) -> None:
         moves = self.shared.solve(target, answer)
-
-        def work(part: Part | StagedPart, loads: Floats) -> None:
-            part.solve(target is not None, moves, loads)
-            part.measure(target is not None)
-
-        self.team.add_up(work, moves.shape)
+        self.team.add_up(lambda part, loads: part.solve(target is not None, moves, loads), moves.shape)
 
     def step(self, least_gap: float) -> None:
         """The barrier is not taken below `least_gap`, where it would only cost digits."""

@@ -58,6 +58,18 @@ class Kinks:
         order = order[(np.diff(cells[order], prepend=-1) > 0) | (np.diff(slope[order], prepend=-1) > 0)]
         self.cells, self.slope, self.height = cells[order], slope[order], height[order]
 
+    def pieces(self, rows: Ints) -> tuple[Floats, Floats]:
+        """Some products' lines as a sum of chance x (level - Z)+: the levels and chances, [row, period, piece]."""
+        periods = self.case.shape[1]
+        cells = (rows[:, None] * periods + np.arange(periods)).ravel()
+        first, end = np.searchsorted(self.cells, [cells, cells + 1])
+        place = first[:, None] + np.arange((end - first).max() + 1)
+        stated, place = place < end[:, None], np.minimum(place, len(self.cells))
+        chances = np.diff(np.where(stated, np.append(self.slope, 1)[place], 1.0), axis=1, prepend=0)
+        rises = np.diff(np.where(stated, np.append(self.height, 0)[place], 0.0), axis=1, prepend=0)
+        levels = np.divide(rises, chances, out=np.zeros(chances.shape), where=chances > 0)
+        return levels.reshape(len(rows), periods, -1), chances.reshape(len(rows), periods, -1)
+
     def refine(self, stock: Floats, fractile: Floats) -> bool:
         """If the lines understate the loss at Z, add more: near it, and near the fractile that the prices ask for."""
         if not self._groups or not np.isfinite(stock + fractile).all():

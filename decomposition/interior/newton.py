@@ -1,287 +1,198 @@
-"""Each product's Newton system, factored in O(periods), and its Schur complement in O(periods²).
+"""Each product's Newton system, factored and solved in O(periods).
 
 The system is block tridiagonal in the state (G, Z). Its LDL' recursion is that of a Kalman filter: x and Y
-are process noise with variance `give`, and the curvature in Z is a measurement. Carrying each 2 x 2 matrix
+are process noise with variance `give`, and the curvatures in G and Z are measurements. Carrying each 2 x 2 matrix
 with its determinant leaves only sums of terms of one sign, so no digits are lost when the barrier spreads
 the curvatures over twenty orders of magnitude.
 
-Arrays are [block, period]; `use` is [block, resource, lane]. The shared rows are the resources and, last,
-advertising spend. Numba's cache notices changes to this file alone, so kernels call no other file's.
+The shared rows are the resources and, last, advertising spend. Memory is slower than the arithmetic, so each of the
+two kernels does all that it can to a block while that is in cache.
 """
 
 import numpy as np
 
-from goodstock.decomposition.interior.storage import EDGE, HELD, LANES, MADE, SAVED, SHOWN, SMOOTHED, kernel
-from goodstock.models.types import Floats, Ints, Records
+from goodstock.decomposition.interior import barrier, normal, schur
+from goodstock.decomposition.interior.lanes import exp, lanes, larger, magnitude, pick, total
+from goodstock.decomposition.interior.schur import BATCH, Waves
+from goodstock.decomposition.interior.storage import HELD, MADE, SAVED, SHOWN, Blocks, inner, kernel
+from goodstock.models.types import Floats
 
 #: The least curvature of x and Y. It keeps a product with linear costs from taking an endless step.
 _FLOOR = 1e-10
 
 
 @kernel
-def fractiles(bounds: Records, backlog: Floats, out: Floats) -> None:
-    """Lemma 1's 1 - y / b, in as many lanes as `out` has. y's slack below b is the second bound."""
-    for b in range(out.shape[0]):
-        for t in range(out.shape[1]):
-            for i in range(out.shape[2]):
-                out[b, t, i] = min(max(bounds[b, t, 1].slack[i] / backlog[b, t, i], EDGE), 1 - EDGE)
-
-
-@kernel
-def rescale(quantile: Floats, density: Floats, quantity: Floats, backlog: Floats, stock: Floats, width: Floats) -> None:
-    """From the noise at those fractiles to what `factor` takes."""
-    for b in range(quantile.shape[0]):
-        for t in range(quantile.shape[1]):
-            for i in range(quantile.shape[2]):
-                size = quantity[b, 0, i]
-                stock[b, t, i] = quantile[b, t, i] / size
-                # A density of 0 is that of certain demand, or of the very end of a support: the quantile stands still.
-                width[b, t, i] = 1 / (backlog[b, t, i] * size * density[b, t, i]) if density[b, t, i] > 0 else 0.0
-
-
-@kernel
 def factor(
-    products: Records, cells: Records, bounds: Records, bounded: Ints, use: Floats, selling: Floats, stock: Floats,
-    width: Floats, prices: Floats, loads: Floats, totals: Floats,
+    blocks: Blocks, waves: Waves, lengths: Floats, prices: Floats, loads: Floats, totals: Floats, matrix: Floats,
+    answer: Floats,
 ) -> None:  # fmt: skip
-    """Take gradients and residuals, and factor. `stock` is the quantile at y, and `width` its slope in -y.
+    """Take the last step if there are `lengths`, and factor. Adds each shared row's load to `loads`.
 
-    `selling` is the price, for each period or one for all.
-    Adds each shared row's load to `loads`, and to `totals` the weighted sums of slack x dual, of rough
-    profit, and of the stock balances' errors.
+    Adds to `totals` the weighted sums of slack x dual, of rough profit, and of the stock balances' errors; to `matrix`
+    the Schur complement; and to `answer` the predictor's change in each load if the prices stood still.
     """
-    periods, resources = cells.shape[1], use.shape[1]
-    work = np.empty((9, LANES))
-    for b in range(cells.shape[0]):
-        p = products[b]
-        work[:] = 0.0
-        for t in range(periods - 1, -1, -1):
-            c, now = cells[b, t], min(t, selling.shape[1] - 1)
-            dearer = 2 * (1 + prices[resources, t])
-            for i in range(LANES):
-                earned = c.beta[i] * (selling[b, now, i] - c.unit[i]) + p.kept[i] * work[0, i]
-                c.gradient[MADE, i] = c.cost[i] - c.unit[i]
-                c.gradient[SHOWN, i] = dearer * p.ad_cost[i] * c.value[SHOWN, i] - earned
-                c.gradient[HELD, i] = c.holding[i] + c.unit[i] - work[1, i] - c.value[SAVED, i]
-                work[0, i], work[1, i] = earned, c.unit[i]
-            for r in range(resources):
-                price, load = prices[r, t], 0.0
-                for i in range(LANES):
-                    c.gradient[MADE, i] += price * use[b, r, i] * p.reach[i]
-                    load += use[b, r, i] * c.value[MADE, i]
-                loads[r, t] += load
-
-        for i in range(LANES):
-            work[0, i], work[1, i], work[7, i] = p.goodwill[i], p.stock[i], p.bonus[i]
-        for t in range(periods):
-            c, now = cells[b, t], min(t, selling.shape[1] - 1)
-            dearer = 2 * (1 + prices[resources, t])
-            for i in range(LANES):
-                c.gradient[SAVED, i] = c.value[HELD, i] - stock[b, t, i]
-                c.give[MADE, i], c.give[SHOWN, i] = _FLOOR, _FLOOR + dearer * p.ad_cost[i]
-                c.give[HELD, i], c.give[SAVED, i] = 0.0, width[b, t, i] + 1e-30
-            for k in range(len(bounded)):
-                bound, v = bounds[b, t, k], bounded[k]
-                for i in range(LANES):
-                    c.give[v, i] += bound.dual[i] / bound.slack[i]
-                    work[6, i] += bound.dual[i] * bound.slack[i]
-            spent = 0.0
-            for i in range(LANES):
-                x, y, z, beta, kept = c.value[MADE, i], c.value[SHOWN, i], c.value[HELD, i], c.beta[i], p.kept[i]
-                goodwill = kept * work[0, i] + y
-                demand, spend = c.base[i] + beta * goodwill, p.ad_cost[i] * y * y
-                c.residual[i] = z - work[1, i] + demand - x
-                work[0, i], work[1, i] = goodwill, z
-                spent += p.weight[i] * spend
-                work[7, i] += selling[b, now, i] * demand - c.cost[i] * x - spend
-                work[7, i] -= (c.holding[i] - c.value[SAVED, i]) * z
-                work[8, i] += abs(c.residual[i])
-
-                give_x, give_y = c.free[MADE, i] / c.give[MADE, i], c.free[SHOWN, i] / c.give[SHOWN, i]
-                give_saved = c.free[SAVED, i] / c.give[SAVED, i]
-                curvature = c.give[HELD, i] + give_saved
-                c.give[MADE, i], c.give[SHOWN, i] = give_x, give_y
-                c.give[HELD, i], c.give[SAVED, i] = curvature, give_saved
-                # work[2:6] is the state's covariance: gg, gz (never above 0), zz and the determinant.
-                gg = kept * kept * work[2, i] + give_y
-                gz = kept * work[3, i] - beta * gg
-                zz = work[4, i] - beta * (kept * work[3, i] + gz) + give_x
-                determinant = kept * kept * work[5, i] + give_y * work[4, i] + give_x * gg
-                damping = 1 / (1 + curvature * zz)
-                c.gz[i], c.zz[i], c.damping[i] = gz, zz, damping
-                work[2, i], work[3, i] = (gg + curvature * determinant) * damping, gz * damping
-                work[4, i], work[5, i] = zz * damping, determinant * damping
-            loads[resources, t] += spent
-        for k in range(3):
-            for i in range(LANES):
-                totals[k] += p.weight[i] * work[6 + k, i]
+    count, still = len(blocks.products), np.zeros(prices.shape)
+    for b in range(count):
+        if len(lengths):
+            barrier.advance(blocks, b, b + 1, lengths)
+        _curvatures(blocks, b, prices, totals)
+        _filter(blocks, b, waves, loads, totals)
+        _gradients(blocks, b, prices, loads)
+        _steps(blocks, b, np.bool_(False), still, waves.steps, answer)
+        schur.smooth(blocks, b, 1 + len(matrix) - blocks.use.shape[1], waves)
+        if (b + 1) % BATCH == 0 or b + 1 == count:
+            schur.add(blocks, b, waves, matrix)
 
 
 @kernel
-def solve(
-    products: Records, cells: Records, bounds: Records, bounded: Ints, use: Floats, corrected: bool,
-    moves: Floats, loads: Floats,
-) -> None:  # fmt: skip
+def solve(blocks: Blocks, spare: Floats, corrected: bool, moves: Floats, loads: Floats) -> None:
     """Each product's step when the shared prices change by `moves`. Adds the change in each load to `loads`.
 
-    The predictor steers slack x dual to 0, and the corrector to the product's target.
+    The predictor steers slack x dual to 0, and the corrector to the product's target. Given `spare` room for one
+    block's steps, only the loads are wanted. Otherwise the steps are kept, and measured.
     """
-    periods, resources = cells.shape[1], use.shape[1]
-    state = np.empty((2, LANES))
-    for b in range(cells.shape[0]):
-        p = products[b]
-        state[:] = 0.0
-        for t in range(periods):
-            c = cells[b, t]
-            dearer = 2 * moves[resources, t]
-            for i in range(LANES):
-                c.step[MADE, i] = c.gradient[MADE, i]
-                c.step[SHOWN, i] = c.gradient[SHOWN, i] + dearer * p.ad_cost[i] * c.value[SHOWN, i]
-                c.step[HELD, i], c.step[SAVED, i] = c.gradient[HELD, i], c.gradient[SAVED, i]
-            for r in range(resources):
-                move = moves[r, t]
-                if move != 0:
-                    for i in range(LANES):
-                        c.step[MADE, i] += move * use[b, r, i] * p.reach[i]
-            for k in range(len(bounded) if corrected else 0):
-                bound, v = bounds[b, t, k], bounded[k]
-                for i in range(LANES):
-                    c.step[v, i] -= bound.side[i] * (p.target[i] + p.trust[i] * bound.aim[i]) / bound.slack[i]
-            for i in range(LANES):
-                x, y = -c.give[MADE, i] * c.step[MADE, i], -c.give[SHOWN, i] * c.step[SHOWN, i]
-                pull = c.step[HELD, i] + c.give[SAVED, i] * c.step[SAVED, i]
-                goodwill = p.kept[i] * state[0, i] + y
-                z = state[1, i] + x - c.beta[i] * goodwill - c.residual[i]
-                force = (c.give[HELD, i] * z + pull) * c.damping[i]
-                z = (z - c.zz[i] * pull) * c.damping[i]
-                state[0, i], state[1, i] = goodwill - c.gz[i] * force, z
-                c.step[MADE, i], c.step[SHOWN, i], c.step[HELD, i], c.unit_step[i] = x, y, z, force
-
-        # Backwards, the state is the change in what goodwill earns, and in q.
-        state[:] = 0.0
-        for t in range(periods - 1, -1, -1):
-            c = cells[b, t]
-            spent = 0.0
-            for i in range(LANES):
-                later, damping = p.kept[i] * state[0, i], c.damping[i]
-                z = c.step[HELD, i] + damping * (c.zz[i] * state[1, i] + c.gz[i] * later)
-                unit = damping * (state[1, i] - c.give[HELD, i] * c.gz[i] * later) - c.unit_step[i]
-                earned = later - c.beta[i] * unit
-                y = c.step[SHOWN, i] + c.give[SHOWN, i] * earned
-                c.step[MADE, i] += c.give[MADE, i] * unit
-                c.step[SHOWN, i], c.step[HELD, i], c.unit_step[i] = y, z, unit
-                c.step[SAVED, i] = -c.give[SAVED, i] * (c.step[SAVED, i] + z)
-                state[0, i], state[1, i] = earned, unit
-                spent += p.weight[i] * p.ad_cost[i] * c.value[SHOWN, i] * y
-            loads[resources, t] += 2 * spent
-            for r in range(resources):
-                load = 0.0
-                for i in range(LANES):
-                    load += use[b, r, i] * c.step[MADE, i]
-                loads[r, t] += load
+    for b in range(len(blocks.products)):
+        _steps(blocks, b, corrected, moves, spare if len(spare) else blocks.steps[b], loads)
+        if not len(spare):
+            barrier.measure(blocks, b, corrected)
 
 
-@kernel
-def _smooth(p: np.record, cells: Records, table: Records, work: Floats) -> None:
-    """How x and spend in a period answer to a price in the same period, and the factors for other periods."""
-    work[:] = 0.0
-    for t in range(len(cells)):
-        c, row = cells[t], table[t]
-        for i in range(LANES):
-            kept, damping = p.kept[i], c.damping[i]
-            gg = kept * kept * work[0, i] + c.give[SHOWN, i]
-            determinant = kept * kept * work[3, i] + c.give[SHOWN, i] * work[2, i]
-            # These two leave out the period's own x.
-            row.gg[i], row.determinant[i] = gg, determinant
-            row.zz[i] = work[2, i] - c.beta[i] * (kept * work[1, i] + c.gz[i])
-            determinant += c.give[MADE, i] * gg
-            work[0, i], work[1, i] = (gg + c.give[HELD, i] * determinant) * damping, c.gz[i] * damping
-            work[2, i], work[3, i] = c.zz[i] * damping, determinant * damping
-
-    # Backwards, `work` is the curvature that later periods give the state, and then the next period's beta.
-    work[:] = 0.0
-    for t in range(len(cells) - 1, -1, -1):
-        c, row = cells[t], table[t]
-        for i in range(LANES):
-            kept, beta, give_x, give_y = p.kept[i], c.beta[i], c.give[MADE, i], c.give[SHOWN, i]
-            jgg, jgz, jzz = work[0, i], work[1, i], work[2, i] + c.give[HELD, i]
-            jdet = work[3, i] + c.give[HELD, i] * jgg
-            gg, gz = row.gg[i], c.gz[i]
-            without = 1 + gg * jgg + 2 * gz * jgz + row.zz[i] * jzz + row.determinant[i] * jdet
-            on_z = jzz + jdet * gg
-            share = 1 / (without + give_x * on_z)
-            lgg, lgz, lzz = (jgg + jdet * c.zz[i]) * share, (jgz - jdet * gz) * share, on_z * share
-            slope = 2 * p.weight[i] * p.ad_cost[i] * c.value[SHOWN, i]
-            push = slope * give_y
-            row.source[0, i], row.source[1, i] = 0.0, give_x
-            row.source[2, i], row.source[3, i] = push, -beta * push
-            row.sink[0, i], row.sink[1, i] = -give_x * lgz, -give_x * lzz
-            row.sink[2, i], row.sink[3, i] = push * (beta * lgz - lgg), push * (beta * lzz - lgz)
-            row.variance[0, i] = give_x * without * share
-            row.variance[1, i] = push * (slope + row.sink[2, i] - beta * row.sink[3, i])
-            row.covariance[i] = give_x * row.sink[3, i]
-            gain = -c.give[HELD, i] * gz * c.damping[i]
-            row.onward[0, i], row.onward[1, i] = kept, kept * gain
-            row.onward[2, i] = -work[4, i] * kept
-            row.onward[3, i] = c.damping[i] - work[4, i] * kept * gain
-
-            share = 1 / (1 + give_x * jzz)
-            jgg, jgz, jzz, jdet = (jgg + give_x * jdet) * share, jgz * share, jzz * share, jdet * share
-            jgg, jgz = jgg - beta * (2 * jgz - beta * jzz), jgz - beta * jzz
-            share = 1 / (1 + give_y * jgg)
-            work[0, i], work[1, i] = kept * kept * jgg * share, kept * jgz * share
-            work[2, i], work[3, i], work[4, i] = (jzz + give_y * jdet) * share, kept * kept * jdet * share, beta
+@inner
+def _curvatures(blocks: Blocks, b: int, prices: Floats, totals: Floats) -> None:
+    """Set each `give`, and the gradient in each y, which is Lemma 1's residual."""
+    p, variables, bounds = lanes(blocks.products)[b], lanes(blocks.variables), lanes(blocks.bounds)
+    levels, widths, sides = lanes(blocks.levels), lanes(blocks.widths), blocks.sides
+    (_, periods, count), gap = blocks.variables.shape, 0.0
+    for t in range(periods):
+        x, y, z = variables[b, t, MADE], variables[b, t, SHOWN], variables[b, t, HELD]
+        for v in range(count):
+            variables[b, t, v].give = 0.0
+        for k in range(len(sides)):
+            bound = bounds[b, t, k]
+            variables[b, t, sides[k, 0]].give += bound.dual / bound.slack
+            gap += bound.dual * bound.slack
+        # Whatever is free to move has a bound below it.
+        x.give = pick(x.give, 1 / (x.give + _FLOOR), 0.0)
+        y.give = pick(y.give, 1 / (y.give + _FLOOR + 2 * (1 + prices[-1, t]) * p.ad_cost), 0.0)
+        for v in range(SAVED, count):
+            saved, level, width = variables[b, t, v], levels[b, t, v - SAVED], 0.0
+            if blocks.normal:
+                score, slope = normal.quantile(bounds[b, t, 1].slack, bounds[b, t, 0].slack)
+                level, width = level * score, level * slope
+            elif blocks.widths.shape[1]:
+                width = widths[b, t]
+            saved.gradient, saved.give = z.value - level, pick(saved.give, 1 / (saved.give + width + 1e-30), 0.0)
+            z.give += saved.give
+    totals[0] += total(p.weight * gap)
 
 
-@kernel
-def schur(products: Records, cells: Records, use: Floats, matrix: Floats) -> None:
-    """Add the fall in row n's load in period t per unit of row m's price in period s <= t to matrix[m, n, s, t].
+@inner
+def _filter(blocks: Blocks, b: int, waves: Waves, loads: Floats, totals: Floats) -> None:
+    """Forwards: demand, the stock balance's residual, and the factors."""
+    p, cells, variables = lanes(blocks.products)[b], lanes(blocks.cells), lanes(blocks.variables)
+    rates, bends, priors = lanes(blocks.rates), lanes(blocks.bends), lanes(waves.priors)
+    kept, goodwill, stock, profit, error = p.kept, p.goodwill, p.stock, p.bonus, 0.0
+    # The state's covariance. gz is never above 0.
+    gg = gz = zz = determinant = 0 * kept
+    for t in range(blocks.cells.shape[1]):
+        c, rate, prior = cells[b, t], rates[b, min(t, blocks.rates.shape[1] - 1)], priors[t]
+        x, y, z = variables[b, t, MADE], variables[b, t, SHOWN], variables[b, t, HELD]
+        goodwill = kept * goodwill + y.value
+        beta, demand = rate.response, c.base + rate.response * goodwill
+        if blocks.bends.shape[1]:
+            unreached = p.market * exp(-rate.response * goodwill)
+            beta, demand = pick(p.market, beta * unreached, beta), pick(p.market, c.base + p.market - unreached, demand)
+            # Where more demand does not pay, the true curvature has the wrong sign, and is left out.
+            bends[b, t].curvature = pick(p.market, larger(rate.selling - c.unit, 0.0) * beta * rate.response, 0.0)
+        spend = p.ad_cost * y.value * y.value
+        c.beta, c.residual, stock = beta, z.value - stock + demand - x.value, z.value
+        loads[-1, t] += total(p.weight * spend)
+        profit += rate.selling * demand - rate.cost * x.value - spend - rate.holding * stock
+        error += magnitude(c.residual)
 
-    The matrix has rows for advertising spend only where there is a budget.
-    """
-    periods, resources, rows = cells.shape[1], use.shape[1], len(matrix)
-    table, work = np.empty(periods, SMOOTHED), np.empty((5, LANES))
-    weights = np.empty((rows, rows, LANES))
-    kinds = 1 + rows - resources  # x, and spend
-    for b in range(cells.shape[0]):
-        p = products[b]
-        _smooth(p, cells[b], table, work)
-        for m in range(rows):
-            for n in range(rows):
-                for i in range(LANES):
-                    pair = (use[b, m, i] if m < resources else 1.0) * (use[b, n, i] if n < resources else 1.0)
-                    weights[m, n, i] = pair * p.reach[i]
-        for kind in range(kinds):
-            first, last = (resources, rows) if kind else (0, resources)
-            for s in range(periods):
-                row = table[s]
-                for i in range(LANES):
-                    work[0, i], work[1, i] = row.source[2 * kind, i], row.source[2 * kind + 1, i]
-                    work[2 + kind, i], work[3 - kind, i] = row.variance[kind, i], row.covariance[i]
-                for m in range(first, last):
-                    for n in range(rows):
-                        total, answer = 0.0, 2 + (n == resources)
-                        for i in range(LANES):
-                            total += weights[m, n, i] * work[answer, i]
-                        matrix[m, n, s, s] += total
-                # The price in period s sends a wave through the state (G, Z) of the later periods.
-                for t in range(s + 1, periods):
-                    before, row, total = table[t - 1], table[t], 0.0
-                    for i in range(LANES):
-                        g = before.onward[0, i] * work[0, i] + before.onward[1, i] * work[1, i]
-                        z = before.onward[2, i] * work[0, i] + before.onward[3, i] * work[1, i]
-                        # A dying wave is cut off before it reaches the subnormal numbers, which are slow.
-                        g, z = g if abs(g) > 1e-100 else 0.0, z if abs(z) > 1e-100 else 0.0
-                        work[0, i], work[1, i] = g, z
-                        total += weights[first, 0, i] * (row.sink[0, i] * g + row.sink[1, i] * z)
-                    matrix[first, 0, s, t] += total
-                    if rows == 1:
-                        continue
-                    for m in range(first, last):
-                        for n in range(1 if m == first else 0, rows):
-                            total, k = 0.0, 2 if n == resources else 0
-                            for i in range(LANES):
-                                total += weights[m, n, i] * (
-                                    row.sink[k, i] * work[0, i] + row.sink[k + 1, i] * work[1, i]
-                                )
-                            matrix[m, n, s, t] += total
+        gg, before = kept * kept * gg + y.give, kept * gz
+        gz, determinant = before - beta * gg, kept * kept * determinant + y.give * zz
+        zz -= beta * (before + gz)
+        prior.gg, prior.gz, prior.bare_zz, prior.bare_determinant = gg, gz, zz, determinant
+        zz, determinant = zz + x.give, determinant + x.give * gg
+        prior.zz = zz
+        if blocks.bends.shape[1]:
+            bend = bends[b, t]
+            damping = bend.damping = 1 / (1 + bend.curvature * gg)
+            gg, gz, zz = gg * damping, gz * damping, (zz + bend.curvature * determinant) * damping
+            determinant *= damping
+        damping = 1 / (1 + z.give * zz)
+        c.gz, c.zz, c.damping = gz, zz, damping
+        gg, gz, zz = (gg + z.give * determinant) * damping, gz * damping, zz * damping
+        determinant *= damping
+    totals[1] += total(p.weight * (profit + p.salvage * stock))
+    totals[2] += total(p.weight * error)
+
+
+@inner
+def _gradients(blocks: Blocks, b: int, prices: Floats, loads: Floats) -> None:
+    """Backwards: the gradients in x, Y and Z, with what goodwill earns. Also adds the resources' loads."""
+    p, cells, variables = lanes(blocks.products)[b], lanes(blocks.cells), lanes(blocks.variables)
+    rates, use, (_, periods, count) = lanes(blocks.rates), lanes(blocks.use), blocks.variables.shape
+    earned, later_unit = 0.0, p.salvage
+    for t in range(periods - 1, -1, -1):
+        c, rate = cells[b, t], rates[b, min(t, blocks.rates.shape[1] - 1)]
+        x, y, z = variables[b, t, MADE], variables[b, t, SHOWN], variables[b, t, HELD]
+        earned = c.beta * (rate.selling - c.unit) + p.kept * earned
+        x.gradient = rate.cost - c.unit
+        for r in range(blocks.use.shape[1]):
+            x.gradient += prices[r, t] * use[b, r] * p.reach
+            loads[r, t] += total(use[b, r] * x.value)
+        y.gradient = 2 * (1 + prices[-1, t]) * p.ad_cost * y.value - earned
+        z.gradient, later_unit = rate.holding + c.unit - later_unit, c.unit
+        for v in range(SAVED, count):
+            z.gradient -= variables[b, t, v].value
+
+
+@inner
+def _steps(blocks: Blocks, b: int, corrected: bool, moves: Floats, out: Floats, loads: Floats) -> None:
+    """One block's steps, into `out` [period, variable and then q, lane]."""
+    p, cells, variables = lanes(blocks.products)[b], lanes(blocks.cells), lanes(blocks.variables)
+    bounds, bends, use, steps = lanes(blocks.bounds), lanes(blocks.bends), lanes(blocks.use), lanes(out)
+    sides, resources, (_, periods, count) = blocks.sides, blocks.use.shape[1], blocks.variables.shape
+    goodwill = stock = 0 * p.kept
+    for t in range(periods):
+        c, x, y = cells[b, t], variables[b, t, MADE], variables[b, t, SHOWN]
+        for v in range(count):
+            steps[t, v] = variables[b, t, v].gradient
+        for k in range(len(sides) if corrected else 0):
+            bound = bounds[b, t, k]
+            steps[t, sides[k, 0]] -= sides[k, 1] * pick(bound.dual, p.target + p.trust * bound.aim, 0.0) / bound.slack
+        dearer, pull = steps[t, MADE], steps[t, HELD]
+        for r in range(resources):
+            dearer += moves[r, t] * use[b, r] * p.reach
+        for v in range(SAVED, count):
+            pull += variables[b, t, v].give * steps[t, v]
+        made, shown = -x.give * dearer, -y.give * (steps[t, SHOWN] + 2 * moves[resources, t] * p.ad_cost * y.value)
+        goodwill = p.kept * goodwill + shown
+        stock += made - c.beta * goodwill - c.residual
+        if blocks.bends.shape[1]:
+            bend = bends[b, t]
+            stock, goodwill = stock - c.gz * bend.curvature * goodwill, goodwill * bend.damping
+            bend.force = bend.curvature * goodwill
+        force = (variables[b, t, HELD].give * stock + pull) * c.damping
+        goodwill, stock = goodwill - c.gz * force, (stock - c.zz * pull) * c.damping
+        steps[t, MADE], steps[t, SHOWN], steps[t, HELD], steps[t, count] = made, shown, stock, force
+
+    # Backwards, the state is the change in what goodwill earns, and in q.
+    earned = unit = 0 * p.kept
+    for t in range(periods - 1, -1, -1):
+        c, y, later = cells[b, t], variables[b, t, SHOWN], p.kept * earned
+        stock = steps[t, HELD] + c.damping * (c.zz * unit + c.gz * later)
+        unit = c.damping * (unit - variables[b, t, HELD].give * c.gz * later) - steps[t, count]
+        if blocks.bends.shape[1]:
+            bend = bends[b, t]
+            later = bend.damping * later - bend.curvature * c.gz * unit - bend.force
+        earned = later - c.beta * unit
+        made, shown = steps[t, MADE] + variables[b, t, MADE].give * unit, steps[t, SHOWN] + y.give * earned
+        steps[t, MADE], steps[t, SHOWN], steps[t, HELD], steps[t, count] = made, shown, stock, unit
+        for v in range(SAVED, count):
+            steps[t, v] = -variables[b, t, v].give * (steps[t, v] + stock)
+        loads[resources, t] += 2 * total(p.weight * p.ad_cost * y.value * shown)
+        for r in range(resources):
+            loads[r, t] += total(use[b, r] * made)

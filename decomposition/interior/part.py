@@ -1,155 +1,203 @@
-"""Some of the products, few enough to stay in cache, each in its own units of quantity, advertising and money."""
+"""Some of the products, with one kind of loss, each in its own units of quantity, advertising and money."""
 
+from enum import IntEnum
 from functools import cached_property
+from threading import local
 from typing import Any
 
 import numpy as np
 
-from goodstock.decomposition.interior import barrier, newton
+from goodstock.decomposition.interior import barrier, filling, newton
+from goodstock.decomposition.interior.kinks import Kinks
 from goodstock.decomposition.interior.point import Point
-from goodstock.decomposition.interior.start import Start, inside
-from goodstock.decomposition.interior.storage import BOUND, HELD, LANES, MADE, SAVED, SHOWN
+from goodstock.decomposition.interior.schur import Waves, make_waves
+from goodstock.decomposition.interior.start import Start
+from goodstock.decomposition.interior.storage import (
+    BEND,
+    BOUND,
+    CELL,
+    EDGE,
+    HELD,
+    LANES,
+    MADE,
+    RATES,
+    SAVED,
+    SHOWN,
+    VARIABLE,
+    Blocks,
+    aligned,
+)  # fmt: skip
 from goodstock.models.case import Case
-from goodstock.models.case.limits import Box, compact
-from goodstock.models.types import Floats, Ints
+from goodstock.models.case.limits import compact
+from goodstock.models.response import LINEAR
+from goodstock.models.types import Floats, Ints, Records
 
-#: Limits on stock are this much wider here, in units of a period's demand, so that equal ones leave an
-#: interior. The certificate allows several times as much.
-_STOCK_SLACK = 1e-11
+_NUMBER = np.dtype(float)
+_NO_LENGTHS, _NO_SPARE, _NO_CHANCES = np.empty((0, LANES)), np.empty((0, 0, LANES)), np.empty((0, 0, 0, LANES))
+_THREAD = local()
+
+
+class Loss(IntEnum):
+    """How a product's loss is stated."""
+
+    #: Normal or certain demand, whose quantile the kernel finds.
+    NORMAL = 0
+    #: Any other density.
+    SMOOTH = 1
+    #: Discrete demand, as a sum of pieces that are each like the loss of certain demand.
+    PIECES = 2
+    #: As rows, in a `StagedPart`.
+    STAGED = 3
 
 
 class Part:
     def __init__(
-        self,
-        case: Case,
-        rows: Ints,
-        records: tuple[Any, Any],
-        start: Start,
-        use: Floats,
-        weight: Floats,
-        barrier_size: float,
-    ) -> None:
+        self, case: Case, rows: Ints, products: Records, start: Start, use: Floats, weight: Floats,
+        barrier_size: float, kinks: Kinks, loss: Loss,
+    ) -> None:  # fmt: skip
         """`use` [resource, product] is in the shared rows' units, per unit of the product's quantity."""
-        self.rows, self.count = rows, len(rows)
-        blocks, periods = -(-self.count // LANES), case.shape[1]
+        self.rows, self.products, periods = rows, products, case.shape[1]
+        self.lead = min(int(case.lead_time[rows[0]]), periods)
         # Spare lanes repeat the last product, and count for nothing.
-        index = rows[np.minimum(np.arange(blocks * LANES), self.count - 1)]
-        real = np.arange(len(index)).reshape(blocks, LANES) < self.count
+        places = np.arange(len(products) * LANES).reshape(-1, LANES)
+        real, places = places < len(rows), np.minimum(places, len(rows) - 1)
+        self._index = index = rows[places]
+        self._lengths, self._noise = _NO_LENGTHS, None
+        self.own = self._by_product(case, weight[index] * real)
 
-        def each(values: Floats) -> Floats:
-            return values[index].reshape(blocks, LANES)
+        levels, chances = None, _NO_CHANCES
+        if loss == Loss.PIECES:
+            levels, chances = (np.moveaxis(values[places], 1, 3).copy() for values in kinks.pieces(rows))
+        elif loss == Loss.SMOOTH:
+            self._noise = case.noise.take(index[:, None] * periods + np.arange(periods)[:, None])
+        self.blocks = blocks = self._allocate(case, use, loss, 1 if levels is None else levels.shape[2])
+        blocks.use[:] = (use[:, index] * real).transpose(1, 0, 2)
+        blocks.levels[:] = self._grid(case.noise.spread)[:, :, None] if levels is None else levels
+        self.pairs = np.zeros(index.shape)
+        filling.fill(blocks, self.own, *self._by_period(case, start), chances, barrier_size, self.pairs)
 
-        def grid(values: Floats) -> Floats:
-            return np.ascontiguousarray(compact(values)[index].reshape(blocks, LANES, -1).transpose(0, 2, 1))
+    def _grid(self, values: Floats) -> Floats:
+        return compact(values)[self._index].transpose(0, 2, 1)
 
-        self.lead = lead = min(int(case.lead_time[rows[0]]), periods)
+    def _arriving(self, values: Floats) -> Floats:
+        """By period of arrival. What arrives too late is fixed, and wraps round to the first periods."""
+        return np.roll(self._grid(values), self.lead, axis=1) if self.lead else self._grid(values)
 
-        def arriving(values: Floats) -> Floats:
-            """By period of arrival. What arrives too late is fixed, and wraps round to the first periods."""
-            return np.roll(grid(values), lead, axis=1) if lead else grid(values)
+    def _by_product(self, case: Case, weight: Floats) -> Records:
+        own, scales = np.zeros(len(weight), filling.BY_PRODUCT), case.scales
+        own["weight"] = weight
+        for name, values in (
+            ("quantity", scales.quantity), ("value", scales.unit_value), ("level", scales.advertising),
+            ("decay", case.goodwill_decay), ("ad_cost", case.ad_cost), ("goodwill", case.initial_goodwill),
+            ("stock", case.initial_stock), ("salvage", case.salvage_value),
+        ):  # fmt: skip
+            own[name] = values[self._index]
+        for response, rows in case.responses:
+            if response is not LINEAR:  # The kernels know a saturating response by a market above 0.
+                own["market"] += np.where(np.isin(self._index, rows), case.market_size[self._index] + 1e-100, 0)
+        return own
 
-        scales = case.scales
-        self.quantity, self.value, self.level = quantity, value, level = tuple(
-            each(scale)[:, None, :] for scale in (scales.quantity, scales.unit_value, scales.advertising)
+    def _by_period(self, case: Case, start: Start) -> tuple[Records, Records]:
+        grid, arriving, bounds = self._grid, self._arriving, case.bounds
+        own = np.empty(self.blocks.cells.shape, filling.BY_PERIOD)
+        own["cost"], own["holding"] = arriving(case.unit_cost), grid(case.holding_cost)
+        own["selling"], own["response"] = grid(case.prices), grid(case.ad_response)
+        own["base"], own["given"], own["backlog"] = grid(case.base_demand), grid(case.receipts), grid(case.backlog_cost)
+        ranges = np.empty((*own.shape, SAVED), filling.RANGE)
+        starts, lows, highs = ranges["start"], ranges["low"], ranges["high"]
+        for v, values, box, laid in (
+            (MADE, start.production, bounds.production, arriving),
+            (SHOWN, start.advertising, bounds.advertising, grid),
+            (HELD, start.stock, bounds.stock, grid),
+        ):
+            starts[:, :, v], lows[:, :, v], highs[:, :, v] = laid(values), laid(box.low), laid(box.high)
+        if self.lead:
+            own["given"][:, : self.lead] -= starts[:, : self.lead, MADE]
+        return own, ranges
+
+    def _allocate(self, case: Case, use: Floats, loss: Loss, pieces: int) -> Blocks:
+        """With only the sides of a box that some product has, and one period's rates where they never change."""
+        (count,), periods, bounds, variables = self.products.shape, case.shape[1], case.bounds, SAVED + pieces
+        sides = [(v, sign) for v in range(SAVED, variables) for sign in (1, -1)] + [(MADE, 1), (SHOWN, 1)]
+        for v, sign, end in (
+            (MADE, -1, bounds.production.high), (SHOWN, -1, bounds.advertising.high),
+            (HELD, 1, bounds.stock.low), (HELD, -1, bounds.stock.high),
+        ):  # fmt: skip
+            if np.count_nonzero(np.isfinite(compact(end)[self.rows])):
+                sides.append((v, sign))
+        rated = case.unit_cost, case.holding_cost, case.prices, case.ad_response
+        rates, cells, values, steps, pairs, levels, widths, bends, used = aligned(
+            ((count, max(compact(values).shape[1] for values in rated)), RATES),
+            ((count, periods), CELL),
+            ((count, periods, variables), VARIABLE),
+            ((count, periods, variables + 1, LANES), _NUMBER),
+            ((count, periods, len(sides)), BOUND),
+            ((count, periods, pieces, LANES), _NUMBER),
+            ((count, periods * (loss == Loss.SMOOTH), LANES), _NUMBER),
+            ((count, periods * bool(np.count_nonzero(self.own["market"]))), BEND),
+            ((count, len(use), LANES), _NUMBER),
         )
-        self.use = np.ascontiguousarray((use[:, index].reshape(-1, blocks, LANES) * real).transpose(1, 0, 2))
-        self.products, self.cells = products, cells = records
-        self._selling = grid(case.prices) / value
-        products["kept"] = 1 - each(case.goodwill_decay)
-        products["ad_cost"] = each(case.ad_cost) * (level**2 / (value * quantity))[:, 0]
-        products["goodwill"] = each(case.initial_goodwill) / level[:, 0]
-        products["stock"] = each(case.initial_stock) / quantity[:, 0]
-        products["weight"], products["reach"] = each(weight) * real, real / each(weight)
-
-        cells["cost"] = cells["unit"] = arriving(case.unit_cost) / value
-        cells["holding"] = grid(case.holding_cost) / value
-        cells["holding"][:, -1] -= each(case.salvage_value) / value[:, 0]
-        cells["base"], cells["beta"] = grid(case.base_demand) / quantity, grid(case.ad_response) * (level / quantity)
-        production = arriving(start.production) / quantity
-        if lead or case.has_receipts:
-            given = grid(case.receipts) / quantity - production * (np.arange(periods) < lead)[:, None]
-            cells["base"] -= given
-            products["bonus"] = (self._selling * given).sum(axis=1)
-
-        # A lone block's spare lanes do without noise, whose quantiles are dear.
-        noisy = index.reshape(blocks, 1, LANES)[:, :, : self.count]
-        self.noise = case.noise.take(noisy * periods + np.arange(periods)[:, None])
-        backlog = grid(case.backlog_cost) / value
-        backlog[backlog < 1e-14] = 0
-        self._backlog = np.where(backlog > 0, backlog, 1.0)
-
-        def box(limits: Box, unit: Floats, slack: float = 0.0) -> Box:
-            return Box(grid(limits.low) / unit - slack, grid(limits.high) / unit + slack)
-
-        held = box(case.bounds.stock, quantity)
-        slack = _STOCK_SLACK + 1e-15 * np.abs(np.where(np.isfinite(held.low), held.low, 0))
-        held = Box(held.low - slack, held.high + slack)
-        stock = inside(grid(start.stock) / quantity, held, slack)
-        # The y at which the barrier's duals on its two sides differ by the stock, as Lemma 1 would have it.
-        pull = np.abs(stock) * backlog / barrier_size
-        nearer = 2 * backlog / (2 + pull + np.sqrt(4 + pull**2))
-        saved = np.where(stock > 0, nearer, backlog - nearer)
-        self._set_bounds(
-            {
-                SAVED: (saved, Box(np.zeros(1), backlog)),
-                MADE: (production, Box(*(arriving(end) / quantity for end in case.bounds.production))),
-                SHOWN: (grid(start.advertising) / level, box(case.bounds.advertising, level)),
-                HELD: (stock, held),
-            },
-            barrier_size,
+        normal = loss == Loss.NORMAL
+        return Blocks(
+            self.products, rates, cells, values, steps, pairs, np.array(sides), levels, normal, widths, bends, used
         )
 
-    def _set_bounds(self, variables: dict[int, tuple[Floats, Box]], barrier_size: float) -> None:
-        """Keep only the sides that some product has. The two of y always come first."""
-        sides = []
-        for v, (values, box) in variables.items():
-            free = (box.low < values) & (values < box.high)
-            self.cells["value"][:, :, v], self.cells["free"][:, :, v] = values, free
-            for side, end in ((1, box.low), (-1, box.high)):
-                if v == SAVED or (np.isfinite(end).any() and free.any()):
-                    present = free & np.isfinite(end)
-                    sides.append((v, side * present, np.where(present, side * (values - end), 1.0)))
-        self.bounded = np.array([v for v, _, _ in sides], np.int64)
-        self.bounds = np.zeros((*self.cells.shape, len(sides)), BOUND)
-        for k, (_, signs, slack) in enumerate(sides):
-            bound = self.bounds[:, :, k]
-            bound["side"], bound["slack"], bound["dual"] = signs, slack, (signs != 0) * barrier_size / slack
-        self.pairs = np.abs(self.bounds["side"]).sum(axis=(1, 2), dtype=float)
-        self._arrays = self.products, self.cells, self.bounds, self.bounded
+    def _waves(self) -> Waves:
+        """Each thread has one room to work in, which stays in its cache from part to part."""
+        periods, variables = self.blocks.variables.shape[1:]
+        if getattr(_THREAD, "shape", None) != (periods, variables):
+            _THREAD.shape, _THREAD.waves = (periods, variables), make_waves(periods, variables)
+        waves: Waves = _THREAD.waves
+        return waves
 
     def factor(self, prices: Floats, loads: Floats, totals: Floats, matrix: Floats, answer: Floats) -> None:
         """Factor, and add this part's share of the shared system and of the predictor's right-hand side."""
-        fractile, (stock, width) = np.empty(self.noise.shape), np.zeros((2, *self._backlog.shape))
-        newton.fractiles(self.bounds, self._backlog, fractile)
-        quantile = self.noise.quantile(fractile)
-        newton.rescale(quantile, self.noise.pdf(quantile), self.quantity, self._backlog, stock, width)
-        newton.factor(*self._arrays, self.use, self._selling, stock, width, prices, loads, totals)
-        newton.schur(self.products, self.cells, self.use, matrix)
-        self.aim(False, answer)
+        blocks, lengths, self._lengths = self.blocks, self._lengths, _NO_LENGTHS
+        if self._noise is not None:
+            barrier.advance(blocks, 0, len(lengths), lengths)
+            slack, size, lengths = blocks.bounds["slack"], self.own["quantity"][:, None], _NO_LENGTHS
+            backlog = slack[:, :, 0] + slack[:, :, 1]
+            quantile = self._noise.quantile(np.minimum(np.maximum(slack[:, :, 1] / backlog, EDGE), 1 - EDGE))
+            density = self._noise.pdf(quantile)
+            # A density of 0 is that of certain demand, or of the very end of a support: the quantile stands still.
+            blocks.widths[:] = np.where(density > 0, 1 / (backlog * size * density), 0.0)
+            blocks.levels[:, :, 0] = quantile / size
+        newton.factor(blocks, self._waves(), lengths, prices, loads, totals, matrix, answer)
 
     def aim(self, corrected: bool, loads: Floats) -> None:
-        """The step if the shared prices stood still. It comes before each `solve`."""
-        self.solve(corrected, np.zeros(loads.shape), loads)
+        """The change in the loads if the shared prices stood still. It comes before each `solve`."""
+        self._solve(self._waves().steps, corrected, np.zeros(loads.shape), loads)
 
     def solve(self, corrected: bool, moves: Floats, loads: Floats) -> None:
-        newton.solve(*self._arrays, self.use, corrected, moves, loads)
+        """Set the steps, and each product's `room`."""
+        self._solve(_NO_SPARE, corrected, moves, loads)
 
-    def measure(self, corrected: bool) -> None:
-        barrier.measure(*self._arrays, corrected)
+    def _solve(self, spare: Floats, corrected: bool, moves: Floats, loads: Floats) -> None:
+        newton.solve(self.blocks, spare, corrected, moves, loads)
 
     def advance(self, lengths: Floats) -> None:
-        barrier.advance(*self._arrays, lengths)
+        """The step is taken by the next `factor`, while each block is in cache."""
+        self._lengths = lengths
 
     def write(self, point: Point) -> None:
         """Put this part's rows of the iterate into the point."""
-        values: Any = self.cells["value"]
-        for out, scaled in (
-            (point.production, np.roll(values[:, :, MADE] * self.quantity, -self.lead, axis=1)),
-            (point.advertising, values[:, :, SHOWN] * self.level),
-            (point.stock, values[:, :, HELD] * self.quantity),
-            (point.unit, self.cells["unit"] * self.value),
+        values: Any = self.blocks.variables["value"]
+        made = np.roll(values[:, :, MADE], -self.lead, axis=1) if self.lead else values[:, :, MADE]
+        for out, scaled, unit in (
+            (point.production, made, "quantity"),
+            (point.advertising, values[:, :, SHOWN], "level"),
+            (point.stock, values[:, :, HELD], "quantity"),
+            (point.unit, self.blocks.cells["unit"], "value"),
         ):
-            out[self.rows] = scaled.transpose(0, 2, 1).reshape(-1, out.shape[1])[: self.count]
+            out[self.rows] = self._by_row(scaled * self.own[unit][:, None])
+        if point.fractile.size and self._noise is None:
+            saved = values[:, :, SAVED:].sum(axis=2)
+            unsaved = self.blocks.bounds[:, :, 1 : 2 * (values.shape[2] - SAVED) : 2]
+            rest = (unsaved["slack"] * (unsaved["dual"] > 0)).sum(axis=2)
+            point.fractile[self.rows] = self._by_row(rest / np.maximum(saved + rest, 1e-300))
+
+    def _by_row(self, grid: Floats) -> Floats:
+        return grid.transpose(0, 2, 1).reshape(-1, grid.shape[1])[: len(self.rows)]
 
 
 class DelayedPart(Part):
@@ -164,19 +212,20 @@ class DelayedPart(Part):
 
     @cached_property
     def _made_in(self) -> Ints:
-        return np.roll(np.arange(self.cells.shape[1]), self.lead)
+        return np.roll(np.arange(self.blocks.cells.shape[1]), self.lead)
 
     def factor(self, prices: Floats, loads: Floats, totals: Floats, matrix: Floats, answer: Floats) -> None:
-        own_loads, own = np.zeros(loads.shape), np.zeros(matrix.shape)
-        super().factor(self._by_arrival(prices), own_loads, totals, own, answer)
+        own_loads, own_answer, own = np.zeros(loads.shape), np.zeros(loads.shape), np.zeros(matrix.shape)
+        super().factor(self._by_arrival(prices), own_loads, totals, own, own_answer)
         self._add(own_loads, loads)
+        self._add(own_answer, answer)
         resources = len(loads) - 1
         own += np.triu(own, 1).transpose(1, 0, 3, 2)
         own[:resources] = np.roll(own[:resources], -self.lead, axis=2)
         own[:, :resources] = np.roll(own[:, :resources], -self.lead, axis=3)
         matrix += own
 
-    def solve(self, corrected: bool, moves: Floats, loads: Floats) -> None:
+    def _solve(self, spare: Floats, corrected: bool, moves: Floats, loads: Floats) -> None:
         own = np.zeros(loads.shape)
-        super().solve(corrected, self._by_arrival(moves), own)
+        super()._solve(spare, corrected, self._by_arrival(moves), own)
         self._add(own, loads)

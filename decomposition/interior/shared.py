@@ -63,7 +63,7 @@ class Shared:
         return self.prices[:-1] * self.money / self.size
 
     def factor(self, loads: Floats, matrix: Floats) -> None:
-        """`matrix` is the products' Schur complement, as `newton.schur` leaves it. Sets the rows' `gap` and `error`."""
+        """`matrix` is the products' Schur complement, as `schur.add` leaves it. Sets the rows' `gap` and `error`."""
         # Rounding can leave the matrix just short of positive definite.
         for lift in (1e-15, 1e-12, 1e-9, 1e-6, 1e-3):
             self.gap, self.error = dense.assemble(*self._rows, loads, matrix, lift, self._system)

@@ -199,8 +199,6 @@ class StagedPart:
 
     def solve(self, corrected: bool, moves: Floats, loads: Floats) -> None:
         kernels.solve(*self._arrays, self.use, corrected, True, moves, loads)
-
-    def measure(self, corrected: bool) -> None:
         kernels.measure(*self._arrays, corrected)
 
     def advance(self, lengths: Floats) -> None:

@@ -230,7 +230,7 @@ def advance(stages: Records, rows: Records, lengths: Floats) -> None:
 
 @kernel
 def schur(products: Records, stages: Records, use: Floats, matrix: Floats) -> None:
-    """As `newton.schur`. The inverse of the Newton matrix is the covariance of a chain of independent shocks.
+    """As `schur.add`. The inverse of the Newton matrix is the covariance of a chain of independent shocks.
 
     A stage has a shock for each decision, of variance `give`, and inherits one for each state.
     """

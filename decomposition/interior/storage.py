@@ -1,54 +1,113 @@
-"""Records for a block of products. A field's last axis is the product, so loops over it become SIMD code."""
+"""Records for a block of products, one in each SIMD lane, and how kernels are compiled."""
 
+import sys
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from math import prod
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
-LANES = 32
-#: The variables of a cell: x, Y, Z and y.
+from goodstock.decomposition.interior.lanes import LANES as LANES
+from goodstock.models.types import Floats, Ints, Records
+
+#: The variables of a cell: x, Y, Z, and from `SAVED` on a y for each piece of the loss.
 MADE, SHOWN, HELD, SAVED = range(4)
 #: Fractiles stay this far from 0 and 1, where a quantile may be infinite.
 EDGE = 1e-14
 
 
-def _record(*plain: str, **shaped: tuple[Any, tuple[int, ...]]) -> np.dtype[Any]:
-    fields = [(name, np.float64, (LANES,)) for name in plain]
-    return np.dtype(fields + [(name, kind, (*shape, LANES)) for name, (kind, shape) in shaped.items()], align=True)
+def record(*names: str) -> np.dtype[np.void]:
+    return np.dtype([(name, np.float64, (LANES,)) for name in names], align=True)
 
 
-_EACH = (np.float64, (4,))
 #: `weight` is the product's share of all money, and `reach` its reciprocal. Spare lanes have 0 for both.
-#: `bonus` is the revenue that `base` leaves out, since it is net of receipts.
-PRODUCT = _record(
-    "bonus", "kept", "ad_cost", "goodwill", "stock", "weight", "reach",
+#: `bonus` is the revenue that `base` leaves out, since it is net of receipts. `market` is 0 for a linear response.
+PRODUCT = record(
+    "bonus", "kept", "ad_cost", "goodwill", "stock", "salvage", "market", "weight", "reach",
     # The longest step; slack x dual now, and after the predictor; and where the corrector steers it.
     "room", "gap", "left", "target", "trust",
 )  # fmt: skip
-CELL = _record(
-    # The case, in the product's own units.
-    "cost", "holding", "base", "beta",
-    # q and its step; the stock balance's residual; and the factors of the Newton matrix.
-    "unit", "unit_step", "residual", "gz", "zz", "damping",
-    # `give` is the inverse of a variable's curvature, 0 if it is fixed; for Z it is the curvature itself.
-    value=_EACH, step=_EACH, gradient=_EACH, give=_EACH, free=(np.int8, (4,)),
-)  # fmt: skip
-#: One side of a variable's box. `side` is +1 for a least value, -1 for a most, and 0 where there is none.
+#: The case, in the product's own units.
+RATES = record("cost", "holding", "selling", "response")
+#: Base demand, and q; demand's slope in goodwill; the stock balance's residual; and the Newton matrix's factors.
+CELL = record("base", "unit", "beta", "residual", "gz", "zz", "damping")
+#: `give` is the inverse of a variable's curvature, 0 if it is fixed; for Z it is the curvature itself.
+VARIABLE = record("value", "gradient", "give")
+#: One side of a variable's box. Where there is none, `dual` is 0.
 #: `aim` cancels the predictor's second-order term, as far as the product's `trust` goes.
-BOUND = _record("slack", "dual", "aim", side=(np.int8, ()))
-#: For the Schur complement. `source` is how a price on x, and on spend, moves the state (G, Z); `onward` how
-#: that passes to the next period; and `sink` how x, and spend, answer to it. The rest is a period's own answer.
-SMOOTHED = _record(
-    "gg", "zz", "determinant", "covariance", variance=(np.float64, (2,)), source=_EACH, onward=_EACH, sink=_EACH
-)
+BOUND = record("slack", "dual", "aim")
+#: Saturating demand's `curvature` in goodwill, the `damping` that it brings, and the `force` that it puts on a step.
+BEND = record("curvature", "damping", "force")
+
+
+class Blocks(NamedTuple):
+    """All that the kernels know of some blocks. The first axis is the block, and the second the period."""
+
+    products: Records
+    #: One period may stand for all.
+    rates: Records
+    cells: Records
+    #: [block, period, variable]
+    variables: Records
+    #: [block, period, variable and then q, lane]
+    steps: Floats
+    #: [block, period, side]
+    bounds: Records
+    #: For each side, its variable; and +1 for a least value or -1 for a most. The two of the first y come first.
+    sides: Ints
+    #: The Z at which each piece of the loss bends, or the quantile at y: [block, period, piece, lane].
+    #: Where the noise is `normal` it is the standard deviation, and the kernel finds the quantile.
+    levels: Floats
+    normal: bool
+    #: That quantile's slope in -y. It has no periods where there is none, or the noise is `normal`.
+    widths: Floats
+    #: It has no periods if all demand is linear.
+    bends: Records
+    #: [block, resource, lane], in the shared rows' units.
+    use: Floats
+
+
+def aligned(*arrays: tuple[tuple[int, ...], np.dtype[Any]]) -> list[Any]:
+    """Zeros of some shapes and types, each lane on a cache line. They lie in one piece, which gets huge pages."""
+    sizes = [prod(shape) * kind.itemsize for shape, kind in arrays]
+    memory = np.zeros(sum(sizes) + 64, np.uint8)
+    first, found = -memory.__array_interface__["data"][0] % 64, []
+    for (shape, kind), size in zip(arrays, sizes, strict=True):
+        found.append(np.ndarray(shape, kind, memory, first))
+        first += size
+    return found
+
 
 # No "nnan" or "ninf": a step that has gone wrong must show.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
 
 
+def _imported_sources(function: Callable[..., Any]) -> list[float]:
+    """When each file of this folder that a function's file imports from was last changed."""
+    names = {
+        value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+        for value in function.__globals__.values()
+    }
+    own = sorted(name for name in names if name and name.startswith(f"{__package__}."))
+    return [Path(str(sys.modules[name].__file__)).stat().st_mtime for name in own]
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        compiled: Any = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the install nor the user's cache folder can be written.
         return numba.njit(**_OPTIONS)(function)
+    # Numba's cache would notice changes to the kernel's own file alone.
+    with suppress(AttributeError, OSError):
+        index = compiled._cache._cache_file
+        index._source_stamp = index._source_stamp, _imported_sources(function)
+    return compiled
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """A function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)

@@ -23,7 +23,7 @@ class Team(Generic[Item]):
     def __init__(self, pool: ThreadPoolExecutor, items: Sequence[Item]) -> None:
         hands = min(cores(), len(items))
         self._pool, self.items = pool, items
-        self._shares = [items[k * len(items) // hands : (k + 1) * len(items) // hands] for k in range(hands)]
+        self._shares = [items[k::hands] for k in range(hands)]  # In turn, since neighbours take equally long.
 
     def _run(self, job: Callable[[Sequence[Item]], Any]) -> list[Any]:
         def quietly(share: Sequence[Item]) -> Any:
@@ -34,7 +34,10 @@ class Team(Generic[Item]):
         return [job(self._shares[0]), *(future.result() for future in others)]
 
     def map(self, work: Callable[[Item], Any]) -> list[Any]:
-        return [result for results in self._run(lambda share: list(map(work, share))) for result in results]
+        results: list[Any] = [None] * len(self.items)
+        for k, found in enumerate(self._run(lambda share: list(map(work, share)))):
+            results[k :: len(self._shares)] = found
+        return results
 
     def add_up(self, work: Callable[..., Any], *shapes: tuple[int, ...]) -> list[Floats]:
         """`work(item, *sums)` adds to arrays of these shapes. Each thread has its own until the end."""

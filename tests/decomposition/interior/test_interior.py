@@ -10,7 +10,7 @@ from pytest import approx
 from scipy import stats
 
 import goodstock
-from goodstock.decomposition.interior import method, newton
+from goodstock.decomposition.interior import method
 from goodstock.decomposition.interior.iterate import Iterate, Style
 from goodstock.decomposition.interior.kinks import Kinks
 from goodstock.decomposition.interior.start import find_start
@@ -27,13 +27,13 @@ def test_hard_cases_end_optimal_and_agree_with_ipopt(seed):
 
 
 def test_the_schur_complement_is_how_the_loads_answer_to_each_price():
-    case = hard_case(5, ["costs_by_period", "zero_sd"], ["resources", "ad_budget", "stock", "production"])
+    case = hard_case(5, ["costs_by_period", "zero_sd"], ["resources", "ad_budget", "stock", "production"], ["normal"])
     with ThreadPoolExecutor(1) as pool:
         at = Iterate(case, find_start(case, Repair(case)), pool, Style(0.2, 0, 0, 9), Kinks(case))
         at.linearise()
     (part,), shape = at.team.items, at.shared.shape
     matrix = np.zeros((shape[0], shape[0], shape[1], shape[1]))
-    newton.schur(part.products, part.cells, part.use, matrix)
+    part.factor(at.shared.prices, np.zeros(shape), np.zeros(3), matrix, np.zeros(shape))
 
     def loads(moves):
         part.solve(False, moves, found := np.zeros(shape))
