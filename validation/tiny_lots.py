@@ -1,15 +1,18 @@
 """Cases with set-ups so small that every choice of them can be tried, and that enumeration."""
 
+from collections import deque
+from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
 import pandas as pd
 
+from goodstock.decomposition.dual import Dual
+from goodstock.decomposition.solution import Prices
 from goodstock.models.accounts import Plan, settle
 from goodstock.models.case import Case
-from goodstock.models.types import Floats
+from goodstock.models.types import Floats, Mask
 from goodstock.solving.certify import Certificate
-from goodstock.solving.methods import METHODS
 from goodstock.solving.result import by_product
 from goodstock.solving.watch import Watch
 from goodstock.validation.generator import draw_products
@@ -99,19 +102,30 @@ def tiny_case(seed: int) -> Case:
     return Case.from_tables(**tables, settings=settings)
 
 
+def every_choice(case: Case) -> Iterator[Mask]:
+    """Of set-ups, but for those whose least lots plainly do not fit."""
+    lumpy = np.flatnonzero(case.lumpy)
+    for choice in product([True, False], repeat=len(lumpy) * case.shape[1]):
+        setups = np.zeros(case.shape, bool)
+        setups[lumpy] = np.reshape(choice, (len(lumpy), -1))
+        held = case._with_setups(setups)
+        too_much = held.capacity_use @ held.min_production > (held.capacity + held.overtime_capacity) * (1 + 1e-9)
+        if not (too_much.any() or (held.min_production > held.max_production).any()):
+            yield setups
+
+
 def enumerate_setups(case: Case) -> tuple[float, float]:
     """The best profit over every choice of set-ups, by the interior method; and the highest bound on any choice."""
     from goodstock.decomposition.interior.method import solve_interior  # Loads Numba.
 
-    profit, bound, lumpy = -np.inf, -np.inf, np.flatnonzero(case.lumpy)
-    for choice in product([True, False], repeat=len(lumpy) * case.shape[1]):
-        setups = np.zeros(case.shape, bool)
-        setups[lumpy] = np.reshape(choice, (len(lumpy), -1))
+    profit, bound, known = -np.inf, -np.inf, deque[Prices](maxlen=4)
+    for setups in every_choice(case):
         held, cost = case._with_setups(setups), float(case.setup_cost[setups].sum())
-        too_much = held.capacity_use @ held.min_production > (held.capacity + held.overtime_capacity) * (1 + 1e-9)
-        if too_much.any() or (held.min_production > held.max_production).any():
+        certificate, dual = Certificate(held), Dual(held)
+        # Any prices bound a convex program, so those of other choices spare many a solve.
+        if any(dual.value(prices) - cost < profit for prices in known):
             continue
-        certificate = Certificate(held)
-        certificate.offer(solve_interior(held, METHODS["interior"].tolerance, Watch()))
+        certificate.offer(solve_interior(held, 1e-8, Watch()))
         profit, bound = max(profit, certificate.profit - cost), max(bound, certificate.bound - cost)
+        known.extend([certificate.prices] if certificate.prices else [])
     return profit, bound

@@ -7,9 +7,9 @@ of its demand: a poor guess loosens the bound, and never spoils it.
 A level is the opening stock and all lots so far, so that Z_t is the level less `TAKEN`.
 """
 
+import numba
 import numpy as np
 
-from goodstock.decomposition.interior.storage import kernel
 from goodstock.decomposition.lots.lines import HEIGHT, KINK, TAIL
 from goodstock.models.types import Floats, Ints
 
@@ -19,9 +19,15 @@ LEAST_LOT, MOST_LOT, LEAST, MOST, HOLDING, BACKLOG, PRICE, BASE, BETA, RECEIPT, 
 TAKEN, CARRYING, KEEPING, WORTH, UNIT, ENTRY, AD_COST = range(7)
 #: The rows of `span`: the lines between which each period's stock is known to lie, and one being tried.
 FROM, TO, TRIED = range(3)
+#: After this many tries at the level, the lines in doubt are halved instead.
+_GUESSES = 2
+#: For functions that only kernels call. They allocate nothing, and counting references would take most of their time.
+inner = numba.njit(
+    error_model="numpy", fastmath={"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False
+)
 
 
-@kernel
+@inner
 def line_at(lines: Floats, t: int, low: int, high: int, stock: float, right: bool) -> int:
     """The line in force just to the right of a stock, or to its left, among those from `low` to `high`."""
     if low == high or stock < lines[t, KINK, low]:
@@ -38,7 +44,7 @@ def line_at(lines: Floats, t: int, low: int, high: int, stock: float, right: boo
     return low
 
 
-@kernel
+@inner
 def _take_lines(cell: Floats, lines: Floats, work: Floats, span: Ints, row: int, first: int, last: int) -> float:
     """Carry stock at what its backlog saves on one line in each period. Returns the sum of the stock terms."""
     terms = 0.0
@@ -48,7 +54,7 @@ def _take_lines(cell: Floats, lines: Floats, work: Floats, span: Ints, row: int,
     return terms
 
 
-@kernel
+@inner
 def run_down(cell: Floats, lines: Floats, kinks: Ints, work: Floats, span: Ints, last: int, level: float) -> float:
     """The stock terms of the periods before the first lot."""
     for t in range(last + 1):
@@ -56,17 +62,19 @@ def run_down(cell: Floats, lines: Floats, kinks: Ints, work: Floats, span: Ints,
     return _take_lines(cell, lines, work, span, np.int64(FROM), np.int64(0), last)
 
 
-@kernel
+@inner
 def make_up(
-    cell: Floats, lines: Floats, kinks: Ints, work: Floats, span: Ints, first: int, last: int, cost: float
+    cell: Floats, lines: Floats, kinks: Ints, work: Floats, span: Ints, first: int, last: int
 ) -> tuple[float, float]:
-    """The best level, and the sum of the stock terms, where one more unit all through the cycle costs `cost`.
+    """The best level, and the sum of the stock terms, at the unit costs in `work`.
 
-    `CARRYING` then adds up to that cost. The terms are minus infinity where it pays to move the level without end:
-    then the best plan makes nothing in this period or in the next lot's, and is another path.
+    The worths then lead from this lot's unit cost to the next one's. The terms are minus infinity where it pays to
+    move the level without end: then the best plan makes nothing in one of the two periods, and is another path.
     """
     lowest, highest, floor, ceiling = -np.inf, np.inf, first, first
+    cost = work[UNIT, first] - work[UNIT, last + 1]  # Of one more unit, all through the cycle.
     for t in range(first, last + 1):
+        cost += work[KEEPING, t]
         if cell[LEAST, t] + work[TAKEN, t] > lowest:
             lowest, floor = cell[LEAST, t] + work[TAKEN, t], t
         if cell[MOST, t] + work[TAKEN, t] < highest:
@@ -94,7 +102,7 @@ def make_up(
         return highest, terms - (cost - at_highest) * cell[MOST, ceiling]
 
     # The level is at a kink. Narrow the lines down to it, with the periods from `start` to `end` still in doubt.
-    start, end, settled, level = first, last, 0.0, lowest
+    start, end, settled, level, tries = first, last, 0.0, lowest, 0
     while True:
         while start < end and span[FROM, start] == span[TO, start]:
             settled += cell[BACKLOG, start] * lines[start, TAIL, span[FROM, start]]
@@ -102,14 +110,24 @@ def make_up(
         while start < end and span[FROM, end] == span[TO, end]:
             settled += cell[BACKLOG, end] * lines[end, TAIL, span[FROM, end]]
             end -= 1
-        pivot = (start + end + 1) >> 1
-        while pivot < end and span[FROM, pivot] == span[TO, pivot]:
-            pivot += 1
+        # Mostly the later periods are short of stock and the earlier ones have plenty, with one in doubt between.
+        pivot, needed = end, cost - at_highest
+        while pivot > start:
+            step = lines[pivot, TAIL, span[FROM, pivot]] - lines[pivot, TAIL, span[TO, pivot]]
+            if step > 0 and cell[BACKLOG, pivot] * step > needed:
+                break
+            needed -= cell[BACKLOG, pivot] * step
+            pivot -= 1
         if span[FROM, pivot] == span[TO, pivot]:  # The sums were too close to tell apart, so any kink will do.
             k, before = span[FROM, pivot], cost
             after = before
             break
-        k = (span[FROM, pivot] + span[TO, pivot] - 1) >> 1
+        k, beyond, tries = span[FROM, pivot], span[TO, pivot], tries + 1
+        needed += cell[BACKLOG, pivot] * lines[pivot, TAIL, beyond]
+        while beyond - k > 1 and tries <= _GUESSES:
+            middle = (k + beyond) >> 1
+            k, beyond = (middle, beyond) if cell[BACKLOG, pivot] * lines[pivot, TAIL, middle] > needed else (k, middle)
+        k = (k + beyond - 1) >> 1
         level, before = lines[pivot, KINK, k] + work[TAKEN, pivot], settled
         for t in range(start, end + 1):
             if t == pivot:
@@ -119,7 +137,7 @@ def make_up(
                 span[TRIED, t] = line_at(lines, t, span[FROM, t], span[TO, t], stock, np.bool_(False))
             before += cell[BACKLOG, t] * lines[t, TAIL, span[TRIED, t]]
         after = before - cell[BACKLOG, pivot] * (lines[pivot, TAIL, k] - lines[pivot, TAIL, k + 1])
-        side = TO if before <= cost else FROM
+        side, at_highest = (TO, before) if before <= cost else (FROM, at_highest)
         for t in range(start, end + 1):
             span[side, t] = span[TRIED, t]
         if after > cost:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from goodstock.decomposition.interior.storage import kernel
-from goodstock.decomposition.lots.paths import MADE, OWN_LIMITS, SET_UP, SPEND
+from goodstock.decomposition.lots.plans import MADE, OWN_LIMITS, SET_UP, SPEND
 from goodstock.decomposition.lots.pricing import Plans, Pricing
 from goodstock.models.types import Floats, Ints
 

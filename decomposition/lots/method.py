@@ -1,26 +1,29 @@
-"""Price the whole case, round the mix, and then take turns at improving the plan and at branching."""
+"""Price the whole case, round the mix, and then take turns at branching, diving and searching near the best plan."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import replace
 
 import numpy as np
 
 from goodstock.decomposition.interior.team import cores
 from goodstock.decomposition.lots.incumbent import Clock, Incumbent
-from goodstock.decomposition.lots.paths import FREE
+from goodstock.decomposition.lots.local import search_nearby
 from goodstock.decomposition.lots.pricing import Pricing
-from goodstock.decomposition.lots.relaxation import Node, Relaxation
+from goodstock.decomposition.lots.relaxation import Relaxation
 from goodstock.decomposition.lots.rounding import dive, rounded
-from goodstock.decomposition.lots.tree import Experience, Tree
+from goodstock.decomposition.lots.tree import Tree
 from goodstock.models.case import Case
-from goodstock.models.types import Ints
 
 #: The first plan comes from prices that are only this near the best.
 _ROUGH = 3e-4
-#: Rounds of pricing for one part of the plan, and for a turn at the whole tree.
-_PART_ROUNDS, _TURN_ROUNDS = 150, 300
+#: A turn at branching lasts this many rounds of pricing.
+_TURN = 100
+#: The ways to narrow the gap, and the least share of the effort that each gets.
+_BRANCH, _DIVE, _NEARBY = range(3)
+_LEAST_SHARES = np.array([0.15, 0.05, 0.1])
+#: How much of what a way has gained and cost is remembered after each of its turns.
+_MEMORY = 0.9
 
 
 @contextmanager
@@ -30,17 +33,13 @@ def lot_search(case: Case, tolerance: float, watch: Clock) -> Iterator["Search"]
 
 
 class Search:
-    """`start`, then `improve` for as long as is wanted. `best` holds the result."""
+    """`start`, and then `improve` for as long as is wanted. `best` holds the result."""
 
     def __init__(self, relaxation: Relaxation) -> None:
-        self.best, self._relaxation, self._case = relaxation.best, relaxation, relaxation.best.case
+        self.best, self._relaxation, self._rng = relaxation.best, relaxation, np.random.default_rng(0)
         self._precision = float(np.clip(self.best.tolerance / 5, 1e-9, _ROUGH))
-        self._experience, self._rng = Experience(self._case.shape), np.random.default_rng(0)
         self._root = relaxation.root()
         self._tree: Tree | None = None
-        #: The node behind the best plan, and how many set-ups to undo at a time.
-        self._found: Node | None = None
-        self._part = 60.0
 
     def start(self) -> None:
         """The Lagrangian bound, and plans by rounding and by diving."""
@@ -48,51 +47,38 @@ class Search:
         for precision in dict.fromkeys([_ROUGH, self._precision]):
             self._root = relaxation.solve(self._root, precision, whole=True)
             if self._root.weights.any() and not best.closed:
-                best.offer(rounded(self._case, self._root))
+                best.offer(rounded(best.case, self._root))
             if best.done:
                 return
-        self._found = dive(relaxation, self._root, self._precision, self._rng)
+        relaxation.learn_cycles(self._root)
+        dive(relaxation, self._root, self._precision, self._rng)
 
     def improve(self, leave: float = 0.0) -> bool:
         """Until only so many seconds are left. Returns whether there is more to try."""
-        best, idle = self.best, 0
+        best, relaxation = self.best, self._relaxation
         best.leave = leave
-        tree = self._tree = self._tree or Tree(self._relaxation, self._root, self._precision, self._experience)
+        tree = self._tree = self._tree or Tree(relaxation, self._root, self._precision)
+        # Each way gets effort by what it has lately done for the gap. Rounds count, not seconds, so runs repeat.
+        spent, gained, credit = np.ones(3), np.zeros(3), np.zeros(3)
         while not (best.done or tree.exhausted):
-            bound, profit = best.bound, best.profit
-            tree.search(_TURN_ROUNDS * (1 + idle), 8, whole=True)
-            self._found = tree.found if best.profit > profit and tree.found else self._found
-            by_branching, profit = bound - best.bound, best.profit
-            for _ in range(4):
-                if best.accounts is not None and not (best.done or tree.exhausted):
-                    self._search_part()
-            # Each gets more of the time while it does more for the gap.
-            idle = min(idle + 1, 10) if by_branching / (1 + idle) > best.profit - profit else 0
+            bound, profit, rounds = best.bound, best.profit, relaxation.rounds
+            able = np.array([not tree.full, True, best.accounts is not None])
+            way = int(np.argmax(np.where(able, credit, -np.inf)))
+            self._take_turn(way, tree)
+            rounds, gain = relaxation.rounds - rounds + 1, bound - best.bound + best.profit - profit
+            spent[way] = _MEMORY * spent[way] + rounds
+            gained[way] = _MEMORY * gained[way] + (gain if np.isfinite(gain) else 0)
+            rates = gained / spent + 1e-300
+            shares = able * (_LEAST_SHARES + (1 - _LEAST_SHARES.sum()) * rates / rates.sum())
+            credit += rounds * shares / shares.sum()
+            credit[way] -= rounds
         best.tighten(max(tree.bound, best.profit))
         return not tree.exhausted
 
-    def _undone(self) -> Ints:
-        """The best plan's set-ups, but for some products over some periods."""
-        assert self.best.accounts is not None
-        decided, rng = self._root.state, self._rng
-        state = np.where(decided == FREE, self.best.accounts.plan.setups, decided).astype(np.int8)
-        lumpy, periods = np.flatnonzero((decided == FREE).any(axis=1)), self._case.shape[1]
-        length = int(np.clip(rng.choice([4, 7, 12, periods]), min(self._part / len(lumpy), periods), periods))
-        start = int(np.clip(rng.integers(-length // 2, periods - length // 2), 0, periods - length))
-        window = slice(start, start + length)
-        # A product whose set-ups differ from the mix's is the likelier to gain.
-        apart = np.abs(self._root.setups - state)[lumpy, window].sum(axis=1) + 0.2
-        count = int(np.clip(self._part / length, min(2, len(lumpy)), len(lumpy)))
-        chosen = rng.choice(lumpy, count, replace=False, p=apart / apart.sum())
-        state[chosen, window] = decided[chosen, window]
-        return state
-
-    def _search_part(self) -> None:
-        best, relaxation, profit = self.best, self._relaxation, self.best.profit
-        near = replace(self._found or self._root, bound=best.bound)
-        node = relaxation.solve(near.deciding(self._undone()), self._precision)
-        tree = Tree(relaxation, node, self._precision, self._experience)
-        tree.search(_PART_ROUNDS, 1)
-        self._part = float(np.clip(self._part * (1.1 if tree.exhausted else 0.9), 8, self._case.unit_cost.size))
-        if best.profit > profit:
-            self._found = tree.found
+    def _take_turn(self, way: int, tree: Tree) -> None:
+        if way == _BRANCH:
+            tree.search(_TURN)
+        elif way == _DIVE or self.best.accounts is None:
+            dive(self._relaxation, tree.leader, self._precision, self._rng)
+        else:
+            search_nearby(self._relaxation, self._root, self.best.accounts.plan.setups, self._precision, self._rng)

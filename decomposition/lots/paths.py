@@ -10,22 +10,16 @@ import numpy as np
 
 from goodstock.decomposition.interior.storage import kernel
 from goodstock.decomposition.lots import cycles as c
-from goodstock.decomposition.lots.cycles import line_at, make_up, run_down
-from goodstock.decomposition.lots.lines import HEIGHT, TAIL
+from goodstock.decomposition.lots.cycles import inner, make_up, run_down
+from goodstock.decomposition.lots.plans import GOODWILL, KEPT, STOCK, account, follow, read_prices
 from goodstock.models.types import Floats, Ints
 
-#: What has been decided of a set-up.
-FREE, CLOSED, FORCED = -1, 0, 1
-#: The columns of `product`.
-KEPT, GOODWILL, STOCK, SALVAGE, AD_COST, LEAD = range(6)
-#: The rows of a plan. The first four are how far it passes the product's own limits, in the order of `cell`.
-OWN_LIMITS, MADE, SET_UP, SPEND, DEMAND, PLAN_ROWS = 4, 4, 5, 6, 7, 8
 #: The rows of a set of labels. `NEXT` is the period of the next lot, and `PARENT` the label there.
 _VALUE, _W, _NEXT, _PARENT = range(4)
 _MOST_LABELS = 64
 
 
-@kernel
+@inner
 def _merge(hull: Floats, size: int, new: Floats, count: int, merged: Floats) -> int:
     """Add labels to a hull, both in rising order of W. Returns its new size."""
     a = b = n = 0
@@ -60,7 +54,7 @@ def _merge(hull: Floats, size: int, new: Floats, count: int, merged: Floats) -> 
     return n
 
 
-@kernel
+@inner
 def _extend(
     cell: Floats, work: Floats, kept: float, first: int, last: int, terms: float, after: Floats, count: int, new: Floats
 ) -> None:
@@ -84,99 +78,16 @@ def _extend(
 
 
 @kernel
-def _cost_of_cycle(work: Floats, first: int, last: int) -> float:
-    cost = work[c.UNIT, first] - work[c.UNIT, last + 1]
-    for t in range(first, last + 1):
-        cost += work[c.KEEPING, t]
-    return cost
-
-
-@kernel
-def _read_prices(
-    cell: Floats, product: Floats, costs: Floats, own: Floats, state: Ints, guess: Floats, work: Floats, plan: Floats
-) -> float:
-    """Fill `work`, and begin the plan with what every path has. Returns what that is worth."""
-    periods, lead = len(state), int(product[LEAD])
-    common, taken = 0.0, 0.0
-    work[c.UNIT, periods], work[c.ENTRY, periods] = product[SALVAGE], 0.0
-    for t in range(periods):
-        taken += guess[t] - cell[c.RECEIPT, t]
-        work[c.TAKEN, t], work[c.AD_COST, t] = taken, product[AD_COST] * costs[2, t]
-        work[c.KEEPING, t] = cell[c.HOLDING, t] - own[c.LEAST, t] + own[c.MOST, t]
-        if own[c.LEAST, t] > 0:
-            common -= own[c.LEAST, t] * cell[c.LEAST, t]
-        if own[c.MOST, t] > 0:
-            common += own[c.MOST, t] * cell[c.MOST, t]
-        if t < lead:
-            work[c.ENTRY, t] = -np.inf
-        unit = costs[0, t] - own[c.LEAST_LOT, t] + own[c.MOST_LOT, t]
-        setup = costs[1, t] + own[c.LEAST_LOT, t] * cell[c.LEAST_LOT, t] - own[c.MOST_LOT, t] * cell[c.MOST_LOT, t]
-        anyway = state[t] == FORCED or (state[t] == FREE and setup < 0)
-        plan[SET_UP, t], plan[MADE, t] = 1.0 if anyway else 0.0, 0.0
-        if anyway:
-            common -= setup
-        if t + lead < periods:
-            work[c.UNIT, t + lead] = unit
-            work[c.ENTRY, t + lead] = -np.inf if state[t] == CLOSED else 0.0 if anyway else -setup
-        elif anyway:  # It arrives too late, so it is made only where it must be, and no more than that.
-            plan[MADE, t] = cell[c.LEAST_LOT, t]
-            common -= unit * plan[MADE, t]
-    return common
-
-
-@kernel
-def _account(cell: Floats, product: Floats, lines: Floats, kinks: Ints, plan: Floats) -> float:
-    """Fill in how far a plan passes its limits. Returns its profit, before the cost of making and setting up."""
-    stock, lead, profit = product[STOCK], int(product[LEAD]), 0.0
-    for t in range(len(kinks)):
-        stock += (plan[MADE, t - lead] if t >= lead else 0.0) + cell[c.RECEIPT, t] - plan[DEMAND, t]
-        k = line_at(lines, t, np.int64(0), kinks[t], stock, np.bool_(True))
-        backlog = lines[t, HEIGHT, k] - lines[t, TAIL, k] * stock
-        profit += cell[c.PRICE, t] * plan[DEMAND, t] - plan[SPEND, t]
-        profit -= cell[c.HOLDING, t] * stock + cell[c.BACKLOG, t] * backlog
-        plan[c.LEAST_LOT, t] = cell[c.LEAST_LOT, t] * plan[SET_UP, t] - plan[MADE, t]
-        plan[c.MOST_LOT, t] = plan[MADE, t] - cell[c.MOST_LOT, t] * plan[SET_UP, t]
-        plan[c.LEAST, t] = cell[c.LEAST, t] - stock if cell[c.LEAST, t] > -np.inf else 0.0
-        plan[c.MOST, t] = stock - cell[c.MOST, t] if cell[c.MOST, t] < np.inf else 0.0
-    return profit + product[SALVAGE] * stock
-
-
-@kernel
-def _follow(
-    cell: Floats, product: Floats, lines: Floats, kinks: Ints, work: Floats, span: Ints, path: Ints, plan: Floats
-) -> None:
-    """The plan of a path, whose worths are in `work`: their best advertising, and the best lots for its demand."""
-    periods, lead, worth = len(kinks), int(product[LEAD]), 0.0
-    for t in range(periods - 1, -1, -1):
-        worth = (cell[c.PRICE, t] - work[c.WORTH, t]) * cell[c.BETA, t] + product[KEPT] * worth
-        wanted = 0.5 * worth / work[c.AD_COST, t] if work[c.AD_COST, t] > 0 else 0.0
-        plan[SPEND, t] = min(max(wanted, cell[c.LEAST_AD, t]), cell[c.MOST_AD, t])
-    goodwill, taken = product[GOODWILL], 0.0
-    for t in range(periods):
-        goodwill = plan[SPEND, t] + product[KEPT] * goodwill
-        plan[SPEND, t] *= product[AD_COST] * plan[SPEND, t]
-        plan[DEMAND, t] = cell[c.BASE, t] + cell[c.BETA, t] * goodwill
-        taken += plan[DEMAND, t] - cell[c.RECEIPT, t]
-        work[c.TAKEN, t] = taken
-    reached = product[STOCK]
-    for k in range(len(path) - 1):
-        first, last = path[k], path[k + 1] - 1
-        level, _ = make_up(cell, lines, kinks, work, span, first, last, _cost_of_cycle(work, first, last))
-        plan[SET_UP, first - lead] = 1.0
-        if np.isfinite(level):
-            plan[MADE, first - lead], reached = level - reached, level
-
-
-@kernel
 def best_paths(
     chosen: Ints, cells: Floats, products: Floats, tables: Floats, all_kinks: Ints, ends: Ints, costs: Floats,
-    own: Floats, states: Ints, guesses: Floats, plans: Floats, values: Floats,
+    own: Floats, states: Ints, choices: Ints, guesses: Floats, plans: Floats, values: Floats,
 ) -> None:  # fmt: skip
-    """For each product chosen, fill in its plan and two `values`: the bound, and the plan's profit as in `_account`.
+    """For each product chosen, fill in its plan and two `values`: the bound, and the plan's profit as in `account`.
 
     `costs` [product, 3, period] has a unit's and a set-up's at the prices, and the factor on advertising's. `own` has
     the prices of the product's own limits. A cycle from period t must be over by `ends[t]`, and the first lot must
-    come by `ends[-1]`. The bound is minus infinity where no path keeps the stock limits.
+    come by `ends[-1]`. The bound is minus infinity where no path keeps the stock limits. Only the nearest
+    `choices` are tried for each next lot, so it is a bound only if that is all the periods.
     """
     periods = states.shape[1]
     work, span = np.zeros((7, periods + 1)), np.zeros((3, periods), np.int64)
@@ -188,19 +99,22 @@ def best_paths(
         i, plan = chosen[slot], plans[slot]
         cell, product, lines, kinks = cells[i], products[i], tables[i], all_kinks[i]
         kept, opening = product[KEPT], product[STOCK]
-        common = _read_prices(cell, product, costs[i], own[i], states[i], guesses[i], work, plan)
+        common = read_prices(cell, product, costs[i], own[i], states[i], guesses[i], work, plan)
         for first in range(periods - 1, -1, -1):
-            sizes[first], entry = 0, work[c.ENTRY, first]
+            sizes[first], entry, tried = 0, work[c.ENTRY, first], 0
             for last in range(first, ends[i, first]):
                 count = sizes[last + 1]
-                if count and entry > -np.inf:
-                    _, terms = make_up(cell, lines, kinks, work, span, first, last, _cost_of_cycle(work, first, last))
+                if count and entry > -np.inf and tried < choices[i]:
+                    tried += 1
+                    _, terms = make_up(cell, lines, kinks, work, span, first, last)
                     if terms > -np.inf:
                         _extend(cell, work, kept, first, last, terms + entry, labels[last + 1], count, new)
                         sizes[first] = _merge(labels[first], sizes[first], new, count, merged)
 
         best, at, label = -np.inf, zero, zero
         for first in range(ends[i, periods] + 1):
+            if not sizes[first]:
+                continue
             terms = run_down(cell, lines, kinks, work, span, first - 1, opening)
             work[c.WORTH, 0] = work[c.UNIT, 0]  # That stands only if a lot arrives at once.
             _extend(cell, work, kept, zero, first - 1, terms, labels[first], sizes[first], new)
@@ -212,15 +126,10 @@ def best_paths(
         if best == -np.inf:
             continue
 
-        # Going through the best path's cycles once more leaves their worths in `work`.
-        run_down(cell, lines, kinks, work, span, at - 1, opening)
-        _extend(cell, work, kept, zero, at - 1, 0.0, new, zero, new)
         path[0], lots = at, 0
         while at < periods:
-            following, label = int(labels[at, _NEXT, label]), int(labels[at, _PARENT, label])
-            make_up(cell, lines, kinks, work, span, at, following - 1, _cost_of_cycle(work, at, following - 1))
-            _extend(cell, work, kept, at, following - 1, 0.0, new, zero, new)
+            at, label = int(labels[at, _NEXT, label]), int(labels[at, _PARENT, label])
             lots += 1
-            path[lots] = at = following
-        _follow(cell, product, lines, kinks, work, span, path[: lots + 1], plan)
-        values[slot, 1] = _account(cell, product, lines, kinks, plan)
+            path[lots] = at
+        follow(cell, product, lines, kinks, work, span, path, plan)
+        values[slot, 1] = account(cell, product, lines, kinks, plan)

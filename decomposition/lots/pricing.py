@@ -12,7 +12,8 @@ import numpy as np
 from goodstock.decomposition.dual import within_reach
 from goodstock.decomposition.interior.team import cores
 from goodstock.decomposition.lots.lines import find_lines
-from goodstock.decomposition.lots.paths import CLOSED, DEMAND, FORCED, FREE, MADE, PLAN_ROWS, SET_UP, best_paths
+from goodstock.decomposition.lots.paths import best_paths
+from goodstock.decomposition.lots.plans import CLOSED, DEMAND, FORCED, FREE, MADE, PLAN_ROWS, SET_UP
 from goodstock.decomposition.solution import Monitor
 from goodstock.models.accounts import respond
 from goodstock.models.case import Case
@@ -21,14 +22,14 @@ from goodstock.models.lots import allowed_lots, largest_lots
 from goodstock.models.types import Floats, Ints
 
 #: Work, in products x periods³, that is worth a thread; and the most between two looks at the clock.
-_WORTH_A_THREAD, _BATCH = 60_000, 4_000_000
+_WORTH_A_THREAD, _BATCH = 100_000, 4_000_000
 
 
 class Plans(NamedTuple):
     """Plans for one product each. They may break the limits that have prices."""
 
     product: Ints
-    #: [plan, row, period], with the rows of `paths`.
+    #: [plan, row, period], with the rows of `plans`.
     rows: Floats
     profit: Floats
 
@@ -65,8 +66,7 @@ class Pricing:
     """Prices come as one vector: capacity [resource, period], each period's budget, the total budget."""
 
     def __init__(self, case: Case, pool: ThreadPoolExecutor, watch: Monitor) -> None:
-        self.case, self._pool, self._watch, self._cores = case, pool, watch, cores()
-        self._lines = find_lines(case)
+        self.case, self.pool, self._watch, self._cores = case, pool, watch, cores()
         least, allowed = np.maximum(case.min_lot, case.min_production), allowed_lots(case)
         most = np.where(np.isfinite(allowed), allowed, largest_lots(case))
         forced, smooth = case.min_production > 0, ~case.lumpy[:, None]
@@ -82,19 +82,19 @@ class Pricing:
         fullest = case.initial_stock + (np.maximum(most, least) + case.receipts - least_demand).sum(axis=1)
         most_stock = np.array(stock.high)
         most_stock[:, -1] = np.minimum(most_stock[:, -1], fullest)
-        self.cells = np.stack(
+        cells = np.stack(
             [least, most, stock.low, most_stock, case.holding_cost, case.backlog_cost, case.prices, case.base_demand,
              case.ad_response, case.receipts, *case.bounds.advertising], axis=1,
         )  # fmt: skip
-        self._products = np.column_stack(
+        products = np.column_stack(
             [1 - case.goodwill_decay, case.initial_goodwill, case.initial_stock, case.salvage_value, case.ad_cost,
              case.lead_time],
         )  # fmt: skip
-        self.cells, self._products = np.ascontiguousarray(self.cells), np.ascontiguousarray(self._products)
+        #: The case, as the kernels take it.
+        self.arrays = np.ascontiguousarray(cells), np.ascontiguousarray(products), *find_lines(case)
         usual = case.bounds.advertising.clip(case.scales.advertising[:, None])
         #: The demand at which each cycle's worths are chosen. It follows the plans that are found.
-        self._guess = np.ascontiguousarray(respond(case, usual)[1])
-        self._costs = np.empty((case.shape[0], 3, case.shape[1]))
+        self.guess = np.ascontiguousarray(respond(case, usual)[1])
         #: The shared limits, in the order of their prices. Those that are infinite are never priced.
         self.limits = np.concatenate([case.capacity.ravel(), case.ad_budget, [case.total_ad_budget]])
 
@@ -104,18 +104,24 @@ class Pricing:
         gain = np.maximum(prices[: case.capacity.size] - case.overtime_cost.ravel(), 0)
         return float(prices[priced] @ self.limits[priced] + gain @ case.overtime_capacity.ravel())
 
-    def best(self, chosen: Ints, prices: Floats, own: Floats, state: Ints) -> tuple[float, Plans] | None:
+    def costs(self, prices: Floats) -> Floats:
+        """[product, 3, period]: what a unit and a set-up cost at the prices, and the factor on advertising's cost."""
+        case, (products, periods) = self.case, self.case.shape
+        capacity, costs = prices[: case.capacity.size].reshape(case.capacity.shape), np.empty((products, 3, periods))
+        costs[:, 0] = case.unit_cost + case.capacity_use.T @ capacity
+        costs[:, 1] = case.setup_cost + case.setup_time.T @ capacity
+        costs[:, 2] = 1 + prices[-periods - 1 : -1] + prices[-1]
+        return costs
+
+    def best(self, chosen: Ints, prices: Floats, own: Floats, state: Ints, choices: Ints) -> tuple[float, Plans] | None:
         """The most that some products can earn at the prices, and their plans. None if time runs out on the way.
 
         `own` [product, limit, period] has the prices of their own limits. A product with no plan earns minus infinity.
+        It is no bound where a product has fewer `choices` for each next lot than there are periods.
         """
         case, (_, periods) = self.case, self.case.shape
-        capacity = prices[: case.capacity.size].reshape(case.capacity.shape)
-        self._costs[:, 0] = case.unit_cost + case.capacity_use.T @ capacity
-        self._costs[:, 1] = case.setup_cost + case.setup_time.T @ capacity
-        self._costs[:, 2] = 1 + prices[-periods - 1 : -1] + prices[-1]
         rows, values = np.zeros((len(chosen), PLAN_ROWS, periods)), np.zeros((len(chosen), 2))
-        fixed = self.cells, self._products, *self._lines, self._ends, self._costs, own, state, self._guess
+        fixed = *self.arrays, self._ends, self.costs(prices), own, state, choices, self.guess
 
         def work(part: slice) -> bool:
             if part.start and self._watch.expired:
@@ -123,11 +129,12 @@ class Pricing:
             best_paths(chosen[part], *fixed, rows[part], values[part])
             return True
 
-        effort = np.count_nonzero(state[chosen] != CLOSED) * periods**2
+        options = np.count_nonzero(state[chosen] != CLOSED, axis=1)
+        effort = int(options @ np.minimum(options, choices[chosen]) ** 2)
         parts = min(len(chosen), self._cores * (1 + effort // _BATCH)) if effort > 2 * _WORTH_A_THREAD else 1
         cuts = [slice(k * len(chosen) // parts, (k + 1) * len(chosen) // parts) for k in range(parts)]
-        if not all(list(self._pool.map(work, cuts)) if parts > 1 else map(work, cuts)):
+        if not all(list(self.pool.map(work, cuts)) if parts > 1 else map(work, cuts)):
             return None
-        self._guess[chosen] += 0.6 * (rows[:, DEMAND] - self._guess[chosen]) * np.isfinite(values[:, :1])
+        self.guess[chosen] += 0.6 * (rows[:, DEMAND] - self.guess[chosen]) * np.isfinite(values[:, :1])
         making = case.unit_cost[chosen] * rows[:, MADE] + case.setup_cost[chosen] * rows[:, SET_UP]
         return float(values[:, 0].sum()), Plans(chosen, rows, values[:, 1] - making.sum(axis=1))

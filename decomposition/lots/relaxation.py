@@ -7,8 +7,9 @@ import numpy as np
 
 from goodstock.decomposition.lots.incumbent import Incumbent
 from goodstock.decomposition.lots.master import Master, Mix
-from goodstock.decomposition.lots.paths import FREE, OWN_LIMITS, PLAN_ROWS, SET_UP
+from goodstock.decomposition.lots.plans import FREE, MADE, OWN_LIMITS, PLAN_ROWS, SET_UP
 from goodstock.decomposition.lots.pricing import Plans, Pricing
+from goodstock.models.case import Case
 from goodstock.models.types import Floats, Ints
 
 #: The box round the prices, scaled: at first, and where a node takes over its parent's. Beyond the last no plan exists.
@@ -36,6 +37,8 @@ class Node:
     value: float = -np.inf
     fits: bool = False
     reach: float = _LATER_REACH
+    #: In the search for plans, long cycles are left out. The bound then only steers, and proves nothing.
+    hasty: bool = False
 
     @cached_property
     def setups(self) -> Floats:
@@ -43,6 +46,18 @@ class Node:
         shares, used = np.zeros(self.state.shape), self.weights > 1e-9
         np.add.at(shares, self.plans.product[used], self.weights[used, None] * self.plans.rows[used, SET_UP])
         return shares
+
+    def lot_shares(self, case: Case) -> Floats:
+        """By product, the share of a period's capacity that a lot of the mix takes, on the resource where it is most."""
+        made = np.bincount(self.plans.product, self.weights * self.plans.rows[:, MADE].sum(axis=1), case.shape[0])
+        taken = case.capacity_use * made / np.maximum(self.setups.sum(axis=1), 1) + case.setup_time
+        available = (case.capacity + case.overtime_capacity).mean(axis=1, keepdims=True)
+        return np.asarray((taken / np.maximum(available, 1e-300)).max(axis=0))
+
+    def with_setup(self, product: int, period: int, way: int) -> "Node":
+        state = self.state.copy()
+        state[product, period] = way
+        return self.deciding(state)
 
     def deciding(self, state: Ints) -> "Node":
         """With more set-ups decided. The bound holds only if none is undone."""
@@ -57,6 +72,7 @@ class Relaxation:
         products, periods = pricing.case.shape
         self._all, self._own = np.arange(products), np.zeros((products, OWN_LIMITS, periods))
         self._rounding = 1e-7 * pricing.case.scales.quantity[:, None, None]
+        self._every, self._few = np.full(products, periods), np.full(products, periods)
         #: How many times the products have been priced: a measure of effort that does not depend on the clock.
         self.rounds = 0
 
@@ -83,15 +99,33 @@ class Relaxation:
         If the node is the `whole` case, each bound is reported as it is found. Otherwise the search ends as soon as
         it is plain that the bound will stay well above the best plan.
         """
+        if not (whole or node.hasty) and self._few.mean() < 0.5 * len(self._own[0, 0]):
+            # Short cycles find the prices sooner, and then one full pricing is mostly enough to prove the bound.
+            near = self._generate(replace(node, hasty=True), self._all, 1.0, precision, False)
+            node = replace(near, hasty=False, bound=node.bound)
         return self._generate(node, self._all, 1.0, precision, whole)
 
-    def _price(self, chosen: Ints, prices: Floats, state: Ints) -> tuple[float, float, Plans] | None:
+    def learn_cycles(self, node: Node) -> None:
+        """From now on a hasty node tries no cycle much longer than those of this mix."""
+        used = node.weights > 1e-9
+        since, longest = np.zeros((2, np.count_nonzero(used)), np.int64)
+        for setups in node.plans.rows[used, SET_UP].T:
+            since = np.where(setups > 0, 1, since + 1)
+            longest = np.maximum(longest, since)
+        self._few[:] = 2
+        np.maximum.at(self._few, node.plans.product[used], longest + 2)
+
+    def in_money(self, prices: Floats) -> Floats:
+        """The shared limits' prices as `Pricing` takes them."""
+        shared, finite = np.zeros(len(self.pricing.limits)), self._master.shared
+        shared[finite] = prices[: len(finite)] * self._master.units[: len(finite)]
+        return shared
+
+    def _price(self, chosen: Ints, prices: Floats, node: Node) -> tuple[float, float, Plans] | None:
         """What the shared limits are worth, the most that the products can earn, and their plans."""
-        master, shared = self._master, np.zeros(len(self.pricing.limits))
-        money = prices * master.units
-        shared[master.shared] = money[: len(master.shared)]
-        self._own.flat[master.own] = money[len(master.shared) :]
-        found = self.pricing.best(chosen, shared, self._own, state)
+        master, shared = self._master, self.in_money(prices)
+        self._own.flat[master.own] = (prices * master.units)[len(master.shared) :]
+        found = self.pricing.best(chosen, shared, self._own, node.state, self._few if node.hasty else self._every)
         self._own.flat[master.own] = 0
         self.rounds += 1
         return None if found is None else (self.pricing.paid_for(shared), *found)
@@ -116,7 +150,7 @@ class Relaxation:
         centre, trial, at_centre = node.prices, node.prices, np.inf
         mix: Mix | None = None
         for _ in range(_MOST_ROUNDS):
-            if (priced := self._price(chosen, trial, node.state)) is None:
+            if (priced := self._price(chosen, trial, node)) is None:
                 break
             paid, most, plans = priced
             if not sampled:

@@ -1,14 +1,18 @@
 """From a mix of plans to one choice of set-ups: at once, or a few products at a time while the rest make room."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from goodstock.decomposition.lots.paths import FORCED, FREE, MADE, SET_UP
+from goodstock.decomposition.lots.plans import CLOSED, FORCED, FREE, MADE, SET_UP
 from goodstock.decomposition.lots.relaxation import Node, Relaxation
 from goodstock.models.case import Case
-from goodstock.models.types import Floats, Ints, Mask
+from goodstock.models.types import Floats, Mask
 
 #: A dive leaves this many products free to make room, and decides the others at the start.
 _MOST_FREE = 60
+#: A lot that takes this share of a period's capacity is placed on its own, and not with its product's whole path.
+_LARGE = 0.25
 
 
 def leading_paths(node: Node) -> tuple[Mask, Floats]:
@@ -44,30 +48,41 @@ def rounded(case: Case, node: Node) -> Mask:
 
 
 def dive(relaxation: Relaxation, node: Node, precision: float, rng: np.random.Generator) -> Node | None:
-    """Decide the products whose mix leans most one way, and solve again. Returns the last node, if it gets that far."""
-    best = relaxation.best
+    """Decide a few set-ups at a time, and solve again. Returns the last node, if it gets that far.
+
+    The products with the largest lots go first, so that the small ones are left to fill the holes.
+    """
+    best, sizes, node = relaxation.best, node.lot_shares(relaxation.best.case), replace(node, hasty=True)
+    order = np.argsort(-sizes * rng.uniform(0.8, 1.2, len(sizes)), kind="stable")
     while node.fits and node.bound > best.cutoff and not best.done:
         paths, leads = leading_paths(node)
-        undecided = (node.state == FREE).any(axis=1)
-        mixed = np.flatnonzero(undecided & (leads < 1 - 1e-6))
+        undecided = order[(node.state[order] == FREE).any(axis=1)]
+        mixed = np.flatnonzero(leads[undecided] < 1 - 1e-6)
         if not mixed.size:
             best.offer(paths)
             return node
-        pure = rng.permutation(np.flatnonzero(undecided & (leads >= 1 - 1e-6)))[_MOST_FREE:]
-        leaning = mixed[np.argsort(-leads[mixed], kind="stable")]
-        for count in dict.fromkeys([1 + undecided.sum() // 20 if not pure.size else 1, 1]):
-            chosen, state = np.concatenate([pure, leaning[:count]]), node.state.copy()
-            state[chosen] = paths[chosen]
-            if (child := relaxation.solve(node.deciding(state), precision)).fits:
-                break
-        else:
-            child = relaxation.solve(node.deciding(_with_more(node, leaning[0])), precision)
-        node = child
+        first, child = undecided[mixed[0]], None
+        if sizes[first] < _LARGE:
+            # Deciding a product that is not mixed changes nothing yet, so it needs no solve of its own.
+            chosen = np.arange(len(undecided)) < len(undecided) - _MOST_FREE
+            chosen[mixed] = False
+            chosen[: 1 + mixed[: 1 + min(len(undecided), _MOST_FREE) // 20][-1]] = True
+            state = node.state.copy()
+            state[undecided[chosen]] = paths[undecided[chosen]]
+            child = relaxation.solve(node.deciding(state), precision)
+        node = child if child and child.fits else _one_setup(relaxation, node, first, precision, rng)
     return None
 
 
-def _with_more(node: Node, product: Ints) -> Ints:
-    """Where a whole path does not fit, a smaller step: the product's likeliest set-up that is still in doubt."""
-    state, shares = node.state.copy(), node.setups[product]
-    state[product, np.argmax(np.where((shares < 1 - 1e-7) & (state[product] == FREE), shares, -1))] = FORCED
-    return state
+def _one_setup(relaxation: Relaxation, node: Node, product: int, precision: float, rng: np.random.Generator) -> Node:
+    """Force one of a product's likeliest set-ups that are still in doubt, unless closing it turns out better."""
+    shares = node.setups[product]
+    doubtful = (shares > 1e-9) & (shares < 1 - 1e-9) & (node.state[product] == FREE)
+    period = int(np.argmax(doubtful * (shares + rng.uniform(0.01, 0.3, len(shares)))))
+    forced = relaxation.solve(node.with_setup(product, period, FORCED), precision)
+    if forced.fits and node.value - forced.value < 0.03 * min(
+        node.value - relaxation.best.profit, 0.01 * abs(node.value)
+    ):
+        return forced
+    closed = relaxation.solve(node.with_setup(product, period, CLOSED), precision)
+    return max(forced, closed, key=lambda child: (child.fits, child.value))
