@@ -8,7 +8,7 @@ from goodstock.models.case import Case
 from goodstock.solving.certify import Certificate
 from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.job import Job
-from goodstock.solving.runners import by_mip
+from goodstock.solving.runners import by_decomposition, by_mip
 from goodstock.solving.watch import Watch
 
 #: Up to this many set-ups HiGHS makes headway in a minute, where the program is linear.
@@ -18,8 +18,12 @@ _SHARE_IF_LINEAR, _SHARE_WITHOUT_A_PLAN = 0.15, 0.5
 
 
 def by_lots(job: Job, certificate: Certificate, tolerance: float) -> Conflict | None:
+    from goodstock.decomposition.interior.method import solve_interior
     from goodstock.decomposition.lots.method import lot_search  # Loads Numba and HiGHS.
 
+    if not job.case.has_setups:  # All that is left is the convex program.
+        by_interior = by_decomposition(lambda job, within: solve_interior(job.case, within, job.watch))
+        return by_interior(job, certificate, min(tolerance, 1e-8))
     case, watch, began = job.case, job.watch, job.watch.seconds
     allowed, linear = min(watch.seconds_left, 3600), _mip_finishes_better(case)
     with watch.patient(), _compiling_aside(watch), lot_search(case, tolerance, watch) as search:

@@ -48,7 +48,7 @@ class Node:
         return shares
 
     def lot_shares(self, case: Case) -> Floats:
-        """By product, the share of a period's capacity that a lot of the mix takes, on the resource where it is most."""
+        """By product, the share of a period's capacity that a lot of the mix takes, where that is most."""
         made = np.bincount(self.plans.product, self.weights * self.plans.rows[:, MADE].sum(axis=1), case.shape[0])
         taken = case.capacity_use * made / np.maximum(self.setups.sum(axis=1), 1) + case.setup_time
         available = (case.capacity + case.overtime_capacity).mean(axis=1, keepdims=True)
