@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias, cast
 from goodstock.decomposition.rules import RepairRule, StepRule
 from goodstock.files.backup import backup_notices
 from goodstock.files.cases import load_case, load_example
-from goodstock.files.extension import read_extension
+from goodstock.files.extension import as_extension
 from goodstock.files.write import save_case, save_comparison, save_fit, save_result
 from goodstock.models.case import Case
 from goodstock.models.errors import InputError
@@ -95,8 +95,7 @@ def solve(
     """
     model = cast("Model", case) if hasattr(case, "blueprint") else None
     checked = as_case(case) if model is None else model.blueprint.case
-    if isinstance(extend, str | PathLike):
-        extend = read_extension(Path(extend))
+    extend = as_extension(extend)
     executable = None if ipopt is None else str(ipopt)
     watch = Watch(time_limit, progress, max_iterations=max_iterations)
     return solve_job(Job(checked, watch, extend, model, executable, step, repair), method, tolerance)
@@ -126,6 +125,15 @@ def plot(what: Result | Comparison | Fit) -> "dict[str, Figure]":
     return plots.draw(what.results if isinstance(what, Comparison) else {"": what})
 
 
-def validate(case: Case | Location, *, progress: Progress | None = None) -> crosscheck.Validation:
-    """Solve by every method that covers the case, and check each against the others. See `.ok`."""
-    return crosscheck.validate(as_case(case), progress)
+def validate(
+    case: Case | Location,
+    *,
+    extend: Extension | Location | None = None,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+) -> crosscheck.Validation:
+    """Solve by every method that covers the case, and check each against the others. See `.ok`.
+
+    `time_limit` is in seconds, for each method.
+    """
+    return crosscheck.validate(as_case(case), progress, as_extension(extend), time_limit)

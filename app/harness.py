@@ -1,22 +1,25 @@
 """The public functions that judge plans and methods."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from goodstock.api import Location, as_case, solve
-from goodstock.files.source import read_table
+from goodstock.files.extension import as_extension
+from goodstock.files.plans import read_plan
 from goodstock.files.write import save_study
 from goodstock.models.accounts import Plan, check_closed_form
 from goodstock.models.case import Case
 from goodstock.models.errors import Findings, InputError, check_range
-from goodstock.models.plans import PLAN
 from goodstock.models.records import FORMAT
 from goodstock.models.types import Progress
+from goodstock.solving.extension import Extension
 from goodstock.solving.methods import METHODS, ROUTINE, read_methods
 from goodstock.solving.result import Result
 from goodstock.validation import comparison, evaluation, simulation
+from goodstock.validation.crosscheck import WHOLE
 from goodstock.validation.generator import generate, read_sizes
 from goodstock.validation.policy_simulation import simulate_policy
 from goodstock.validation.studies.journal import fingerprint
@@ -25,6 +28,7 @@ from goodstock.validation.studies.trial import Heuristic, Trial
 from goodstock.validation.workers import cores
 
 Cases = Mapping[str, Case | Location] | Iterable[Case | Location]
+Compared = Case | Location | Result
 
 
 class NothingToSimulate(InputError):
@@ -36,33 +40,52 @@ class NothingToSimulate(InputError):
         return InputError, (self.faults,)
 
 
-def _plan(plan: object, case: Case) -> tuple[Plan, list[str]]:
-    findings = Findings()
+def _plan(plan: object, case: Case, extend: Extension | None) -> tuple[Plan, list[str]]:
+    findings, made_with = Findings(), plan._extended_by if isinstance(plan, Result) else None
     if isinstance(plan, str | PathLike):
-        plan = read_table(Path(plan), PLAN, findings, {"product": case.products, "period": case.periods})
+        plan, made_with = read_plan(Path(plan), case, findings)
+    if made_with and extend is None:
+        findings.notice(
+            f"The plan was made with an extension ({made_with}), but is judged without it: its rules are not checked, "
+            "and the profit and any gap are those of the plain case. Give the extension with --extend."
+        )
     return evaluation.as_plan(plan, case, findings), findings.notices
 
 
-def name_cases(cases: Cases) -> dict[str, Case]:
+def _extension(extend: Extension | Location | None, given: object) -> Extension | None:
+    """The one asked for, or else the one that a result remembers."""
+    return given.extension if extend is None and isinstance(given, Result) else as_extension(extend)
+
+
+def _named(cases: Mapping[str, Compared] | Iterable[Compared]) -> dict[str, Compared]:
     if isinstance(cases, Mapping):
-        return {str(name): as_case(case) for name, case in cases.items()}
-    named: dict[str, Case] = {}
-    for number, case in enumerate([cases] if isinstance(cases, Case | str | PathLike) else cases, 1):
+        return {str(name): case for name, case in cases.items()}
+    named: dict[str, Compared] = {}
+    for number, case in enumerate([cases] if isinstance(cases, Case | Result | str | PathLike) else cases, 1):
         name = fspath(case) if isinstance(case, str | PathLike) else f"case {number}"
-        named[f"{name} ({number})" if name in named else name] = as_case(case)
+        named[f"{name} ({number})" if name in named else name] = case
     return named
 
 
-def evaluate(case: Case | Location, plan: object, *, progress: Progress | None = None) -> evaluation.Evaluation:
+def name_cases(cases: Cases) -> dict[str, Case]:
+    return {name: as_case(cast("Case | Location", case)) for name, case in _named(cases).items()}
+
+
+def evaluate(
+    case: Case | Location, plan: object, *, extend: Extension | Location | None = None, progress: Progress | None = None
+) -> evaluation.Evaluation:
     """Judge a plan: its expected profit, the limits that it breaks, and its gap to the proven optimum.
 
     `plan` is a path, a data frame, a result, or production and advertising as arrays [product, period].
     It is judged as fixed, beside the best fixed plan, even in a case with `replan_every`.
+    With `extend`, or a result that has one, it is judged in the extended model.
     """
     checked, said = evaluation.as_fixed(as_case(case))
     check_closed_form(checked)
-    decisions, notices = _plan(plan, checked)
-    return evaluation.evaluate(checked, decisions, solve(checked, progress=progress), [*notices, *said])
+    extend = _extension(extend, plan)
+    decisions, notices = _plan(plan, checked, extend)
+    best = solve(checked, extend=extend, progress=progress)
+    return evaluation.evaluate(checked, decisions, best, [*notices, *said])
 
 
 def simulate(
@@ -72,6 +95,7 @@ def simulate(
     seed: int = 0,
     *,
     link: str = "independent",
+    extend: Extension | Location | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
@@ -80,35 +104,55 @@ def simulate(
 
     With `replan_every` and no plan it plays the policy, which plans anew at each review: by default for as many runs
     as take about a minute, in `jobs` processes or on the Dask cluster at `scheduler`.
+    `extend`, or that of a result, applies to a fixed plan.
     """
     simulation.check_options(runs, seed, link)
     check_range("jobs", 1 if jobs is None else jobs, 1, whole=True)
     checked = as_case(case)
     policy = plan is None and checked.replan_every is not None
+    extend = _extension(extend, plan)
+    if policy and extend is not None:
+        raise InputError(
+            "Re-planning (replan_every) cannot be played under an extension: each review would apply its rules afresh, "
+            "as if nothing had yet been made. Give a plan to simulate as fixed, or leave the extension out."
+        )
     if policy and link != "independent":
         raise InputError(
             f"link is {link}, but replan_every takes each period's surprise to be independent of the others. "
             "Leave link out, or give a plan to simulate as fixed."
         )
     if plan is None:
-        plan = best = solve(checked, progress=progress)
+        plan = best = solve(checked, extend=extend, progress=progress)
         if best.profit is None:
             raise NothingToSimulate(best)
         if policy:
             given = None if runs is simulation.USUAL_RUNS else runs
             return simulate_policy(best, given, seed, jobs, scheduler, progress)
-    decisions, notices = _plan(plan, checked)
+    decisions, notices = _plan(plan, checked, extend)
     if jobs or scheduler:
         notices.append("jobs and scheduler are not used: they share out solves, and a fixed plan needs none.")
-    return simulation.simulate(checked, decisions, runs, seed, link, progress, notices)
+    return simulation.simulate(checked, decisions, runs, seed, link, progress, notices, extend)
 
 
-def compare(*cases: Case | Location | Cases, progress: Progress | None = None) -> comparison.Comparison:
-    """Solve cases side by side, each also by two simpler ways of planning. A dict of cases names them."""
+def compare(
+    *cases: Compared | Mapping[str, Compared] | Iterable[Compared],
+    extend: Extension | Location | None = None,
+    progress: Progress | None = None,
+) -> comparison.Comparison:
+    """Solve cases side by side, each also by two simpler ways of planning. A dict of cases names them.
+
+    `extend` applies to them all. A result stands for its case and, if no `extend` is given, for its own extension.
+    """
     given: Any = cases[0] if len(cases) == 1 else cases
-    if not (named := name_cases(given)):
+    if not (named := _named(given)):
         raise InputError("There is nothing to compare. Give one case or more.")
-    return comparison.compare(named, progress)
+    extend = as_extension(extend)
+    extensions = {name: _extension(extend, one) for name, one in named.items()}
+    for name, one in named.items():
+        if isinstance(one, Result) and one._model_changed:
+            raise InputError(f"{name} comes from a model that was changed by hand. Give those changes as extend.")
+    loaded = {name: one.case if isinstance(one, Result) else as_case(one) for name, one in named.items()}
+    return comparison.compare(loaded, extensions, progress)
 
 
 def study(
@@ -121,6 +165,8 @@ def study(
     cases: Cases | None = None,
     methods: Sequence[str] | None = None,
     heuristics: Mapping[str, Heuristic] | None = None,
+    extend: Extension | Location | None = None,
+    time_limit: float | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
@@ -129,19 +175,23 @@ def study(
 
     By default this is the paper's experiment. With `cases`, random ones are added only if `sizes` is given too.
     A heuristic is a function from a case to a plan, in any form that `evaluate` takes but a path.
-    Ipopt is always among the methods, since its optimum is the yardstick. `algorithm1` runs only if it is named.
+    Ipopt is always among the methods, since its optimum is the yardstick; with set-ups or integer variables, `mip` is.
+    `algorithm1` runs only if it is named. `extend` applies to every case, and `time_limit`, in seconds, to every solve.
     Of a case with `replan_every`, methods and heuristics are judged on the program of its first review.
     """
     check_range("instances", instances, 1, whole=True)
     check_range("jobs", 1 if jobs is None else jobs, 1, whole=True)
+    check_range("time_limit", time_limit or 0, 0)
+    extend = as_extension(extend)
     generate(1, 1, seed, family)  # Refuses a bad seed or family before the folder is touched.
     methods = read_methods(methods)
     chosen = tuple(method for method in METHODS if method in (ROUTINE if methods is None else ("ipopt", *methods)))
     theirs = heuristics or {}
-    taken = dict.fromkeys((*ROUTINE, *chosen))
+    own = {} if cases is None else name_cases(cases)
+    whole = family == "setups" or extend is not None or any(case.has_setups for case in own.values())
+    taken = dict.fromkeys((*ROUTINE, *chosen, *WHOLE * whole))
     if not isinstance(theirs, Mapping) or any(name in taken or not callable(f) for name, f in theirs.items()):
         raise InputError(f"heuristics must be a dict from a name (not {', '.join(taken)}) to a function.")
-    own = {} if cases is None else name_cases(cases)
     for name, case in own.items():
         try:
             check_closed_form(case)
@@ -161,6 +211,10 @@ def study(
         "heuristics": {name: fingerprint(function) for name, function in theirs.items()},
         "cases": {name: fingerprint(case) for name, case in own.items()},
     }  # fmt: skip
+    # Named only where they are given, so that a study that began without them resumes.
+    design |= {} if extend is None else {"extension": fingerprint(extend, whole=True)}
+    design |= {} if time_limit is None else {"time_limit": time_limit}
+    trials = [replace(trial, extend=extend, time_limit=time_limit) for trial in trials]
     done = run_study(trials, design, Path(out), jobs or cores(), scheduler, progress)
     save_study(done)
     return done

@@ -141,6 +141,7 @@ def conclude(
         extras.load(accounts)
         steps = result._steps if whole else (*source.history, Step(len(source.history), profit, bound, watch.seconds))
         result = replace(result, model=extras.layout.model, variables=extras.users_variables(accounts), _steps=steps)
+        result = replace(result, _model_changed=job.model is not None and extras.layout.extended)
         if not extras.layout.same_objective:
             parts["extension"] = profit - accounts.profit
     return replace(

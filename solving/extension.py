@@ -3,6 +3,7 @@
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from goodstock.models.case import Case
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
 
 #: Changes the Pyomo model of a case, in place.
 Extension = Callable[["Model", Case], object]
+#: The module that an extension's file becomes.
+FROM_FILE = "goodstock_extension"
 
 
 @contextmanager
@@ -31,6 +34,14 @@ def users_code(filename: str, signature: str = "extend(model, case)") -> Iterato
         if not theirs:
             raise InputError(f"{filename}: {said}. Write the function as {signature}.") from error
         raise InputError(f"{filename}, line {theirs[-1].lineno}: {said}\n    {theirs[-1].line}") from error
+
+
+def name_of(extend: Extension | None) -> str | None:
+    """The name of its file, if it was read from one, or else its own."""
+    function = getattr(extend, "func", extend)
+    if getattr(function, "__module__", None) == FROM_FILE:
+        return Path(getattr(function, "__globals__", {}).get("__file__", "extend")).name
+    return None if extend is None else str(getattr(function, "__name__", type(function).__name__))
 
 
 def apply_extension(extend: Extension, model: "Model", case: Case) -> None:

@@ -9,6 +9,7 @@ from goodstock.models.case import Case
 from goodstock.models.case.arrays import Arrays
 from goodstock.models.case.windows import policy_noise
 from goodstock.models.types import Floats, Mask, Progress
+from goodstock.solving.extension import Extension
 from goodstock.solving.job import Job
 from goodstock.solving.methods import METHODS
 from goodstock.solving.replan.reach import missed
@@ -97,10 +98,12 @@ def quickest_method(case: Case) -> str:
     return next((name for name in ("interior", "ipopt") if METHODS[name].obstacle(job) is None), "auto")
 
 
-def replan(case: Case, progress: Progress | None = None) -> Result:
+def replan(
+    case: Case, progress: Progress | None = None, extend: Extension | None = None, time_limit: float | None = None
+) -> Result:
     """One review among many: no bound on policies and no shadow prices. Ctrl-C ends them all."""
-    job = Job(case, Watch(progress=progress), priced=False)
-    result = solve_review(job, quickest_method(case), _or_by_ipopt)
+    job = Job(case, Watch(time_limit, progress), extend, priced=False)
+    result = solve_review(job, quickest_method(case) if extend is None else "auto", _or_by_ipopt)
     if job.watch.interrupted:
         raise KeyboardInterrupt
     return result

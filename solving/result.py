@@ -18,7 +18,7 @@ from goodstock.models.records import FORMAT, plain
 from goodstock.models.types import Floats, Mask
 from goodstock.solving.bridge.found import ByIndex
 from goodstock.solving.conflicts.conflict import Conflict
-from goodstock.solving.extension import Extension
+from goodstock.solving.extension import Extension, name_of
 from goodstock.solving.in_force import InForce
 from goodstock.solving.prices import binding
 from goodstock.solving.prices.shadow import Worth
@@ -73,6 +73,7 @@ class Result:
     variables: dict[str, ByIndex] = field(default_factory=dict)
     #: The function that changed the model, if one did.
     extension: Extension | None = None
+    _model_changed: bool = False
     _accounts: Accounts | None = None
     _worth: Worth | None = None
     _in_force: InForce | None = None
@@ -86,6 +87,11 @@ class Result:
         if self.profit is None or self.upper_bound is None or self.status == "rolling":
             return None
         return relative_gap(self.upper_bound, self.profit)
+
+    @property
+    def _extended_by(self) -> str | None:
+        """What a saved plan says of its extension. It is for people to read, and is never run."""
+        return name_of(self.extension) or ("a changed model" if self._model_changed else None)
 
     @cached_property
     def plan(self) -> pd.DataFrame:
@@ -194,7 +200,7 @@ class Result:
             "message", "parts", "plan", "capacity", "limits", "shadow_prices", "conflict", "history",
             "variables",
         )  # fmt: skip
-        return {"format": FORMAT} | {name: plain(getattr(self, name)) for name in names}
+        return {"format": FORMAT, "extension": self._extended_by} | {name: plain(getattr(self, name)) for name in names}
 
     def __getstate__(self) -> dict[str, object]:
         # An extension is often a lambda or a nested function, which `pickle` alone cannot hold.

@@ -10,6 +10,7 @@ from goodstock.models.types import Progress
 from goodstock.solving.certify import Certificate
 from goodstock.solving.conclude import conclude
 from goodstock.solving.conflicts.search import plain_conflict
+from goodstock.solving.extension import Extension
 from goodstock.solving.job import Job
 from goodstock.solving.methods import Method, choose
 from goodstock.solving.replan.review import solve_rolling
@@ -90,9 +91,11 @@ def _priced_with_setups_held(result: Result, job: Job) -> Result:
     return replace(result, _worth=held._worth, warnings=tuple(told), seconds=job.watch.seconds)
 
 
-def solve_through(case: Case, method: str = "auto", progress: Progress | None = None) -> Result:
+def solve_through(
+    case: Case, method: str = "auto", progress: Progress | None = None, extend: Extension | None = None
+) -> Result:
     """One solve among several. Ctrl-C ends them all, since a solve cut short would pass for a finished one."""
-    job = Job(case, Watch(progress=progress))
+    job = Job(case, Watch(progress=progress), extend)
     result = solve(job, method)
     if job.watch.interrupted:
         raise KeyboardInterrupt

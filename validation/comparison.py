@@ -15,12 +15,13 @@ from goodstock.models.noise import Noise
 from goodstock.models.noise.discrete import Certain
 from goodstock.models.records import FORMAT, plain
 from goodstock.models.types import Json, Progress
+from goodstock.solving.extension import Extension
 from goodstock.solving.policy import replan
 from goodstock.solving.replan.reach import missed
 from goodstock.solving.result import Result
 from goodstock.solving.solve import solve_through
 from goodstock.validation.differences import input_differences
-from goodstock.validation.evaluation import judge
+from goodstock.validation.evaluation import judge, rules_of
 
 SHORTCUTS = {
     "advertising_first": "Advertising set first, as if capacity were free",
@@ -81,31 +82,36 @@ class Comparison:
     @cached_property
     def inputs(self) -> pd.DataFrame:
         """A row for each later case and each input in which it differs from the first."""
-        return input_differences({name: result.case for name, result in self.results.items()})
+        cases = {name: result.case for name, result in self.results.items()}
+        return input_differences(cases, {name: result.extension for name, result in self.results.items()})
 
     def to_dict(self) -> Json:
         tables = {"cases": self.table, "joint_planning": self.joint_planning, "inputs": self.inputs}
         return plain({"format": FORMAT, **tables, "note": self.note})
 
 
-def compare(cases: Mapping[str, Case], progress: Progress | None = None) -> Comparison:
+def compare(
+    cases: Mapping[str, Case], extensions: Mapping[str, Extension | None], progress: Progress | None = None
+) -> Comparison:
     results, shortcuts = {}, {}
     for name, case in cases.items():
-        results[name] = solve_through(case, progress=progress)
-        solve = partial(solve_through if case.replan_every is None else replan, progress=progress)
+        extend = extensions[name]
+        results[name] = solve_through(case, progress=progress, extend=extend)
+        solve = partial(solve_through if case.replan_every is None else replan, progress=progress, extend=extend)
         if results[name].profit is not None:
             shortcuts[name] = {
-                "advertising_first": _advertising_first(case, solve),
+                "advertising_first": _advertising_first(case, solve, extend is not None),
                 "mean_demand": _mean_demand(case, solve),
             }
     return Comparison(results, shortcuts)
 
 
-def _advertising_first(case: Case, solve: Callable[[Case], Result]) -> Shortcut:
+def _advertising_first(case: Case, solve: Callable[[Case], Result], extended: bool) -> Shortcut:
     """Marketing plans without regard to capacity, and production then does the best that it can."""
-    unlimited = replace(case, capacity_use=0 * case.capacity_use)
-    if (case.salvage_value > 0).any():  # Then only capacity may stand between the plan and endless profit.
-        ample = 1e3 * case.shape[1] * (case.capacity_use @ case.scales.quantity)[:, None]
+    unlimited = replace(case, capacity_use=0 * case.capacity_use, setup_time=0 * case.setup_time)
+    # With salvage only capacity may stand between the plan and endless profit, and an extension may read its use.
+    if (case.salvage_value > 0).any() or extended:
+        ample = 1e3 * case.shape[1] * (case.capacity_use @ case.scales.quantity + case.setup_time.sum(axis=1))[:, None]
         unlimited = replace(case, capacity=case.capacity + ample)
     free = solve(unlimited)
     if free._accounts is None:
@@ -115,7 +121,7 @@ def _advertising_first(case: Case, solve: Callable[[Case], Result]) -> Shortcut:
     result = solve(replace(case, min_advertising=fixed, max_advertising=fixed, **unbudgeted))  # type: ignore[arg-type]
     if result.status == "infeasible":
         return Shortcut(None, "No production plan can keep the limits under that advertising.")
-    if result._accounts is not None and missed(case, result._accounts).any():
+    if result._accounts is not None and case.replan_every and missed(case, result._accounts).any():
         return Shortcut(result.profit, "Its plan misses a limit on stock, or a service level.")
     return Shortcut(result.profit, result.message if result.status in ("failed", "feasible") else "")
 
@@ -131,5 +137,7 @@ def _mean_demand(case: Case, solve: Callable[[Case], Result]) -> Shortcut:
         repair = Repair(case)
         less = repair.follow(result._accounts.net_stock, result._accounts.demand, repair.available)
         plan = replace(plan, production=np.minimum(plan.production, np.where(case.lost[:, None], less, np.inf)))
-    accounts, broken = judge(case, plan)
-    return Shortcut(accounts.profit, f"Its plan breaks {', '.join(broken['limit'].unique())}." if len(broken) else "")
+    found = judge(case, plan, rules_of(case, result.extension))
+    if len(found.violations):
+        return Shortcut(found.profit, f"Its plan breaks {found.limits}.")
+    return Shortcut(found.profit, result.message if result.status == "feasible" else "")

@@ -1,17 +1,19 @@
 """Hold every method against the others: each plan must be feasible, and no bound below any plan's profit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from goodstock.decomposition.dual import has_bound
-from goodstock.models.accounts import Plan, check_closed_form, settle
+from goodstock.models.accounts import Plan, check_closed_form
 from goodstock.models.case import Case
-from goodstock.models.feasibility import violations
 from goodstock.models.records import plain
 from goodstock.models.types import Json, Progress
+from goodstock.solving.extension import Extension
 from goodstock.solving.job import Job
 from goodstock.solving.methods import METHODS, ROUTINE
 from goodstock.solving.policy import replan
@@ -19,9 +21,16 @@ from goodstock.solving.replan.reach import has_stock_limits
 from goodstock.solving.result import Result
 from goodstock.solving.solve import solve_program
 from goodstock.solving.watch import Watch
+from goodstock.validation.evaluation import judge, rules_of
 
+if TYPE_CHECKING:
+    from goodstock.validation.rules import Rules
+
+#: The methods for whole numbers. The first covers all such cases, and stands where Ipopt otherwise does.
+WHOLE = ("mip", "lots")
 #: The share of the profit by which rounding may put two figures in the wrong order.
 ROUNDING = 1e-9
+_CHOSEN_ANEW = 100
 _OF_A_REVIEW = (
     "These figures are of the first review's program: its profit is an outlook, and its bound holds for that program "
     "alone. simulate checks re-planning itself."
@@ -59,25 +68,36 @@ def program_of(case: Case, progress: Progress | None = None) -> Case:
     return replan(case, progress).case  # With its limits on stock moved to within reach.
 
 
-def solve_by(program: Case, method: str, progress: Progress | None = None) -> Result:
-    job = Job(program, Watch(progress=progress))
+def solve_by(job: Job, method: str) -> Result:
+    """One solve among several, with a clock of its own. Ctrl-C ends them all."""
+    job = replace(job, watch=Watch(job.watch.time_limit, job.watch.progress))
     result = solve_program(job, method)
     if job.watch.interrupted:
         raise KeyboardInterrupt
     return result
 
 
-def validate(case: Case, progress: Progress | None = None) -> Validation:
+def has_integers(job: Job) -> bool:
+    return job.case.has_setups or job.integer is not None
+
+
+def validate(
+    case: Case, progress: Progress | None = None, extend: Extension | None = None, time_limit: float | None = None
+) -> Validation:
+    watch = Watch(time_limit, progress)
     program, results, skipped = program_of(case, progress), {}, {}
-    for method in ROUTINE:
-        if feature := METHODS[method].obstacle(Job(program, Watch())):
+    rules = rules_of(program, extend)
+    job = Job(program, watch, extend, integer=rules.integer if rules else None)
+    for method in (*ROUTINE, *(WHOLE if has_integers(job) else ())):
+        if feature := METHODS[method].obstacle(job):
             skipped[method] = feature
         else:
-            results[method] = solve_by(program, method, progress)
+            results[method] = solve_by(job, method)
     note = "" if case.replan_every is None else _OF_A_REVIEW
     if program is not case:
         note += " Limits on stock that are out of reach were moved to what can be reached."
-    return Validation(results, skipped, tuple(find_problems(program, results)), note)
+    problems = find_problems(program, results, rules)
+    return Validation(results, skipped, tuple(problems), " ".join([note, *(rules.warnings if rules else ())]).strip())
 
 
 def rounding(case: Case, profit: float) -> float:
@@ -85,7 +105,7 @@ def rounding(case: Case, profit: float) -> float:
     return ROUNDING * max(abs(profit), 0.1 * case.scales.money * case.unit_cost.size)
 
 
-def find_problems(case: Case, results: Mapping[str, Result]) -> list[str]:
+def find_problems(case: Case, results: Mapping[str, Result], rules: "Rules | None" = None) -> list[str]:
     """What is wrong with some results of one case, judged from the tables that a user would see."""
     if all(result.status == "infeasible" for result in results.values()):
         return []
@@ -97,25 +117,24 @@ def find_problems(case: Case, results: Mapping[str, Result]) -> list[str]:
                 problems.append(f"{name} ended {result.status}: {result.message.splitlines()[0]}")
             continue
         plan = Plan(result._grid("production"), result._grid("advertising"), reserve=result._grid("reserve"))
-        accounts = settle(case, plan)
-        if broken := violations(case, accounts):
-            worst = max(broken, key=lambda row: row["amount"])
-            problems.append(f"{name}'s plan is infeasible: it breaks {worst['limit']} by {worst['amount']:.6g}.")
-        elif not abs(accounts.profit - result.profit) <= rounding(case, result.profit):
-            problems.append(
-                f"{name} reports a profit of {result.profit:,.4f}, but its plan earns {accounts.profit:,.4f}."
-            )
+        found = judge(case, plan, rules, strict=True)
+        # The user's variables are chosen anew, by a solver. Short of the optimum they may be chosen better.
+        margin = rounding(case, result.profit) * (1 if rules is None else _CHOSEN_ANEW)
+        if len(found.violations):
+            problems.append(f"{name}'s plan is infeasible: it breaks {found.worst}.")
+        elif not result.profit - margin <= found.profit <= result.profit + (margin if rules is None else np.inf):
+            problems.append(f"{name} reports a profit of {result.profit:,.4f}, but its plan earns {found.profit:,.4f}.")
         else:
-            profits[name] = accounts.profit
-        if result.upper_bound is None and has_bound(case):
+            profits[name] = max(found.profit - margin, result.profit) if rules else found.profit
+        if result.upper_bound is None and has_bound(case) and rules is None:
             problems.append(f"{name} gave no bound.")
     for name, result in results.items():
         for other, profit in profits.items():
             if result.upper_bound is not None and not profit <= result.upper_bound + rounding(case, profit):
                 problems.append(f"{name}'s bound, {result.upper_bound:,.4f}, is below {other}'s profit, {profit:,.4f}.")
     if "ipopt" in profits:
-        optimum = profits["ipopt"]
-        if case.linear and results["ipopt"].status != "optimal":
+        optimum, earned = profits["ipopt"], ("optimal", "locally_optimal") if rules else ("optimal",)
+        if case.linear and results["ipopt"].status not in earned:
             problems.append(f"ipopt ended {results['ipopt'].status}, so there is no optimum to compare with.")
         for other, profit in profits.items():
             if profit > optimum + METHODS["ipopt"].tolerance * max(1, abs(optimum)):

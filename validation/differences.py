@@ -12,6 +12,8 @@ from goodstock.models.case.columns import PRODUCT_COLUMNS, SETTINGS
 from goodstock.models.case.written import written
 from goodstock.models.errors import some
 from goodstock.models.types import Label
+from goodstock.solving.extension import Extension, name_of
+from goodstock.validation.studies.journal import fingerprint
 
 DIFFERENCE_COLUMNS = {
     "case": "The case that differs from the first.",
@@ -37,7 +39,8 @@ def _inputs(case: Case) -> dict[str, _Input]:
             values = np.array([_name(choice or column.default_text) for choice in grid.choices(column.name)])
         found[column.name] = _Input(values, ("products", "periods")[: values.ndim])
     found["base_demand"] = _Input(case.base_demand, ("products", "periods"))
-    found["capacity_use"] = _Input(case.capacity_use.T, ("products", "resources"))
+    for name in ("capacity_use", "setup_time"):
+        found[name] = _Input(getattr(case, name).T, ("products", "resources"))
     for name in ("capacity", "overtime_capacity", "overtime_cost"):
         found[name] = _Input(getattr(case, name), ("resources", "periods"))
     found["ad_budget"] = _Input(case.ad_budget, ("periods",))
@@ -85,8 +88,15 @@ def _against(first: Case, other: Case) -> Iterator[tuple[str, str, object, objec
         yield "distribution", "its parameters", None, None
 
 
-def input_differences(cases: Mapping[str, Case]) -> pd.DataFrame:
+def input_differences(
+    cases: Mapping[str, Case], extensions: Mapping[str, Extension | None] | None = None
+) -> pd.DataFrame:
     """A row for each later case and each input in which it differs."""
-    (_, first), *others = cases.items()
+    (first_name, first), *others = cases.items()
     rows = [(name, *found) for name, case in others for found in _against(first, case)]
+    extensions = extensions or {}
+    old = extensions.get(first_name)
+    for name, new in extensions.items():
+        if new is not old and fingerprint(new, whole=True) != fingerprint(old, whole=True):
+            rows.append((name, "extension", "", name_of(old), name_of(new)))
     return pd.DataFrame(rows, columns=list(DIFFERENCE_COLUMNS), dtype=object)

@@ -1,7 +1,8 @@
 """What anyone's plan earns, which limits it breaks, and how much it leaves on the table."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,15 +11,20 @@ from goodstock.decomposition.solution import relative_gap
 from goodstock.models.accounts import Accounts, Plan, settle
 from goodstock.models.case import Case
 from goodstock.models.case.tables import as_table
-from goodstock.models.errors import Findings, InputError
+from goodstock.models.errors import Findings, InputError, some
 from goodstock.models.feasibility import TOLERANCE, is_feasible, violations
 from goodstock.models.labels import as_index
 from goodstock.models.plans import plan_from
 from goodstock.models.records import plain
 from goodstock.models.types import Json
+from goodstock.solving.bridge.found import ByIndex
 from goodstock.solving.conflicts.shortage import find_shortage
+from goodstock.solving.extension import Extension
 from goodstock.solving.result import Result
 from goodstock.validation.rounding import within_rounding
+
+if TYPE_CHECKING:
+    from goodstock.validation.rules import Rules
 
 #: Someone's plan may pass a limit by this share of it, since figures get rounded on their way here.
 #: It then stands for a plan nearby that keeps the limit, so a case that has no plan allows nothing.
@@ -37,6 +43,8 @@ class Evaluation:
     differences: pd.DataFrame
     best: Result
     warnings: tuple[str, ...] = ()
+    #: The values chosen for an extension's own variables, as in a result.
+    variables: dict[str, ByIndex] = field(default_factory=dict)
 
     @property
     def feasible(self) -> bool:
@@ -65,7 +73,8 @@ class Evaluation:
     def to_dict(self) -> Json:
         names = ("feasible", "violations", "profit", "upper_bound", "gap", "parts", "differences", "warnings")
         best = {"best_profit": self.best.profit, "best_status": self.best.status, "best_parts": self.best_parts}
-        return plain({name: getattr(self, name) for name in names} | best | {"only_rounding": self.only_rounding})
+        more = {"only_rounding": self.only_rounding, "variables": self.variables}
+        return plain({name: getattr(self, name) for name in names} | best | more)
 
 
 def as_plan(given: object, case: Case, findings: Findings) -> Plan:
@@ -100,27 +109,74 @@ def _without_dust(parts: dict[str, float]) -> dict[str, float]:
     return {name: amount if abs(amount) > least else 0.0 for name, amount in parts.items()}
 
 
-def judge(case: Case, plan: Plan, impossible: bool = False) -> tuple[Accounts, pd.DataFrame]:
-    """A plan's accounts and its broken limits. `impossible` says that the case is known to have no plan."""
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    accounts: Accounts
+    violations: pd.DataFrame
+    #: What an extension's objective adds to the accounts, if it has one of its own.
+    extra: float | None = None
+    variables: dict[str, ByIndex] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def profit(self) -> float:
+        return self.accounts.profit + (self.extra or 0.0)
+
+    @property
+    def limits(self) -> str:
+        """The names of those that it breaks."""
+        return some(list(self.violations["limit"].unique()), 8)
+
+    @property
+    def worst(self) -> str:
+        row = self.violations.loc[self.violations["amount"].fillna(np.inf).idxmax()]
+        return f"{row['limit']} by {row['amount']:.6g}"
+
+
+def rules_of(case: Case, extend: Extension | None) -> "Rules | None":
+    if extend is None:
+        return None
+    from goodstock.validation.rules import Rules  # Loads Pyomo, CasADi and HiGHS.
+
+    return Rules(case, extend)
+
+
+def judge(case: Case, plan: Plan, rules: "Rules | None" = None, strict: bool = False) -> Verdict:
+    """A plan's accounts and its broken limits. `strict` allows only what a solver's own plan is allowed."""
     with np.errstate(all="ignore"):
         accounts = settle(case, plan)
         if not np.isfinite(accounts.profit):
             raise InputError("The plan's figures are too large for its profit to be computed. Check their units.")
-        if not impossible and not is_feasible(case, accounts):
-            impossible = find_shortage(case) is not None
-        tolerance = TOLERANCE if impossible else LENIENCE
-        rows = violations(case, accounts, tolerance)
-        rounding = within_rounding(case, accounts, tolerance) if rows else []
-    figures = ["allowed", "actual", "amount"]
-    frame = pd.DataFrame(rows, columns=["limit", "product", "period", "resource", *figures], dtype=object)
-    return accounts, frame.astype(dict.fromkeys(figures, float)).assign(rounding=np.array(rounding, bool))
+        if rules is None and not strict and not is_feasible(case, accounts):
+            strict = find_shortage(case) is not None
+        tolerance = TOLERANCE if strict else LENIENCE
+        if rules is None:
+            return Verdict(accounts, _table(_broken(case, accounts, tolerance)))
+        ruling = rules.rule_on(accounts, tolerance)
+        rows = [row for row in _broken(case, ruling.accounts, tolerance) if not rules.lifts(row)]
+    unsure = "The search for the extension's variables stopped short. With other values the plan may do better."
+    warnings = (*rules.warnings, *[unsure] * (not ruling.sure))
+    return Verdict(ruling.accounts, _table(rows + ruling.broken), ruling.extra, ruling.variables, warnings)
+
+
+def _broken(case: Case, accounts: Accounts, tolerance: float) -> list[Json]:
+    rows = violations(case, accounts, tolerance)
+    rounding = within_rounding(case, accounts, tolerance) if rows else []
+    return [row | {"rounding": small} for row, small in zip(rows, rounding, strict=True)]
+
+
+def _table(rows: list[Json]) -> pd.DataFrame:
+    kinds = dict.fromkeys(("allowed", "actual", "amount"), float) | {"rounding": bool}
+    return pd.DataFrame(rows, columns=["limit", "product", "period", "resource", *kinds], dtype=object).astype(kinds)
 
 
 def evaluate(case: Case, plan: Plan, best: Result, notices: Iterable[str] = ()) -> Evaluation:
-    accounts, broken = judge(case, plan, best.status == "infeasible")
-    differences = _differences(case, accounts, best._accounts or accounts)
-    parts = _without_dust(accounts.parts)
-    return Evaluation(broken, accounts.profit, parts, differences, best, (*case.warnings, *notices))
+    """Against the model that `best` was solved in."""
+    found = judge(case, plan, rules_of(case, best.extension), strict=best.status == "infeasible")
+    differences = _differences(case, found.accounts, best._accounts or found.accounts)
+    parts = _without_dust(found.accounts.parts | ({} if found.extra is None else {"extension": found.extra}))
+    warnings = (*case.warnings, *notices, *found.warnings)
+    return Evaluation(found.violations, found.profit, parts, differences, best, warnings, found.variables)
 
 
 def _differences(case: Case, given: Accounts, best: Accounts) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from goodstock.models.types import Floats
 
 _MOST_DECIMALS = 8
 #: An excess above this share of a limit's natural size is never put down to rounding.
-_LARGEST = 0.05
+LARGEST = 0.05
 
 
 def half_step(figures: Floats) -> Floats:
@@ -20,25 +20,30 @@ def half_step(figures: Floats) -> Floats:
     return np.zeros(figures.shape)
 
 
-def within_rounding(case: Case, accounts: Accounts, tolerance: float) -> list[bool]:
-    """An answer for each row of `violations` at this tolerance."""
+def reach_of(case: Case, accounts: Accounts) -> dict[str, Floats]:
+    """How far the rounding of a plan's figures may have moved each decision and total."""
     level, cost = accounts.plan.advertising, case.ad_cost[:, None]
     made, advertised = half_step(accounts.plan.production), half_step(level)
     if not advertised.any():  # The plan may have been given as rounded spend.
         spend = half_step(accounts.ad_spend)
         advertised = np.divide(spend, cost * np.abs(level), out=np.zeros(case.shape), where=spend > 0)
     goodwill, demand = respond(case, level + advertised)
-    spent = (cost * advertised * (2 * np.abs(level) + advertised)).sum(axis=0)
-    reach = {
+    return {
         "production": made,
         "advertising": advertised,
         "goodwill": np.abs(goodwill - accounts.goodwill),
+        "demand": np.abs(demand - accounts.demand),
         "stock": np.cumsum(case.on_arrival(made) + np.abs(demand - accounts.demand), axis=1),
         "capacity": case.capacity_use @ made,
+        "spend": (cost * advertised * (2 * np.abs(level) + advertised)).sum(axis=0),
     }
-    answers = []
+
+
+def within_rounding(case: Case, accounts: Accounts, tolerance: float) -> list[bool]:
+    """An answer for each row of `violations` at this tolerance."""
+    reach, answers = reach_of(case, accounts), []
     for limit in limits_of(case, accounts):
-        moved = reach.get(limit.on, spent if limit.axes else spent.sum())
-        small = limit.excess <= np.minimum(moved * (1 + 1e-9), _LARGEST * limit.size)
+        moved = reach[limit.on] if limit.axes else reach[limit.on].sum()
+        small = limit.excess <= np.minimum(moved * (1 + 1e-9), LARGEST * limit.size)
         answers += np.asarray(small)[limit.broken(tolerance)].tolist()
     return answers

@@ -11,10 +11,11 @@ from goodstock.models.types import Floats
 from goodstock.solving.result import by_product
 
 
-def committed(case: Case, plan: Plan) -> float:
+def committed(case: Case, plan: Plan, overtime: Floats | None = None) -> float:
     """What production, set-ups, overtime and advertising cost, whatever demand does."""
-    used = case.capacity_use @ plan.production + case.setup_time @ plan.setups
-    overtime = np.maximum(used - case.capacity, 0) * (case.overtime_capacity > 0)
+    if overtime is None:
+        used = case.capacity_use @ plan.production + case.setup_time @ plan.setups
+        overtime = np.maximum(used - case.capacity, 0) * (case.overtime_capacity > 0)
     making = (case.unit_cost * plan.production + case.setup_cost * plan.setups).sum()
     return float(making + (case.overtime_cost * overtime).sum() + (case.ad_cost[:, None] * plan.advertising**2).sum())
 

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from goodstock.models.accounts import Plan, respond, uncertain_losers
+from goodstock.models.accounts import Plan, uncertain_losers
 from goodstock.models.case import Case
 from goodstock.models.errors import InputError, check_range, some
 from goodstock.models.records import plain
 from goodstock.models.types import Floats, Json, Progress
+from goodstock.solving.extension import Extension
 from goodstock.solving.replan.reach import has_stock_limits, without_stock_limits
 from goodstock.validation.draws import LINKS, Draws
-from goodstock.validation.evaluation import as_fixed, judge
+from goodstock.validation.evaluation import Verdict, as_fixed, judge, rules_of
 from goodstock.validation.shelf import Service, committed, rounding_of, sell, takings
 
 LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
@@ -63,28 +64,60 @@ def quantiles_of(profits: Floats) -> dict[float, float]:
     return dict(zip(LEVELS, np.quantile(profits, LEVELS).tolist(), strict=True))
 
 
+def _under_extension(case: Case, plan: Plan, extend: Extension) -> tuple[Verdict, list[str]]:
+    """The plan with the extension's variables chosen for it, and what must be said of the runs."""
+    if losers := uncertain_losers(case):
+        raise InputError(
+            f"An extension cannot be simulated where uncertain demand is lost over several periods ({some(losers)}): "
+            "its rules are on expected values, which then have no formula. Simulate the plan's table without it."
+        )
+    rules = rules_of(case, extend)
+    assert rules is not None
+    if unplayed := [name for name in rules.rewritten if name not in ("goodwill_carryover", "demand_response")]:
+        raise InputError(
+            f"The extension removes or rewrites {some(unplayed)}, and simulate moves stock only as the built-in model "
+            "does. Use evaluate, which takes the extension's equations."
+        )
+    found = judge(case, plan, rules)
+    said = ["The extension's rules are checked once, on the plan's expected values, and not in each run."]
+    if found.extra is not None:
+        said.append(
+            f"The extension's changes to the objective are not played. Their expected value, {found.extra:z,.2f}, is "
+            "added to every run, so the quantiles leave out any risk in them."
+        )
+    return found, [*found.warnings, *said]
+
+
 def simulate(
-    case: Case, plan: Plan, runs: int, seed: int, link: str, progress: Progress | None, notices: Iterable[str] = ()
-) -> Simulation:
+    case: Case, plan: Plan, runs: int, seed: int, link: str, progress: Progress | None, notices: Iterable[str] = (),
+    extend: Extension | None = None,
+) -> Simulation:  # fmt: skip
     draws, rng = Draws(case, link), np.random.default_rng(seed)
     case, said = as_fixed(case)
     warnings, losers = [*case.warnings, *notices, *said], uncertain_losers(case)
     # Their expected stock has no formula, so it cannot be held against a limit.
     unknown = case.lost & case.noise.spread[:, :-1].any(axis=1)
-    accounts, broken = judge(without_stock_limits(case, unknown) if losers else case, plan)
+    if extend is None:
+        found = judge(without_stock_limits(case, unknown) if losers else case, plan)
+        certain = -committed(case, plan)
+    else:
+        found, said = _under_extension(case, plan, extend)
+        plan, warnings = found.accounts.plan, warnings + said
+        certain = (found.extra or 0.0) - committed(case, plan, found.accounts.overtime)
+    broken = found.violations
     if losers and has_stock_limits(without_stock_limits(case, ~unknown)):
         warnings.append(
             f"Limits on stock and service levels are not checked where uncertain demand is lost ({some(losers)}). "
             "See the service that the runs gave."
         )
-    expected, arrivals = respond(case, plan.advertising)[1], case.arrivals(plan.production)
+    expected, arrivals = found.accounts.demand, case.arrivals(plan.production)
     reserve, rounding = np.broadcast_to(plan.reserve, case.shape), rounding_of(case)
 
     service, kept = Service.empty(case), []
     done, mean, squares = 0, 0.0, 0.0
     while done < runs:
         size = min(runs - done, max(1, _BATCH // case.shape[0]))
-        profit, stock = np.full(size, -committed(case, plan)), case.initial_stock
+        profit, stock = np.full(size, certain), case.initial_stock
         for t, surprise in enumerate(draws.surprises(size, rng)):
             asked = expected[:, t] + surprise
             stock, unmet = sell(case, stock + arrivals[:, t], asked, reserve[:, t])
@@ -102,9 +135,7 @@ def simulate(
 
     if len(broken):
         how = ", by no more than rounding can explain" if broken["rounding"].all() else ""
-        warnings.append(
-            f"The plan breaks {', '.join(broken['limit'].unique())}{how}. `goodstock evaluate` lists where."
-        )
+        warnings.append(f"The plan breaks {found.limits}{how}. `goodstock evaluate` lists where.")
     return Simulation(
         float(mean),
         float(np.sqrt(squares / (runs - 1) / runs)),
@@ -112,7 +143,7 @@ def simulate(
         int(runs),
         seed,
         service.table(case, runs),
-        None if losers else accounts.profit,
+        None if losers else found.profit,
         broken.empty,
         draws.linking,
         tuple(warnings),

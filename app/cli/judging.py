@@ -5,18 +5,23 @@ from typing import Annotated
 
 import typer
 
-from goodstock.cli.options import AsJson, CaseArgument, CasesArgument, Seed
+from goodstock.cli.options import AsJson, CaseArgument, CasesArgument, Extend, Seed
 from goodstock.cli.terminal import working
 
 _PLAN = "A table with product, period, production, and advertising or ad_spend."
 
 
-def evaluate(case: CaseArgument, plan: Annotated[Path, typer.Argument(help=_PLAN)], as_json: AsJson = False) -> None:
+def evaluate(
+    case: CaseArgument,
+    plan: Annotated[Path, typer.Argument(help=_PLAN)],
+    extend: Extend = None,
+    as_json: AsJson = False,
+) -> None:
     """Judge a plan: its profit, the limits it breaks, and its gap to the optimum."""
     with working(as_json) as ticker:
         from goodstock.cli.work import judging  # Loads pandas.
 
-        judging.evaluate(case, plan, as_json, ticker)
+        judging.evaluate(case, plan, extend, as_json, ticker)
 
 
 def simulate(
@@ -32,6 +37,7 @@ def simulate(
     link: Annotated[str, typer.Option(help="How periods are linked: independent or persistent.")] = "independent",
     jobs: Annotated[int | None, typer.Option(help="Processes for re-planning. By default, one for each core.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Re-plan on this Dask cluster.")] = None,
+    extend: Extend = None,
     as_json: AsJson = False,
 ) -> None:
     """Play a plan, or re-planning, against random demand."""
@@ -40,7 +46,7 @@ def simulate(
     with working(as_json) as ticker:
         from goodstock.cli.work import judging  # Loads pandas.
 
-        judging.simulate(case, plan, given, seed, link, jobs, scheduler, as_json, ticker)
+        judging.simulate(case, plan, given, seed, link, jobs, scheduler, extend, as_json, ticker)
 
 
 def compare(
@@ -49,10 +55,11 @@ def compare(
         list[Path] | None,
         typer.Option(metavar="FILE", help="Write a .html, .xlsx, .csv or .json file. May be repeated."),
     ] = None,
+    extend: Extend = None,
     as_json: AsJson = False,
 ) -> None:
     """Solve cases side by side, and see whether joint planning is worth it."""
     with working(as_json) as ticker:
         from goodstock.cli.work import judging  # Loads pandas.
 
-        judging.compare(cases, out, as_json, ticker)
+        judging.compare(cases, out, extend, as_json, ticker)

@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,4 +11,8 @@ CaseArgument = Annotated[
 ]
 CasesArgument = Annotated[list[str], typer.Argument(metavar="CASE...", help="Paths, or names of examples.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the summary.")]
+Extend = Annotated[
+    Path | None, typer.Option(metavar="FILE.py", help="Run this file's extend(model, case) on the Pyomo model.")
+]
+EachTimeLimit = Annotated[float | None, typer.Option(metavar="S", help="Stop each solve after this many seconds.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from goodstock.cli.options import AsJson, Seed
+from goodstock.cli.options import AsJson, EachTimeLimit, Extend, Seed
 from goodstock.cli.terminal import working
 
 
@@ -49,15 +49,19 @@ def study(
     instances: Annotated[int, typer.Option(help="Cases of each size.")] = 100,
     jobs: Annotated[int | None, typer.Option(help="Processes. By default, one for each core.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
-    family: Annotated[str, typer.Option(help="paper or seasonal.")] = "paper",
+    family: Annotated[str, typer.Option(help="paper, seasonal or setups.")] = "paper",
     methods: Annotated[
-        str | None, typer.Option(help="Separated by commas. By default all but algorithm1. Ipopt always runs.")
+        str | None, typer.Option(help="Separated by commas. By default all but algorithm1. Ipopt, or mip, always runs.")
     ] = None,
     seed: Seed = 0,
+    extend: Extend = None,
+    time_limit: EachTimeLimit = None,
     as_json: AsJson = False,
 ) -> None:
     """Redo the paper's Table 1: many random cases by several methods."""
     with working(as_json) as ticker:
         from goodstock.cli.work import research  # Loads pandas.
 
-        research.study(out, sizes, instances, jobs, scheduler, family, methods, seed, as_json, ticker)
+        research.study(
+            out, sizes, instances, jobs, scheduler, family, methods, seed, extend, time_limit, as_json, ticker
+        )

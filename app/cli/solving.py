@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from goodstock.cli.options import AsJson, CaseArgument, CasesArgument
+from goodstock.cli.options import AsJson, CaseArgument, CasesArgument, EachTimeLimit, Extend
 from goodstock.cli.terminal import working
 
 
@@ -15,10 +15,7 @@ def solve(
     tolerance: Annotated[float | None, typer.Option(metavar="GAP", help="Stop at this proven gap.")] = None,
     time_limit: Annotated[float | None, typer.Option(metavar="S", help="Stop after this many seconds.")] = None,
     max_iterations: Annotated[int | None, typer.Option(metavar="N", help="Stop after this many steps.")] = None,
-    extend: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE.py", help="Run this file's extend(model, case) on the Pyomo model."),
-    ] = None,
+    extend: Extend = None,
     ipopt: Annotated[str | None, typer.Option(metavar="EXECUTABLE", help="Use this Ipopt, through NL files.")] = None,
     out: Annotated[
         list[Path] | None,
@@ -33,9 +30,11 @@ def solve(
         solving.solve(case, method, tolerance, time_limit, max_iterations, extend, ipopt, out, as_json, ticker)
 
 
-def validate(cases: CasesArgument, as_json: AsJson = False) -> None:
-    """Solve by every method, and check that the bounds bracket Ipopt's optimum."""
+def validate(
+    cases: CasesArgument, extend: Extend = None, time_limit: EachTimeLimit = None, as_json: AsJson = False
+) -> None:
+    """Solve by every method, and check each plan, and that no bound is below it."""
     with working(as_json) as ticker:
         from goodstock.cli.work import solving  # Loads pandas.
 
-        solving.validate(cases, as_json, ticker)
+        solving.validate(cases, extend, time_limit, as_json, ticker)

@@ -102,15 +102,23 @@ def show_validation(name: str, check: Validation) -> None:
     show_table(["method", "status", "profit (lower bound)", "upper bound", "gap", "steps", "seconds"], rows, 2)
     for method, feature in check.skipped.items():
         show(f"  {method} does not cover {feature}.")
-    ipopt = check.results["ipopt"]
-    if not check.ok:
-        show(*(f"  FAILED: {problem}" for problem in check.problems))
-    elif ipopt.profit is None:
-        show(ipopt.message)
-    elif len(check.results) == 1:
-        show("  OK: Ipopt's plan is feasible and its profit recomputes. No other method can check it.")
-    for method, other in check.results.items():
-        if check.ok and method != "ipopt" and ipopt.profit is not None:
-            lower = "no plan found; " if other.profit is None else f"{number(other.profit)} <= "
-            show(f"  OK: {lower}Ipopt's optimum {number(ipopt.profit)} <= {number(other.upper_bound)} ({method})")
-    show("")
+    show(*(f"  FAILED: {problem}" for problem in check.problems), *(_agreement(check) if check.ok else ()), "")
+
+
+def _agreement(check: Validation) -> list[str]:
+    (name, first), *others = check.results.items()
+    if first.profit is None:
+        return [first.message]
+    if not others:
+        who = name.replace("ipopt", "Ipopt")
+        lines = [f"  OK: {who}'s plan is feasible and its profit recomputes. No other method can check it."]
+        return lines + [f"  {first.message}"] * bool(first.message)
+    if name != "ipopt":
+        most = max(result.profit for result in check.results.values() if result.profit is not None)
+        least = min((r.upper_bound for r in check.results.values() if r.upper_bound is not None), default=None)
+        return [f"  OK: every plan is feasible, and the best, {number(most)}, is under every bound ({number(least)})."]
+    lines = []
+    for method, other in others:
+        lower = "no plan found; " if other.profit is None else f"{number(other.profit)} <= "
+        lines.append(f"  OK: {lower}Ipopt's optimum {number(first.profit)} <= {number(other.upper_bound)} ({method})")
+    return lines

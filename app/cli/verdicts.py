@@ -166,8 +166,14 @@ def show_study(found: Study) -> None:
         show_table(header + ["paper's gap", "seconds"] * int(paper), rows)
         show(*["  The paper's cases and hardware differ from these."] * int(paper), "")
     counts = found.to_dict()
+    yardstick = "the best plan" if found.unproven or (found.rows["method"] == "mip").any() else "Ipopt's optimum"
+    if found.unproven:
+        show(
+            f"In {counted(found.unproven, 'case')} no method proved the optimum. There loss and slack are measured "
+            "from the best plan found, so the true loss may be greater."
+        )
     show(
-        f"{counted(counts['cases'], 'case')}. Bounds on the wrong side of Ipopt's optimum: {counts['wrong_side']}. "
+        f"{counted(counts['cases'], 'case')}. Bounds on the wrong side of {yardstick}: {counts['wrong_side']}. "
         f"Failed runs: {counts['failed']}.",
         f"Tables and plots are in {found.folder}",
     )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from goodstock.files.plans import EXTENSION
 from goodstock.files.xlsx import Book, new_book
 from goodstock.models.plans import PLAN_COLUMNS
 from goodstock.models.types import Floats, Label
@@ -36,6 +37,8 @@ def _formats(frame: pd.DataFrame) -> dict[Label, str]:
 def _grids(result: Result) -> dict[str, Floats]:
     """Advertising comes first as money. Its intensity is for those who study the model."""
     grids = {name: result._grid(name) for name in ("production", "ad_spend", "stock")} | {"cover": acting.cover(result)}
+    if result.case.has_setups:
+        grids["setup"] = result._grid("setup")
     if result.case.lost.any():
         grids["expected_lost_sales"] = result._grid("expected_lost_sales")
     if result._grid("reserve").any():
@@ -46,6 +49,7 @@ def _grids(result: Result) -> dict[str, Floats]:
 def write_plan(result: Result, stream: BinaryIO) -> None:
     case, grids = result.case, _grids(result)
     about = PLAN_COLUMNS | {"cover": acting.COVER, "advertising": "Advertising intensity Y. For money, see ad_spend."}
+    about["setup"] = "1 where the product is made, and so set up."
     with new_book(stream) as book:
         _now(book, result)
         _summary(book, result)
@@ -54,7 +58,8 @@ def write_plan(result: Result, stream: BinaryIO) -> None:
         for name, values in grids.items():
             grid = pd.concat([pd.Series(case.products, dtype=object), pd.DataFrame(values)], axis=1)
             grid = grid.set_axis(pd.Index(["product", *case.periods], dtype=object), axis=1)
-            book.table(name, grid, {"product": about[name]}, dict.fromkeys(case.periods, _format(values)))
+            look = '0;;"·"' if name == "setup" else _format(values)
+            book.table(name, grid, {"product": about[name]}, dict.fromkeys(case.periods, look))
         book.table("capacity", result.capacity, CAPACITY_COLUMNS, _formats(result.capacity), 2)
         limits = result.limits.sort_values(["limit", "shadow_price"], ascending=[True, False]).head(100_000)
         book.table("limits", limits, LIMIT_COLUMNS, dict.fromkeys(("value", "shadow_price"), "#,##0.00##"))
@@ -63,6 +68,10 @@ def write_plan(result: Result, stream: BinaryIO) -> None:
             theirs = own_variables.table(result).head(_MOST_VARIABLES)
             book.table("variables", theirs, own_variables.COLUMNS, {"value": "#,##0.00##"}, 2)
             meanings["variables"] = own_variables.COLUMNS
+        if result._extended_by:
+            meanings[EXTENSION.name] = {column.name: column.meaning for column in EXTENSION.columns}
+            named = pd.DataFrame({EXTENSION.name: [result._extended_by]})
+            book.table(EXTENSION.name, named, meanings[EXTENSION.name], {}, 0)
         rows = [(sheet, *entry) for sheet, columns in meanings.items() for entry in columns.items()]
         rows += [(name, "each period", about[name]) for name in grids]
         book.table("guide", pd.DataFrame(rows, columns=["sheet", "column", "meaning"]), {}, {}, 0).set_column(2, 2, 95)

@@ -14,6 +14,7 @@ from goodstock.files.csvout import write_csv
 from goodstock.files.delimited import SUFFIXES
 from goodstock.files.jsonfile import to_json
 from goodstock.files.ods import write_ods
+from goodstock.files.plans import EXTENSION
 from goodstock.files.template import write_template
 from goodstock.files.xlsx import check_rows
 from goodstock.models.case import Case
@@ -92,9 +93,9 @@ def check_result_path(path: Path, case: Case, inputs: Iterable[Path] = ()) -> No
         check_rows(path, case.unit_cost.size)
 
 
-def _holds_variables(path: Path) -> bool:
+def _written_before(path: Path, columns: Iterable[str]) -> bool:
     """Whether an earlier plan wrote this file."""
-    header = ",".join(own_variables.COLUMNS).encode() + b"\n"
+    header = ",".join(columns).encode() + b"\n"
     return path.is_file() and path.read_bytes().removeprefix(b"\xef\xbb\xbf").startswith(header)
 
 
@@ -105,8 +106,11 @@ def save_result(result: Result, path: Path) -> None:
         raise InputError(f"{path} is not written: the result is {result.status} and has no plan.")
     if kind == FOLDER:
         tables = {"plan": result.plan, "capacity_plan": result.capacity, "limits": result.limits}
-        if result.variables or _holds_variables(path / "variables.csv"):  # They must not pass for this plan's.
+        # What an earlier plan left must not pass for this one's.
+        if result.variables or _written_before(path / "variables.csv", own_variables.COLUMNS):
             tables["variables"] = own_variables.table(result)
+        if result._extended_by or _written_before(path / "extension.csv", EXTENSION.names):
+            tables[EXTENSION.name] = pd.DataFrame(filter(None, [result._extended_by]), columns=list(EXTENSION.names))
         write_folder(tables, path)
         return
     with replacing(path) as stream:

@@ -19,11 +19,32 @@ from goodstock.models.types import Json
 
 #: Older journals say this also of a case that only waited on a worker that died, so such a case runs again.
 _SUSPECTED = "The process that ran this case died."
+_DATA = str | Number | Mapping | Set | list | tuple | range | np.ndarray | pd.DataFrame | pd.Series
 
 
-def fingerprint(thing: object) -> str:
-    """Changes with a case's numbers, and with a function's code or the values bound into it."""
-    return sha256(repr(_described(thing, 8)).encode()).hexdigest()[:16]
+def fingerprint(thing: object, whole: bool = False) -> str:
+    """Changes with a case's numbers, and with a function's code or the values bound into it.
+
+    If `whole`, also with the tables and functions of its own file that it names.
+    """
+    described = [_described(part, 8) for part in _named_by(thing)] if whole else _described(thing, 8)
+    return sha256(repr(described).encode()).hexdigest()[:16]
+
+
+def _named_by(thing: object) -> list[object]:
+    found = [thing]
+    for function in found:
+        function = getattr(function, "func", function)
+        if not isinstance(function, FunctionType):
+            continue
+        codes = [function.__code__]
+        for code in codes:
+            codes += [inner for inner in code.co_consts if isinstance(inner, CodeType)]
+            for value in (function.__globals__[name] for name in code.co_names if name in function.__globals__):
+                own = isinstance(value, FunctionType) and value.__module__ == function.__module__
+                if isinstance(value, _DATA) or (own and not any(value is known for known in found)):
+                    found.append(value)
+    return found
 
 
 def _described(thing: object, depth: int) -> object:
@@ -107,7 +128,7 @@ class Journal:
             held = dict(json.loads(path.read_bytes()))
         except (ValueError, TypeError):
             held = {}
-        if differing := [key for key in design if held.get(key) != design[key]]:
+        if differing := [key for key in design | held if held.get(key) != design.get(key)]:
             raise InputError(
                 f"{self.folder} holds a different study: it differs in {', '.join(differing)} (see its study.json). "
                 "Choose another folder, or repeat that study's options to resume it."

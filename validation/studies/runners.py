@@ -51,7 +51,9 @@ def _until_broken(waiting: deque[Trial], jobs: int, lost: list[Trial]) -> Iterat
                 except BrokenExecutor:
                     lost.append(trial)
                 except PicklingError:
-                    raise InputError("A heuristic or a case cannot be sent to another process. Use jobs=1.") from None
+                    raise InputError(
+                        "A heuristic, an extension or a case cannot be sent to another process. Use jobs=1."
+                    ) from None
 
 
 @contextmanager

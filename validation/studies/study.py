@@ -44,8 +44,13 @@ class Study:
 
     @property
     def wrong_side(self) -> int:
-        """How many rows have a bound or a plan on the wrong side of Ipopt's optimum."""
+        """How many rows have a bound or a plan on the wrong side of the yardstick."""
         return int(self.rows["brackets"].eq(False).sum())
+
+    @property
+    def unproven(self) -> int:
+        """In how many cases the yardstick is only the best plan found, since no method proved the optimum."""
+        return int(self.rows.loc[self.rows["optimum"].isna() & self.rows["loss"].notna(), "case"].nunique())
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -63,7 +68,7 @@ class Study:
     def to_dict(self) -> dict[str, Any]:
         failed = int((self.rows["status"] == "failed").sum())
         counts = {"cases": self.rows["case"].nunique(), "wrong_side": self.wrong_side, "failed": failed}
-        return plain(counts | {"table": self.table})
+        return plain(counts | {"unproven": self.unproven, "table": self.table})
 
 
 def run_study(
@@ -90,5 +95,5 @@ def run_study(
         for record in records
         if record["history"]
     }
-    beside_paper = design["family"] == "paper" and not design["cases"]
+    beside_paper = design["family"] == "paper" and not design["cases"] and "extension" not in design
     return Study(rows.astype(kinds | {"products": int, "periods": int}), folder, beside_paper, histories)

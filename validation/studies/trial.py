@@ -5,21 +5,25 @@ from dataclasses import dataclass
 from functools import cache
 from threading import Lock
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from goodstock.decomposition.solution import relative_gap
 from goodstock.models.case import Case
-from goodstock.models.errors import Findings
+from goodstock.models.errors import Findings, InputError
 from goodstock.models.records import plain
+from goodstock.solving.extension import Extension
 from goodstock.solving.job import Job
-from goodstock.solving.methods import METHODS
+from goodstock.solving.methods import METHODS, ROUTINE
 from goodstock.solving.solve import solve
 from goodstock.solving.watch import Watch
-from goodstock.validation.crosscheck import program_of, rounding, solve_by
-from goodstock.validation.evaluation import as_plan, judge
+from goodstock.validation.crosscheck import WHOLE, has_integers, program_of, rounding, solve_by
+from goodstock.validation.evaluation import as_plan, judge, rules_of
 from goodstock.validation.generator import generate
+
+if TYPE_CHECKING:
+    from goodstock.validation.rules import Rules
 
 #: From a case to a plan: a table, a result, or production and advertising as arrays [product, period].
 Heuristic = Callable[[Case], object]
@@ -30,6 +34,8 @@ COLUMNS = [
 ]  # fmt: skip
 #: Threads of one worker would time each other's work.
 _ALONE = Lock()
+#: A plan may pass its limits by this many times the rounding that a solver is allowed.
+_BY_ROUNDING = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +49,9 @@ class Trial:
     seed: int | None = None
     family: str = "paper"
     keep_history: bool = False
+    extend: Extension | None = None
+    #: For each solve.
+    time_limit: float | None = None
 
     def record(
         self, rows: Mapping[str, dict[str, Any]], history: Mapping[str, pd.DataFrame] | None = None
@@ -58,23 +67,37 @@ class Trial:
 @cache
 def _warm_up(method: str) -> None:
     """So that no case is charged for loading or compiling."""
-    solve(Job(generate(2, 2), Watch()), method)
+    solve(Job(generate(2, 2, family="setups" if method in WHOLE else "paper"), Watch()), method)
+
+
+def _methods(trial: Trial, job: Job) -> tuple[str, ...]:
+    """With whole numbers `mip` takes Ipopt's place, and the usual methods are those for whole numbers."""
+    if not has_integers(job):
+        return trial.methods
+    if trial.methods == ROUTINE:
+        return tuple(name for name in WHOLE if METHODS[name].obstacle(job) is None)
+    return tuple(dict.fromkeys(WHOLE[0] if name == "ipopt" else name for name in trial.methods))
 
 
 def run_trial(trial: Trial) -> dict[str, Any]:
     with _ALONE:
         case = trial.case or generate(*trial.size, trial.seed or 0, trial.family)
         program, rows, history = program_of(case), {}, {}
-        for name in (*trial.methods, *trial.heuristics):
+        try:
+            rules = rules_of(program, trial.extend)
+        except InputError as error:
+            return trial.failure(str(error))
+        job = Job(program, Watch(trial.time_limit), trial.extend, integer=rules.integer if rules else None)
+        for name in (*_methods(trial, job), *trial.heuristics):
             try:
                 if name in trial.heuristics:
-                    rows[name] = _by_heuristic(case, program, trial.heuristics[name])
+                    rows[name] = _by_heuristic(case, program, trial.heuristics[name], rules)
                     continue
-                if feature := METHODS[name].obstacle(Job(program, Watch())):
+                if feature := METHODS[name].obstacle(job):
                     rows[name] = {"status": "skipped", "reason": f"It does not cover {feature}."}
                     continue
                 _warm_up(name)
-                result = solve_by(program, name)
+                result = solve_by(job, name)
                 fields = ("status", "profit", "upper_bound", "iterations", "seconds")
                 rows[name] = {field: getattr(result, field) for field in fields} | {"reason": result.message}
                 if trial.keep_history and name != "ipopt":
@@ -85,35 +108,42 @@ def run_trial(trial: Trial) -> dict[str, Any]:
         return trial.record(rows, history)
 
 
-def _by_heuristic(case: Case, program: Case, heuristic: Heuristic) -> dict[str, Any]:
+def _by_heuristic(case: Case, program: Case, heuristic: Heuristic, rules: "Rules | None") -> dict[str, Any]:
     began = perf_counter()
     given = heuristic(case)
     seconds = perf_counter() - began
-    accounts, broken = judge(program, as_plan(given, case, Findings()))
-    if len(broken):
-        worst = broken.loc[broken["amount"].idxmax()]
-        reason = f"Its plan breaks {worst['limit']} by {worst['amount']:.6g}."
-        return {"status": "infeasible", "seconds": seconds, "reason": reason}
-    return {"status": "feasible", "profit": accounts.profit, "seconds": seconds}
+    found = judge(program, as_plan(given, case, Findings()), rules)
+    if len(found.violations):
+        return {"status": "infeasible", "seconds": seconds, "reason": f"Its plan breaks {found.worst}."}
+    return {"status": "feasible", "profit": found.profit, "seconds": seconds}
 
 
 def _split_gaps(case: Case, rows: dict[str, dict[str, Any]], heuristics: Mapping[str, Heuristic]) -> None:
-    """gap = loss + slack: how far the plan is below Ipopt's optimum, and how far the bound is above it."""
-    bounds = [row["upper_bound"] for row in rows.values() if row.get("upper_bound") is not None]
-    optimum = rows["ipopt"]["profit"] if rows["ipopt"]["status"] == "optimal" else None
+    """gap = loss + slack: how far the plan is below the yardstick, and how far the bound is above it.
+
+    The yardstick is Ipopt's optimum or, without one, the best plan that anyone found.
+    """
+    least = min((row["upper_bound"] for row in rows.values() if row.get("upper_bound") is not None), default=None)
+    profits = {name: row["profit"] for name, row in rows.items() if row.get("profit") is not None}
+    exact = rows.get("ipopt", {}).get("status") == "optimal"
+    for name in profits.keys() & heuristics:
+        rows[name]["upper_bound"] = least
+        # What a plan gains by rounding past a limit is not to its credit. More than that shows a false bound.
+        most = profits["ipopt"] if exact else least
+        if most is not None and profits[name] <= most + _BY_ROUNDING * rounding(case, most):
+            profits[name] = min(profits[name], most)
+    best = profits["ipopt"] if exact else max(profits.values(), default=None)
+    proven = exact or any(rows.get(name, {}).get("status") == "optimal" for name in WHOLE)
     for name, row in rows.items():
-        if name in heuristics and "profit" in row:
-            row["upper_bound"] = min(bounds, default=None)
-        profit, bound = row.get("profit"), row.get("upper_bound")
-        row["optimum"] = optimum
-        if name in heuristics and profit is not None and optimum is not None:
-            profit = min(profit, optimum)  # What a plan gains by rounding past a limit is not to its credit.
+        profit, bound = profits.get(name), row.get("upper_bound")
+        row["optimum"] = best if proven else None
         if profit is not None and bound is not None:
             row["gap"] = relative_gap(bound, profit)
-        if optimum is not None and profit is not None:
-            row["loss"] = relative_gap(optimum, profit)
-        if optimum is not None and bound is not None:
-            margin = rounding(case, optimum)
-            below = profit is None or name in heuristics or profit <= rows["ipopt"]["upper_bound"] + margin
-            row["brackets"] = bool(below and optimum <= bound + margin)
+        if best is None or least is None:
+            continue
+        if profit is not None:
+            row["loss"] = relative_gap(best, profit)
+        if bound is not None:
+            margin, ceiling = rounding(case, best), rows["ipopt"]["upper_bound"] if exact else least
+            row["brackets"] = bool((profit is None or profit <= ceiling + margin) and best <= bound + margin)
             row["slack"] = None if profit is None else row["gap"] - row["loss"]

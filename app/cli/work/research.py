@@ -77,11 +77,11 @@ def benchmark(
 
 def study(
     out: Path, sizes: str | None, instances: int, jobs: int | None, scheduler: str | None, family: str,
-    methods: str | None, seed: int, as_json: bool, ticker: Ticker,
+    methods: str | None, seed: int, extend: Path | None, time_limit: float | None, as_json: bool, ticker: Ticker,
 ) -> None:  # fmt: skip
     found = harness.study(
         out, sizes, instances, seed=seed, family=family, methods=methods, jobs=jobs, scheduler=scheduler,
-        progress=ticker,
+        extend=extend, time_limit=time_limit, progress=ticker,
     )  # fmt: skip
     ticker.clear()
     content = found.to_dict()

@@ -50,12 +50,12 @@ def solve(
     raise typer.Exit(exit_code([result.status]))
 
 
-def validate(cases: list[str], as_json: bool, ticker: Ticker) -> None:
+def validate(cases: list[str], extend: Path | None, time_limit: float | None, as_json: bool, ticker: Ticker) -> None:
     loaded = [api.load(case) for case in cases]
     warn(dict.fromkeys(warning for case in loaded for warning in case.warnings))
     checks = []
     for name, case in zip(cases, loaded, strict=True):
-        checks.append(api.validate(case, progress=ticker))
+        checks.append(api.validate(case, extend=extend, time_limit=time_limit, progress=ticker))
         ticker.clear()
         if not as_json:
             show_validation(name, checks[-1])
@@ -68,5 +68,5 @@ def validate(cases: list[str], as_json: bool, ticker: Ticker) -> None:
                 "cases": [{"case": name} | check.to_dict() for name, check in zip(cases, checks, strict=True)],
             }
         )
-    infeasible = any(check.results["ipopt"].status == "infeasible" for check in checks)
+    infeasible = any(result.status == "infeasible" for check in checks for result in check.results.values())
     raise typer.Exit(FAILED if not ok else INFEASIBLE if infeasible else DONE)

@@ -1,0 +1,241 @@
+"""An extended model as the judge of any plan: what the plan leads to in it, and which of the user's rules it breaks."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from pyomo.core.base.component import ComponentData
+from scipy import sparse
+
+from goodstock.models.accounts import Accounts, Plan, reserve_for, settle
+from goodstock.models.case import Case
+from goodstock.models.errors import InputError
+from goodstock.models.feasibility import TOLERANCE
+from goodstock.models.program.backlog import BacklogForm
+from goodstock.models.types import Floats, Json, Mask
+from goodstock.solving.bridge.found import ByIndex, Extras
+from goodstock.solving.bridge.route import IpoptRoute
+from goodstock.solving.extension import Extension
+from goodstock.solving.job import Job
+from goodstock.solving.watch import Watch
+from goodstock.validation.choosing import Chooser, rows_with
+from goodstock.validation.rounding import LARGEST, reach_of
+
+#: The built-in constraints that restrict a plan. The others say what follows from it.
+_LIMITS = ("capacity", "ad_budget", "total_ad_budget", "setup_needed", "least_lot")
+#: Where several rules could take the blame, the one with the least of these does. A plain limit on the user's
+#: variables comes first, and last an equation, which most often only says what a variable means.
+_PLAIN, _TIED_TO_PLAN, _SIGN, _EQUATION = 1.0, 10.0, 100.0, 1e5
+
+
+class Ruling(NamedTuple):
+    accounts: Accounts
+    #: The extended objective, less the profit in the accounts. None if the objective is as it was built.
+    extra: float | None
+    #: Rows of `violations`, for the user's constraints and bounds.
+    broken: list[Json]
+    variables: dict[str, ByIndex]
+    #: Whether the search for the user's variables ran to its end.
+    sure: bool
+
+
+class Rules:
+    """Builds the model once, for any number of plans."""
+
+    def __init__(self, case: Case, extend: Extension) -> None:
+        self.case, watch = case, Watch()
+        self.layout = layout = IpoptRoute(Job(case, watch, extend)).prepare(BacklogForm.choose(case))
+        self.warnings = watch.warnings
+        #: The built-in equations that were removed or rewritten.
+        self.rewritten = [name for name, rows in layout.rows.items() if name not in _LIMITS and (rows < 0).any()]
+        program, spend = layout.program, layout.blueprint.expressions["ad_spend"]
+        self._defining = np.array([source is None for source in program.sources])
+        for name in layout.rows.keys() - _LIMITS:
+            self._defining[layout.rows[name][layout.rows[name] >= 0]] = True
+        #: The rows that only the model can check: the user's, and those of ours that now mean something else.
+        self._theirs = layout.added & ~self._defining
+        changed = [layout.rows["capacity"][layout.moved[1][layout.columns["overtime"]]]]
+        if not all(entry.expr is given for entry, given in spend):
+            changed += [layout.rows[name] for name in layout.rows.keys() & {"ad_budget", "total_ad_budget"}]
+        for rows in changed:
+            self._theirs[rows[rows >= 0]] = True
+        #: The lower and upper bounds that the user set.
+        self._their_bounds = np.ones((2, len(program.lower)), bool)
+        self._their_bounds[:, : layout.own] = layout.moved
+        self._their_bounds[:, layout.own : layout.built] = False
+        self._their_bounds &= np.array([variable is not None for variable in program.variables])
+
+    @property
+    def integer(self) -> str | None:
+        """The name of an integer variable of the user's, if there is one."""
+        program = self.layout.program
+        if not (theirs := np.setdiff1d(program.integers, self.layout.setup_columns)).size:
+            return None
+        variable = program.variables[theirs[0]]
+        return str((program.sources[-1] if variable is None else variable).name)
+
+    def lifts(self, row: Json) -> bool:
+        """Whether a broken limit of the case is one that the extension removed, rewrote or widened."""
+        name, model = row["limit"], self.layout.model
+        if name in ("capacity", "ad_budget", "total_ad_budget", "min_lot"):
+            place = tuple(row[axis] for axis in ("product", "resource", "period") if row[axis] is not None)
+            return ("least_lot" if name == "min_lot" else name, place) not in self._standing
+        if name == "share":
+            variable, side = "goodwill", int(row["actual"] > row["allowed"])
+        elif name == "service_level" and self.case.lost[self.case.products.index(row["product"])]:
+            variable, side = "lost_sales", 1
+        else:
+            variable = {"production": "production", "advertising": "advertising", "ad_spend": "advertising"}.get(
+                name[4:], "stock"
+            )
+            side = int(row["actual"] > row["allowed"])
+        return (id(model.component(variable)[row["product"], row["period"]]), side) in self._widened
+
+    @cached_property
+    def _standing(self) -> set[tuple[str, tuple[object, ...]]]:
+        layout, standing = self.layout, set()
+        for name in layout.rows.keys() & _LIMITS:
+            for row in layout.rows[name][layout.rows[name] >= 0]:
+                index = layout.program.sources[row].index()
+                if not self._theirs[row]:
+                    standing.add((name, () if index is None else index if isinstance(index, tuple) else (index,)))
+        return standing
+
+    @cached_property
+    def _widened(self) -> set[tuple[int, int]]:
+        layout = self.layout
+        wider = np.array([layout.moved[0] & ~layout.raised, layout.moved[1] & ~layout.lowered])
+        return {(id(layout.program.variables[column]), side) for side, column in np.argwhere(wider).tolist()}
+
+    @cached_property
+    def _start(self) -> Floats:
+        return self.layout.start(0)
+
+    def rule_on(self, plain: Accounts, lenience: float) -> Ruling:
+        """`plain` are the plan's accounts in the built-in model. A rule may be passed by `lenience` of its limit."""
+        layout, accounts, sure = self.layout, plain, True
+        program = layout.program
+        values = np.clip(self._start, program.lower, program.upper)
+        values = layout.point(plain, values)
+        if (chosen := self._open(plain.plan)).any():
+            values, sure = self._choose(values, chosen, lenience)
+            accounts = self._accounts(plain, values, chosen)
+            values = layout.point(accounts, values)
+        objective = accounts.profit if layout.same_objective else float(program.values(values)[0])
+        if not np.isfinite(objective):
+            raise InputError("The extension's objective has no value at this plan. Check its logarithms and roots.")
+        variables = Extras(layout, values, np.empty(0), np.empty(0)).users_variables(accounts)
+        extra = None if layout.same_objective else objective - accounts.profit
+        return Ruling(accounts, extra, self._broken(accounts, values, lenience), variables, sure)
+
+    def _open(self, plan: Plan) -> Mask:
+        """The variables that the plan does not settle."""
+        layout, program = self.layout, self.layout.program
+        chosen = np.arange(len(program.lower)) >= (0 if self.rewritten else layout.built)
+        chosen[program.nested.columns] = bool(self.rewritten)
+        chosen[layout.columns["production"]] = chosen[layout.columns["advertising"]] = False
+        overtime = layout.columns["overtime"]
+        other_capacity = (layout.rows["capacity"] < 0).any() or layout.moved[1][overtime].any()
+        chosen[overtime] = other_capacity or (layout.touches(overtime) and program.upper[overtime].any())
+        if self.case.has_setups:
+            unneeded = (layout.rows["setup_needed"] < 0) | ~plan.setups.ravel()
+            touched = layout.touches(layout.columns["setup"]) or (layout.rows["setup_needed"] < 0).any()
+            chosen[layout.columns["setup"]] = unneeded & touched
+        return chosen
+
+    def _choose(self, values: Floats, chosen: Mask, lenience: float) -> tuple[Floats, bool]:
+        """Each bound that may have to give becomes a row."""
+        layout, program, count = self.layout, self.layout.program, len(values)
+        ends, whole = np.array([program.lower, program.upper]), np.isin(np.arange(count), program.integers)
+        firm = whole & ((ends == 0) | ((ends[0] == 0) & (ends[1] == 1))) | (ends[0] == ends[1])
+        firm[:, layout.own : layout.built] = True
+        firm[:, layout.columns["overtime"]] |= ~self._their_bounds[:, layout.columns["overtime"]]
+        sides, columns = np.nonzero(chosen & np.isfinite(ends) & ~firm)
+        limits, none = ends[sides, columns], np.full(len(columns), np.inf)
+        held = replace(
+            program,
+            lower=np.where(chosen, np.where(firm[0], ends[0], -np.inf), values),
+            upper=np.where(chosen, np.where(firm[1], ends[1], np.inf), values),
+            low=np.append(program.low, np.where(sides == 0, limits, -none)),
+            high=np.append(program.high, np.where(sides == 1, limits, none)),
+            constants=np.append(program.constants, np.zeros(len(columns))),
+            linear=sparse.vstack([program.linear, sparse.eye_array(count, format="csr")[columns]], format="csr"),
+        )
+        reluctance = np.where(rows_with(program, np.flatnonzero(~chosen)), _TIED_TO_PLAN, _PLAIN)
+        reluctance = np.select([self._defining, program.low == program.high], [np.inf, _EQUATION], reluctance)
+        reluctance = np.append(reluctance, np.where((limits == 0) & (columns >= layout.built), _SIGN, _PLAIN))
+        sizes = np.append(self._row_sizes(values), np.where(whole, 1, layout.scale)[columns])
+        sizes[0] = layout.objective_size(values)
+        theirs = np.append(self._theirs, self._their_bounds[sides, columns])
+        allowed = self._allowed(np.where(np.isfinite(held.high), held.high, held.low), sizes, lenience)
+        chooser = Chooser(layout, values, sizes)
+        point = chooser.best(held, reluctance, 0.9 * np.where(theirs, allowed, 0.5 * TOLERANCE * sizes))
+        if point is None:
+            raise InputError(
+                "No best values of the extension's variables were found for this plan, so it cannot be judged. Check "
+                "that profit is bounded in them, and give them bounds and start values."
+            )
+        return point, chooser.sure
+
+    def _accounts(self, plain: Accounts, values: Floats, chosen: Mask) -> Accounts:
+        layout, case, plan = self.layout, self.case, plain.plan
+        _, _, goodwill, demand, stock, overtime, lost_sales = layout.grids(values)
+        if case.has_setups:
+            plan = replace(plan, booked_setups=layout.grid(values, "setup") > 0.5)
+        if self.rewritten:
+            plan = replace(plan, reserve=reserve_for(case, stock, lost_sales, least=1e-7))
+        else:
+            goodwill, demand, stock, lost_sales = plain.goodwill, plain.demand, plain.stock, plain.lost_sales
+        bought = overtime if chosen[layout.columns["overtime"]].any() else None
+        return settle(case, plan, (goodwill, demand), stock, bought, lost_sales)
+
+    def _row_sizes(self, values: Floats) -> Floats:
+        # A whole number is exact, so a large M beside it must not widen what passes for rounding.
+        reach = np.maximum(self.layout.scale, np.abs(values))
+        reach[self.layout.program.integers] = 0
+        return self.layout.program.row_sizes(values, reach)
+
+    def _allowed(self, limits: Floats, sizes: Floats, lenience: float) -> Floats:
+        """What `solve` allows its own plans, or a share of the limit itself, so that a limit of 0 stays 0."""
+        limits = np.where(np.isfinite(limits), np.abs(limits), 0)
+        rounding = 10 * TOLERANCE * np.sqrt(self.case.shape[1]) * np.maximum(sizes, limits)
+        return np.maximum(rounding, lenience * limits)
+
+    def _broken(self, accounts: Accounts, values: Floats, lenience: float) -> list[Json]:
+        layout, program = self.layout, self.layout.program
+        actual = np.concatenate([program.values(values), values])
+        sizes = np.append(self._row_sizes(values), layout.scale)
+        ends = np.hstack([[program.low, program.high], [program.lower, program.upper]])
+        theirs = np.hstack([[self._theirs] * 2, self._their_bounds]) & np.isfinite(ends)
+        excess = np.array([[-1], [1]]) * (actual - ends)
+        places, sides = np.nonzero((theirs & ~(excess <= self._allowed(ends, sizes, lenience))).T)
+        if not places.size:
+            return []
+        moved = np.zeros(len(values))
+        for name, reach in reach_of(self.case, accounts).items():
+            if name in layout.columns:
+                layout.grid(moved, name)[:] = reach
+        moved = np.append(abs(program.jacobian_matrix(values)) @ moved, moved)
+        rows = []
+        for k, side in zip(places.tolist(), sides.tolist(), strict=True):
+            if k < len(program.low):
+                row = self._named(program.sources[k])
+            else:
+                row = self._named(variable := program.variables[k - len(program.low)])
+                row["limit"] += " (fixed value)" if variable.fixed else (" (lower bound)", " (upper bound)")[side]
+            figures = {"allowed": ends[side, k], "actual": actual[k], "amount": excess[side, k]}
+            small = excess[side, k] <= min(moved[k] * (1 + 1e-9), LARGEST * sizes[k])
+            rows.append(row | figures | {"rounding": bool(small)})
+        return rows
+
+    def _named(self, entry: ComponentData) -> Json:
+        """With its place, where it is indexed by the model's own sets. Otherwise its name holds the index."""
+        model, component = self.layout.model, entry.parent_component()
+        place = dict.fromkeys(("product", "period", "resource"))
+        known = {id(model.component(f"{axis}s")): axis for axis in place} | {id(model.lost_products): "product"}
+        axes = [known.get(id(part)) for part in component.index_set().subsets()] if component.is_indexed() else []
+        if None in axes or len(set(axes)) < len(axes) or not axes:
+            return {"limit": entry.name} | place
+        index = entry.index() if len(axes) > 1 else (entry.index(),)
+        return {"limit": component.name} | place | dict(zip(map(str, axes), index, strict=True))
