@@ -1,17 +1,22 @@
 """The best feasible plan and the least bound that a method has found so far, and whether it may stop."""
 
 from dataclasses import replace
+from math import isfinite
 
 import numpy as np
 
-from goodstock.decomposition.dual import Bound, Dual, making_cost
-from goodstock.decomposition.own_gaps import allowed, own_gaps
+from goodstock.decomposition.audit import Audit
+from goodstock.decomposition.dual import Bound
+from goodstock.decomposition.own_gaps import allowed, split_gap, turnovers
 from goodstock.decomposition.repair import Repair
 from goodstock.decomposition.solution import Monitor, Prices, Solution, Step, closes, relative_gap
 from goodstock.decomposition.trail import Trail
+from goodstock.models import labels
 from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case
-from goodstock.models.feasibility import STRICT, is_feasible
+from goodstock.models.errors import some
+from goodstock.models.feasibility import STRICT
+from goodstock.models.response import LINEAR
 from goodstock.models.types import Floats
 
 
@@ -24,7 +29,8 @@ class Bracket:
 
     def __init__(self, case: Case, tolerance: float, watch: Monitor, name: str) -> None:
         self.case, self.tolerance, self.watch, self.name = case, tolerance, watch, name
-        self.dual, self.repair = Dual(case), Repair(case)
+        self.audit, self.repair = Audit(case), Repair(case)
+        self.dual = self.audit.dual
         self.lower, self.upper = -np.inf, np.inf
         self.accounts: Accounts | None = None
         self.prices: Prices | None = None
@@ -35,13 +41,15 @@ class Bracket:
         self.history: list[Step] = []
         self.trail = Trail()
         self.steps = 0
+        #: Set by a method that has found a best plan, as far as it can tell, which no bound will prove.
+        self.hopeless = False
 
     def offer_plan(self, accounts: Accounts | None, allowance: float = STRICT) -> bool:
         if accounts is None:
             return False
         if self._worst is not None:
             return self._offer_pair(accounts, allowance, self._worst)
-        if not accounts.profit > self.lower or not is_feasible(self.case, accounts, allowance):
+        if not accounts.profit > self.lower or not self.audit.is_feasible(accounts, allowance):
             return False
         self.accounts, self.lower = accounts, accounts.profit
         return True
@@ -50,20 +58,20 @@ class Bracket:
         bound = self._latest
         if bound is None or not self._closes(bound.value, accounts.profit):
             return False
-        worst = own_gaps(self.case, bound, accounts).worst
-        if not (worst < to_beat and is_feasible(self.case, accounts, allowance)):
+        worst = self.audit.own_gaps(bound, accounts).worst
+        if not (worst < to_beat and self.audit.is_feasible(accounts, allowance)):
             return False
         self.accounts, self.lower, self._worst = accounts, accounts.profit, worst
         self._keep(bound)
         return True
 
-    def offer_prices(self, prices: Prices) -> None:
+    def offer_prices(self, prices: Prices, goodwill: Floats | None = None) -> None:
         case = self.case
         if case.bounds.closed_capacity.any():
             # The methods skip a row that is used up from the start, but its overtime must still be paid for.
             paid = case.overtime_cost * case.bounds.closed_capacity * (case.overtime_capacity > 0)
             prices = replace(prices, capacity=np.maximum(prices.capacity, paid))
-        self._latest = self.dual.bound(prices)
+        self._latest = self.audit.bound(prices, goodwill)
         if self._worst is None and self._latest.value < self.upper:
             self._keep(self._latest)
 
@@ -78,7 +86,7 @@ class Bracket:
     def record(self, step: int, capacity_prices: Floats, estimate: float | None = None) -> None:
         self.reach(step)
         self.trail.add(step, capacity_prices)
-        lower, upper = (float(bound) if np.isfinite(bound) else None for bound in (self.lower, self.upper))
+        lower, upper = (float(bound) if isfinite(bound) else None for bound in (self.lower, self.upper))
         self.history.append(Step(step, lower, upper, self.watch.seconds, estimate))
         gap = "" if lower is None or upper is None else f", gap {relative_gap(upper, lower):.1e}"
         self.watch.say(f"{self.name}: step {step:,}{gap}")
@@ -94,21 +102,31 @@ class Bracket:
     def closed(self) -> bool:
         """In total, and for each product and shared limit at its own scale."""
         if self._worst is None and self.accounts and self._least and self.closed_in_total:
-            self._worst = own_gaps(self.case, self._least, self.accounts).worst
+            self._worst = self.audit.own_gaps(self._least, self.accounts).worst
         return self._worst is not None and self._worst <= allowed(self.tolerance)
 
     @property
     def done(self) -> bool:
         return self.closed or self.watch.expired
 
+    def not_convex(self) -> str:
+        """Why the gap stays open, if that is saturating demand in a period where more of it does not pay."""
+        case, bound, accounts = self.case, self._least, self.accounts
+        if case.linear or bound is None or accounts is None or self.closed:
+            return ""
+        unpaid = ((bound.prices.unit > case.prices) & (case.ad_response > 0)).any(axis=1)
+        unpaid &= split_gap(case, bound, accounts).products > self.tolerance * turnovers(case).products
+        rows = [i for response, rows in case.responses if response is not LINEAR for i in rows[unpaid[rows]]]
+        if not rows:
+            return ""
+        names = some([labels.text(case.products[i]) for i in rows])
+        return f"more demand does not pay in some periods ({names}), and there the saturating response is not convex"
+
     def solution(self, reason: str) -> Solution:
         """`reason` is why the method stopped, if the gap is open and time was left."""
-        prices = self.prices
-        if prices is not None:
-            prices = replace(
-                prices,
-                unit=self.dual.into_domain(prices.unit, making_cost(self.case, prices), prices.charges),
-            )
         plan = self.accounts.plan if self.accounts else None
         reason = self.watch.why_stopped or reason
-        return Solution(plan, prices, self.steps, self.closed, reason, self.history, tidy=True, trail=self.trail.marks)
+        return Solution(
+            plan, self.prices, self.steps, self.closed, reason, self.history, tidy=True, trail=self.trail.marks,
+            audit=self.audit,
+        )  # fmt: skip

@@ -23,6 +23,7 @@ class Bound(NamedTuple):
     """The dual at some prices: infinite if they bound nothing."""
 
     value: float
+    #: With q moved into the dual's domain.
     prices: Prices
     #: The most that each product can earn at the prices. The rest of the value is paid for the shared limits.
     products: Floats
@@ -35,7 +36,7 @@ def _each(a: Floats, b: Floats) -> Floats:
 
 def _first(cells: Mask) -> int:
     """The first row with any of the cells, or the number of rows."""
-    return int(np.append(cells.any(axis=1), True).argmax())
+    return int(cells.any(axis=1).argmax()) if np.count_nonzero(cells) else len(cells)
 
 
 def has_bound(case: Case) -> bool:
@@ -58,15 +59,21 @@ def budget_prices(case: Case, prices: Prices) -> tuple[Floats, float]:
     return np.maximum(prices.budget, 0) * np.isfinite(case.ad_budget), whole
 
 
+def _near(case: Case, end: Floats, side: int) -> Floats:
+    """One end of a box, compact, without limits like 1e12."""
+    end = compact(end)
+    if not np.count_nonzero(np.isfinite(end)):
+        return end
+    far = 1e6 * (case.scales.quantity + np.abs(case.initial_stock))[:, None]
+    return np.where(side * end > far, side * np.inf, end)
+
+
 def within_reach(case: Case, box: Box) -> Box:
     """The box without limits like 1e12, written to mean none, which would magnify a multiplier's rounding.
 
     Leaving a limit out can only raise the bound.
     """
-    far = 1e6 * (case.scales.quantity + np.abs(case.initial_stock))[:, None]
-    low, high = compact(box.low), compact(box.high)
-    ends = np.where(low < -far, -np.inf, low), np.where(high > far, np.inf, high)
-    return Box(*(np.broadcast_to(end, case.shape) for end in ends))
+    return Box(*(np.broadcast_to(_near(case, end, side), case.shape) for end, side in zip(box, (-1, 1), strict=True)))
 
 
 def _within_sense(case: Case, prices: Prices) -> Prices:
@@ -81,25 +88,27 @@ class Dual:
 
     def __init__(self, case: Case) -> None:
         self.case = case
-        stock = self._stock_box = within_reach(case, case.bounds.net_stock)
-        # Where stock has a limit, the condition on q that stands for its absence falls away.
-        self._rise = case.holding_cost + np.where(np.isinf(compact(stock.high)), 0.0, np.inf)
-        self._fall = case.backlog_cost - case.holding_cost + np.where(np.isinf(compact(stock.low)), 0.0, np.inf)
-        self._fall[case.lost] = np.inf  # Lost sales pass no backlog on.
-        most_made = within_reach(case, case.bounds.production).high
-        self._uncapped = np.isinf(compact(case.on_arrival(most_made)))
+        low, high = case.bounds.net_stock
+        self._stock_box = Box(_near(case, low, -1), _near(case, high, 1))
+        self._no_least, self._no_most = map(np.isinf, self._stock_box)
+        most_made = case.on_arrival(case.bounds.production.high)
+        self._uncapped = np.isinf(_near(case, most_made, 1))
+        self._any_lost = bool(case.lost.any())
 
     def into_domain(self, unit: Floats, making: Floats, charges: Charges) -> Floats:
         """Full costs q near those given at which every fractile lies in [0, 1], where it has to."""
-        periods = self.case.shape[1]
-        rise, fall = (self._rise - charges.stock).T, (self._fall + charges.stock).T
-        floor = self.case.salvage_value - np.cumsum(rise[::-1], axis=0)[::-1]
-        q = np.maximum(
-            np.where(self._uncapped, np.minimum(unit, self.case.on_arrival(making)), unit).T, floor, order="C"
-        )
+        case, periods = self.case, self.case.shape[1]
+        # Where stock has a limit, the condition on q that stands for its absence falls away.
+        # So it does where sales are lost, which pass no backlog on.
+        holding = compact(case.holding_cost) - charges.stock
+        rise = np.where(self._no_most, holding, np.inf)
+        rise = (rise if rise.shape == case.shape else rise.repeat(periods, axis=1)).T
+        fall = np.where(self._no_least & ~case.lost[:, None], case.backlog_cost - holding, np.inf).T
+        floor = case.salvage_value - rise[::-1].cumsum(axis=0)[::-1]
+        q = np.maximum(np.where(self._uncapped, np.minimum(unit, case.on_arrival(making)), unit).T, floor)
         for t in range(_first(q[1:] > q[:-1] + rise[:-1]) + 1, periods):
             np.minimum(q[t], q[t - 1] + rise[t - 1], out=q[t])
-        np.minimum(q[-1], self.case.salvage_value + fall[-1], out=q[-1])
+        np.minimum(q[-1], case.salvage_value + fall[-1], out=q[-1])
         for t in range(periods - 2 - _first((q[:-1] > q[1:] + fall[:-1])[::-1]), -1, -1):
             np.minimum(q[t], q[t + 1] + fall[t], out=q[t])
         return np.ascontiguousarray(q.T)
@@ -111,12 +120,12 @@ class Dual:
         """Saturating demand needs the `goodwill` at which to take its tangents."""
         case, charges = self.case, prices.charges
         making = making_cost(case, prices)
-        if case.lost.any():
+        if self._any_lost:
             prices = _within_sense(case, prices)
         unit = self.into_domain(prices.unit, making, charges)
         products = self._production(case.when_made(unit) - making)
         margin = case.prices - unit + charges.demand
-        if case.lost.any():
+        if self._any_lost:
             turned_away, losing, constant = self._lost_sales(unit, prices)
             margin += turned_away
             products += self._stock(unit, charges, losing) + constant
@@ -124,7 +133,7 @@ class Dual:
             products += self._stock(unit, charges)
         products += self._advertising(margin, prices, goodwill)
         value = self._shared(prices) + float(products.sum())
-        return Bound(value if np.isfinite(value) else np.inf, prices, products)
+        return Bound(value if np.isfinite(value) else np.inf, replace(prices, unit=unit), products)
 
     def _shared(self, prices: Prices) -> float:
         case, price = self.case, np.maximum(prices.capacity, 0)
@@ -140,13 +149,15 @@ class Dual:
         low, high = case.bounds.production
         if case.lead_time.any():  # Goods that arrive too late are worthless, unless a rule of the user's wants them.
             high = np.where(case.when_made(np.ones(case.shape)) > 0, high, case.max_production)
-        i, t = np.nonzero(gain > 0)
+        # A gain of pure rounding must not meet an infinite limit.
+        real = gain > 1e-14 * case.scales.unit_value[:, None]
+        if not np.count_nonzero(real):
+            return _each(gain, low)
+        i, t = np.nonzero(real)
         use, available = case.capacity_use[:, i], (case.capacity + case.overtime_capacity)[:, t]
         alone = np.divide(available, use, out=np.full(use.shape, np.inf), where=use > 0).min(axis=0)
-        # A gain of pure rounding must not meet an infinite limit.
-        real = gain[i, t] > 1e-14 * case.scales.unit_value[i]
         extra = np.maximum(np.minimum(high[i, t], alone) - low[i, t], 0)
-        return _each(gain, low) + np.bincount(i[real], gain[i, t][real] * extra[real], len(gain))
+        return _each(gain, low) + np.bincount(i, gain[i, t] * extra, len(gain))
 
     def _lost_sales(self, unit: Floats, prices: Prices) -> tuple[Floats, Floats, Floats]:
         """ρ; what a lost sale costs, p + g + ρ - q; and by product, what the limits on lost sales add.
@@ -166,10 +177,10 @@ class Dual:
         box, backlog = self._stock_box, case.backlog_cost
         carrying = carrying_cost(case, unit) - charges.stock
         # Inside the domain these clips remove rounding alone.
-        np.maximum(carrying, 0, out=carrying, where=np.isinf(compact(box.high)))
+        np.maximum(carrying, 0, out=carrying, where=self._no_most)
         if losing is not None:  # Stock on hand is Z + L, so L is carried as well as lost.
             backlog = np.where(case.lost[:, None], carrying + losing, backlog)
-        np.minimum(carrying, backlog, out=carrying, where=np.isinf(compact(box.low)))
+        np.minimum(carrying, backlog, out=carrying, where=self._no_least)
         stock = best_stock(case, carrying, box, backlog)
         # At a fractile of exactly 0 or 1 the value tends to 0 as Z runs off.
         reached = np.isfinite(stock)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from goodstock.decomposition.dual import has_bound
 from goodstock.models.accounts import Accounts, Plan, reserve_for, respond, settle
 from goodstock.models.case import Case
 from goodstock.models.case.limits import compact
@@ -16,14 +17,14 @@ from goodstock.models.types import Floats
 
 def _share(wanted: Floats, available: Floats) -> Floats:
     """wanted / available, within [0, 1]."""
-    return np.clip(wanted / np.maximum(available, 1e-300 + np.abs(wanted) * 1e-3), 0, 1)
+    return np.minimum(np.maximum(wanted / np.maximum(available, 1e-300 + np.abs(wanted) * 1e-3), 0), 1)
 
 
 class Repair:
     def __init__(self, case: Case) -> None:
         self.case = case
         self.available = case.capacity + case.overtime_capacity
-        self.stock_limited = any(np.isfinite(compact(end)).any() for end in case.bounds.net_stock)
+        self.stock_limited = any(np.count_nonzero(np.isfinite(compact(end))) for end in case.bounds.net_stock)
         self._budgeted = np.isfinite(case.ad_budget).any() or np.isfinite(case.total_ad_budget)
 
     def advertising(self, wanted: Floats) -> Floats:
@@ -140,7 +141,7 @@ class Repair:
             values = np.where(values - box.low < near, box.low, values)
             decisions.append(np.where(box.high - values < near, box.high, values))
         # Advertising that can never move demand has no pull towards 0, so a barrier leaves it well inside.
-        if case.linear and not compact(case.ad_response).all():
+        if has_bound(case) and not compact(case.ad_response).all():
             useful = np.logical_or.accumulate(case.ad_response[:, ::-1] > 0, axis=1)[:, ::-1]
             decisions[1] = np.where(useful, decisions[1], case.bounds.advertising.low)
         reserve = plan.reserve

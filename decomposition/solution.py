@@ -66,6 +66,8 @@ class Solution:
     #: The capacity prices along the way.
     trail: list[Mark] = field(default_factory=list)
     warnings: tuple[str, ...] = ()
+    #: The `Audit` that judged the plan and the prices, so that the certificate need not do the same sums again.
+    audit: object = None
 
 
 class Monitor(Protocol):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from goodstock.models.accounts import decayed_sums
 from goodstock.models.case import Case
 from goodstock.models.case.limits import Box
 from goodstock.models.types import Floats
@@ -22,7 +23,7 @@ def best_stock(case: Case, carrying: Floats, box: Box, backlog: Floats | None = 
     """
     backlog = case.backlog_cost if backlog is None else backlog
     fractile = np.divide(backlog - carrying, backlog, out=np.full(case.shape, 0.5), where=backlog > 0)
-    stock = case.noise.quantile(np.clip(fractile, 0, 1, out=fractile))
+    stock = case.noise.quantile(np.minimum(np.maximum(fractile, 0, out=fractile), 1, out=fractile))
     stock[carrying < 0] = np.inf
     stock[carrying > backlog] = -np.inf
     return box.clip(stock)
@@ -30,10 +31,7 @@ def best_stock(case: Case, carrying: Floats, box: Box, backlog: Floats | None = 
 
 def goodwill_worth(case: Case, per_period: Floats) -> Floats:
     """What a unit of advertising earns from its period on, given what a unit of goodwill earns in each."""
-    worth, kept = np.array(per_period), 1 - case.goodwill_decay
-    for t in range(case.shape[1] - 2, -1, -1):
-        worth[:, t] += kept * worth[:, t + 1]
-    return worth
+    return decayed_sums(per_period[:, ::-1], 1 - case.goodwill_decay)[:, ::-1]
 
 
 def best_advertising(worth: Floats, cost: Floats, box: Box) -> Floats:

@@ -6,7 +6,11 @@ import numpy as np
 
 from goodstock.models.case import Case
 from goodstock.models.errors import InputError, some
+from goodstock.models.response import LINEAR, Saturating
 from goodstock.models.types import Floats, Label, Mask
+
+#: For up to so many products, a few steps that each reach twice as far back are quicker than a step for each period.
+_FEW = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +63,41 @@ class Accounts:
         return self.net_stock - self.plan.reserve
 
 
+def decayed_sums(added: Floats, kept: Floats, opening: Floats | float = 0.0) -> Floats:
+    """The states s_t = added_t + kept x s_{t-1}, [product, period]."""
+    sums = np.array(added.T, float, order="C")
+    sums[0] += kept * opening
+    if sums.shape[1] > _FEW:
+        for t in range(1, len(sums)):
+            sums[t] += kept * sums[t - 1]
+    else:
+        for reach in (1 << k for k in range((len(sums) - 1).bit_length())):
+            sums[reach:] += kept * sums[:-reach]
+            kept = kept * kept
+    return np.ascontiguousarray(sums.T)
+
+
+def demand_slopes(case: Case, goodwill: Floats) -> Floats:
+    """The demand that one more unit of goodwill brings, where each response is linear or saturating."""
+    slopes = case.ad_response if case.linear else np.array(case.ad_response)
+    for response, rows in case.responses:
+        if isinstance(response, Saturating):
+            slopes[rows] = response.tangent(case.terms(rows[:, None], np.arange(case.shape[1])), goodwill[rows])[1]
+    return slopes
+
+
 def respond(case: Case, advertising: Floats) -> tuple[Floats, Floats]:
     """Goodwill (or share) and expected demand under an advertising plan."""
-    goodwill, demand = np.empty(case.shape), np.empty(case.shape)
-    if case.linear:
-        kept, state = 1 - case.goodwill_decay, case.initial_goodwill
-        for t in range(case.shape[1]):
-            state = goodwill[:, t] = advertising[:, t] + kept * state
-        return goodwill, case.base_demand + case.ad_response * goodwill
+    goodwill = decayed_sums(advertising, 1 - case.goodwill_decay, case.initial_goodwill)
+    demand = case.base_demand + case.ad_response * goodwill
     for response, rows in case.responses:
+        if response is LINEAR:
+            continue
+        if type(response) is Saturating:
+            demand[rows] = response.demand(
+                case.terms(rows[:, None], np.arange(case.shape[1])), None, goodwill[rows], np
+            )
+            continue
         state = getattr(case, response.initial)[rows]
         for t in range(case.shape[1]):
             terms, previous = case.terms(rows, t), state
@@ -92,7 +122,7 @@ def lost_beyond_demand(case: Case) -> Floats:
 def _run_stock(case: Case, plan: Plan, demand: Floats) -> tuple[Floats, Floats]:
     """Stock and lost sales."""
     change = case.arrivals(plan.production) - demand
-    stock = np.cumsum(change, axis=1)
+    stock = change.cumsum(axis=1)
     stock += case.initial_stock[:, None]
     if not case.lost.any():
         return stock, np.broadcast_to(0.0, case.shape)

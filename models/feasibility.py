@@ -32,7 +32,7 @@ class Limit:
 
     @property
     def excess(self) -> Floats:
-        return self.sign * (self.value - self.bound)
+        return self.value - self.bound if self.sign > 0 else self.bound - self.value
 
     def broken(self, tolerance: float) -> Mask:
         """A tolerance beyond rounding is a share of the limit itself, so that a limit of 0 stays 0."""
@@ -50,7 +50,7 @@ def _spend_limit(case: Case, accounts: Accounts, sign: int) -> Limit | None:
     """`min_ad_spend` or `max_ad_spend`, in money, if the case has it."""
     name, absent = ("max_ad_spend", np.inf) if sign > 0 else ("min_ad_spend", 0.0)
     spend = getattr(case, name)
-    if (compact(spend) == absent).all():
+    if not np.count_nonzero(compact(spend) != absent):
         return None
     cost, level = case.ad_cost[:, None], case.scales.advertising[:, None]
     has = (spend != absent) & (cost > 0)
@@ -81,7 +81,7 @@ def limits_of(case: Case, accounts: Accounts) -> Iterator[Limit]:
         if on == "advertising" and (spend := _spend_limit(case, accounts, sign)):
             yield spend
             bound = np.where(set_by_spend(case, sign), np.inf if sign > 0 else 0.0, bound)
-        if np.isfinite(compact(bound)).any():
+        if np.count_nonzero(np.isfinite(compact(bound))):
             value, size = values[on]
             yield Limit(
                 name,
@@ -117,7 +117,7 @@ def limits_of(case: Case, accounts: Accounts) -> Iterator[Limit]:
 
 def is_feasible(case: Case, accounts: Accounts, tolerance: float = TOLERANCE) -> bool:
     finite = np.isfinite(accounts.profit)
-    return bool(finite) and not any(limit.broken(tolerance).any() for limit in limits_of(case, accounts))
+    return bool(finite) and not any(np.count_nonzero(limit.broken(tolerance)) for limit in limits_of(case, accounts))
 
 
 def violations(case: Case, accounts: Accounts, tolerance: float = TOLERANCE) -> list[Json]:

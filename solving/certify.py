@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from goodstock.decomposition.dual import Bound, Dual, has_bound
-from goodstock.decomposition.own_gaps import OwnGaps, allowed, own_gaps
+from goodstock.decomposition.audit import Audit
+from goodstock.decomposition.dual import Bound, has_bound
+from goodstock.decomposition.own_gaps import OwnGaps, allowed
 from goodstock.decomposition.repair import Repair
 from goodstock.decomposition.solution import Prices, Solution, closes
 from goodstock.models.accounts import Accounts, settle
@@ -32,6 +34,10 @@ class Certificate:
         #: What keeps the bound from the plan, where that is known.
         self.obstacle = ""
 
+    @cached_property
+    def _audit(self) -> Audit:
+        return Audit(self.case)
+
     def closes(self, tolerance: float) -> bool:
         """In total, and for each product and shared limit at its own scale."""
         if not (self.sound and closes(self.bound, self.profit, tolerance, self.case.scales.money)):
@@ -41,7 +47,7 @@ class Certificate:
 
     def own_gaps(self) -> OwnGaps | None:
         """None without a plan and a closed-form bound."""
-        return own_gaps(self.case, self._least, self.accounts) if self._least and self.accounts else None
+        return self._audit.own_gaps(self._least, self.accounts) if self._least and self.accounts else None
 
     @property
     def sound(self) -> bool:
@@ -52,14 +58,16 @@ class Certificate:
     def offer(self, solution: Solution) -> None:
         self.offered.append(solution)
         case, extras = self.case, extras_of(solution)
+        if type(solution.audit) is Audit and solution.audit.case is case:
+            self._audit = solution.audit
         with np.errstate(all="ignore"):
             accounts = None
             if solution.plan is not None:
-                accounts = extras.layout.accounts(extras.values) if extras else settle(case, solution.plan)
+                accounts = extras.layout.accounts(extras.values) if extras else self._audit.settle(solution.plan)
                 self._offer_plan(solution, accounts)
             # The dual knows the built-in objective alone.
             if solution.prices and has_bound(case) and (extras is None or extras.layout.same_objective):
-                bound = Dual(case).bound(solution.prices, accounts.goodwill if accounts else None)
+                bound = self._audit.bound(solution.prices, accounts.goodwill if accounts else None)
                 if bound.value < self.bound:
                     self._least, self.bound, self.prices = bound, bound.value, solution.prices
 
@@ -69,17 +77,16 @@ class Certificate:
             self._least, self.bound, self.prices = None, bound, None
 
     def _offer_plan(self, solution: Solution, accounts: Accounts) -> None:
-        case, repair = self.case, Repair(self.case)
-        extras = extras_of(solution)
+        case, extras = self.case, extras_of(solution)
         intact = extras is None or extras.layout.intact
         profit, converged = self._profit(solution, accounts), solution.converged
         if intact and not solution.tidy:
-            tidy = settle(case, repair.tidy(accounts.plan))
+            tidy = settle(case, Repair(case).tidy(accounts.plan))
             tidy_profit = self._profit(solution, tidy) if is_feasible(case, tidy, STRICT) else -np.inf
             if tidy_profit > profit - 1e-12 * abs(profit):
                 accounts, profit = tidy, tidy_profit
         if intact and profit == -np.inf:
-            mended = [(self._profit(solution, other), other) for other in self._mended(repair, accounts)]
+            mended = [(self._profit(solution, other), other) for other in self._mended(accounts)]
             before = accounts.profit
             profit, accounts = max(mended, key=lambda pair: pair[0])
             converged = converged and abs(accounts.profit - before) <= 1e-7 * abs(before)
@@ -88,8 +95,8 @@ class Certificate:
         if profit + edge > self.profit:
             self.accounts, self.profit, self.source, self.converged = accounts, profit, solution, converged
 
-    def _mended(self, repair: Repair, accounts: Accounts) -> Iterator[Accounts]:
-        plan = accounts.plan
+    def _mended(self, accounts: Accounts) -> Iterator[Accounts]:
+        plan, repair = accounts.plan, Repair(self.case)
         for mended in repair.candidates(plan.production, plan.advertising, accounts.net_stock, repair.available, True):
             booked = replace(plan, production=mended.plan.production, advertising=mended.plan.advertising)
             yield settle(self.case, booked) if np.any(plan.booked_overtime) or np.any(plan.reserve) else mended
@@ -99,7 +106,7 @@ class Certificate:
     def _profit(self, solution: Solution, accounts: Accounts) -> float:
         """The profit of a plan that keeps every limit, the user's too; else minus infinity."""
         extras = extras_of(solution)
-        if (extras is None or extras.layout.intact) and not is_feasible(self.case, accounts):
+        if (extras is None or extras.layout.intact) and not self._audit.is_feasible(accounts):
             return -np.inf
         if extras is None or not (layout := extras.layout).extended:
             return accounts.profit

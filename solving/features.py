@@ -18,8 +18,10 @@ MOST_SHARED_ROWS = 12_000
 
 def _among(case: Case, what: str, cells: Mask) -> str | None:
     """`what`, with the products that have it in some period."""
+    if not np.count_nonzero(cells):
+        return None
     rows = np.flatnonzero(cells.reshape(case.shape[0], -1).any(axis=1))
-    return f"{what} ({some([case.products[i] for i in rows])})" if rows.size else None
+    return f"{what} ({some([case.products[i] for i in rows])})"
 
 
 def _columns(**defaults: float) -> Callable[[Job], str | None]:
@@ -43,6 +45,13 @@ def _response(concave: bool) -> Callable[[Job], str | None]:
         return None
 
     return find
+
+
+def _saturating_losers(job: Job) -> str | None:
+    for response, rows in job.case.responses:
+        if type(response) is Saturating and (losers := rows[job.case.lost[rows]]).size:
+            return f"the saturating response with lost sales ({some([job.case.products[i] for i in losers])})"
+    return None
 
 
 def _discrete(job: Job) -> str | None:
@@ -71,6 +80,7 @@ class Feature(Enum):
     STEP = "a step rule of your own (step=)", lambda job: job.step is not None
     REPAIR = "a repair of your own (repair=)", lambda job: job.repair is not None
     SATURATING = "the saturating response", _response(concave=True)
+    SATURATING_LOST = "that, for a product that loses sales", _saturating_losers
     OTHER_RESPONSE = "the other responses, and your own", _response(concave=False)
     DISCRETE = "discrete demand (Poisson, scenarios)", _discrete
     RESOURCES = "several resources", lambda job: len(job.case.resources) > 1

@@ -73,14 +73,15 @@ def _interior_is_quicker(job: Job) -> bool:
 
 _LIMITS = frozenset({F.RESOURCES, F.OVERTIME, F.BUDGETS, F.DECISION_LIMITS, F.STOCK_LIMITS})
 _TIMING = frozenset({F.PRICES, F.LEAD_TIMES, F.LOST_SALES, F.REPLANNING})
-_PYOMO = _LIMITS | _TIMING | {F.EXTENSION, F.EXECUTABLE, F.SATURATING, F.OTHER_RESPONSE, F.DISCRETE, F.MANY_ROWS}
+_RESPONSES = frozenset({F.SATURATING, F.SATURATING_LOST, F.OTHER_RESPONSE})
+_PYOMO = _LIMITS | _TIMING | _RESPONSES | {F.EXTENSION, F.EXECUTABLE, F.DISCRETE, F.MANY_ROWS}
 
 # fmt: off
 METHODS = {method.name: method for method in (
     Method("ipopt", by_ipopt, 1e-6, _PYOMO, suits=lambda job: True, rank=2, routine=True),
     Method("subgradient", by_decomposition(_subgradient), 1e-5, _LIMITS | {F.DISCRETE, F.MANY_ROWS, F.PRICES,
            F.REPLANNING}, routine=True, exact=False),
-    Method("interior", by_decomposition(_interior), 1e-8, _LIMITS | _TIMING | {F.DISCRETE},
+    Method("interior", by_decomposition(_interior), 1e-8, _LIMITS | _TIMING | {F.DISCRETE, F.SATURATING},
            suits=_interior_is_quicker, rank=1, routine=True),
     Method("algorithm1", by_decomposition(_algorithm1), 1e-5, frozenset({F.STEP, F.REPAIR, F.MANY_ROWS}), exact=False),
     Method("mip", by_mip, 1e-4, _PYOMO - {F.EXECUTABLE} | {F.INTEGERS, F.SETUPS}, time_limit=60),

@@ -33,6 +33,7 @@ def hard_case(
     limits: Sequence[str] | None = None,
     families: Sequence[str] = CONTINUOUS,
     timing: Sequence[str] | None = (),
+    saturating: bool = False,
 ) -> Case:
     """Situations, limits and timing are drawn at random where they are None.
 
@@ -66,7 +67,21 @@ def hard_case(
         ]
         tables["scenarios"] = pd.concat(paths)
     settings = _time(tables, timing, np.random.default_rng([seed, 12]))
+    if saturating:
+        _saturate(tables, np.random.default_rng([seed, 15]))
     return _limit(tables, settings, wanted * size[:, None], situations, limits, rng)
+
+
+def _saturate(tables: dict[str, pd.DataFrame], rng: np.random.Generator) -> None:
+    """Most products whose demand waits get a market, from one that the first advertising fills to one that is vast."""
+    products, forecast = tables["products"], tables["forecast"]
+    count = len(products)
+    chosen = (rng.random(count) < 0.7) & (products.get("unmet_demand", "backorder") != "lost")
+    market = np.where(chosen, products["base_demand"] * 10 ** rng.uniform(-1, 2, count), np.nan)
+    products["response"], products["market_size"] = np.where(chosen, "saturating", "linear"), market
+    for table in (products, forecast):
+        if "ad_response" in table:
+            table["ad_response"] /= np.nan_to_num(market, nan=1).repeat(len(table) // count)
 
 
 def _time(tables: dict[str, pd.DataFrame], timing: Sequence[str] | None, rng: np.random.Generator) -> dict[str, int]:

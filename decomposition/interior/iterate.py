@@ -52,6 +52,7 @@ def _losses(case: Case, kinks: Kinks) -> Ints:
             losses[cells // case.shape[1]] = Loss.SMOOTH
     if np.count_nonzero(kinks.products):
         losses[kinks.products] = np.where(case.noise.discrete[kinks.products].all(axis=1), Loss.PIECES, Loss.STAGED)
+        losses[kinks.rough] = Loss.NORMAL
     losses[case.lost] = Loss.STAGED
     return losses
 
@@ -91,8 +92,13 @@ class Iterate:
         self.team = Team(pool, Team(pool, pieces).map(make))
         self._blocks = {part: piece.blocks for part, piece in zip(self.team.items, pieces, strict=True)}
         self._own_pairs = np.maximum(np.concatenate([part.pairs for part in self.team.items]), 1)
-        self._pairs = max(float(np.vdot(self._own_pairs, self.products["weight"])) + shared.weight.sum(), 1)
-        self._real = self.products["weight"] > 0
+        self._pairs = max(float(np.vdot(self._own_pairs, self.products["weight"])) + float(shared.weight.sum()), 1)
+        self._weight, self._left, self._room = (
+            self.products["weight"].copy(),
+            self.products["left"],
+            self.products["room"],
+        )
+        self._real = self._weight > 0
         #: The products' step lengths. They step as they next factor, while their data is in cache.
         self._lengths: Floats | None = None
 
@@ -109,7 +115,7 @@ class Iterate:
         matrix_shape = (shared.kinds, shared.kinds, periods, periods)
         loads, totals, matrix, self._answer = self.team.add_up(work, shared.shape, (3,), matrix_shape, shared.shape)
         shared.factor(loads, matrix)
-        gap, profit, error = totals
+        gap, profit, error = totals.tolist()
         self.gap, self.error = (gap + shared.gap) * shared.money, (error + shared.error) * shared.money
         self.profit = profit * shared.money
         if not isfinite(self.gap + self.error + self.profit):
@@ -123,7 +129,7 @@ class Iterate:
         """The barrier is not taken below `least_gap`, where it would only cost digits."""
         shared, products, gap = self.shared, self.products, self.gap / self.shared.money
         self._direction(None, self._answer)
-        left = np.vdot(products["weight"], products["left"]) + shared.left
+        left = float(np.vdot(self._weight, self._left)) + shared.left
         kept = max(min(max(left / gap, 0), 1) ** 2, self.style.least_centring)
         # A barrier that runs far ahead of the errors lets a few nearly indifferent products pass them back and forth.
         least_gap = max(least_gap, 0.01 * self.error)
@@ -133,9 +139,9 @@ class Iterate:
 
         share = min(max(0.97, 1 - 100 * gap / self._pairs), 0.9995)
         rank = int(self.style.stragglers * self.case.shape[0])
-        room = products["room"][self._real]
+        room = self._room[self._real]
         room.partition(rank)
-        length = min(1.0, share * shared.room, share * room[rank])
+        length = min(1.0, share * shared.room, share * float(room[rank]))
         shared.advance(length)
         self._lengths = np.empty(self._real.shape)
         barrier.stride(products, length, share, self._lengths)

@@ -3,16 +3,20 @@
 Leaving a line out understates the loss. So a plan that lies on the true loss in every cell is the best of all.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import ndtr
 
 from goodstock.models.case import Case
 from goodstock.models.noise import Family
-from goodstock.models.noise.discrete import Scenarios
-from goodstock.models.types import Floats, Ints
+from goodstock.models.noise.discrete import Poisson, Scenarios
+from goodstock.models.types import Floats, Ints, Mask
 
 #: The first run has the lines at these fractiles.
 _FIRST = ndtr(np.array([-4.0, -3.0, *np.linspace(-2.4, 3.6, 19), 4.5, 6.0]))
+#: Poisson demand with a greater sd has more likely values than that. Its first lines lie so far from a rough run's Z.
+_WIDE, _AROUND = 4.0, np.array([-40, -12, -5, -3, -2, -1, 0, 1, 2, 3, 5, 12, 40])
 #: A later one also has those this many atoms from where the last run ended.
 _NEARBY = np.array([-100, -30, -10, -4, -2, -1, 0, 1, 2, 4, 10, 30, 100])
 #: The loss may be understated by this share of a period's demand.
@@ -37,21 +41,37 @@ class Kinks:
         self._groups = [group for group in case.noise.groups if group[1].discrete and group[1].spread.any()]
         #: The products that have any.
         self.products = np.zeros(case.shape[0], bool)
+        #: Those whose demand has so many likely values that a first, rough run takes it to be normal.
+        self.rough = np.zeros(case.shape[0], bool)
         for cells, family in self._groups:
             self.products[cells // case.shape[1]] = True
+            if isinstance(family, Poisson):
+                self.rough[cells[family.spread > _WIDE] // case.shape[1]] = True
+        self.rough &= ~case.lost
+        for cells, family in self._of(~self.rough):
             if isinstance(family, Scenarios) and family.values.shape[1] <= len(_FIRST):
                 self._add(cells, family, family.values)
             else:
                 each = family.take(np.arange(len(cells)).repeat(len(_FIRST)))
                 self._add(cells, family, each.quantile(np.tile(_FIRST, len(cells))).reshape(len(cells), -1))
 
+    def _of(self, products: Mask) -> Iterator[tuple[Ints, Family]]:
+        for cells, family in self._groups:
+            if (own := np.flatnonzero(products[cells // self.case.shape[1]])).size:
+                yield cells[own], family.take(own)
+
+    def lay_around(self, stock: Floats) -> None:
+        """Give the `rough` products their lines, around the Z at which the rough run ended."""
+        for cells, family in self._of(self.rough):
+            self._add(cells, family, np.nan_to_num(stock.flat[cells], posinf=0, neginf=0)[:, None] + _AROUND)
+        self.rough = np.zeros_like(self.rough)
+
     def _add(self, cells: Ints, family: Family, points: Floats) -> None:
         """The lines to the right of some `points` [cell, any]."""
         points = np.sort(points, axis=1)
         owner, column = np.nonzero(np.diff(points, axis=1, prepend=-np.inf))
-        each, stock = family.take(owner), points[owner, column]
-        slope = 1 - each.cdf(stock)
-        height = np.append(self.height, each.loss(stock) + slope * stock)
+        slope, height = family.take(owner).line(points[owner, column])
+        height = np.append(self.height, height)
         cells, slope = np.append(self.cells, cells[owner]), np.append(self.slope, slope)
         order = np.lexsort((slope, cells))
         order = order[(slope[order] > 1e-15) & (slope[order] < 1)]

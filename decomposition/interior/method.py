@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from goodstock.decomposition.interior.point import Point
 from goodstock.decomposition.interior.start import find_start
 from goodstock.decomposition.interior.team import cores
 from goodstock.decomposition.solution import Monitor, Prices, Solution
-from goodstock.models.accounts import Plan, reserve_for, settle
+from goodstock.models.accounts import Plan, reserve_for
 from goodstock.models.case import Case
 from goodstock.models.feasibility import STRICT, TOLERANCE
 
@@ -25,19 +25,36 @@ _STYLES = Style(0.2, 0.45, 0.0, 15), Style(2.0, 0.0, 0.2, 40)
 _MARGIN = 0.02
 #: Discrete demand takes a further run each time that lines are added to its loss.
 _MOST_RUNS = 12
+#: A rough run ends after so many steps, or once its gap is this share of the turnover.
+_SKETCH_STEPS, _SKETCH_GAP = 30, 1e-7
 
 
 def solve_interior(case: Case, tolerance: float, watch: Monitor) -> Solution:
     bracket, kinks = Bracket(case, tolerance, watch, "Interior point"), Kinks(case)
     with ThreadPoolExecutor(cores()) as pool, np.errstate(all="ignore"), _announcing_compilation(watch):
+        if kinks.rough.any():
+            _sketch(Iterate(case, find_start(case, bracket.repair), pool, _STYLES[0], kinks), bracket, kinks)
         for style in _STYLES:
             for _ in range(_MOST_RUNS):
                 refined = _follow(Iterate(case, find_start(case, bracket.repair), pool, style, kinks), bracket, kinks)
                 if bracket.done or not refined:
                     break
-            if bracket.done:
+            if bracket.done or bracket.hopeless:
                 break
-    return bracket.solution("its steps stalled")
+    return bracket.solution(bracket.not_convex() or "its steps stalled")
+
+
+def _sketch(at: Iterate, bracket: Bracket, kinks: Kinks) -> None:
+    """A rough run, with normal demand in place of Poisson, shows which lines of its loss to state."""
+    with suppress(FloatingPointError):
+        at.linearise()
+        for _ in range(_SKETCH_STEPS):
+            if bracket.watch.expired or at.gap + at.error < _SKETCH_GAP * at.shared.money * at.case.shape[1]:
+                break
+            bracket.record(len(bracket.history), at.shared.capacity_prices, at.gap)
+            at.step(0.0)
+            at.linearise()
+    kinks.lay_around(at.read()[0].stock)
 
 
 def _follow(at: Iterate, bracket: Bracket, kinks: Kinks) -> bool:
@@ -60,8 +77,9 @@ def _follow(at: Iterate, bracket: Bracket, kinks: Kinks) -> bool:
             _certify(point, prices, bracket, last)
             refined = not bracket.done and kinks.refine(point.stock, point.fractile)
             retry = (at.gap + at.error) / 2
+            bracket.hopeless = at.gap + at.error <= 2 * aim and not refined and bool(bracket.not_convex())
         bracket.record(bracket.steps, at.shared.capacity_prices, at.gap)
-        if last or refined or bracket.closed:
+        if last or refined or bracket.closed or bracket.hopeless:
             return refined
         at.step(0.01 * aim)
 
@@ -69,14 +87,14 @@ def _follow(at: Iterate, bracket: Bracket, kinks: Kinks) -> bool:
 def _certify(point: Point, prices: Prices, bracket: Bracket, last: bool) -> None:
     case, repair, (production, advertising, stock, *_) = bracket.case, bracket.repair, point
     allowance = TOLERANCE if last else STRICT
-    bracket.offer_prices(prices)
     tidy = repair.tidy(Plan(production, advertising))
-    bracket.offer_plan(settle(case, tidy))
+    bracket.offer_prices(prices, None if case.linear else bracket.audit.settle(tidy).goodwill)
+    bracket.offer_plan(bracket.audit.settle(tidy))
     # A reserve is offered second, so that no plan has one unless it pays.
     for plan, least in ((tidy, 1e-6), (Plan(production, advertising), 1e-11)) if case.lost.any() else ():
         if not bracket.closed:
             reserve = reserve_for(case, stock + point.lost_sales, point.lost_sales, least)
-            bracket.offer_plan(settle(case, replace(plan, reserve=reserve)), allowance)
+            bracket.offer_plan(bracket.audit.settle(replace(plan, reserve=reserve)), allowance)
     if not bracket.closed:
         for mended in repair.candidates(production, advertising, stock, repair.available, repair.stock_limited or last):
             bracket.offer_plan(mended, allowance)

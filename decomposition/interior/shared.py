@@ -24,6 +24,7 @@ class Shared:
         self.money = case.scales.money * len(case.products)
         load = case.capacity_use @ case.scales.quantity
         self.size = size = np.where(load > 0, load, 1.0)[:, None]
+        self._price_unit = self.money / size
         self.use = case.capacity_use * case.scales.quantity / size
 
         def rows(capacity: Floats | Mask, budgets: Floats | float = 0.0) -> Floats:
@@ -60,7 +61,7 @@ class Shared:
     @property
     def capacity_prices(self) -> Floats:
         """λ [resource, period], in the user's units."""
-        return self.prices[:-1] * self.money / self.size
+        return self.prices[:-1] * self._price_unit
 
     def factor(self, loads: Floats, matrix: Floats) -> None:
         """`matrix` is the products' Schur complement, as `schur.add` leaves it. Sets the rows' `gap` and `error`."""

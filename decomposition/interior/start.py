@@ -34,12 +34,12 @@ def find_start(case: Case, repair: Repair) -> Start:
     advertising = bounds.advertising.low + _TAKEN * (advertising - bounds.advertising.low)
     goodwill, demand = respond(case, advertising)
     # Nothing is needed while the opening stock lasts.
-    needed: Floats = np.clip(np.cumsum(demand - case.receipts, axis=1) - case.initial_stock[:, None], 0, demand)
-    needed = case.when_made(needed)
+    needed: Floats = (demand - case.receipts).cumsum(axis=1) - case.initial_stock[:, None]
+    needed = case.when_made(np.minimum(np.maximum(needed, 0), demand))
     least = case.capacity_use @ bounds.production.low
     ceiling = least + _TAKEN * (repair.available - least)
     production = repair.cut_in_proportion(inside(needed, bounds.production, 0.1 * quantity), ceiling)
-    balance: Floats = np.cumsum(case.arrivals(production) - demand, axis=1) + case.initial_stock[:, None]
+    balance: Floats = (case.arrivals(production) - demand).cumsum(axis=1) + case.initial_stock[:, None]
     stock = balance
     if repair.stock_limited:
         # Stock keeps about as far from a limit as the decisions can move it, which may be very little.

@@ -1,6 +1,7 @@
 """A case's limits as one box for each decision, and the natural size of its quantities."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -49,10 +50,10 @@ class Scales:
     unit_value: Floats
     advertising: Floats
 
-    @property
+    @cached_property
     def money(self) -> float:
         """What a typical product turns over in a period."""
-        return float(np.mean(self.quantity * self.unit_value))
+        return float(self.quantity @ self.unit_value) / len(self.quantity)
 
 
 def compact(values: Floats) -> Floats:
@@ -61,7 +62,7 @@ def compact(values: Floats) -> Floats:
 
 
 def _used_up(least: Floats | float, limit: Floats | float) -> Mask:
-    return np.isfinite(limit) & np.isclose(least, limit, rtol=1e-12, atol=0)
+    return np.isfinite(limit) & (abs(least - limit) <= 1e-12 * abs(limit))
 
 
 def find_bounds(case: Arrays) -> Bounds:
@@ -76,16 +77,17 @@ def find_bounds(case: Arrays) -> Bounds:
     if case.lead_time.any():  # What arrives after the horizon is worth nothing.
         most_made = np.where(case.when_made(everywhere(1.0)) > 0, most_made, case.min_production)
 
-    least_spend = case.ad_cost @ np.broadcast_to(compact(case.min_advertising) ** 2, case.shape)
+    least_spend = case.ad_cost @ compact(case.min_advertising) ** 2 + np.zeros(case.shape[1])
     closed_budget = _used_up(least_spend, case.ad_budget)
     closed_total = bool(_used_up(least_spend.sum(), case.total_ad_budget))
     # With no cost, advertising has no effect either, and any amount would be as good as the least.
     held = (case.ad_cost == 0)[:, None] | closed_budget | closed_total
     most_advertised = np.where(held, case.min_advertising, case.max_advertising) if held.any() else case.max_advertising
 
-    service, support = everywhere(-np.inf), Box(everywhere(-np.inf), everywhere(np.inf))
+    support = Box(everywhere(-np.inf), everywhere(np.inf))
+    service, most_lost = support
     least_stock, most_stock = case.min_stock, case.max_stock
-    waits, most_lost = ~case.lost[:, None], everywhere(np.inf)
+    waits = ~case.lost[:, None]
     if compact(case.service_level).any():
         service = service_stock(case, case.noise)
         least_stock = np.maximum(least_stock, np.where(waits, service, -np.inf))
@@ -147,6 +149,9 @@ def _net_of(case: Arrays, on_hand: Floats, side: int) -> Floats:
 
 def _positive(*choices: Floats | float) -> Floats:
     """The first choice that is above 0 and finite, element by element."""
+    first = np.asarray(choices[0])
+    if np.count_nonzero((first > 0) & (first < np.inf)) == first.size:
+        return first
     values = np.asarray(choices[-1], dtype=float)
     for choice in choices[-2::-1]:
         values = np.where((choice > 0) & np.isfinite(choice), choice, values)
@@ -155,7 +160,7 @@ def _positive(*choices: Floats | float) -> Floats:
 
 def find_scales(case: Arrays) -> Scales:
     def mean(values: Floats) -> Floats:
-        return compact(values).mean(axis=1)
+        return values[:, 0] if values.strides[1] == 0 else values.sum(axis=1) / periods
 
     periods = len(case.periods)
     costs = (mean(c) for c in (case.unit_cost, case.holding_cost, case.backorder_cost))
@@ -173,13 +178,15 @@ def find_scales(case: Arrays) -> Scales:
         supply = np.where(supply > 0, supply, np.inf).min(axis=0)
         budget = min(case.ad_budget.max(), case.total_ad_budget)
         # Advertising as if a quarter of the price were margin, unless a limit or saturation comes first.
-        caps = [
-            value * gain / (8 * case.ad_cost),
-            compact(case.max_advertising).max(axis=1),
-            np.sqrt(budget / case.ad_cost),
-            np.where(linear, np.maximum(supply, base) / gain, 0.5 / beta),
-        ]
-        advertising = np.minimum.reduce([_positive(cap, np.inf) for cap in caps])
+        caps = np.array(
+            [
+                value * gain / (8 * case.ad_cost),
+                compact(case.max_advertising).max(axis=1),
+                np.sqrt(budget / case.ad_cost),
+                np.where(linear, np.maximum(supply, base) / gain, 0.5 / beta),
+            ]
+        )
+        advertising = np.where(caps > 0, caps, np.inf).min(axis=0)
         advertising = np.maximum(np.where(gain > 0, advertising, 0), mean(case.min_advertising))
         quantity = np.maximum.reduce(
             [

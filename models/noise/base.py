@@ -41,6 +41,11 @@ class Family(ABC):
     def pdf(self, z: Floats) -> Floats:
         return np.zeros_like(z)
 
+    def line(self, z: Floats) -> tuple[Floats, Floats]:
+        """The slope and height of the line, height - slope x Z, that the loss follows just above z."""
+        slope = 1 - self.cdf(z)
+        return slope, self.loss(z) + slope * z
+
     @property
     def bounded(self) -> bool:
         """Whether the noise is continuous and has both a least and a greatest value."""
@@ -62,8 +67,8 @@ class Family(ABC):
         return replace(self, **{f.name: changes[f.name] for f in fields(self) if f.name in changes})
 
     def take(self, cells: Index) -> Self:
-        arrays = {f.name: getattr(self, f.name) for f in fields(self)}
-        return replace(self, **{k: v[cells] for k, v in arrays.items() if isinstance(v, np.ndarray)})
+        given = {name: getattr(self, name) for name in self.__match_args__}
+        return type(self)(**{k: v[cells] if isinstance(v, np.ndarray) else v for k, v in given.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +79,8 @@ class Noise:
     groups: Sequence[tuple[Ints, Family]]
 
     def _each(self, apply: Callable[[Family, Floats], Floats], values: Floats | float) -> Floats:
-        flat = np.broadcast_to(values, self.shape).reshape(-1)
+        whole = isinstance(values, np.ndarray) and values.shape == self.shape
+        flat = (np.asarray(values) if whole else np.broadcast_to(values, self.shape)).reshape(-1)
         if len(self.groups) == 1:
             return apply(self.groups[0][1], flat).reshape(self.shape)
         out = np.empty(flat.shape)

@@ -50,6 +50,15 @@ class Poisson(Family):
         above = self._above(count)
         return np.maximum(self.mean * (self._above(count - 1) - above) - z * above, 0)
 
+    def line(self, z: Floats) -> tuple[Floats, Floats]:
+        """The tail's chances are dear, so an entry that is one count on from the last shares one with it."""
+        count = self._count(z)
+        above = self._above(count)
+        before = np.roll(above, 1)
+        apart = np.flatnonzero((np.roll(count, 1) != count - 1) | (np.roll(self.mean, 1) != self.mean))
+        before[apart] = self.take(apart)._above(count[apart] - 1)
+        return above, self.mean * (before - above)
+
     def cdf(self, z: Floats) -> Floats:
         count = self._count(z)
         return np.where(count < 0, 0.0, pdtr(np.maximum(count, 0), self.mean))

@@ -27,8 +27,11 @@ class Conditions(NamedTuple):
 
 
 class Face:
-    def __init__(self, case: Case, advertising: Floats, conditions: Conditions, lost: LostSales | None) -> None:
-        self.case, self.advertising, self.lost = case, advertising, lost
+    def __init__(
+        self, case: Case, advertising: Floats, slopes: Floats, conditions: Conditions, lost: LostSales | None
+    ) -> None:
+        """`slopes` are those of demand in goodwill, at the plan."""
+        self.case, self.advertising, self.slopes, self.lost = case, advertising, slopes, lost
         self.conditions: dict[str, Range] = conditions._asdict() | (lost.conditions._asdict() if lost else {})
         fixed = {name: low == high for name, (_, low, high) in conditions._asdict().items()}
         if lost is not None:
@@ -86,13 +89,13 @@ class Face:
             [arrival, -sparse.kron(case.capacity_use.T, eye(periods)), None, None],
             [None, None, -marginal @ by_budget, eye(cells)],
             [eye(cells) - following, None, None, None],
-            [diagonal(case.ad_response.ravel()), None, None, eye(cells) - kept @ following],
+            [diagonal(self.slopes.ravel()), None, None, eye(cells) - kept @ following],
         ]
         if self.lost is not None:  # Three more columns: ρ, covering and forgoing.
             one = diagonal(np.repeat(case.lost * 1.0, periods))
             below, above = (diagonal(f.ravel()) @ one for f in self.lost.fractiles)
             blocks = [[*row, None, None, None] for row in blocks]
-            blocks[-2][-2], blocks[-1][-3] = -one, -diagonal(case.ad_response.ravel()) @ one
+            blocks[-2][-2], blocks[-1][-3] = -one, -diagonal(self.slopes.ravel()) @ one
             blocks[-1:-1] = [
                 [None, None, None, None, one, None, None],
                 [one, None, None, None, -one, None, one],

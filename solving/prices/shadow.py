@@ -12,7 +12,7 @@ import numpy as np
 from goodstock.decomposition.dual import advertising_cost, making_cost
 from goodstock.decomposition.solution import Prices
 from goodstock.decomposition.subproblems import carrying_cost, goodwill_worth
-from goodstock.models.accounts import Accounts
+from goodstock.models.accounts import Accounts, demand_slopes
 from goodstock.models.case import Case
 from goodstock.models.case.limits import Box
 from goodstock.models.types import Floats, Mask
@@ -45,7 +45,7 @@ def _touches(values: Floats, box: Box, size: Floats) -> tuple[Mask, Mask]:
 
 
 def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool, watch: Watch) -> Worth:
-    """For a linear response and our own limits. Only an `accurate` optimum tells which limits it touches."""
+    """For our own limits, and linear or saturating demand. Only an `accurate` optimum tells which it touches."""
     plan, scales = accounts.plan, case.scales
     made = _touches(plan.production, Box(case.min_production, case.max_production), scales.quantity)
     shown = _touches(plan.advertising, Box(case.min_advertising, case.max_advertising), scales.advertising)
@@ -74,7 +74,8 @@ def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool, w
         lost = LostSales(case, accounts, prices, carrying, held, NEAR * scales.quantity[:, None])
         carrying, sold = carrying - lost.covering, sold + lost.turned_away
         below, above = (np.where(case.lost[:, None], 0.0, saved) for saved in (below, above))
-    earned = goodwill_worth(case, sold * case.ad_response)
+    slopes = demand_slopes(case, accounts.goodwill)
+    earned = goodwill_worth(case, sold * slopes)
     pull = earned - 2 * advertising_cost(case, prices) * plan.advertising
 
     limits = np.append(case.ad_budget, case.total_ad_budget)
@@ -114,7 +115,7 @@ def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool, w
             ),
             stock=(carrying, np.where(held[1], -np.inf, above), np.where(held[0], np.inf, below)),
         )
-        face = Face(case, plan.advertising, conditions, lost)
+        face = Face(case, plan.advertising, slopes, conditions, lost)
         if not face.single:
             _lower(case, face, worth, watch)
     if frozen.any():
