@@ -73,8 +73,9 @@ class Curvature:
             return Shape(True, True, node, node)
         if (ends := self._leaf(node)) is not None:
             return Shape(True, True, *ends)
-        if node.is_fixed():
-            return self.of(float(pyo.value(node)))
+        # 0 times a variable is fixed too, but has no value while the variable has none.
+        if node.is_fixed() and (value := pyo.value(node, exception=False)) is not None:
+            return self.of(float(value))
         if node.is_named_expression_type():
             return self.of(node.expr)
         if isinstance(node, nodes.NegationExpression):

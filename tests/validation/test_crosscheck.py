@@ -44,8 +44,13 @@ def test_a_method_that_wrongly_finds_no_plan_is_caught(sound):
 
 
 def test_the_command_exits_1_on_a_faulty_dual(monkeypatch):
-    true_value = Dual.value
-    monkeypatch.setattr(Dual, "value", lambda *arguments: 0.999 * true_value(*arguments))
+    true_bound = Dual.bound
+
+    def too_low(*arguments):
+        bound = true_bound(*arguments)
+        return bound._replace(value=0.999 * bound.value)
+
+    monkeypatch.setattr(Dual, "bound", too_low)
     assert "FAILED" in command("validate", "paper-fixed", code=1).stdout
     assert command_json("validate", "paper-fixed", code=1)["ok"] is False
 
