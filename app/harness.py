@@ -21,7 +21,7 @@ from goodstock.solving.result import Result
 from goodstock.validation import comparison, evaluation, simulation
 from goodstock.validation.crosscheck import WHOLE
 from goodstock.validation.generator import generate, read_sizes
-from goodstock.validation.policy_simulation import simulate_policy
+from goodstock.validation.policy_simulation import first_limit, simulate_policy
 from goodstock.validation.studies.journal import fingerprint
 from goodstock.validation.studies.study import PAPER, Study, run_study
 from goodstock.validation.studies.trial import Heuristic, Trial
@@ -72,19 +72,24 @@ def name_cases(cases: Cases) -> dict[str, Case]:
 
 
 def evaluate(
-    case: Case | Location, plan: object, *, extend: Extension | Location | None = None, progress: Progress | None = None
+    case: Case | Location,
+    plan: object,
+    *,
+    extend: Extension | Location | None = None,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
 ) -> evaluation.Evaluation:
     """Judge a plan: its expected profit, the limits that it breaks, and its gap to the proven optimum.
 
     `plan` is a path, a data frame, a result, or production and advertising as arrays [product, period].
     It is judged as fixed, beside the best fixed plan, even in a case with `replan_every`.
-    With `extend`, or a result that has one, it is judged in the extended model.
+    With `extend`, or a result that has one, it is judged in the extended model. `time_limit` is for finding the best.
     """
     checked, said = evaluation.as_fixed(as_case(case))
     check_closed_form(checked)
     extend = _extension(extend, plan)
     decisions, notices = _plan(plan, checked, extend)
-    best = solve(checked, extend=extend, progress=progress)
+    best = solve(checked, extend=extend, time_limit=time_limit, progress=progress)
     return evaluation.evaluate(checked, decisions, best, [*notices, *said])
 
 
@@ -96,6 +101,7 @@ def simulate(
     *,
     link: str = "independent",
     extend: Extension | Location | None = None,
+    time_limit: float | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
@@ -104,10 +110,11 @@ def simulate(
 
     With `replan_every` and no plan it plays the policy, which plans anew at each review: by default for as many runs
     as take about a minute, in `jobs` processes or on the Dask cluster at `scheduler`.
-    `extend`, or that of a result, applies to a fixed plan.
+    `extend`, or that of a result, applies to a fixed plan. `time_limit`, in seconds, is for each solve.
     """
     simulation.check_options(runs, seed, link)
     check_range("jobs", 1 if jobs is None else jobs, 1, whole=True)
+    check_range("time_limit", time_limit or 0, 0)
     checked = as_case(case)
     policy = plan is None and checked.replan_every is not None
     extend = _extension(extend, plan)
@@ -122,12 +129,15 @@ def simulate(
             "Leave link out, or give a plan to simulate as fixed."
         )
     if plan is None:
-        plan = best = solve(checked, extend=extend, progress=progress)
+        seconds = first_limit(checked, time_limit) if policy else time_limit
+        plan = best = solve(checked, extend=extend, time_limit=seconds, progress=progress)
+        if best.status == "failed" and seconds != time_limit:
+            plan = best = solve(checked, progress=progress)
         if best.profit is None:
             raise NothingToSimulate(best)
         if policy:
             given = None if runs is simulation.USUAL_RUNS else runs
-            return simulate_policy(best, given, seed, jobs, scheduler, progress)
+            return simulate_policy(best, given, seed, jobs, scheduler, progress, time_limit)
     decisions, notices = _plan(plan, checked, extend)
     if jobs or scheduler:
         notices.append("jobs and scheduler are not used: they share out solves, and a fixed plan needs none.")
@@ -137,11 +147,13 @@ def simulate(
 def compare(
     *cases: Compared | Mapping[str, Compared] | Iterable[Compared],
     extend: Extension | Location | None = None,
+    time_limit: float | None = None,
     progress: Progress | None = None,
 ) -> comparison.Comparison:
     """Solve cases side by side, each also by two simpler ways of planning. A dict of cases names them.
 
     `extend` applies to them all. A result stands for its case and, if no `extend` is given, for its own extension.
+    `time_limit`, in seconds, is for each solve.
     """
     given: Any = cases[0] if len(cases) == 1 else cases
     if not (named := _named(given)):
@@ -152,7 +164,7 @@ def compare(
         if isinstance(one, Result) and one._model_changed:
             raise InputError(f"{name} comes from a model that was changed by hand. Give those changes as extend.")
     loaded = {name: one.case if isinstance(one, Result) else as_case(one) for name, one in named.items()}
-    return comparison.compare(loaded, extensions, progress)
+    return comparison.compare(loaded, extensions, progress, time_limit)
 
 
 def study(

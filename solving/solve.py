@@ -92,10 +92,14 @@ def _priced_with_setups_held(result: Result, job: Job) -> Result:
 
 
 def solve_through(
-    case: Case, method: str = "auto", progress: Progress | None = None, extend: Extension | None = None
+    case: Case,
+    method: str = "auto",
+    progress: Progress | None = None,
+    extend: Extension | None = None,
+    time_limit: float | None = None,
 ) -> Result:
     """One solve among several. Ctrl-C ends them all, since a solve cut short would pass for a finished one."""
-    job = Job(case, Watch(progress=progress), extend)
+    job = Job(case, Watch(time_limit, progress), extend)
     result = solve(job, method)
     if job.watch.interrupted:
         raise KeyboardInterrupt

@@ -71,13 +71,23 @@ class Comparison:
 
     @property
     def note(self) -> str:
-        """What must be said of the profits, if any case is planned anew."""
-        if not (names := [name for name, result in self.results.items() if result.status == "rolling"]):
-            return ""
-        return (
-            f"With replan_every ({some(names)}) a profit is the first review's outlook, and so are those of the "
-            "shortcuts. simulate measures what re-planning earns."
-        )
+        """What must be said of the profits, if any case is planned anew or not solved to the end."""
+        said = []
+        if names := [name for name, result in self.results.items() if result.status == "rolling"]:
+            said.append(
+                f"With replan_every ({some(names)}) a profit is the first review's outlook, and so are those of the "
+                "shortcuts. simulate measures what re-planning earns."
+            )
+        open_gaps = [
+            f"{name} by up to {result.upper_bound - result.profit:,.2f}"
+            for name, result in self.results.items()
+            if result.status == "feasible" and result.upper_bound is not None and result.profit is not None
+        ]
+        if open_gaps:
+            said.append(
+                f"A plan may be short of the best ({'; '.join(open_gaps)}), so a smaller difference proves nothing."
+            )
+        return " ".join(said)
 
     @cached_property
     def inputs(self) -> pd.DataFrame:
@@ -91,13 +101,21 @@ class Comparison:
 
 
 def compare(
-    cases: Mapping[str, Case], extensions: Mapping[str, Extension | None], progress: Progress | None = None
+    cases: Mapping[str, Case],
+    extensions: Mapping[str, Extension | None],
+    progress: Progress | None = None,
+    time_limit: float | None = None,
 ) -> Comparison:
     results, shortcuts = {}, {}
     for name, case in cases.items():
         extend = extensions[name]
-        results[name] = solve_through(case, progress=progress, extend=extend)
-        solve = partial(solve_through if case.replan_every is None else replan, progress=progress, extend=extend)
+        results[name] = solve_through(case, progress=progress, extend=extend, time_limit=time_limit)
+        solve = partial(
+            solve_through if case.replan_every is None else replan,
+            progress=progress,
+            extend=extend,
+            time_limit=time_limit,
+        )
         if results[name].profit is not None:
             shortcuts[name] = {
                 "advertising_first": _advertising_first(case, solve, extend is not None),

@@ -21,7 +21,7 @@ from goodstock.solving.bridge.found import ByIndex
 from goodstock.solving.conflicts.shortage import find_shortage
 from goodstock.solving.extension import Extension
 from goodstock.solving.result import Result
-from goodstock.validation.rounding import within_rounding
+from goodstock.validation.rounding import within_rounding, without_dust
 
 if TYPE_CHECKING:
     from goodstock.validation.rules import Rules
@@ -68,7 +68,7 @@ class Evaluation:
 
     @property
     def best_parts(self) -> dict[str, float]:
-        return _without_dust(self.best.parts)
+        return _clean_parts(self.best.parts)
 
     def to_dict(self) -> Json:
         names = ("feasible", "violations", "profit", "upper_bound", "gap", "parts", "differences", "warnings")
@@ -78,6 +78,10 @@ class Evaluation:
 
 
 def as_plan(given: object, case: Case, findings: Findings) -> Plan:
+    return without_dust(case, _read_plan(given, case, findings), findings)
+
+
+def _read_plan(given: object, case: Case, findings: Findings) -> Plan:
     if isinstance(given, tuple) and len(given) == 2 and not isinstance(given[0], Mapping):
         try:
             production, advertising = (np.broadcast_to(np.asarray(part, float), case.shape) for part in given)
@@ -103,7 +107,7 @@ def as_fixed(case: Case) -> tuple[Case, list[str]]:
     return case._fixed(), [notice]
 
 
-def _without_dust(parts: dict[str, float]) -> dict[str, float]:
+def _clean_parts(parts: dict[str, float]) -> dict[str, float]:
     """A part that is only the error of floating point in the others is 0."""
     least = 1e-14 * sum(map(abs, parts.values()))
     return {name: amount if abs(amount) > least else 0.0 for name, amount in parts.items()}
@@ -174,7 +178,7 @@ def evaluate(case: Case, plan: Plan, best: Result, notices: Iterable[str] = ()) 
     """Against the model that `best` was solved in."""
     found = judge(case, plan, rules_of(case, best.extension), strict=best.status == "infeasible")
     differences = _differences(case, found.accounts, best._accounts or found.accounts)
-    parts = _without_dust(found.accounts.parts | ({} if found.extra is None else {"extension": found.extra}))
+    parts = _clean_parts(found.accounts.parts | ({} if found.extra is None else {"extension": found.extra}))
     warnings = (*case.warnings, *notices, *found.warnings)
     return Evaluation(found.violations, found.profit, parts, differences, best, warnings, found.variables)
 

@@ -46,6 +46,8 @@ class Player:
     first: Decision
     #: A decision follows from its state alone, so runs that reach the same state share one solve.
     known: dict[tuple[object, ...], Decision] = field(default_factory=dict)
+    #: For each review.
+    time_limit: float | None = None
 
     @cached_property
     def _counted(self) -> Mask:
@@ -63,7 +65,9 @@ class Player:
         if decision := self.known.get(state.key):
             return decision
         case = case_at(self.case, state)
-        result = replan(case)
+        result = replan(case, time_limit=self.time_limit)
+        if result.status == "failed" and self.time_limit is not None:  # A run cannot go on without a plan.
+            result = replan(case)
         if result._accounts is None:
             raise InputError(
                 f"The review in period {labels.text(case.periods[0])} of one run ended {result.status}, so the policy "

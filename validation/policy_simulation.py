@@ -18,6 +18,7 @@ from goodstock.models.case import Case
 from goodstock.models.errors import InputError, some
 from goodstock.models.types import Floats, Ints, Progress
 from goodstock.solving.job import Job
+from goodstock.solving.methods import METHODS
 from goodstock.solving.policy import Decision, quickest_method, replan
 from goodstock.solving.replan.reach import has_stock_limits
 from goodstock.solving.replan.review import policy_bound
@@ -28,11 +29,14 @@ from goodstock.validation.playing import Player, draw
 from goodstock.validation.shelf import Service, rounding_of
 from goodstock.validation.simulation import Simulation, quantiles_of
 from goodstock.validation.studies.runners import cluster
+from goodstock.validation.studies.trial import warm_up
 from goodstock.validation.workers import cores, processes
 
 _LINKING = "Each period's demand is drawn afresh from its own distribution, and products are independent."
 #: Rough seconds for a review, and more for each product-period left. No clock is asked, so a seed repeats its result.
-_SECONDS = {"interior": (0.02, 2e-5), "ipopt": (0.1, 8e-4), "auto": (0.2, 0.03)}
+_SECONDS = {"interior": (0.02, 2e-5), "ipopt": (0.1, 8e-4), "auto": (0.0, 0.02)}
+#: With set-ups a search may go on for as long as it is let. The seconds for the first review and for the fixed plan.
+_FIRST_LIMIT = 10.0
 #: The work of the default number of runs, and the wait after which a slow machine makes do with fewer.
 _WORK, _PATIENCE = 70.0, 75.0
 _MOST_RUNS, _FEW_RUNS = 2_000, 20
@@ -66,6 +70,7 @@ class _Batch:
     first: Decision
     margin: Floats
     seed: int
+    time_limit: float | None
     runs: range
 
 
@@ -98,7 +103,9 @@ def _play(batch: _Batch) -> _Tally:
     case, rounding = batch.case, rounding_of(batch.case)
     tally = _Tally.empty(case)
     with _ALONE:
-        player = Player(case, batch.first, _known(batch.name))
+        if case.has_setups:
+            warm_up("lots" if _by_lots(case) else "mip")
+        player = Player(case, batch.first, _known(batch.name), batch.time_limit)
         for number in batch.runs:
             surprises = draw(case, batch.seed, number)
             run = player.play(surprises)
@@ -122,17 +129,38 @@ def _margin(first: Result) -> Floats:
     return case.prices - np.fmin(cost, never_made)
 
 
-def seconds_a_run(case: Case) -> float:
+def _by_lots(case: Case) -> bool:
+    return METHODS["lots"].obstacle(Job(case, Watch())) is None
+
+
+def first_limit(case: Case, time_limit: float | None) -> float | None:
+    return max(_FIRST_LIMIT, time_limit or 0) if case.has_setups else time_limit
+
+
+def review_limit(case: Case) -> float | None:
+    """The usual seconds for each later review: with set-ups, few enough to leave time for several runs."""
+    if not case.has_setups:
+        return None
+    reviews = max(ceil(case.shape[1] / (case.replan_every or 1)) - 1, 1)
+    seconds = max(min(max(6 / reviews, 0.3), 1.0), 4e-4 * case.unit_cost.size)
+    return round(seconds * (1 if _by_lots(case) else 3), 1)
+
+
+def seconds_a_run(case: Case, time_limit: float | None = None) -> float:
     (count, periods), (each, per_cell) = case.shape, _SECONDS[quickest_method(case)]
     left = np.arange(periods, 0, -(case.replan_every or periods))[1:]
     stepped = (case.noise.discrete & (case.noise.spread > 0)).any()
+    if case.has_setups:
+        reviews = np.minimum(per_cell * count * left * (1 if _by_lots(case) else 5), time_limit or review_limit(case))
+        # One product's whole-number stocks recur from run to run, and are solved once.
+        return float(reviews.sum() / (5 if stepped and count == 1 else 1) + 2e-4 * periods)
     harder = 1 + has_stock_limits(case) + case.lost.any() + 3 * stepped
     return float(harder * (each + per_cell * count * left).sum() + 2e-4 * periods)
 
 
-def usual_runs(case: Case) -> int:
+def usual_runs(case: Case, time_limit: float | None = None) -> int:
     """As many as two cores play in under a minute, to one significant figure."""
-    runs = int(min(_WORK / seconds_a_run(case), _MOST_RUNS))
+    runs = int(min(_WORK / seconds_a_run(case, time_limit), _MOST_RUNS))
     return max(runs - runs % 10 ** (len(str(runs)) - 1), 2)
 
 
@@ -162,13 +190,14 @@ def _played(batches: Sequence[_Batch], jobs: int, scheduler: str | None) -> Gene
 
 
 def _play_all(
-    first: Result, runs: int, seed: int, jobs: int | None, scheduler: str | None, patience: float, watch: Watch
-) -> _Tally:
+    first: Result, runs: int, seed: int, jobs: int | None, scheduler: str | None, patience: float, watch: Watch,
+    time_limit: float | None,
+) -> _Tally:  # fmt: skip
     assert first._accounts is not None
-    case, seconds = first.case, seconds_a_run(first.case)
+    case, seconds = first.case, seconds_a_run(first.case, time_limit)
     # The batches do not depend on the workers, so neither does the order of any sum.
     size = max(int(1 / seconds), ceil(runs / 10_000))
-    shared = uuid4().hex, case, Decision.of(case, first._accounts), _margin(first), seed
+    shared = uuid4().hex, case, Decision.of(case, first._accounts), _margin(first), seed, time_limit
     batches = [_Batch(*shared, range(start, min(start + size, runs))) for start in range(0, runs, size)]
     jobs = min(jobs or (cores() if runs * seconds > _WORTH_SHARING else 1), len(batches))
     watch.say(f"Playing {runs:,} runs")
@@ -192,12 +221,18 @@ def simulate_policy(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    time_limit: float | None = None,
 ) -> PolicySimulation:
-    """`first` is the solved case. With no number of `runs`, as many as end within about a minute."""
+    """`first` is the solved case. With no number of `runs`, as many as end within about a minute.
+
+    `time_limit` is for each solve.
+    """
     assert first.profit is not None
     case, watch = first.case, Watch(progress=progress)
-    wanted = runs or usual_runs(case)
-    tally = _play_all(first, wanted, seed, jobs, scheduler, np.inf if runs else _PATIENCE, watch)
+    each = review_limit(case) if time_limit is None else time_limit
+    wanted, patience = runs or usual_runs(case, each), _PATIENCE - 2 * _FIRST_LIMIT * case.has_setups
+    tally = _play_all(first, wanted, seed, jobs, scheduler, np.inf if runs else patience, watch, each)
+    tally.rough_reviews += bool(first.message)
     profits, done = np.array(tally.profits), len(tally.profits)
     steadied = profits - tally.luck
     mean, error = float(steadied.mean()), float(steadied.std(ddof=1) / np.sqrt(done))
@@ -205,10 +240,14 @@ def simulate_policy(
     job = Job(case, watch, priced=False)
     bound = policy_bound(job, solve_program, keep_limits=False) if tally.runs_missing else first.upper_bound
     fixed = case._fixed()
-    fixed_profit = None if uncertain_losers(fixed) else solve(Job(fixed, watch, priced=False)).profit
-    if watch.interrupted:
+    clock = Watch(first_limit(case, time_limit), progress)
+    best_fixed = None if uncertain_losers(fixed) else solve(Job(fixed, clock, priced=False))
+    if watch.interrupted or clock.interrupted:
         raise KeyboardInterrupt
-    warnings = [*case.warnings, *_warnings(case, tally, wanted)]
+    warnings = [*case.warnings, *_warnings(case, tally, wanted, each)]
+    if best_fixed is not None and best_fixed.status in ("feasible", "failed"):
+        most = "" if best_fixed.upper_bound is None else f" None earns more than {best_fixed.upper_bound:,.2f}."
+        warnings.append(f"The search for the best plan that never reacts stopped short.{most}")
     if bound is not None and mean - bound > 4 * error + 1e-6 * max(1.0, abs(mean)):
         warnings.append(
             "The mean is above the bound by over four standard errors. These runs may lack a rare and costly "
@@ -229,12 +268,12 @@ def simulate_policy(
         outlook=first.profit,
         upper_bound=bound,
         gap=None if bound is None else relative_gap(bound, mean),
-        fixed_plan_profit=fixed_profit,
+        fixed_plan_profit=None if best_fixed is None else best_fixed.profit,
         broken_limits=int(tally.missed.sum()),
     )
 
 
-def _warnings(case: Case, tally: _Tally, wanted: int) -> Iterator[str]:
+def _warnings(case: Case, tally: _Tally, wanted: int, time_limit: float | None) -> Iterator[str]:
     done = len(tally.profits)
     if done < wanted:
         yield f"Only {done:,} of the usual {wanted:,} runs ended in time. To repeat this result, give --runs {done}."
@@ -244,7 +283,15 @@ def _warnings(case: Case, tally: _Tally, wanted: int) -> Iterator[str]:
         names = some([case.products[i] for i in np.flatnonzero(tally.missed.any(axis=1))])
         yield (
             f"In {tally.runs_missing:,} of {done:,} runs a limit on stock or a service level was out of reach "
-            f"({names}), and the plan came as near as it could. So the bound leaves those limits out."
+            f"({names}), and the plan came as near as it could."
+            + " So the bound leaves those limits out."
+            * (not case.has_setups)
         )
     if tally.rough_reviews:
-        yield f"{tally.rough_reviews:,} reviews stopped short of their best plan, and were acted on as they were."
+        said = f"{tally.rough_reviews:,} reviews stopped short of their best plan, and were acted on as they were."
+        if time_limit is not None:
+            said += (
+                f" Each later review had {time_limit:g} s, so the result depends on this machine's speed, and "
+                "re-planning with a longer --time-limit may earn more."
+            )
+        yield said

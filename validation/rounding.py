@@ -1,15 +1,36 @@
 """Whether the rounding of a plan's figures is enough to explain a limit that it breaks."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from goodstock.models.accounts import Accounts, respond
+from goodstock.models.accounts import Accounts, Plan, respond
 from goodstock.models.case import Case
+from goodstock.models.errors import Findings, some
 from goodstock.models.feasibility import limits_of
 from goodstock.models.types import Floats
 
 _MOST_DECIMALS = 8
 #: An excess above this share of a limit's natural size is never put down to rounding.
 LARGEST = 0.05
+_DUST = 1e-6
+
+
+def without_dust(case: Case, plan: Plan, findings: Findings) -> Plan:
+    """A solver's inexact 0 must not cost a set-up. It joins the lot before it, so that stock keeps its floor."""
+    made = plan.production
+    dust = case.lumpy[:, None] & (made != 0) & (np.abs(made) <= _DUST * case.scales.quantity[:, None])
+    if not (dust := dust & (case.min_production == 0)).any():
+        return plan
+    cleaned, real = np.where(dust, 0.0, made), (made > 0) & ~dust
+    lot = np.maximum.accumulate(np.where(real, np.arange(case.shape[1]), real.argmax(axis=1)[:, None]), axis=1)
+    products, periods = np.nonzero(dust & real.any(axis=1)[:, None])
+    np.add.at(cleaned, (products, lot[products, periods]), made[products, periods])
+    findings.notice(
+        f"Production of {some([case.products[i] for i in np.flatnonzero(dust.any(axis=1))])} is under a millionth of "
+        "a period's demand in places. That is taken for rounding, and costs no set-up."
+    )
+    return replace(plan, production=cleaned)
 
 
 def half_step(figures: Floats) -> Floats:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from goodstock.cli.options import AsJson, CaseArgument, CasesArgument, Extend, Seed
+from goodstock.cli.options import AsJson, CaseArgument, CasesArgument, EachTimeLimit, Extend, Seed
 from goodstock.cli.terminal import working
 
 _PLAN = "A table with product, period, production, and advertising or ad_spend."
@@ -15,13 +15,14 @@ def evaluate(
     case: CaseArgument,
     plan: Annotated[Path, typer.Argument(help=_PLAN)],
     extend: Extend = None,
+    time_limit: EachTimeLimit = None,
     as_json: AsJson = False,
 ) -> None:
     """Judge a plan: its profit, the limits it breaks, and its gap to the optimum."""
     with working(as_json) as ticker:
         from goodstock.cli.work import judging  # Loads pandas.
 
-        judging.evaluate(case, plan, extend, as_json, ticker)
+        judging.evaluate(case, plan, extend, time_limit, as_json, ticker)
 
 
 def simulate(
@@ -38,6 +39,7 @@ def simulate(
     jobs: Annotated[int | None, typer.Option(help="Processes for re-planning. By default, one for each core.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Re-plan on this Dask cluster.")] = None,
     extend: Extend = None,
+    time_limit: EachTimeLimit = None,
     as_json: AsJson = False,
 ) -> None:
     """Play a plan, or re-planning, against random demand."""
@@ -46,7 +48,7 @@ def simulate(
     with working(as_json) as ticker:
         from goodstock.cli.work import judging  # Loads pandas.
 
-        judging.simulate(case, plan, given, seed, link, jobs, scheduler, extend, as_json, ticker)
+        judging.simulate(case, plan, given, seed, link, jobs, scheduler, extend, time_limit, as_json, ticker)
 
 
 def compare(
@@ -56,10 +58,11 @@ def compare(
         typer.Option(metavar="FILE", help="Write a .html, .xlsx, .csv or .json file. May be repeated."),
     ] = None,
     extend: Extend = None,
+    time_limit: EachTimeLimit = None,
     as_json: AsJson = False,
 ) -> None:
     """Solve cases side by side, and see whether joint planning is worth it."""
     with working(as_json) as ticker:
         from goodstock.cli.work import judging  # Loads pandas.
 
-        judging.compare(cases, out, extend, as_json, ticker)
+        judging.compare(cases, out, extend, time_limit, as_json, ticker)

@@ -51,6 +51,10 @@ def _against_best(found: Evaluation) -> list[str]:
         return lines
     proof = f"Upper bound {number(found.upper_bound)}, gap {scientific(found.gap)}."
     proof = "Nothing proves that plan the best." if found.upper_bound is None else proof
+    if best.status == "feasible" and found.upper_bound is not None:
+        proof += (
+            f" That search stopped short: at most {number(found.upper_bound - found.profit)} might be gained in all."
+        )
     if more >= 0:
         return [f"The best plan found earns {abs(more):,.2f} more. {proof}"]
     if best.status == "optimal":

@@ -15,6 +15,8 @@ _HOW = (
     "Only products and capacity are needed. Columns with a grey heading are unused so far: fill them or leave them "
     "blank. The forecast may also be a grid, with products down and periods across. Use the same units throughout, "
     "or state them in the headers, like capacity_use (minutes).\n"
+    "If a changeover costs money or time, or a product has a least lot, fill in setup_cost, setup_time (in the unit of "
+    "capacity) and min_lot.\n"
     "If you plan anew every period, add a row replan_every, with the value 1, to settings. When a period has gone by, "
     "run: goodstock roll FILE ACTUALS --plan plan.xlsx --out NEXT"
 )

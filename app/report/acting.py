@@ -73,9 +73,8 @@ def cover(result: Result) -> Floats:
 
 def advice(result: Result) -> list[str]:
     """How the plan is to be read. Each line appears only where it is true."""
-    return [
-        line for line in (_lead_times(result.case), _lost(result), _never_reacts(result), _run_down(result)) if line
-    ]
+    read = _lead_times(result.case), _setup_times(result), _least_lots(result.case)
+    return [line for line in (*read, _lost(result), _never_reacts(result), _run_down(result)) if line]
 
 
 def _names(case: Case, products: Mask) -> str:
@@ -90,6 +89,31 @@ def _lead_times(case: Case) -> str:
     length = f", each of one {case._units['time']}" if "time" in case._units else ""
     times = some([f"{label(case.products[i])} {case.lead_time[i]}" for i in np.flatnonzero(case.lead_time)])
     return f"Lead times are read as whole periods{length}: {times}. Production is dated when it is made."
+
+
+def _setup_times(result: Result) -> str:
+    case = result.case
+    if not case.setup_time.any():
+        return ""
+    unit = f" ({case._units['resource']})" if "resource" in case._units else ""
+    times = [
+        f"{label(case.products[i])} {case.setup_time[r, i]:,.4g}"
+        + f" on {label(case.resources[r])}" * (len(case.resources) > 1)
+        for i, r in np.argwhere(case.setup_time.T)
+    ]
+    taken, held = (case.setup_time @ result._grid("setup")).sum(axis=1), case.capacity.sum(axis=1)
+    share = np.divide(taken, held, out=np.zeros(len(held)), where=held > 0)
+    of = "capacity" if len(held) == 1 else f"the capacity of {label(case.resources[share.argmax()])}"
+    return (
+        f"Set-up times are read in the unit of capacity{unit}, once in each period in which a product is made: "
+        f"{some(times)}. In this plan they take {share.max():.1%} of {of}."
+    )
+
+
+def _least_lots(case: Case) -> str:
+    lots = case.min_lot.max(axis=1)
+    listed = some([f"{label(case.products[i])} {amount(lots[i])}" for i in np.flatnonzero(lots)])
+    return f"A product is made in lots of at least its min_lot, or not at all: {listed}." * bool(lots.any())
 
 
 def _lost(result: Result) -> str:

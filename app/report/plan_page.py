@@ -93,6 +93,7 @@ def result_page(result: Result) -> bytes:
         facts += f" Upper bound {number(result.upper_bound)}, gap {scientific(result.gap)}. {_SURE}"
     sections = [
         Section("What to make and advertise", (), _topic(figures, "production", "advertising"), _products(result)),
+        Section("What runs when", (), _topic(figures, "calendar")),
         Section("Capacity and other limits", (), _topic(figures, "capacity"), _limits(result)),
         Section(
             "Stock",
@@ -133,6 +134,7 @@ def comparison_page(found: Comparison) -> bytes:
         Section("Side by side", [found.note] * bool(found.note), {}, listings),
         Section("Is joint planning worth it?", shortcuts),
         Section("Production", (), _topic(figures, "production")),
+        Section("What runs when", (), _topic(figures, "calendar")),
         Section("Advertising", (), _topic(figures, "advertising")),
         Section("Capacity", (), _topic(figures, "capacity")),
         Section("Stock", [_STOCK] * bool(profits), _topic(figures, "stock")),

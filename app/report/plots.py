@@ -11,6 +11,7 @@ from matplotlib.patches import Rectangle
 
 from goodstock.models import labels
 from goodstock.models.types import Ints
+from goodstock.report.calendar import calendars
 from goodstock.report.style import (
     COLOURS,
     GREY,
@@ -187,10 +188,11 @@ def draw(results: Mapping[str, Result]) -> dict[str, Figure]:
             "parts": parts(result),
             "convergence": convergence(result),
         }
+        drawn |= {"calendar" + f": {k + 1}" * bool(k): figure for k, figure in enumerate(calendars(result))}
         for topic, figure in drawn.items():
             if suffix:
                 figure.suptitle(short(name, 44), fontweight="bold", fontsize=11, parse_math=False)
-            figures.setdefault(topic, {})[topic + suffix] = figure
+            figures.setdefault(topic.split(":")[0], {})[topic + suffix] = figure
     for topic in ("production", "advertising", "stock"):
         for twins in zip(*(figure.axes for figure in figures.get(topic, {}).values()), strict=False):
             low, high = min(axes.get_ylim()[0] for axes in twins), max(axes.get_ylim()[1] for axes in twins)
@@ -198,5 +200,5 @@ def draw(results: Mapping[str, Result]) -> dict[str, Figure]:
                 axes.set_ylim(low, high)
     resources = _tightest(solved)
     figures["capacity"] = {"capacity" + f": {r}" * (len(resources) > 1): capacity(solved, r) for r in resources}
-    order = ("production", "advertising", "capacity", "stock", "parts", "convergence")
+    order = ("production", "advertising", "calendar", "capacity", "stock", "parts", "convergence")
     return {name: figure for topic in order for name, figure in figures.get(topic, {}).items()}

@@ -99,6 +99,11 @@ def _proven(result: Result) -> str:
     # Rounded up, so that the claim stays true.
     most = max(ceil((result.upper_bound - result.profit) * 100) / 100, 0.01)
     claim = f"no plan can earn more than {most:,.2f} above it"
+    if result.status == "feasible" and result.case.has_setups:
+        return (
+            f"{result.message} At most {most:,.2f} might still be gained: it is proven that no plan earns more. "
+            "A longer --time-limit may find a better plan, or show that less is left."
+        )
     return (
         f"This plan is proven best: {claim}."
         if result.status == "optimal"
@@ -111,6 +116,8 @@ def bottleneck(result: Result) -> str:
     if table["shadow_price"].isna().all():
         return "What more capacity would be worth is not known for this plan."
     binding = table[table["shadow_price"] > 0]
+    if binding.empty and case.has_setups:
+        return "With the set-ups as they are, more capacity would add no profit. It might with others: try it."
     if binding.empty and result.method == "mip":
         return "With the whole numbers as they are, more capacity would add no profit. It might with others: try it."
     if binding.empty:

@@ -29,7 +29,7 @@ from goodstock.models.case.tables import (
     to_number,
 )
 from goodstock.models.case.timing import find_surprises, read_timing
-from goodstock.models.case.usage import check_usage
+from goodstock.models.case.usage import check_setups, check_usage
 from goodstock.models.errors import Findings, InputError, some
 from goodstock.models.response import BUILT_IN, LINEAR, Response
 from goodstock.models.types import Floats, Ints, Label
@@ -72,6 +72,7 @@ def assemble(sources: Mapping[str, object], findings: Findings) -> dict[str, Any
     check_horizon(periods, capacity.place, findings)
     place = tables.get("usage", products).place
     check_usage(fields["capacity_use"], fields["capacity"], grid.products, fields["resources"], place, findings)
+    check_setups(fields, grid.products, place, findings)
     if findings.ignored:
         findings.notice(left_out(findings.ignored))
     for value in fields.values():

@@ -134,9 +134,12 @@ def _tell_of_silent(
         lone_price = not led and first.dimension.top == "money" and {"price", "unit_cost"} & set(unsaid)
         lone_rate = not led and first.name == "capacity_use"
         mixed = any(c.dimension.per for c in differing) and any(c.dimension.per for c in silent)
-        doubtful = bool(silent and (lone_price or lone_rate or mixed))
+        lone_lot = all(c.name == "min_lot" for c, _ in named)  # Lots are often counted in pallets, and all else not.
+        doubtful = bool(silent and (lone_price or lone_rate or mixed or lone_lot))
     else:
-        doubtful = bool(differing) and "capacity" in unsaid
+        # With no capacity_use, capacity is counted in the product. And it is seldom counted in days.
+        lone_setup = first.name == "setup_time" and ("capacity_use" not in unsaid or base.family != "clock")
+        doubtful = (bool(differing) or lone_setup) and "capacity" in unsaid
     if doubtful:
         column, term = next(((c, t) for c, t in named if c in differing), named[0])
         problem = f"it counts in {term.name}, and the unit of {some(unsaid)} is not said."

@@ -162,9 +162,14 @@ def check_numbers(table: Table, cells: pd.Series, column: Column, findings: Find
     else:
         values = np.fromiter(map(to_number, cells), float, len(cells))
 
+    # A file from before the column existed may hold notes in it, which were not read.
+    newer = f" The column {str(cells.name)!r} means: {column.meaning} If yours does not, rename it." * (
+        column.since > 1
+    )
+
     def report(wrong: Mask, say: Callable[[object], str]) -> None:
         places = np.flatnonzero(wrong)
-        findings.each(places, lambda k: table.fault(k, column.name, say(labels.plain(cells.iloc[k]))))
+        findings.each(places, lambda k: table.fault(k, column.name, say(labels.plain(cells.iloc[k])) + newer))
         values[places] = SPOILED
 
     optional = "" if column.needed else ", or leave the cell blank"

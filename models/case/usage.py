@@ -1,7 +1,7 @@
 """Notices on a use of resources that is allowed, but is often not what was meant."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -47,4 +47,20 @@ def check_usage(
             f"{place}: each unit of {names} takes capacity on every "
             f"resource listed for it, not on either one, though {some(list(lines.values()))} look alike. If any "
             "one of them will do, make them one resource with their capacities added."
+        )
+
+
+def check_setups(fields: Mapping[str, Floats], products: Sequence[Label], place: str, findings: Findings) -> None:
+    """A lot that never fits is most often in another unit than the capacity."""
+    use, setup_time, least = fields["capacity_use"], fields["setup_time"], fields["min_lot"]
+    if not (setup_time.any() or least.any()):
+        return
+    available, fits = fields["capacity"] + fields["overtime_capacity"], least <= fields["max_production"]
+    for per_unit, per_lot, limit in zip(use, setup_time, available, strict=True):
+        fits &= per_lot[:, None] + per_unit[:, None] * least <= limit * (1 + 1e-9)
+    if (never := np.flatnonzero(~fits.any(axis=1))).size:
+        findings.notice(
+            f"{place}: {some([products[i] for i in never.tolist()])} can never be made, since setup_time and min_lot "
+            "fit within no period's capacity and max_production. setup_time is read in the unit of capacity, and "
+            "min_lot in units of the product."
         )

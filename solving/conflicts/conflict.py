@@ -35,11 +35,15 @@ class Member:
     def __str__(self) -> str:
         owner = self.product if self.resource in (None, "capacity") else self.resource
         place = "" if owner is None else f" of {labels.text(owner)}"
+        if self.product is not None and owner is not self.product:
+            place = f" of {labels.text(self.product)} on {labels.text(owner)}"
         place += "" if self.period is None else f" in period {labels.text(self.period)}"
         if self.limit == "stock_within_support":
             return f"stock_within_support{place} ends at {self.value:,.6g}: set it to false"
         if self.limit == "share":
             return f"the share{place} may not pass {self.value:g}: lower imitation, innovation or min_advertising"
+        if np.isnan(self.value):
+            return self.limit
         if self.needed is None:
             return f"{self.limit}{place} is {self.value:,.6g}"
         way = "raise" if self.needed > self.value else "lower"
@@ -55,6 +59,8 @@ class Conflict:
     proven: bool = True
     #: Whether the limits could all hold if the integer variables took fractions.
     only_whole: bool = False
+    #: What more must be said of it.
+    note: str = ""
 
     def __str__(self) -> str:
         if self.only_whole:
@@ -78,7 +84,7 @@ class Conflict:
                 lines.append(f"  and {len(rest):,} more of {name}{_places(rest)}")
         if not any(member.enough for member in self.members):
             lines.append("Other conflicts may remain after that.")
-        return "\n".join(lines)
+        return "\n".join([*lines, self.note]).rstrip()
 
 
 def _places(members: Sequence[Member]) -> str:

@@ -22,7 +22,21 @@ def plain_conflict(job: Job) -> Conflict | None:
     return conflict
 
 
+def _without_setups(job: Job) -> Conflict | None:
+    """One that holds even so. Those that set-ups cause show only in a search of the whole numbers."""
+    case = job.case
+    plain = case._derive(setup_cost=0 * case.setup_cost, min_lot=0 * case.min_lot, setup_time=0 * case.setup_time)
+    if (conflict := find_conflict(replace(job, case=plain))) is None:
+        return None
+    if not (case.setup_time.any() or case.min_lot.any()):
+        return conflict
+    members = tuple(replace(member, enough=False) for member in conflict.members)
+    return replace(conflict, members=members, note="These figures leave out set-up times and least lots.")
+
+
 def find_conflict(job: Job, layout: "Layout | None" = None) -> Conflict | None:
+    if job.case.has_setups:
+        return None if job.changed else _without_setups(job)
     # Pyomo and CasADi take a second to load, which a feasible case need not wait for.
     from goodstock.solving.bridge.route import IpoptRoute
     from goodstock.solving.conflicts.explain import explain

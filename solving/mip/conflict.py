@@ -7,7 +7,8 @@ from goodstock.solving.conflicts.conflict import Conflict, Member
 from goodstock.solving.proof.tangents import Tangents
 from goodstock.solving.watch import Watch
 
-_OUR_LIMITS = ("capacity", "ad_budget", "total_ad_budget")
+_OUR_LIMITS = ("capacity", "ad_budget", "total_ad_budget", "least_lot")
+_COLUMNS = {"least_lot": "min_lot"}
 #: A constraint stays in the conflict if this many seconds do not show that it can go.
 _SECONDS = 2.0
 
@@ -32,5 +33,8 @@ def integer_conflict(layout: Layout, master: Tangents, watch: Watch) -> Conflict
     involved = np.intersect1d(pattern.columns[(stated & limits)[pattern.rows]], program.integers)
     variables = (program.variables[k] for k in (involved if involved.size else program.integers))
     whole = dict.fromkeys(variable.parent_component().name for variable in variables if variable is not None)
+    needed = [_COLUMNS.get(name, name) for name in needed]
+    if "capacity" in needed and layout.case.setup_time.any():
+        needed.append("setup_time")
     members = [Member(name, np.nan, None) for name in (*needed, *(f"{name} (whole numbers)" for name in whole))]
     return Conflict(tuple(members), only_whole=True)

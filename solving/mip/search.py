@@ -20,6 +20,7 @@ from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.conflicts.search import find_conflict
 from goodstock.solving.job import Job
 from goodstock.solving.mip.conflict import integer_conflict
+from goodstock.solving.mip.setup_conflict import setup_conflict
 from goodstock.solving.mip.tighten import tightened
 from goodstock.solving.proof.prove import names, not_convex, obstacle, quick_bound
 from goodstock.solving.proof.tangents import Relaxed, Tangents
@@ -72,6 +73,8 @@ class Search:
         self._warn_of_largest_lots()
         if reason is not None:
             return None
+        if layout.case.has_setups and self.job.model is None:
+            return setup_conflict(self.job, layout)
         return integer_conflict(layout, self._master(layout.convexity, layout.scale, near), watch)
 
     def _master(self, shape: Convexity, scale: Floats, near: Floats) -> Tangents:

@@ -9,6 +9,7 @@ from goodstock.models.accounts import Accounts, Plan, respond, settle
 from goodstock.models.case import Case
 from goodstock.models.case.limits import compact
 from goodstock.models.feasibility import TOLERANCE, is_feasible, limits_of
+from goodstock.models.lots import allowed_lots
 from goodstock.models.types import Floats, Mask
 from goodstock.solving.replan.nearest import nearest_plan
 
@@ -68,10 +69,8 @@ def within_reach(case: Case) -> Iterator[Case]:
 
 def _most_production(case: Case) -> Floats:
     """Of each product if it had the resources to itself."""
-    most = np.minimum(case.bounds.production.high, 1e6 * case.scales.quantity[:, None])
-    for use, available in zip(case.capacity_use, case.capacity + case.overtime_capacity, strict=True):
-        most[use > 0] = np.minimum(most[use > 0], available / use[use > 0, None])
-    return np.maximum(most, case.min_production)
+    most = np.minimum(np.minimum(case.bounds.production.high, allowed_lots(case)), 1e6 * case.scales.quantity[:, None])
+    return np.maximum(most * (most >= case.min_lot * (1 - 1e-9)), case.min_production)
 
 
 def _most_advertising(case: Case) -> Floats:

@@ -65,7 +65,7 @@ class Trial:
 
 
 @cache
-def _warm_up(method: str) -> None:
+def warm_up(method: str) -> None:
     """So that no case is charged for loading or compiling."""
     solve(Job(generate(2, 2, family="setups" if method in WHOLE else "paper"), Watch()), method)
 
@@ -96,7 +96,7 @@ def run_trial(trial: Trial) -> dict[str, Any]:
                 if feature := METHODS[name].obstacle(job):
                     rows[name] = {"status": "skipped", "reason": f"It does not cover {feature}."}
                     continue
-                _warm_up(name)
+                warm_up(name)
                 result = solve_by(job, name)
                 fields = ("status", "profit", "upper_bound", "iterations", "seconds")
                 rows[name] = {field: getattr(result, field) for field in fields} | {"reason": result.message}

@@ -12,8 +12,10 @@ from goodstock.files.write import COMPARISON_KINDS
 from goodstock.validation.simulation import USUAL_RUNS
 
 
-def evaluate(case: str, plan: Path, extend: Path | None, as_json: bool, ticker: Ticker) -> None:
-    found = harness.evaluate(case, plan, extend=extend, progress=ticker)
+def evaluate(
+    case: str, plan: Path, extend: Path | None, time_limit: float | None, as_json: bool, ticker: Ticker
+) -> None:
+    found = harness.evaluate(case, plan, extend=extend, time_limit=time_limit, progress=ticker)
     ticker.clear()
     warn(found.warnings)
     show_json(found.to_dict()) if as_json else show_evaluation(found)
@@ -22,12 +24,21 @@ def evaluate(case: str, plan: Path, extend: Path | None, as_json: bool, ticker: 
 
 def simulate(
     case: str, plan: Path | None, runs: int | None, seed: int, link: str, jobs: int | None, scheduler: str | None,
-    extend: Path | None, as_json: bool, ticker: Ticker,
+    extend: Path | None, time_limit: float | None, as_json: bool, ticker: Ticker,
 ) -> None:  # fmt: skip
     runs = USUAL_RUNS if runs is None else runs
     try:
         found = harness.simulate(
-            case, plan, runs, seed, link=link, extend=extend, jobs=jobs, scheduler=scheduler, progress=ticker
+            case,
+            plan,
+            runs,
+            seed,
+            link=link,
+            extend=extend,
+            time_limit=time_limit,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=ticker,
         )
     except harness.NothingToSimulate as error:
         ticker.clear()
@@ -41,11 +52,18 @@ def simulate(
     raise typer.Exit(DONE if found.feasible else INFEASIBLE)
 
 
-def compare(cases: list[str], out: list[Path] | None, extend: Path | None, as_json: bool, ticker: Ticker) -> None:
+def compare(
+    cases: list[str],
+    out: list[Path] | None,
+    extend: Path | None,
+    time_limit: float | None,
+    as_json: bool,
+    ticker: Ticker,
+) -> None:
     loaded = harness.name_cases(cases)
     for path in out or []:
         check_output(path, COMPARISON_KINDS, [file for case in loaded.values() for file in case._files])
-    found = harness.compare(loaded, extend=extend, progress=ticker)
+    found = harness.compare(loaded, extend=extend, time_limit=time_limit, progress=ticker)
     ticker.clear()
     warn(f"{name}: {warning}" for name, result in found.results.items() for warning in result.warnings)
     if not as_json:

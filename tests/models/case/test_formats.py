@@ -79,6 +79,21 @@ def test_a_plan_of_format_2_opens_with_its_reserve(form):
     assert later.initial_stock[1] == pytest.approx(first["reserve"], rel=1e-12)
 
 
+@pytest.mark.parametrize("form", ["setups.json", "setups.xlsx", "setups.ods", "setups"])
+def test_a_case_with_set_ups_of_format_2_opens_whole(form):
+    case = goodstock.load(SAVED / form)
+    assert case == goodstock.load(SAVED / "setups.json")
+    assert case.setup_cost.tolist() == [[300, 300, 450], [0, 0, 0]]
+    assert (case.setup_time.tolist(), case.min_lot[:, 0].tolist()) == ([[20, 5], [0, 12]], [0, 150])
+
+
+@pytest.mark.parametrize("form", ["setups-plan.json", "setups-plan.xlsx", "setups-plan"])
+def test_a_plan_with_set_ups_and_an_extension_of_format_2_opens_whole(form):
+    found = goodstock.simulate(SAVED / "setups.json", SAVED / form, runs=2)
+    assert found.feasible and "(whole_batches.py)" in found.warnings[-1]
+    assert found.expected_profit == pytest.approx(json.loads((SAVED / "setups-plan.json").read_text())["profit"])
+
+
 def test_only_a_case_that_uses_a_newer_column_is_format_2(tmp_path):
     plain = limited().replace(min_ad_spend=0, max_ad_spend=None)
     for case, version in ((limited(), 2), (plain, 1)):

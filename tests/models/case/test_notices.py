@@ -85,7 +85,7 @@ def test_no_resource_and_alike_resources(lines, alike):
 def test_the_verdict_names_ignored_rules_and_nothing_else():
     columns = {
         "Shelf life (weeks)": 8,
-        "MOQ": 1500,
+        "Batch size": 1500,
         "category": "sauce",
         "Cost centre": 7,
         "notes": "max 5",
@@ -93,8 +93,8 @@ def test_the_verdict_names_ignored_rules_and_nothing_else():
     }
     case = pickle.loads(pickle.dumps(build(columns=columns).replace(price=25)))
     result = goodstock.solve(case)
-    assert how_sure(result).endswith("may break it: Shelf life (weeks), MOQ.")
-    assert any("MOQ" in warning for warning in result.to_dict()["warnings"])
+    assert how_sure(result).endswith("may break it: Shelf life (weeks), Batch size.")
+    assert any("Batch size" in warning for warning in result.to_dict()["warnings"])
     assert not case.replace(products=case.to_tables()["products"]).warnings
 
 
