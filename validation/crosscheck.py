@@ -112,8 +112,10 @@ def find_problems(case: Case, results: Mapping[str, Result], rules: "Rules | Non
     problems, profits = [], {}
     for name, result in results.items():
         if result.profit is None:
-            # Limits on stock can defeat the subgradient method's repair. Its bound is still checked.
-            if not (name == "subgradient" and result.status == "failed" and result.upper_bound is not None):
+            # Limits on stock can defeat the subgradient method's repair, and a search of whole numbers may run out of
+            # time. Their bounds are still checked.
+            excused = name == "subgradient" or (name in WHOLE and any(r.profit is not None for r in results.values()))
+            if not (excused and result.status == "failed" and result.upper_bound is not None):
                 problems.append(f"{name} ended {result.status}: {result.message.splitlines()[0]}")
             continue
         plan = Plan(result._grid("production"), result._grid("advertising"), reserve=result._grid("reserve"))

@@ -151,7 +151,9 @@ def seconds_a_run(case: Case, time_limit: float | None = None) -> float:
     left = np.arange(periods, 0, -(case.replan_every or periods))[1:]
     stepped = (case.noise.discrete & (case.noise.spread > 0)).any()
     if case.has_setups:
-        reviews = np.minimum(per_cell * count * left * (1 if _by_lots(case) else 5), time_limit or review_limit(case))
+        reviews = np.minimum(
+            per_cell * count * left * (1 if _by_lots(case) else 5), time_limit or review_limit(case) or np.inf
+        )
         # One product's whole-number stocks recur from run to run, and are solved once.
         return float(reviews.sum() / (5 if stepped and count == 1 else 1) + 2e-4 * periods)
     harder = 1 + has_stock_limits(case) + case.lost.any() + 3 * stepped

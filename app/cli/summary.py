@@ -107,7 +107,7 @@ def show_validation(name: str, check: Validation) -> None:
 
 def _agreement(check: Validation) -> list[str]:
     (name, first), *others = check.results.items()
-    if first.profit is None:
+    if all(result.profit is None for result in check.results.values()):
         return [first.message]
     if not others:
         who = name.replace("ipopt", "Ipopt")
@@ -116,7 +116,7 @@ def _agreement(check: Validation) -> list[str]:
     if name != "ipopt":
         most = max(result.profit for result in check.results.values() if result.profit is not None)
         least = min((r.upper_bound for r in check.results.values() if r.upper_bound is not None), default=None)
-        return [f"  OK: every plan is feasible, and the best, {number(most)}, is under every bound ({number(least)})."]
+        return [f"  OK: each plan is feasible, and the best, {number(most)}, is under every bound ({number(least)})."]
     lines = []
     for method, other in others:
         lower = "no plan found; " if other.profit is None else f"{number(other.profit)} <= "

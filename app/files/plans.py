@@ -1,12 +1,13 @@
 """Reading a saved plan, and what it says of the extension that it was made with."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from goodstock.files.source import Source, read_table
 from goodstock.models.case import Case
 from goodstock.models.case.columns import Column, Schema
 from goodstock.models.case.tables import Table
-from goodstock.models.errors import Findings
+from goodstock.models.errors import Findings, InputError
 from goodstock.models.plans import PLAN
 
 #: A key of a JSON file, and a sheet or file of its own in a workbook or folder.
@@ -21,7 +22,8 @@ def read_plan(path: Path, case: Case, findings: Findings) -> tuple[Table, str | 
     if source.json is not None:
         name = source.json.get(EXTENSION.name)
     elif EXTENSION.name in source.names and len(source.names) > 1:
-        sheet = source.sheet(EXTENSION.name, EXTENSION)
-        cells = [*(sheet.header or ()), *sheet.cells.to_numpy().ravel()]
-        name = cells[1] if len(cells) == 2 and cells[0] == EXTENSION.name else None
+        with suppress(InputError):  # It may be the user's own, and anything.
+            sheet = source.sheet(EXTENSION.name, EXTENSION)
+            cells = [*(sheet.header or ()), *sheet.cells.to_numpy().ravel()]
+            name = cells[1] if len(cells) == 2 and cells[0] == EXTENSION.name else None
     return table, name if isinstance(name, str) else None

@@ -20,8 +20,8 @@ def calendars(result: Result) -> list[Figure]:
     if not shown.size:
         return []
     parts = np.array_split(shown, -(-len(shown) // _ROWS))
-    which = f"the {len(shown)} largest of {len(lumpy):,} products, " * (len(shown) < len(lumpy))
-    titles = [f": {which}{k} of {len(parts)}" * (len(parts) > 1) for k in range(1, len(parts) + 1)]
+    which = f", of the {len(shown)} largest" * (len(shown) < len(lumpy))
+    titles = [f": part {k} of {len(parts)}{which}" * (len(parts) > 1) for k in range(1, len(parts) + 1)]
     return [_calendar(result, part.tolist(), title) for part, title in zip(parts, titles, strict=True)]
 
 

@@ -40,17 +40,20 @@ def gaps(study: Study) -> Figure:
 
 @styled
 def convergence(study: Study) -> Figure:
-    """The subgradient method, or else algorithm1, on the first case of the largest size."""
+    """The first method that ran of subgradient, algorithm1, lots and mip, on the first case of the largest size."""
     figure, (bounds, distance) = panels(2, 2.6, 7.5, sharex=True)
     ran = set(study.rows.loc[study.rows["iterations"].notna(), "method"])
-    method = "algorithm1" if "algorithm1" in ran and "subgradient" not in ran else "subgradient"
+    method = next((name for name in ("subgradient", "algorithm1", "lots", "mip") if name in ran), "subgradient")
     rows = study.rows[(study.rows["method"] == method) & study.rows["case"].isin(study._histories)]
-    rows = rows.dropna(subset=["optimum", "profit"])
+    rows = rows.dropna(subset=["loss", "profit"])
     if rows.empty:
         bounds.set_title(f"The {method} method solved none of the cases whose steps were kept")
         return figure
     row = rows.loc[(rows["products"] * rows["periods"]).idxmax()]
     history, optimum = study._histories[row["case"]][method], row["optimum"]
+    yardstick = "the optimum" if method in ("lots", "mip") else "Ipopt's optimum"
+    if np.isnan(optimum):
+        optimum, yardstick = study.rows.loc[study.rows["case"] == row["case"], "profit"].max(), "the best plan found"
     handles = []
     for column, sign in (("upper_bound", 1), ("lower_bound", -1)):
         handles += bounds.plot(history["iteration"], history[column], drawstyle="steps-post", marker=".", markersize=2)
@@ -60,10 +63,10 @@ def convergence(study: Study) -> Figure:
     bounds.set(title=f"The {method} method's bounds on case {short(row['case'])}", ylabel="profit")
     amounts(bounds.yaxis)
     distance.set(
-        title="Distance from the optimum: the bound's slack and the plan's loss",
+        title=f"Distance from {yardstick}: the bound's slack and the plan's loss",
         xlabel="step",
         ylabel="share of profit",
     )
     powers_of_ten(distance)
-    legend(figure, handles, ["upper bound", "best plan", "Ipopt's optimum"])
+    legend(figure, handles, ["upper bound", "best plan", yardstick])
     return figure

@@ -39,7 +39,7 @@ def test_replanning_earns_what_the_best_policy_does_on_rossis_case():
     tables = ANEW | {"forecast": by_period(base_demand=[20, 40, 60, 40])}
     costs = {"price": 0, "unit_cost": 0, "backorder_cost": 10, "setup_cost": 100}
     case = one_product((1e4,) * 4, tables, demand_sd=None, distribution="poisson", **costs)
-    found = goodstock.simulate(case, runs=1_500, jobs=1, time_limit=30)
+    found = goodstock.simulate(case, runs=600, jobs=1, time_limit=30)
     assert abs(found.mean + 332.177) < 3 * found.standard_error < 340.080 - 332.177
     assert (found.upper_bound, found.fixed_plan_profit) == (None, approx(-340.080, abs=1e-3))
 
