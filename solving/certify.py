@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from goodstock.models.accounts import Accounts, settle
 from goodstock.models.case import Case
 from goodstock.models.feasibility import STRICT, is_feasible
 from goodstock.solving.bridge.found import extras_of
+
+if TYPE_CHECKING:
+    from goodstock.solving.linear_rules import LinearRules
 
 
 class Certificate:
@@ -33,6 +37,8 @@ class Certificate:
         self.offered: list[Solution] = []
         #: What keeps the bound from the plan, where that is known.
         self.obstacle = ""
+        #: The user's, where the method takes them without the Pyomo model.
+        self.rules: LinearRules | None = None
 
     @cached_property
     def _audit(self) -> Audit:
@@ -107,6 +113,8 @@ class Certificate:
         """The profit of a plan that keeps every limit, the user's too; else minus infinity."""
         extras = extras_of(solution)
         if (extras is None or extras.layout.intact) and not self._audit.is_feasible(accounts):
+            return -np.inf
+        if self.rules is not None and not self.rules.rows.kept_by(accounts):
             return -np.inf
         if extras is None or not (layout := extras.layout).extended:
             return accounts.profit

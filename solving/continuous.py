@@ -46,7 +46,7 @@ def solve_continuous(job: Job, layout: Layout, certificate: Certificate, toleran
         certificate.obstacle = obstacle(extras)
     if layout.intact and layout.same_objective and job.case.linear and (layout.added & ~layout.priced).any():
         # The case without the user's constraints is a relaxation, and often gives the tighter bound.
-        plain = IpoptRoute(replace(job, extend=None, model=None))
+        plain = IpoptRoute(replace(job, extend=None, model=None, extended=None))
         certificate.offer(replace(next(plain.attempts(plain.prepare())), plan=None, reason=solution.reason))
     return conflict
 

@@ -103,6 +103,11 @@ class Feature(Enum):
     LOST_SALES = "lost sales", lambda job: _among(job.case, "lost sales", job.case.lost)
     SETUPS = "set-ups and least lots", lambda job: _among(job.case, "set-ups", job.case.lumpy)
     REPLANNING = "replan_every", lambda job: job.case.replan_every is not None
+    # Last, since an extension is read only where nothing else rules the interior method out.
+    RESHAPING = (
+        "an extension with more than linear constraints and bounds",
+        lambda job: job.misfit or (job.changed and job.linear is None),
+    )
 
     def __init__(self, title: str, find: Callable[[Job], str | bool | None]) -> None:
         self.title, self._find = title, find

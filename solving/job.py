@@ -11,6 +11,7 @@ from goodstock.solving.watch import Watch
 
 if TYPE_CHECKING:
     from goodstock.models.program.model import Model
+    from goodstock.solving.linear_rules import LinearRules
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,11 @@ class Job:
     integer: str | None = None
     #: False where only the plan or the bound is wanted, so that no shadow prices need be settled.
     priced: bool = True
+    #: The model once `extend` has run on it, if it has been read for the interior method.
+    extended: "Model | None" = None
+    #: What that reading found: nothing but linear rules, or what else there is.
+    linear: "LinearRules | None" = None
+    misfit: str | None = None
 
     @property
     def changed(self) -> bool:

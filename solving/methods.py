@@ -1,7 +1,7 @@
 """The one table of which method takes what. It drives `auto`, the refusals and docs/methods.md."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,7 +42,11 @@ class Method:
     time_limit: float | None = None
 
     def obstacle(self, job: Job) -> str | None:
-        """The first feature of a job that this method cannot take."""
+        """The first feature of a job that this method cannot take. It may run the extension to find out."""
+        return self.refusal(read_for(self.name, job))
+
+    def refusal(self, job: Job) -> str | None:
+        """The same, of the job as far as it has been read."""
         return next(filter(None, (feature.found_in(job) for feature in F if feature not in self.takes)), None)
 
 
@@ -60,7 +64,12 @@ def _algorithm1(job: Job, tolerance: float) -> Solution:
 
 
 def _interior(job: Job, tolerance: float) -> Solution:
-    from goodstock.decomposition.interior.method import solve_interior  # Loads Numba.
+    # Each loads Numba.
+    if job.linear is not None:
+        from goodstock.decomposition.interior.ruled import solve_with_rows
+
+        return solve_with_rows(job.linear.placing, tolerance, job.watch)
+    from goodstock.decomposition.interior.method import solve_interior
 
     return solve_interior(job.case, tolerance, job.watch)
 
@@ -74,14 +83,14 @@ def _interior_is_quicker(job: Job) -> bool:
 _LIMITS = frozenset({F.RESOURCES, F.OVERTIME, F.BUDGETS, F.DECISION_LIMITS, F.STOCK_LIMITS})
 _TIMING = frozenset({F.PRICES, F.LEAD_TIMES, F.LOST_SALES, F.REPLANNING})
 _RESPONSES = frozenset({F.SATURATING, F.SATURATING_LOST, F.OTHER_RESPONSE})
-_PYOMO = _LIMITS | _TIMING | _RESPONSES | {F.EXTENSION, F.EXECUTABLE, F.DISCRETE, F.MANY_ROWS}
+_PYOMO = _LIMITS | _TIMING | _RESPONSES | {F.EXTENSION, F.RESHAPING, F.EXECUTABLE, F.DISCRETE, F.MANY_ROWS}
 
 # fmt: off
 METHODS = {method.name: method for method in (
     Method("ipopt", by_ipopt, 1e-6, _PYOMO, suits=lambda job: True, rank=2, routine=True),
     Method("subgradient", by_decomposition(_subgradient), 1e-5, _LIMITS | {F.DISCRETE, F.MANY_ROWS, F.PRICES,
            F.REPLANNING}, routine=True, exact=False),
-    Method("interior", by_decomposition(_interior), 1e-8, _LIMITS | _TIMING | {F.DISCRETE, F.SATURATING},
+    Method("interior", by_decomposition(_interior), 1e-8, _LIMITS | _TIMING | {F.DISCRETE, F.SATURATING, F.EXTENSION},
            suits=_interior_is_quicker, rank=1, routine=True),
     Method("algorithm1", by_decomposition(_algorithm1), 1e-5, frozenset({F.STEP, F.REPAIR, F.MANY_ROWS}), exact=False),
     Method("mip", by_mip, 1e-4, _PYOMO - {F.EXECUTABLE} | {F.INTEGERS, F.SETUPS}, time_limit=60),
@@ -95,19 +104,35 @@ ROUTINE = tuple(name for name, method in METHODS.items() if method.routine)
 def choose(job: Job, name: str) -> list[Method]:
     """The method asked for or, for `auto`, those to try in turn. Raises `InputError` if none covers the job."""
     check_method(name, ["auto", *METHODS])
-    if name != "auto" and METHODS[name].obstacle(job) is None:
+    if name != "auto" and METHODS[name].refusal(job) is None:
         return [METHODS[name]]
-    able = [method for method in METHODS.values() if method.obstacle(job) is None]
+    able = [method for method in METHODS.values() if method.refusal(job) is None]
     suited = sorted((method for method in able if method.suits(job)), key=lambda method: method.rank)
     if name == "auto" and able:
         return suited or able[:1]
     if name != "auto" and able:
         raise InputError(
-            f"The {name} method does not cover {METHODS[name].obstacle(job)}. "
+            f"The {name} method does not cover {METHODS[name].refusal(job)}. "
             f"Use the method {(suited or able)[-1].name}, or auto."
         )
-    reasons = "; ".join(f"{method.name} does not cover {method.obstacle(job)}" for method in METHODS.values())
+    reasons = "; ".join(f"{method.name} does not cover {method.refusal(job)}" for method in METHODS.values())
     raise InputError(f"No method covers all that is asked: {reasons}. Leave one of these out.")
+
+
+def read_for(name: str, job: Job) -> Job:
+    """The job with its extension run and read, if it depends on that whether the interior method takes it."""
+    interior = METHODS["interior"]
+    if (
+        not job.changed
+        or job.extended is not None
+        or not (name == "interior" or (name == "auto" and interior.suits(job)))
+    ):
+        return job
+    if interior.refusal(replace(job, extend=None, model=None)):
+        return job
+    from goodstock.solving.reading import read  # Loads Pyomo.
+
+    return read(job)
 
 
 def check_method(method: str, known: Collection[str]) -> None:

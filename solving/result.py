@@ -67,7 +67,7 @@ class Result:
     message: str = ""
     #: Revenue and costs, signed so that they add up to the profit.
     parts: dict[str, float] = field(default_factory=dict)
-    #: The solved Pyomo model, with values and duals; None unless Ipopt ran.
+    #: The solved Pyomo model, with values and duals; None unless Ipopt ran, or the model was extended.
     model: "Model | None" = None
     #: The values of the user's own variables, by name: a number, or a dict by index.
     variables: dict[str, ByIndex] = field(default_factory=dict)

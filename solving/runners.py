@@ -12,7 +12,7 @@ from goodstock.solving.job import Job
 
 def by_decomposition(solve: Callable[[Job, float], Solution]) -> Callable[[Job, Certificate, float], Conflict | None]:
     def run(job: Job, certificate: Certificate, tolerance: float) -> Conflict | None:
-        began = job.watch.seconds
+        began, certificate.rules = job.watch.seconds, job.linear
         with job.watch.patient():
             solution = solve(job, tolerance)
         solution.solver_seconds = job.watch.seconds - began

@@ -12,7 +12,7 @@ from goodstock.solving.conclude import conclude
 from goodstock.solving.conflicts.search import plain_conflict
 from goodstock.solving.extension import Extension
 from goodstock.solving.job import Job
-from goodstock.solving.methods import Method, choose
+from goodstock.solving.methods import Method, choose, read_for
 from goodstock.solving.replan.review import solve_rolling
 from goodstock.solving.result import Result
 from goodstock.solving.runners import HasIntegers
@@ -28,6 +28,21 @@ def solve(job: Job, method: str = "auto", tolerance: float | None = None) -> Res
 
 def solve_program(job: Job, method: str = "auto", tolerance: float | None = None) -> Result:
     """The program of a case as it stands. Under re-planning that is one review's, and its bound is on no policy."""
+    if tolerance is not None:
+        check_range("tolerance", tolerance, 0, above=True)
+    job = read_for(method, job)
+    result = _solve_with_any_integers(job, method, tolerance)
+    if job.misfit is None:
+        return result
+    notice = f"The interior method does not cover {job.misfit}, so {_title(result.method)} took over."
+    return replace(result, warnings=(*result.warnings, notice))
+
+
+def _title(method: str) -> str:
+    return method.replace("ipopt", "Ipopt")
+
+
+def _solve_with_any_integers(job: Job, method: str, tolerance: float | None) -> Result:
     try:
         return _solve_in_turn(job, method, tolerance)
     except HasIntegers as found:
@@ -40,15 +55,15 @@ def solve_program(job: Job, method: str = "auto", tolerance: float | None = None
 
 def _solve_in_turn(job: Job, method: str, tolerance: float | None) -> Result:
     first, *others = choose(job, method)
-    if tolerance is not None:
-        check_range("tolerance", tolerance, 0, above=True)
     result = _solve_by(first, job, tolerance)
     if not others or result.status in ("optimal", "infeasible") or job.watch.expired:
         return result
 
-    name = others[0].name.replace("ipopt", "Ipopt")
+    name = _title(others[0].name)
     notice = f"The {first.name} method did not close the gap, so {name} took over."
     job.watch.say(notice)
+    if result.model is not None and job.model is None:  # It holds the first plan, which may yet be the better.
+        job = replace(job, extended=None)
     second = _solve_by(others[0], job, tolerance)
     if (
         result.profit is not None
@@ -68,6 +83,12 @@ def _solve_by(method: Method, job: Job, tolerance: float | None) -> Result:
     result = conclude(certificate, method, tolerance, replace(job, priced=own_prices), conflict)
     if job.case.has_setups and job.priced and not job.changed:
         result = _priced_with_setups_held(result, job)
+    if certificate.rules is not None and certificate.accounts and certificate.source:
+        from goodstock.solving.loading import load  # Loads Pyomo.
+
+        load(certificate.rules, certificate.accounts, certificate.source.prices)
+        changed = job.model is not None and bool(certificate.rules.sources)
+        result = replace(result, model=certificate.rules.model, _model_changed=changed, seconds=job.watch.seconds)
     if job.model is None or result.model is None:
         return result
     job.watch.say("Copying the model")  # The user's own may be changed, and solved again.

@@ -4,19 +4,23 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from statistics import median
 from time import perf_counter
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from goodstock.models.case import Case
 from goodstock.models.errors import check_range
-from goodstock.models.types import Json, Mask, Progress
+from goodstock.models.types import Json, Label, Mask, Progress
 from goodstock.solving.job import Job
 from goodstock.solving.result import by_product
 from goodstock.solving.solve import solve_program
 from goodstock.solving.watch import Watch
 from goodstock.validation.generator import generate, read_sizes
 from goodstock.validation.workers import processes
+
+if TYPE_CHECKING:
+    from goodstock.models.program.model import Model
 
 SIZES = "1000x52"
 _SCENARIOS = 20
@@ -53,9 +57,41 @@ def _job(case: Case) -> Job:
     return Job(case, Watch())
 
 
+def _carbon_cap(case: Case) -> Job:
+    """As examples/carbon_cap.py, a tenth below what the best plan would emit."""
+    import pyomo.core as pyo
+
+    rates = np.random.default_rng(0).uniform(0.04, 0.09, case.shape[0])
+    cap = 0.9 * float((rates @ solve_program(_job(case), "interior")._grid("production")).sum())
+    tonnes = dict(zip(case.products, rates.tolist(), strict=True))
+
+    def extend(model: "Model", case: Case) -> None:
+        emitted = sum(tonnes[i] * model.production[i, t] for i in model.products for t in model.periods)
+        model.carbon = pyo.Constraint(expr=emitted <= cap)
+
+    return Job(case, Watch(), extend)
+
+
+def _smooth_production(case: Case) -> Job:
+    """As examples/smooth_production.py, by at most a tenth of each product's mean base demand."""
+    import pyomo.core as pyo
+
+    most = dict(zip(case.products, (0.1 * case.base_demand.mean(axis=1)).tolist(), strict=True))
+
+    def smooth(m: "Model", i: Label, t: Label) -> object:
+        return -most[i], m.production[i, t] - m.production[i, m.period_before[t]], most[i]
+
+    def extend(model: "Model", case: Case) -> None:
+        model.smooth = pyo.Constraint(model.products, case.periods[1:], rule=smooth)
+
+    return Job(case, Watch(), extend)
+
+
 #: Each row of the benchmark: what it adds, and the job that it makes of the plain case.
 VARIANTS: dict[str, Callable[[Case], Job]] = {
     "nothing": _job,
+    "a carbon cap": _carbon_cap,
+    "smooth production": _smooth_production,
     "one product saturates": lambda case: _job(_saturating(case, _every(case, case.shape[0]))),
     "all products saturate": lambda case: _job(_saturating(case, _every(case, 1))),
     "a tenth have Poisson demand": lambda case: _job(_discrete(case, "poisson")),

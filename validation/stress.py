@@ -5,6 +5,7 @@ no interior.
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,14 +28,19 @@ LIMITS = (
 TIMING = ("prices", "receipts", "lead_time", "lost_sales", "replan_every")
 
 
-def hard_case(
+def hard_case(seed: int, *choices: Any, **named: Any) -> Case:
+    """The case of `hard_case_and_plan`."""
+    return hard_case_and_plan(seed, *choices, **named)[0]
+
+
+def hard_case_and_plan(
     seed: int,
     situations: Sequence[str] | None = None,
     limits: Sequence[str] | None = None,
     families: Sequence[str] = CONTINUOUS,
     timing: Sequence[str] | None = (),
     saturating: bool = False,
-) -> Case:
+) -> tuple[Case, Plan]:
     """Situations, limits and timing are drawn at random where they are None.
 
     With timing, the case is a program for `solve_program`: it may lose uncertain sales without re-planning.
@@ -145,7 +151,7 @@ def _limit(
     situations: Sequence[str],
     limits: Sequence[str],
     rng: np.random.Generator,
-) -> Case:
+) -> tuple[Case, Plan]:
     case = Case.from_tables(**tables, settings=given)
     (count, periods), shape = case.shape, case.shape
     level = 10 ** rng.uniform(-6, -2) if "almost_no_capacity" in situations else rng.uniform(0.4, 1.1)
@@ -213,4 +219,4 @@ def _limit(
             "overtime_cost": rng.uniform(0, 30, available.size) * (rng.random(available.size) < 0.9),
         }
     )
-    return Case.from_tables(**tables)
+    return Case.from_tables(**tables), accounts.plan

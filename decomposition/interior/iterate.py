@@ -3,7 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from math import isfinite
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -76,8 +76,8 @@ def _split(case: Case, losses: Ints) -> list[Piece]:
 class Iterate:
     def __init__(self, case: Case, start: Start, pool: ThreadPoolExecutor, style: Style, kinks: Kinks) -> None:
         self.case, self.style = case, style
-        self.shared = shared = Shared(case, start, style.barrier_size)
-        pieces = _split(case, _losses(case, kinks))
+        self.shared = shared = self._share(start)
+        pieces = _split(case, self._losses(kinks))
         self._any_staged = any(piece.loss >= Loss.PIECES for piece in pieces)
         self.products = np.zeros(pieces[-1].blocks.stop, PRODUCT)
         weight = case.scales.quantity * case.scales.unit_value / shared.money
@@ -86,7 +86,7 @@ class Iterate:
             rows, blocks, loss = piece
             given = case, rows, self.products[blocks], start, shared.use, weight, style.barrier_size, kinks
             if loss == Loss.STAGED:
-                return StagedPart(*given)
+                return self._in_stages(*given)
             return (DelayedPart if case.lead_time[rows[0]] else Part)(*given, loss)
 
         self.team = Team(pool, Team(pool, pieces).map(make))
@@ -101,6 +101,16 @@ class Iterate:
         self._real = self._weight > 0
         #: The products' step lengths. They step as they next factor, while their data is in cache.
         self._lengths: Floats | None = None
+
+    # `ruled.py` overrides these three, for the user's rows.
+    def _share(self, start: Start) -> Shared:
+        return Shared(self.case, start, self.style.barrier_size)
+
+    def _losses(self, kinks: Kinks) -> Ints:
+        return _losses(self.case, kinks)
+
+    def _in_stages(self, case: Case, members: Ints, *others: Any) -> StagedPart:
+        return StagedPart(case, members, *others)
 
     def linearise(self) -> None:
         """Factor the Newton system, and measure the point in money: its `gap`, rough `profit`, and `error`."""

@@ -1,6 +1,6 @@
 """Step until the certificate closes the gap: the dual bound against the recomputed profit of a feasible plan."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -19,6 +19,7 @@ from goodstock.models.accounts import Plan, reserve_for
 from goodstock.models.case import Case
 from goodstock.models.feasibility import STRICT, TOLERANCE
 
+TITLE = "Interior point"
 #: If a run stalls, the next starts afresh with more caution.
 _STYLES = Style(0.2, 0.45, 0.0, 15), Style(2.0, 0.0, 0.2, 40)
 #: The certificate costs a few steps, so it waits until the barrier is this far inside the tolerance.
@@ -30,13 +31,21 @@ _SKETCH_STEPS, _SKETCH_GAP = 30, 1e-7
 
 
 def solve_interior(case: Case, tolerance: float, watch: Monitor) -> Solution:
-    bracket, kinks = Bracket(case, tolerance, watch, "Interior point"), Kinks(case)
+    bracket = Bracket(case, tolerance, watch, TITLE)
+    return close(
+        bracket, lambda pool, style, kinks: Iterate(case, find_start(case, bracket.repair), pool, style, kinks)
+    )
+
+
+def close(bracket: Bracket, begin: Callable[[ThreadPoolExecutor, Style, Kinks], Iterate]) -> Solution:
+    """Run from the start that `begin` gives, as often as it takes."""
+    watch, kinks = bracket.watch, Kinks(bracket.case)
     with ThreadPoolExecutor(cores()) as pool, np.errstate(all="ignore"), _announcing_compilation(watch):
         if kinks.rough.any():
-            _sketch(Iterate(case, find_start(case, bracket.repair), pool, _STYLES[0], kinks), bracket, kinks)
+            _sketch(begin(pool, _STYLES[0], kinks), bracket, kinks)
         for style in _STYLES:
             for _ in range(_MOST_RUNS):
-                refined = _follow(Iterate(case, find_start(case, bracket.repair), pool, style, kinks), bracket, kinks)
+                refined = _follow(begin(pool, style, kinks), bracket, kinks)
                 if bracket.done or not refined:
                     break
             if bracket.done or bracket.hopeless:

@@ -5,7 +5,8 @@ Z + ℓ >= Q + L(Q) and ℓ >= L(Q), where Q is the quantile at the second row's
 with a backlog cost that may vary. Discrete demand has Q = L(Q) = 0 there, and a further row for each of its lines.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,16 +14,16 @@ from numpy.typing import NDArray
 from goodstock.decomposition.interior import stages as kernels
 from goodstock.decomposition.interior.kinks import Kinks
 from goodstock.decomposition.interior.point import Point
-from goodstock.decomposition.interior.stages import GOODWILL, MADE, QUANTILE, ROW, SHORT, SHOWN, STAGE, STOCK, WIDTH
+from goodstock.decomposition.interior.stages import CARRIED, GOODWILL, MADE, QUANTILE, SHORT, SHOWN, START_SLACK, STOCK
 from goodstock.decomposition.interior.start import Start
 from goodstock.decomposition.interior.storage import EDGE, LANES
 from goodstock.models.accounts import lost_beyond_demand
 from goodstock.models.case import Case
 from goodstock.models.types import Floats, Ints, Mask
 
-#: The least slack with which a soft row starts, in units of a period's demand.
-_START_SLACK = 0.3
-_ONLY = np.eye(WIDTH)
+if TYPE_CHECKING:
+    from goodstock.decomposition.user_rows import UserRows
+
 #: Among the kinds of row, those that state the loss, and those that hold lost sales to demand.
 _LOSS_ROWS, _DEMAND_ROWS = slice(3), slice(3, 4)
 
@@ -39,15 +40,18 @@ class Rows(NamedTuple):
 class StagedPart:
     def __init__(
         self, case: Case, rows: Ints, products: NDArray[np.void], start: Start, use: Floats, weight: Floats,
-        barrier_size: float, kinks: Kinks,
+        barrier_size: float, kinks: Kinks, carriers: int = 0,
+        users_rows: Callable[["StagedPart"], list[Rows]] = lambda part: [],
     ) -> None:  # fmt: skip
+        """`users_rows` may use so many further states, its `carriers`."""
         self.case, self.rows, self.products, periods = case, rows, products, case.shape[1]
         scales = case.scales
         self.quantity, self.value, self.level = (
             scale[rows, None] for scale in (scales.quantity, scales.unit_value, scales.advertising)
         )
         self.use = np.ascontiguousarray(use[:, rows].T)
-        self.stages = np.zeros((len(rows), periods), STAGE)
+        stage, self._row = kernels.records(CARRIED + carriers)
+        self.stages, self._only = np.zeros((len(rows), periods), stage), np.eye(CARRIED + carriers)
         # What would arrive too late is fixed, and wraps round to the first periods.
         lead = np.minimum(case.lead_time[rows, None], periods)
         self._made_in = self.stages["made_in"] = (np.arange(periods) - lead) % periods
@@ -62,7 +66,9 @@ class StagedPart:
         self._state_model(np.arange(periods) >= lead)
         kinds = self._loss_rows(kinks)
         self._start(start, barrier_size * np.bincount(np.concatenate([kind.cells for kind in kinds]), None, self.size))
-        self._lay([*kinds, *self._limit_rows()], barrier_size)
+        kinds += self._limit_rows()
+        self._own_kinds = len(kinds)
+        self._lay(kinds + users_rows(self), barrier_size)
 
         self._smooth = np.flatnonzero(self._counted & ~case.noise.discrete[rows])
         self._noise = case.noise.take(rows[self._smooth // periods] * periods + self._smooth % periods)
@@ -85,12 +91,12 @@ class StagedPart:
     def _state_model(self, arrives: Mask) -> None:
         """The costs and the moves. Demand and Z are each a rate on the stage's vector, and a constant."""
         case, rows, stages = self.case, self.rows, self.stages
-        goodwill = _ONLY[SHOWN] + (1 - case.goodwill_decay[rows, None, None]) * _ONLY[GOODWILL]
+        goodwill = self._only[SHOWN] + (1 - case.goodwill_decay[rows, None, None]) * self._only[GOODWILL]
         self._demand = (case.ad_response[rows] * self.level / self.quantity)[..., None] * goodwill
         self._base = case.base_demand[rows] / self.quantity
-        self._net = _ONLY[STOCK] + arrives[..., None] * _ONLY[MADE] - self._demand
+        self._net = self._only[STOCK] + arrives[..., None] * self._only[MADE] - self._demand
         self._inflow = stages["drift"][..., 0] = case.receipts[rows] / self.quantity - self._base
-        self._stock = stages["move"][:, :, 0] = self._net + self._lost[..., None] * _ONLY[SHORT]
+        self._stock = stages["move"][:, :, 0] = self._net + self._lost[..., None] * self._only[SHORT]
         stages["move"][:, :, 1] = goodwill
 
         price, holding = case.prices[rows] / self.value, case.holding_cost[rows] / self.value
@@ -109,7 +115,7 @@ class StagedPart:
         value[:, 0, GOODWILL] = case.initial_goodwill[rows] / self.level[:, 0]
         value[:, 1:, GOODWILL] = start.goodwill[rows, :-1] / self.level
         stock = start.balance[rows] / self.quantity
-        lost_so_far = np.maximum.accumulate(np.maximum(_START_SLACK - stock, 0), axis=1) * self._lost
+        lost_so_far = np.maximum.accumulate(np.maximum(START_SLACK - stock, 0), axis=1) * self._lost
         value[:, 0, STOCK] = case.initial_stock[rows] / self.quantity[:, 0]
         value[:, 1:, STOCK] = (stock + lost_so_far)[:, :-1]
         waiting = np.maximum(-stock, 0) + barrier.reshape(stock.shape) / np.maximum(self._backlog, 1e-14)
@@ -117,7 +123,9 @@ class StagedPart:
 
     def _where(self, present: Mask, rate: Floats, constant: Floats, soft: bool = True) -> Rows:
         cells = np.flatnonzero(present)
-        return Rows(cells, rate if rate.ndim == 1 else rate.reshape(-1, WIDTH)[cells], constant.flat[cells], soft)
+        return Rows(
+            cells, rate if rate.ndim == 1 else rate.reshape(-1, len(self._only))[cells], constant.flat[cells], soft
+        )
 
     def _loss_rows(self, kinks: Kinks) -> list[Rows]:
         periods, place = self.case.shape[1], np.full(self.case.shape[0], -1)
@@ -126,10 +134,10 @@ class StagedPart:
         own = np.flatnonzero(cells >= 0)
         own = own[self._counted.flat[cells[own]]]
         cells, slope, height = cells[own], kinks.slope[own], kinks.height[own] / self.quantity[cells[own] // periods, 0]
-        rate = _ONLY[SHORT] + slope[:, None] * self._net.reshape(-1, WIDTH)[cells]
+        rate = self._only[SHORT] + slope[:, None] * self._net.reshape(-1, len(self._only))[cells]
         return [
-            self._where(self._counted, self._net + _ONLY[SHORT], self._inflow),
-            self._where(self._counted, _ONLY[SHORT], 0 * self._inflow),
+            self._where(self._counted, self._net + self._only[SHORT], self._inflow),
+            self._where(self._counted, self._only[SHORT], 0 * self._inflow),
             Rows(cells, rate, slope * self._inflow.flat[cells] - height, True),
         ]
 
@@ -137,9 +145,9 @@ class StagedPart:
         """The first is the limit on lost sales that demand sets."""
         case, rows, bounds, stages = self.case, self.rows, self.case.bounds, self.stages
         most = self._base + (lost_beyond_demand(case)[rows] / self.quantity if self._lost.any() else 0)
-        kinds = [self._where(self._lost & self._counted, self._demand - _ONLY[SHORT], most)]
+        kinds = [self._where(self._lost & self._counted, self._demand - self._only[SHORT], most)]
         for rate, constant in (
-            (-_ONLY[SHORT], bounds.most_lost[rows] / self.quantity),
+            (-self._only[SHORT], bounds.most_lost[rows] / self.quantity),
             (self._stock, self._inflow - bounds.stock.low[rows] / self.quantity),
             (-self._stock, bounds.stock.high[rows] / self.quantity - self._inflow),
         ):
@@ -153,9 +161,36 @@ class StagedPart:
             (SHOWN, (end[rows] / self.level for end in bounds.advertising)),
         ):
             free = stages["free"][..., v] = (low < stages["value"][..., v]) & (stages["value"][..., v] < high)
-            kinds.append(self._where(free, _ONLY[v], -low, soft=False))
-            kinds.append(self._where(free & np.isfinite(high), -_ONLY[v], high, soft=False))
+            kinds.append(self._where(free, self._only[v], -low, soft=False))
+            kinds.append(self._where(free & np.isfinite(high), -self._only[v], high, soft=False))
         return kinds
+
+    def terms(self, rows: "UserRows") -> tuple[Ints, Ints, Floats, Floats]:
+        """Each term of some rows in these products: its row and flat stage, its rate on the vector, and a constant."""
+        row, variable, product, _ = rows.terms
+        place = np.full(self.case.shape[0], -1)
+        place[self.rows] = np.arange(len(self.rows))
+        own = np.flatnonzero(place[product] >= 0)
+        n, t, weight = place[product[own]], rows.stages[own], rows.matrix.data[own]
+        rates, constants = np.zeros((len(own), len(self._only))), np.zeros(len(own))
+        forms: tuple[tuple[Floats, Floats | float, Floats], ...] = (  # In the order of the rows' variables.
+            (self._only[MADE], 0.0, self.quantity),
+            (self._only[SHOWN], 0.0, self.level),
+            (self.stages["move"][:, :, 1], 0.0, self.level),
+            (self._demand, self._base, self.quantity),
+            (self._stock, self._inflow, self.quantity),
+            (self._only[SHORT], 0.0, self.quantity),
+        )
+        for v, (rate, constant, unit) in enumerate(forms):
+            at = np.flatnonzero(variable[own] == v)
+            size = weight[at] * unit[n[at], 0]
+            rates[at] = size[:, None] * np.broadcast_to(rate, self._stock.shape)[n[at], t[at]]
+            constants[at] = size * np.broadcast_to(constant, self.stages.shape)[n[at], t[at]]
+        return row[own], n * self.stages.shape[1] + t, rates, constants
+
+    def users_duals(self) -> list[Floats]:
+        """For each kind of row that `users_rows` gave."""
+        return [self.table["dual"][places] for _, places in self._places[self._own_kinds :]]
 
     def _lay(self, kinds: list[Rows], barrier_size: float) -> None:
         """Put the rows in order of their stages, each with a slack and a dual on the barrier's path."""
@@ -163,7 +198,7 @@ class StagedPart:
         order = np.argsort(cells, kind="stable")
         places = np.empty_like(order)
         places[order] = np.arange(len(order))
-        self.table = table = np.zeros(len(cells), ROW)
+        self.table = table = np.zeros(len(cells), self._row)
         self._places: list[tuple[Ints, Ints]] = []
         for kind in kinds:
             own, places = places[: len(kind.cells)], places[len(kind.cells) :]
@@ -176,7 +211,7 @@ class StagedPart:
         self.pairs = self._lanes(counts.sum(axis=1))
         values = self.stages.reshape(-1)["value"][cells[order]]
         slack = np.einsum("kj,kj->k", table["rate"], values) + table["constant"]
-        table["slack"] = np.where(table["soft"], np.maximum(np.abs(slack), _START_SLACK), slack)
+        table["slack"] = np.where(table["soft"], np.maximum(np.abs(slack), START_SLACK), slack)
         table["dual"] = barrier_size / table["slack"]
         self._arrays = self.products, self.stages, table
 
@@ -201,6 +236,10 @@ class StagedPart:
         kernels.solve(*self._arrays, self.use, corrected, True, moves, loads)
         kernels.measure(*self._arrays, corrected)
 
+    def shift(self, moves: Floats, loads: Floats) -> None:
+        """`solve` for the vectors alone."""
+        kernels.solve(*self._arrays, self.use, False, True, moves, loads)
+
     def advance(self, lengths: Floats) -> None:
         kernels.advance(self.stages, self.table, lengths)
 
@@ -218,7 +257,7 @@ class StagedPart:
         point.lost_sales[rows] = value[..., SHORT] * self.quantity * self._lost
         # A unit that arrives stays in stock to the end, if no decision changes.
         on_stock = dual * self.table["rate"][:, STOCK]
-        earned = self._sum(slice(None), on_stock) - self.stages["cost"][..., STOCK]
+        earned = self._sum(slice(self._own_kinds), on_stock) - self.stages["cost"][..., STOCK]
         point.unit[rows] = np.cumsum(earned[:, ::-1], axis=1)[:, ::-1] * self.value
         point.turned_away[rows] = self._sum(_DEMAND_ROWS, dual) * self.value
         point.fractile[rows] = 1 - self._sum(_LOSS_ROWS, on_stock) / np.maximum(self._sum(_LOSS_ROWS, dual), 1e-300)

@@ -9,35 +9,45 @@ Arrays are [product, period], and `use` is [product, resource]. Production is da
 notices changes to this file alone, so kernels call no other file's.
 """
 
+from functools import cache
+
 import numpy as np
 
 from goodstock.decomposition.interior.storage import LANES, kernel
 from goodstock.models.types import Floats, Ints, Records
 
-#: A stage's vector: the change in the quantile Q, the shortfall ℓ, x and Y; and the opening stock and goodwill.
-QUANTILE, SHORT, MADE, SHOWN, STOCK, GOODWILL = range(6)
-DECISIONS, STATES, WIDTH = 4, 2, 6
+#: A stage's vector: the change in the quantile Q, the shortfall ℓ, x and Y; the opening stock and goodwill; and from
+#: `CARRIED` on, any further states.
+QUANTILE, SHORT, MADE, SHOWN, STOCK, GOODWILL, CARRIED = range(7)
+DECISIONS = 4
 
-#: slack = rate @ vector + constant. A `soft` row may be broken on the way, and the others never are.
-ROW = np.dtype(
-    [("rate", float, (WIDTH,))]
-    + [(name, float) for name in ("constant", "soft", "slack", "dual", "slack_step", "dual_step", "residual", "aim")]
-)
-STAGE = np.dtype(
-    [(name, float, (WIDTH,)) for name in ("value", "step", "cost")]
-    + [("move", float, (STATES, WIDTH)), ("drift", float, (STATES,)), ("free", float, (DECISIONS,))]
-    # U above its diagonal, and 1 / D, for the decisions; and each one's step if what follows it in the vector stood.
-    + [("upper", float, (DECISIONS, WIDTH)), ("give", float, (DECISIONS,)), ("alone", float, (DECISIONS,))]
-    # The curvature in Q; the stage's rows; and the period in which its x is made.
-    + [("curvature", float), ("first", np.int64), ("end", np.int64), ("made_in", np.int64)]
-)
 
+@cache
+def records(width: int) -> tuple[np.dtype[np.void], np.dtype[np.void]]:
+    """The types of a stage and of a row. The kernels are compiled for each width, and so know it as a constant."""
+    states = width - DECISIONS
+    # `force` adds to the gradient, as a price on each entry does.
+    stage = np.dtype(
+        [(name, float, (width,)) for name in ("value", "step", "cost", "force")]
+        + [("move", float, (states, width)), ("drift", float, (states,)), ("free", float, (DECISIONS,))]
+        # U above its diagonal, and 1 / D, for the decisions; and each one's step if the rest of the vector stood.
+        + [("upper", float, (DECISIONS, width)), ("give", float, (DECISIONS,)), ("alone", float, (DECISIONS,))]
+        # The curvature in Q; the stage's rows; and the period in which its x is made.
+        + [("curvature", float), ("first", np.int64), ("end", np.int64), ("made_in", np.int64)]
+    )
+    # slack = rate @ vector + constant. A `soft` row may be broken on the way, and the others never are.
+    figures = "constant", "soft", "slack", "dual", "slack_step", "dual_step", "residual", "aim"
+    return stage, np.dtype([("rate", float, (width,))] + [(name, float) for name in figures])
+
+
+#: The least slack with which a soft row starts, in units of a period's demand.
+START_SLACK = 0.3
 #: The least curvature of anything.
 _FLOOR = 1e-10
 #: A soft row yields by this much for each unit of the barrier. Rows that leave no interior then have bounded duals.
-_YIELD = 1e-2
+YIELD = 1e-2
 #: And by this much for each unit by which its dual changes, which caps its curvature.
-_SPRING = 1e-12
+SPRING = 1e-12
 
 
 @kernel
@@ -58,8 +68,9 @@ def factor(products: Records, stages: Records, rows: Records, use: Floats, price
            totals: Floats) -> None:  # fmt: skip
     """Take residuals, and factor. Adds to `loads` and `totals` as `newton.factor` does."""
     (count, periods), resources = stages.shape, use.shape[1]
-    upper, diagonal, rate = np.zeros((WIDTH, WIDTH)), np.zeros(WIDTH), np.zeros(WIDTH)
-    passed, weights = np.zeros((STATES, WIDTH)), np.zeros(STATES)
+    states, width = stages[0, 0].move.shape
+    upper, diagonal, rate = np.zeros((width, width)), np.zeros(width), np.zeros(width)
+    passed, weights = np.zeros((states, width)), np.zeros(states)
     for n in range(count):
         p, i = products[n // LANES], n % LANES
         gap, profit, error = 0.0, p.bonus[i], 0.0
@@ -67,63 +78,63 @@ def factor(products: Records, stages: Records, rows: Records, use: Floats, price
             stage = stages[n, t]
             spend = p.ad_cost[i] * stage.value[SHOWN] ** 2
             profit -= spend
-            for j in range(WIDTH):
+            for j in range(width):
                 profit -= stage.cost[j] * stage.value[j]
             for r in range(resources):
                 loads[r, stage.made_in] += use[n, r] * stage.value[MADE]
             loads[resources, t] += p.weight[i] * spend
-            for s in range(STATES if t + 1 < periods else 0):
+            for s in range(states if t + 1 < periods else 0):
                 state = stage.drift[s]
-                for j in range(WIDTH):
+                for j in range(width):
                     state += stage.move[s, j] * stage.value[j]
                 stages[n, t + 1].value[DECISIONS + s] = state
 
-        for s in range(STATES):
+        for s in range(states):
             weights[s] = 0.0
         for t in range(periods - 1, -1, -1):
             stage = stages[n, t]
-            for j in range(WIDTH):
+            for j in range(width):
                 diagonal[j] = _FLOOR if j < DECISIONS else 1e-10 * _FLOOR
-                for k in range(WIDTH):
+                for k in range(width):
                     upper[j, k] = 0.0
             diagonal[QUANTILE] = stage.curvature + 1e-100
             diagonal[SHOWN] += 2 * (1 + prices[resources, t]) * p.ad_cost[i]
-            for place in range(stage.first, stage.end + STATES):
+            for place in range(stage.first, stage.end + states):
                 if place < stage.end:
                     row = rows[place]
                     residual = row.constant - row.slack
-                    for j in range(WIDTH):
+                    for j in range(width):
                         rate[j] = row.rate[j]
                         residual += rate[j] * stage.value[j]
                     row.residual = row.soft * residual
                     gap += row.slack * row.dual
                     error += abs(row.residual) * row.dual
-                    weight = row.dual / (row.slack + row.soft * _SPRING * row.dual)
+                    weight = row.dual / (row.slack + row.soft * SPRING * row.dual)
                 else:
                     s = place - stage.end
                     weight = weights[s]
-                    for j in range(WIDTH):
+                    for j in range(width):
                         rate[j] = stage.move[s, j]
-                        for k in range(s + 1, STATES):
+                        for k in range(s + 1, states):
                             rate[j] += passed[s, k] * stage.move[k, j]
-                for j in range(WIDTH):
+                for j in range(width):
                     pivot = rate[j]
                     if pivot == 0 or (j < DECISIONS and not stage.free[j]):
                         continue
                     grown = diagonal[j] + weight * pivot * pivot
                     kept, taken = diagonal[j] / grown, weight * pivot / grown
                     diagonal[j], weight = grown, weight * kept
-                    for k in range(j + 1, WIDTH):
+                    for k in range(j + 1, width):
                         before = rate[k]
                         rate[k] = before - pivot * upper[j, k]
                         upper[j, k] = kept * upper[j, k] + taken * before
             for j in range(DECISIONS):
                 stage.give[j] = stage.free[j] / diagonal[j]
-                for k in range(WIDTH):
+                for k in range(width):
                     stage.upper[j, k] = upper[j, k]
-            for s in range(STATES):
+            for s in range(states):
                 weights[s] = diagonal[DECISIONS + s]
-                for k in range(STATES):
+                for k in range(states):
                     passed[s, k] = upper[DECISIONS + s, DECISIONS + k]
         totals[0] += p.weight[i] * gap
         totals[1] += p.weight[i] * profit
@@ -139,27 +150,28 @@ def solve(products: Records, stages: Records, rows: Records, use: Floats, correc
     Adds the change in each load to `loads`, and leaves each row's `dual_step` as if the vector stood still.
     """
     (count, periods), resources = stages.shape, use.shape[1]
-    gradient, state, whole = np.zeros(WIDTH), np.zeros(STATES), 0.0 if moved else 1.0
+    states, width = stages[0, 0].move.shape
+    gradient, state, whole = np.zeros(width), np.zeros(states), 0.0 if moved else 1.0
     for n in range(count):
         p, i = products[n // LANES], n % LANES
         target, trust = p.target[i] * corrected, p.trust[i] * corrected
-        for s in range(STATES):
+        for s in range(states):
             state[s] = 0.0
         for t in range(periods - 1, -1, -1):
             stage = stages[n, t]
-            for j in range(WIDTH):
-                gradient[j] = whole * stage.cost[j]
-                for s in range(STATES):
+            for j in range(width):
+                gradient[j] = whole * stage.cost[j] + stage.force[j]
+                for s in range(states):
                     gradient[j] += stage.move[s, j] * state[s]
             for r in range(resources):
                 gradient[MADE] += prices[r, stage.made_in] * use[n, r] * p.reach[i]
             gradient[SHOWN] += 2 * (whole + prices[resources, t]) * p.ad_cost[i] * stage.value[SHOWN]
             for place in range(stage.end if moved else stage.first, stage.end):
                 row = rows[place]
-                slack = row.slack + row.residual + row.soft * _YIELD * target
-                change = (target + trust * row.aim - row.dual * slack) / (row.slack + row.soft * _SPRING * row.dual)
+                slack = row.slack + row.residual + row.soft * YIELD * target
+                change = (target + trust * row.aim - row.dual * slack) / (row.slack + row.soft * SPRING * row.dual)
                 row.dual_step = change
-                for j in range(WIDTH):
+                for j in range(width):
                     gradient[j] -= row.rate[j] * (row.dual + change)
             for j in range(DECISIONS):
                 stage.step[j] = -stage.give[j] * gradient[j]
@@ -167,23 +179,23 @@ def solve(products: Records, stages: Records, rows: Records, use: Floats, correc
                     stage.step[j] += stage.alone[j]
                 else:
                     stage.alone[j] = stage.step[j]
-                for k in range(j + 1, WIDTH):
+                for k in range(j + 1, width):
                     gradient[k] -= stage.upper[j, k] * gradient[j]
-            for s in range(STATES):
+            for s in range(states):
                 state[s] = gradient[DECISIONS + s]
 
-        for s in range(STATES):
+        for s in range(states):
             state[s] = 0.0
         for t in range(periods):
             stage = stages[n, t]
-            for s in range(STATES):
+            for s in range(states):
                 stage.step[DECISIONS + s] = state[s]
             for j in range(DECISIONS - 1, -1, -1):
-                for k in range(j + 1, WIDTH):
+                for k in range(j + 1, width):
                     stage.step[j] -= stage.upper[j, k] * stage.step[k]
-            for s in range(STATES):
+            for s in range(states):
                 state[s] = 0.0
-                for j in range(WIDTH):
+                for j in range(width):
                     state[s] += stage.move[s, j] * stage.step[j]
             for r in range(resources):
                 loads[r, stage.made_in] += use[n, r] * stage.step[MADE]
@@ -200,9 +212,9 @@ def measure(products: Records, stages: Records, rows: Records, corrected: bool) 
         for stage in stages[n]:
             for place in range(stage.first, stage.end):
                 row, rise = rows[place], 0.0
-                for j in range(WIDTH):
+                for j in range(len(row.rate)):
                     rise += row.rate[j] * stage.step[j]
-                row.dual_step -= rise * row.dual / (row.slack + row.soft * _SPRING * row.dual)
+                row.dual_step -= rise * row.dual / (row.slack + row.soft * SPRING * row.dual)
                 if row.soft:
                     rise = (target + trust * row.aim - row.slack * row.dual_step) / row.dual - row.slack
                 row.slack_step = rise
@@ -235,24 +247,26 @@ def schur(products: Records, stages: Records, use: Floats, matrix: Floats) -> No
     A stage has a shock for each decision, of variance `give`, and inherits one for each state.
     """
     (count, periods), resources = stages.shape, use.shape[1]
+    states, width = stages[0, 0].move.shape
     kinds = 1 + len(matrix) - resources  # x, and spend
-    effect, onward = np.zeros((WIDTH, WIDTH)), np.zeros((STATES, WIDTH))
-    variance, lean = np.zeros(WIDTH), 0.0
+    effect, onward = np.zeros((width, width)), np.zeros((states, width))
+    variance, lean = np.zeros(width), np.zeros((states, states))
     # For each earlier period, how the state moves with its x or its spend; and how this period's x or spend does.
-    waves, seen, answer = np.zeros((2, STATES, periods)), np.zeros((2, WIDTH)), np.zeros(periods)
+    waves, seen, answer = np.zeros((2, states, periods)), np.zeros((2, width)), np.zeros(periods)
+    passed, spread = np.zeros((states, periods)), np.zeros(states)
     for n in range(count):
         p, i = products[n // LANES], n % LANES
-        variance[STOCK], variance[GOODWILL], lean = 0.0, 0.0, 0.0
+        variance[:], lean[:] = 0.0, 0.0
         for t in range(periods):
             stage = stages[n, t]
-            for k in range(WIDTH):  # The inverse of U.
+            for k in range(width):  # The inverse of U.
                 effect[k, k] = 1.0
                 for j in range(min(k, DECISIONS) - 1, -1, -1):
                     total = 0.0
                     for m in range(j + 1, k + 1):
                         total -= stage.upper[j, m] * effect[m, k]
                     effect[j, k] = total
-                for s in range(STATES):
+                for s in range(states):
                     total = 0.0
                     for j in range(k + 1):
                         total += stage.move[s, j] * effect[j, k]
@@ -265,37 +279,52 @@ def schur(products: Records, stages: Records, use: Floats, matrix: Floats) -> No
             for kind in range(kinds):
                 for other in range(kinds):
                     for s in range(t):
-                        answer[s] = seen[other, STOCK] * waves[kind, 0, s] + seen[other, GOODWILL] * waves[kind, 1, s]
+                        total = 0.0
+                        for k in range(states):
+                            total += seen[other, DECISIONS + k] * waves[kind, k, s]
+                        answer[s] = total
                     _add(matrix, stages[n], use[n], p.reach[i], kind, other, t, np.bool_(False), answer)
-                for s in range(t):
-                    stock = onward[0, STOCK] * waves[kind, 0, s] + onward[0, GOODWILL] * waves[kind, 1, s]
-                    goodwill = onward[1, STOCK] * waves[kind, 0, s] + onward[1, GOODWILL] * waves[kind, 1, s]
-                    # A dying wave is cut off before it reaches the subnormal numbers, which are slow.
-                    waves[kind, 0, s] = stock if abs(stock) > 1e-100 else 0.0
-                    waves[kind, 1, s] = goodwill if abs(goodwill) > 1e-100 else 0.0
+                for j in range(states):
+                    for s in range(t):
+                        total = 0.0
+                        for k in range(states):
+                            total += onward[j, DECISIONS + k] * waves[kind, k, s]
+                        # A dying wave is cut off before it reaches the subnormal numbers, which are slow.
+                        passed[j, s] = total if abs(total) > 1e-100 else 0.0
+                for j in range(states):
+                    for s in range(t):
+                        waves[kind, j, s] = passed[j, s]
 
-            # The inherited shocks are independent once the stock's has taken its `lean` on goodwill with it.
-            for s in range(2):
-                onward[s, STOCK] += lean * onward[s, GOODWILL]
-                seen[s, STOCK] += lean * seen[s, GOODWILL]
+            # The inherited shocks are independent once each has taken its `lean` on the later states with it.
+            for j in range(states):
+                for k in range(j + 1, states):
+                    for s in range(states):
+                        onward[s, DECISIONS + j] += lean[k, j] * onward[s, DECISIONS + k]
+                    for kind in range(kinds):
+                        seen[kind, DECISIONS + j] += lean[k, j] * seen[kind, DECISIONS + k]
             for kind in range(kinds):
                 for other in range(kinds):
                     answer[t] = 0.0
-                    for k in range(WIDTH):
+                    for k in range(width):
                         answer[t] += variance[k] * seen[kind, k] * seen[other, k]
                     _add(matrix, stages[n], use[n], p.reach[i] / 2, kind, other, t, np.bool_(True), answer)
-                for s in range(STATES):
+                for s in range(states):
                     waves[kind, s, t] = 0.0
-                    for k in range(WIDTH):
+                    for k in range(width):
                         waves[kind, s, t] += variance[k] * seen[kind, k] * onward[s, k]
-            spread, together, rest = 1e-200, 0.0, 0.0
-            for k in range(WIDTH):
-                spread += variance[k] * onward[0, k] ** 2
-                together += variance[k] * onward[0, k] * onward[1, k]
-            lean = together / spread
-            for k in range(WIDTH):
-                rest += variance[k] * (onward[1, k] - lean * onward[0, k]) ** 2
-            variance[STOCK], variance[GOODWILL] = spread, rest
+            for j in range(states):
+                spread[j] = 1e-200
+                for k in range(width):
+                    spread[j] += variance[k] * onward[j, k] ** 2
+                for s in range(j + 1, states):
+                    together = 0.0
+                    for k in range(width):
+                        together += variance[k] * onward[j, k] * onward[s, k]
+                    lean[s, j] = together / spread[j]
+                    for k in range(width):
+                        onward[s, k] -= lean[s, j] * onward[j, k]
+            for j in range(states):
+                variance[DECISIONS + j] = spread[j]
 
 
 @kernel

@@ -41,6 +41,15 @@ class BacklogForm:
         narrow = case.noise.spread < 0.02 * case.scales.quantity[:, None]
         return cls(~case.noise.discrete & (narrow | ~normal | case.lost[:, None]), algebraic)
 
+    @classmethod
+    def first(cls, case: Case) -> "BacklogForm":
+        """The one that a solve starts with."""
+        return cls.choose(case).thinned(case)
+
+    def same_as(self, other: "BacklogForm") -> bool:
+        whole = not (self.stated or other.stated)
+        return whole and self.algebraic == other.algebraic and np.array_equal(self.split, other.split)
+
     def all_split(self, case: Case) -> "BacklogForm":
         return replace(self, split=~case.noise.discrete)
 
@@ -185,6 +194,21 @@ def add_expected_backorders(model: Model, case: Case, form: BacklogForm) -> None
 def shortfall(m: Model, i: Label, t: Label) -> Amount:
     """L(Z), in the split form or by its pieces."""
     return m.backlog_bound[i, t] if (i, t) in m.backlog_bound else m.smooth_loss[i, t] + m.backlog_tail[i, t]
+
+
+def helper_duals(case: Case, form: BacklogForm, stock: Floats, backlog: Floats, saved: Floats) -> dict[str, Floats]:
+    """The duals of the rows that state L, where a unit of L costs `backlog` and a unit of Z has `saved` so much."""
+    pieces: list[Floats] = [np.empty(0)]
+    for cell in np.flatnonzero(case.noise.discrete).tolist():
+        slopes = [slope for slope, _ in _pieces(case.noise, cell, form.stated.get(cell, slice(None)))]
+        # The two pieces on either side of the slope share the cost. The last is L >= 0, which is a bound.
+        slope = saved.item(cell) / max(backlog.item(cell), 1e-300)
+        place = np.interp(-slope, np.negative([*slopes, 0.0]), np.arange(len(slopes) + 1))
+        pieces.append(-backlog.flat[cell] * np.maximum(1 - np.abs(np.arange(len(slopes)) - place), 0))
+    return {
+        "backlog_split": (backlog * (1 - case.noise.cdf(stock)))[form.split],
+        "backlog_piece": np.concatenate(pieces),
+    }
 
 
 def helper_values(noise: Noise, cells: dict[str, Ints], stock: Floats) -> dict[str, Floats]:

@@ -1,5 +1,6 @@
 """What a model was built from and with, kept on it as `model.blueprint`, to tell what a user changed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -33,11 +34,13 @@ class Blueprint:
     loss: pyo.ExternalFunction | None
 
     @classmethod
-    def of(cls, model: Model, case: Case, form: BacklogForm, boxes: dict[str, Box]) -> Self:
-        variables = {part.name: list(part.values()) for part in model.component_objects(pyo.Var)}
+    def of(cls, model: Model, case: Case, form: BacklogForm, boxes: dict[str, Box], others: Sequence[str]) -> Self:
+        """`others` names our further components. The model may hold the user's by now."""
+        ours = [part for name in (*boxes, *others) if (part := model.component(name)) is not None]
+        variables = {part.name: list(part.values()) for part in ours if part.ctype is pyo.Var}
         constraints, expressions = (
-            {part.name: [(entry, entry.expr) for entry in part.values()] for part in model.component_objects(kinds)}
-            for kinds in (pyo.Constraint, (pyo.Expression, pyo.Objective))
+            {part.name: [(entry, entry.expr) for entry in part.values()] for part in ours if part.ctype in kinds}
+            for kinds in ((pyo.Constraint,), (pyo.Expression, pyo.Objective))
         )
         return cls(
             case, form, boxes, variables, constraints, expressions, helper_cells(case, form), model.component("loss")

@@ -3,12 +3,14 @@
 The paper writes production as D_t + Z_t - Z_{t-1}. Here it is a variable, so (11) is its lower bound.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import pyomo.core as pyo
-from pyomo.common.gc_manager import PauseGC
 
 from goodstock.models.accounts import lost_beyond_demand
 from goodstock.models.case import Case
+from goodstock.models.case.limits import Box
 from goodstock.models.program.backlog import BacklogForm, add_expected_backorders, shortfall
 from goodstock.models.program.blueprint import Blueprint
 from goodstock.models.program.data import add_data, terms
@@ -18,24 +20,42 @@ from goodstock.models.program.variables import add_variables
 from goodstock.models.response import LINEAR
 from goodstock.models.types import Label
 
+#: All that `add_equations` may add.
+EQUATIONS = (
+    "goodwill_carryover", "demand_response", "ad_spend", "stock_balance", "stock_core", "backlog_tail", "backlog_bound",
+    "loss", "backlog_split", "backlog_piece", "smooth_loss", "expected_backorders", "lost_sales_floor",
+    "lost_sales_cap", "setup_needed", "least_lot", "capacity", "ad_budget", "total_ad_budget", "period_profit",
+    "profit", "dual", "blueprint",
+)  # fmt: skip
+
 
 def build_model(case: Case, form: BacklogForm | None = None) -> Model:
-    form = form or BacklogForm.choose(case)
-    with PauseGC():
-        model = Model(name="goodstock")
-        add_data(model, case)
-        boxes = add_variables(model, case)  # Their bounds are (11) and (13) to (15).
-        add_demand(model, case)
-        add_stock(model, case)
-        add_expected_backorders(model, case, form)  # The integrals of (7).
-        add_lost_sales(model, case)
-        if case.has_setups:
-            add_setups(model, case)
-        add_shared_limits(model, case)
-        add_profit(model, case)
-        model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        model.blueprint = Blueprint.of(model, case, form, boxes)
+    model = draft_model(case, lambda: form or BacklogForm.choose(case))
+    model.complete()
     return model
+
+
+def draft_model(case: Case, form: Callable[[], BacklogForm]) -> Model:
+    """A model that builds each parameter and variable when it is first asked for, and the equations all at once."""
+    model = Model(name="goodstock")
+    add_data(model, case)
+    boxes = add_variables(model, case)  # Their bounds are (11) and (13) to (15).
+    model.defer(EQUATIONS, lambda: add_equations(model, case, form(), boxes))
+    return model
+
+
+def add_equations(model: Model, case: Case, form: BacklogForm, boxes: dict[str, Box]) -> None:
+    model.complete()
+    add_demand(model, case)
+    add_stock(model, case)
+    add_expected_backorders(model, case, form)  # The integrals of (7).
+    add_lost_sales(model, case)
+    if case.has_setups:
+        add_setups(model, case)
+    add_shared_limits(model, case)
+    add_profit(model, case)
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    model.blueprint = Blueprint.of(model, case, form, boxes, EQUATIONS)
 
 
 def opening_goodwill(m: Model, i: Label, t: Label) -> Amount:

@@ -4,6 +4,7 @@ The parameters are not mutable, since the bound and the accounts read the case: 
 """
 
 from collections.abc import Callable
+from functools import partial
 from operator import getitem
 from typing import NamedTuple
 
@@ -72,11 +73,17 @@ def add_data(model: Model, case: Case) -> None:
     model.period_before = pyo.Param(model.periods, initialize=before, within=pyo.Any, doc="t - 1, or None")
     model.data_names.add("period_before")
     model.lost_products = pyo.Set(initialize=[case.products[k] for k in np.flatnonzero(case.lost)], dimen=1)
+    model.data_names.add("lost_products")
+    model.built_in.update(model.component_map())
+    model.defer(["receipts"], partial(add_receipts, model, case))
+    for name in (*PARAMETERS, *(SETUP_PARAMETERS if case.has_setups else ())):
+        model.defer([name], partial(add_parameter, model, case, name))
+
+
+def add_receipts(model: Model, case: Case) -> None:
     due = {(case.products[i], case.periods[t]): case.receipts.item(i, t) for i, t in np.argwhere(case.receipts)}
     model.receipts = pyo.Param(model.products, model.periods, initialize=due, default=0.0, doc="Already on their way.")
-    model.data_names |= {"receipts", "lost_products"}
-    for name in (*PARAMETERS, *(SETUP_PARAMETERS if case.has_setups else ())):
-        add_parameter(model, case, name)
+    model.data_names.add("receipts")
 
 
 def add_parameter(model: Model, case: Case, name: str) -> None:

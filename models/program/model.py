@@ -1,12 +1,19 @@
-"""The class of the Pyomo model: a `ConcreteModel` that pickles with its rules, and notes what is replaced in it."""
+"""The class of the Pyomo model: a `ConcreteModel` that pickles with its rules, and notes what is replaced in it.
 
+It can also put off building a component until someone asks for it. An extension often needs one variable alone, and the
+equations take a hundred times as long to build as the interior method takes to solve them.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import wraps
 from importlib import import_module
 from io import BytesIO
 from pickle import HIGHEST_PROTOCOL, loads
-from typing import SupportsIndex, TypeAlias
+from typing import Any, SupportsIndex, TypeAlias
 
 import cloudpickle
 import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.component import Component
 from pyomo.core.expr import NumericValue, RelationalExpression
 
@@ -23,6 +30,52 @@ class Model(pyo.ConcreteModel):
         #: Each name that was given to a second component, and what Pyomo logged while an extension ran.
         self.replaced_names: list[str] = []
         self.logged_warnings: list[str] = []
+        #: What will build each of our components that is put off; and those that are built, as they were.
+        self.unbuilt: dict[str, Callable[[], None]] = {}
+        self.built_in: dict[str, Component] = {}
+        self._afterwards: dict[str, Callable[[], None]] = {}
+
+    def defer(self, names: Iterable[str], build: Callable[[], None]) -> None:
+        """`build` adds the components of these names, or some of them, once one is asked for."""
+        self.unbuilt.update(dict.fromkeys(names, build))
+
+    def once_built(self, name: str, action: Callable[[], None]) -> None:
+        if name in self.unbuilt:
+            self._afterwards[name] = action
+        else:
+            action()
+
+    def complete(self) -> None:
+        while unbuilt := self.__dict__.get("unbuilt"):
+            self._build(next(iter(unbuilt)))
+
+    def _build(self, name: object) -> bool:
+        """Whether it had been put off."""
+        unbuilt = self.__dict__.get("unbuilt", {})
+        if not isinstance(name, str) or (build := unbuilt.get(name)) is None:
+            return False
+        names = [other for other, its in unbuilt.items() if its is build]
+        for built in names:
+            del unbuilt[built]
+        with PauseGC():
+            build()
+            self.built_in.update((built, part) for built in names if (part := self.component(built)) is not None)
+            for built in names:
+                if action := self._afterwards.pop(built, None):
+                    action()
+        return True
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self, name) if self._build(name) else super().__getattr__(name)
+
+    def component(self, name_or_object: object) -> Any:
+        self._build(name_or_object)
+        return super().component(name_or_object)
+
+    def _before_changing(self, name: str) -> None:
+        """The equations are built from our own components, whatever becomes of those."""
+        if (unbuilt := self.__dict__.get("unbuilt")) and (name in unbuilt or name in self.built_in):
+            self.complete()
 
     def _give_way(self, name: str) -> None:
         """A user's own component may take a name such as `price`, and loses nothing by it."""
@@ -31,10 +84,20 @@ class Model(pyo.ConcreteModel):
             self.del_component(name)
 
     def add_component(self, name: str, val: Component) -> None:
+        self._before_changing(name)
         self._give_way(name)
         super().add_component(name, val)
 
+    def del_component(self, name_or_object: str | Component) -> None:
+        self._before_changing(getattr(name_or_object, "local_name", str(name_or_object)))
+        super().del_component(name_or_object)
+
+    def __delattr__(self, name: str) -> None:
+        self._before_changing(name)
+        super().__delattr__(name)
+
     def __setattr__(self, name: str, val: object) -> None:
+        self._before_changing(name)
         if isinstance(val, Component):
             self._give_way(name)
             if isinstance(held := self.__dict__.get(name), Component) and held is not val:
@@ -47,9 +110,28 @@ class Model(pyo.ConcreteModel):
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[object, ...]:
         # Pyomo keeps each component's rule, and `pickle` alone cannot hold a lambda or a nested function.
+        self.complete()
         stream = BytesIO()
         _Pickler(stream, HIGHEST_PROTOCOL).dump(self)
         return loads, (stream.getvalue(),)
+
+
+def _on_the_whole(method: Callable[..., object]) -> Callable[..., object]:
+    @wraps(method)
+    def completing(model: Model, *arguments: object, **options: object) -> object:
+        model.complete()
+        return method(model, *arguments, **options)
+
+    return completing
+
+
+# Whatever walks or copies a block goes through one of these.
+for _name in (
+    "__deepcopy__", "__dir__", "block_data_objects", "clone", "collect_ctypes", "component_data_iterindex",
+    "component_data_objects", "component_map", "component_objects", "contains_component", "display", "pprint",
+    "reclassify_component_type",
+):  # fmt: skip
+    setattr(Model, _name, _on_the_whole(getattr(Model, _name)))
 
 
 class _Pickler(cloudpickle.Pickler):

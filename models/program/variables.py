@@ -1,5 +1,7 @@
 """The model's variables, with the case's limits as their bounds."""
 
+from functools import partial
+
 import numpy as np
 import pyomo.core as pyo
 
@@ -47,15 +49,22 @@ def find_boxes(case: Case) -> dict[str, Box]:
 def add_variables(model: Model, case: Case) -> dict[str, Box]:
     boxes = find_boxes(case)
     for name, box in boxes.items():
-        owners = {"overtime": model.resources, "lost_sales": model.lost_products}.get(name, model.products)
-        domain = pyo.Binary if name == "setup" else pyo.Reals
-        model.add_component(name, pyo.Var(owners, model.periods, within=domain, doc=VARIABLES[name]))
-        entries = list(model.component(name).values())
-        for end, values in (("lower", box.low.ravel()), ("upper", box.high.ravel())):
-            finite = np.flatnonzero(np.isfinite(values))
-            for k, value in zip(finite.tolist(), values[finite].tolist(), strict=True):
-                setattr(entries[k], end, value)
+        model.defer([name], partial(add_variable, model, name, box))
     return boxes
+
+
+def add_variable(model: Model, name: str, box: Box) -> None:
+    owners = {"overtime": model.resources, "lost_sales": model.lost_products}.get(name, model.products)
+    domain = pyo.Binary if name == "setup" else pyo.Reals
+    # A bound that all entries share costs nothing.
+    shared = [end.item(0) if np.isfinite(end.item(0)) and (end == end.item(0)).all() else None for end in box]
+    model.add_component(name, pyo.Var(owners, model.periods, within=domain, bounds=tuple(shared), doc=VARIABLES[name]))
+    entries = list(model.component(name).values())
+    for side, end, common in zip(("lower", "upper"), box, shared, strict=True):
+        if common is None:
+            finite = np.flatnonzero(np.isfinite(end))
+            for k, value in zip(finite.tolist(), end.ravel()[finite].tolist(), strict=True):
+                setattr(entries[k], side, value)
 
 
 def values_of(case: Case, accounts: Accounts) -> dict[str, Floats]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from math import isfinite
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pyomo.common.numeric_types import native_types
@@ -10,7 +11,9 @@ from pyomo.core.expr import NumericValue, RangedExpression
 
 from goodstock.models.errors import InputError
 from goodstock.models.types import Floats, Ints
-from goodstock.solving.bridge.nlp import Source
+
+if TYPE_CHECKING:
+    from goodstock.solving.bridge.nlp import Source
 
 
 def _nodes(root: NumericValue) -> Iterator[NumericValue]:
@@ -34,7 +37,7 @@ def _lacking(root: NumericValue) -> str | None:
     return None
 
 
-def diagnose(source: Source, error: Exception) -> str:
+def diagnose(source: "Source", error: Exception) -> str:
     if source.expr is None:
         return f"{source.name} is empty. Give it an expr or a rule."
     if lacking := _lacking(source.expr):

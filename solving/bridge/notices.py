@@ -4,17 +4,17 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
+from pyomo.core import Constraint, Expression, Objective, Var
 from pyomo.core.expr import RelationalExpression
 
-from goodstock.solving.bridge.layout import Layout
+from goodstock.models.program.model import Model
 
 _REPLACING = re.compile(r"Implicitly replacing the Component attribute (\S+) \(type=.*?\) on block (.+?) with a new")
 _MOST_PASSED_ON = 5
 
 
-def notices(layout: Layout, extended: bool) -> Iterator[str]:
-    """`extended` says whether an extension ran."""
-    model, blueprint = layout.model, layout.blueprint
+def notices(model: Model, idle: bool) -> Iterator[str]:
+    """`idle` says that an extension ran and changed nothing."""
     replaced, others = Counter(model.replaced_names), []
     for warning in model.logged_warnings:
         if not (found := _REPLACING.match(warning)):
@@ -22,7 +22,7 @@ def notices(layout: Layout, extended: bool) -> Iterator[str]:
         elif found[2] != model.name:
             replaced[f"{found[2]}.{found[1]}"] += 1
     for name, times in replaced.items():
-        if any(name in built for built in (blueprint.constraints, blueprint.variables, blueprint.expressions)):
+        if name in model.built_in and model.built_in[name].ctype in (Constraint, Var, Expression, Objective):
             yield (
                 f"Your model.{name} replaces the built-in {name}, which no longer holds. To keep both, give yours "
                 f"another name. If you mean it, write model.del_component({name!r}) first."
@@ -40,7 +40,7 @@ def notices(layout: Layout, extended: bool) -> Iterator[str]:
     yield from (f"Pyomo warns: {warning}" for warning in distinct[:_MOST_PASSED_ON])
     if len(distinct) > _MOST_PASSED_ON:
         yield f"Pyomo gave {len(distinct) - _MOST_PASSED_ON:,} more warnings."
-    if extended and not layout.extended:
+    if idle:
         yield (
             "The extension changes nothing: it leaves the constraints, the bounds and the objective as they were. "
             "Add each rule to the model that it is given, as in model.cap = pyo.Constraint(...)."

@@ -11,6 +11,7 @@ from goodstock.decomposition.solution import Solution, Step
 from goodstock.models.case import Case
 from goodstock.models.program.backlog import BacklogForm
 from goodstock.models.program.build import build_model
+from goodstock.models.program.model import Model
 from goodstock.solving.bridge.executable import find_executable, run_executable
 from goodstock.solving.bridge.found import Extras, ModelSolution
 from goodstock.solving.bridge.ipopt import Options, run_ipopt
@@ -62,20 +63,26 @@ class IpoptRoute:
             find_executable(self.job.executable)  # Before the model is built, which may take long.
 
     def prepare(self, form: BacklogForm | None = None) -> Layout:
-        model = self.job.model
-        if model is None:
-            self.job.watch.say("Building the Pyomo model")
-            model = build_model(self.job.case, form or self._first_form())
-        if self.job.extend is not None:
-            apply_extension(self.job.extend, model, self.job.case)
+        model = self._extended(form)
         self.job.watch.say("Translating the model")
         layout = Layout(model, translate(model))
-        for notice in notices(layout, self.job.extend is not None):
+        for notice in notices(model, self.job.extend is not None and not layout.extended):
             self.job.watch.warn(notice)
         return layout
 
-    def _first_form(self) -> BacklogForm:
-        return BacklogForm.choose(self.job.case).thinned(self.job.case)
+    def _extended(self, form: BacklogForm | None) -> Model:
+        job, model = self.job, self.job.model
+        if model is None:
+            job.watch.say("Building the Pyomo model")
+        if (ready := job.extended) is not None:
+            ready.complete()
+            if form is None or ready is model or ready.blueprint.form.same_as(form):
+                return ready
+        if model is None:
+            model = build_model(job.case, form or BacklogForm.first(job.case))
+        if job.extend is not None:
+            apply_extension(job.extend, model, job.case)
+        return model
 
     def attempts(self, layout: Layout) -> Iterator[Solution]:
         """One solution after another. The caller stops asking once one is proven good enough."""

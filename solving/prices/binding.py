@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from goodstock.decomposition.solution import Charges
+from goodstock.decomposition.solution import Charges, Prices
 from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case
 from goodstock.models.feasibility import Limit, limits_of
@@ -20,6 +20,8 @@ from goodstock.solving.watch import Watch
 
 if TYPE_CHECKING:
     from pyomo.core.base.component import ComponentData
+
+    from goodstock.solving.linear_rules import LinearRules
 
 LIMIT_COLUMNS = {
     "limit": "The column or setting that holds the plan back.",
@@ -38,6 +40,8 @@ def worth_of(certificate: Certificate, accurate: bool, watch: Watch) -> Worth | 
     case, accounts, source = certificate.case, certificate.accounts, certificate.source
     if accounts is None or source is None:
         return None
+    if certificate.rules is not None:
+        return _with_rules(certificate.rules, accounts, certificate.prices or source.prices, accurate, watch)
     extras = extras_of(source)
     if extras is None or (case.linear and not (extras.layout.extended or case.has_setups)):
         prices = certificate.prices or source.prices
@@ -53,6 +57,20 @@ def worth_of(certificate: Certificate, accurate: bool, watch: Watch) -> Worth | 
         return replace(worth, users=_users_prices(touching.plain()))
     extras, settled = touching.least(watch) if accurate else (touching.plain(), False)
     return _from_duals(case, extras, settled)
+
+
+def _with_rules(
+    linear: "LinearRules", accounts: Accounts, prices: Prices | None, accurate: bool, watch: Watch
+) -> Worth | None:
+    from goodstock.decomposition.user_rows import RowCharges  # Loads SciPy's sparse arrays.
+    from goodstock.solving.prices.rules import RulePrices
+
+    if prices is None or not isinstance(prices.charges, RowCharges):
+        return None
+    rules = RulePrices(linear.rows, prices.charges.duals, linear.signed, linear.fixed, accounts, NEAR)
+    worth = find_worth(linear.rows.case, accounts, prices, accurate, watch, rules)
+    gains = np.where(linear.signed, rules.duals, np.abs(rules.duals)) + 0.0
+    return replace(worth, users=by_component(zip(linear.sources, gains.tolist(), strict=True)))
 
 
 def _from_duals(case: Case, extras: Extras, settled: bool) -> Worth:

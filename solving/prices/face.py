@@ -13,6 +13,7 @@ from goodstock.solving.watch import Watch
 
 if TYPE_CHECKING:
     from goodstock.solving.prices.moves import Moves
+    from goodstock.solving.prices.rules import RulePrices
 
 #: The search gives up on cases beyond this many product-periods.
 _MOST_CELLS = 150_000
@@ -28,21 +29,33 @@ class Conditions(NamedTuple):
 
 class Face:
     def __init__(
-        self, case: Case, advertising: Floats, slopes: Floats, conditions: Conditions, lost: LostSales | None
-    ) -> None:
+        self, case: Case, advertising: Floats, slopes: Floats, conditions: Conditions, lost: LostSales | None,
+        rules: "RulePrices | None" = None,
+    ) -> None:  # fmt: skip
         """`slopes` are those of demand in goodwill, at the plan."""
         self.case, self.advertising, self.slopes, self.lost = case, advertising, slopes, lost
+        self.rules = rules = rules if rules is not None and rules.active.size else None
         self.conditions: dict[str, Range] = conditions._asdict() | (lost.conditions._asdict() if lost else {})
         fixed = {name: low == high for name, (_, low, high) in conditions._asdict().items()}
         if lost is not None:
             fixed["stock"] &= lost.ties
+        if rules is not None:
+            self.conditions["rules"] = (rules.duals[rules.active], *rules.range)
+            known = fixed["capacity"] | (case.bounds.closed_capacity & (len(case.resources) == 1))
+            free = ~known, ~fixed["budgets"], fixed["production"], fixed["advertising"]
+            if fixed["stock"].all() and rules.are_unique(advertising, slopes, *free):
+                self.single = True
+                return
+            # Where a rule's price enters, a condition no longer ties one multiplier down alone.
+            fixed["stock"] &= ~rules.touches("stock", "lost_sales")
+            fixed["production"] &= ~rules.touches("production")
         # Smooth stock ties each q to the next, and the last to the salvage value.
         self._unit: Mask = np.logical_and.accumulate(fixed["stock"][:, ::-1], axis=1)[:, ::-1]
         self._capacity: Mask = fixed["capacity"].copy()
         making = (case.when_made(self._unit * 1.0, 1.0) > 0) & fixed["production"]
         if len(case.resources) == 1:
             self._capacity |= (case.capacity_use > 0) @ making
-            if self._unit.all():
+            if self._unit.all() and rules is None:
                 self._capacity |= case.bounds.closed_capacity
         else:
             use = case.capacity_use / np.maximum(case.capacity_use.max(axis=1, keepdims=True), 1e-300)
@@ -50,10 +63,10 @@ class Face:
                 known = use[np.ix_(~self._capacity[:, t], making[:, t])]
                 self._capacity[:, t] |= known.size > 0 and np.linalg.matrix_rank(known) == len(known)
         self._budgets: Mask = fixed["budgets"].copy()
-        if self._unit.all() and self._budgets[-1]:
+        if self._unit.all() and self._budgets[-1] and rules is None:
             self._budgets[:-1] |= (fixed["advertising"] & (advertising > 0)).any(axis=0)
         #: Whether the multipliers are plainly unique, as they are under smooth noise and few limits.
-        self.single = bool(self._unit.all() and self._capacity.all() and self._budgets.all())
+        self.single = bool(self._unit.all() and self._capacity.all() and self._budgets.all() and rules is None)
 
     def lower(self, wanted: Sequence[tuple[str, int, Floats]], watch: Watch) -> bool:
         """Lower gains in place, each as far as sign x its condition can fall. False if some are left."""
@@ -63,9 +76,17 @@ class Face:
         rows = np.concatenate([starts[name] + np.arange(gains.size) for name, _, gains in wanted])
         signs = np.concatenate([np.full(gains.size, float(sign)) for _, sign, gains in wanted])
         now = np.concatenate([gains.ravel() for *_, gains in wanted])
-        least, settled = moves.least(rows, signs, now, np.zeros(len(rows), bool), watch)
+        signed = np.zeros(len(rows), bool)
+        if (rules := self.rules) is not None:
+            duals = rules.duals[rules.active]
+            sides = np.where(rules.signed | (duals > 0), 1.0, -1.0)
+            rows, signs = np.append(rows, starts["rules"] + np.arange(len(duals))), np.append(signs, sides)
+            now, signed = np.append(now, sides * duals), np.append(signed, rules.signed)
+        least, settled = moves.least(rows, signs, now, signed, watch)
         for *_, gains in wanted:
             gains.flat[:], least = least[: gains.size], least[gains.size :]
+        if rules is not None:
+            rules.duals[rules.active] = sides * least
         return settled
 
     def _moves(self) -> tuple["Moves", dict[str, int]]:
@@ -103,13 +124,22 @@ class Face:
                 [None, None, None, None, None, below, below - one],
                 [None, None, None, None, None, above, above - one],
             ]
+        earning = self._unit
+        if (rules := self.rules) is not None:  # One more column, π, and its own condition.
+            earning = earning & ~rules.touches("goodwill", "demand").any(axis=1, keepdims=True)
+            column = [None, None, -rules.on("production"), -rules.on("advertising"), rules.on("stock")]
+            if self.lost is not None:
+                column += [None, -rules.on("lost_sales"), None, None, None]
+            column.append(rules.on("goodwill") + diagonal(self.slopes.ravel()) @ rules.on("demand"))
+            blocks = [[*row, entry] for row, entry in zip(blocks, column, strict=True)]
+            blocks.insert(-1, [*[None] * (len(blocks[0]) - 1), eye(rules.active.size)])
         matrix = sparse.block_array(blocks, format="csr")
         matrix.eliminate_zeros()
         rooms = [room(*condition) for condition in self.conditions.values()]
         firsts = np.cumsum([0, *(fall.size for fall, _ in rooms[:-1])]).tolist()
         low, high = (np.concatenate([*ends, np.zeros(cells)]) for ends in zip(*rooms, strict=True))
 
-        free = ~np.concatenate([self._unit.ravel(), self._capacity.ravel(), self._budgets, self._unit.ravel()])
+        free = ~np.concatenate([self._unit.ravel(), self._capacity.ravel(), self._budgets, earning.ravel()])
         scales = case.scales
         load = case.capacity_use @ scales.quantity
         load[load == 0] = 1
@@ -121,4 +151,6 @@ class Face:
         if self.lost is not None:
             free = np.append(free, np.tile(~self._unit & case.lost[:, None], (3, 1)))
             size = np.append(size, np.tile(unit, 3))
+        if rules is not None:
+            free, size = np.append(free, np.ones(rules.active.size, bool)), np.append(size, rules.rows.natural_price)
         return Moves(matrix, low, high, free, size), dict(zip(self.conditions, firsts, strict=True))

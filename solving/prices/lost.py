@@ -43,7 +43,7 @@ class LostSales:
         served = lost & (case.bounds.most_lost - accounts.lost_sales <= near)
         selling_all = lost & (accounts.lost_sales - case.noise.loss(net) <= near)
         self.turned_away: Floats = np.maximum(prices.turned_away, 0) * emptied
-        losing = case.prices + case.backorder_cost + self.turned_away - prices.unit
+        losing = case.prices + case.backorder_cost + self.turned_away - prices.unit - prices.charges.lost_sales
 
         forgoing = np.maximum(losing, 0)
         needed = np.maximum(carrying, 0) * ~held[0] * below / np.maximum(1 - below, 1e-12)

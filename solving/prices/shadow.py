@@ -5,7 +5,7 @@ middle, which overstates the gain. The true gain is the least value that the mul
 """
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from goodstock.models.types import Floats, Mask
 from goodstock.solving.prices.face import Conditions, Face
 from goodstock.solving.prices.lost import LostSales
 from goodstock.solving.watch import Watch
+
+if TYPE_CHECKING:
+    from goodstock.solving.prices.rules import RulePrices
 
 #: A decision within this share of its natural size from a limit is on it.
 NEAR = 1e-6
@@ -39,17 +42,22 @@ class Worth:
     users: dict[str, Any] = field(default_factory=dict)
 
 
-def _touches(values: Floats, box: Box, size: Floats) -> tuple[Mask, Mask]:
+def touches(values: Floats, box: Box, size: Floats) -> tuple[Mask, Mask]:
     near = NEAR * size[:, None]
     return values - box.low <= near, box.high - values <= near
 
 
-def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool, watch: Watch) -> Worth:
-    """For our own limits, and linear or saturating demand. Only an `accurate` optimum tells which it touches."""
-    plan, scales = accounts.plan, case.scales
-    made = _touches(plan.production, Box(case.min_production, case.max_production), scales.quantity)
-    shown = _touches(plan.advertising, Box(case.min_advertising, case.max_advertising), scales.advertising)
-    held = _touches(accounts.stock, case.bounds.stock, scales.quantity)
+def find_worth(
+    case: Case, accounts: Accounts, prices: Prices, accurate: bool, watch: Watch, rules: "RulePrices | None" = None
+) -> Worth:
+    """For linear or saturating demand. Only an `accurate` optimum tells which limits it touches.
+
+    The prices of the user's `rules` are lowered in place.
+    """
+    plan, scales, charges = accounts.plan, case.scales, prices.charges
+    made = touches(plan.production, Box(case.min_production, case.max_production), scales.quantity)
+    shown = touches(plan.advertising, Box(case.min_advertising, case.max_advertising), scales.advertising)
+    held = touches(accounts.stock, case.bounds.stock, scales.quantity)
 
     # The solvers skip a limit that is used up from the start, so its price is found here.
     capacity = np.maximum(prices.capacity, 0)
@@ -63,20 +71,22 @@ def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool, w
         margin[:, t] -= rise * use
     budgets = np.append(prices.budget, prices.total_budget)
 
-    carrying, backlog = carrying_cost(case, prices.unit), case.backlog_cost
+    carrying, backlog = carrying_cost(case, prices.unit) - charges.stock, case.backlog_cost
     # What a unit of stock saves in backlog, just below and just above the plan: apart at a kink of the loss.
     below, above = carrying, carrying
     if case.noise.discrete.any() or held[0].any() or held[1].any():
         step = NEAR * scales.quantity[:, None] * case.noise.discrete
         below, above = (backlog * (1 - case.noise.cdf(accounts.stock + side * step)) for side in (-1, 1))
-    lost, sold = None, case.prices - prices.unit
+    lost, sold = None, case.prices - prices.unit + charges.demand
     if case.lost.any():
         lost = LostSales(case, accounts, prices, carrying, held, NEAR * scales.quantity[:, None])
         carrying, sold = carrying - lost.covering, sold + lost.turned_away
         below, above = (np.where(case.lost[:, None], 0.0, saved) for saved in (below, above))
     slopes = demand_slopes(case, accounts.goodwill)
-    earned = goodwill_worth(case, sold * slopes)
+    earned = goodwill_worth(case, sold * slopes + charges.goodwill) + charges.advertising
     pull = earned - 2 * advertising_cost(case, prices) * plan.advertising
+    if rules is not None:
+        rules.absorb(margin, made, pull, shown)
 
     limits = np.append(case.ad_budget, case.total_ad_budget)
     spend = accounts.ad_spend.sum(axis=0)
@@ -115,7 +125,7 @@ def find_worth(case: Case, accounts: Accounts, prices: Prices, accurate: bool, w
             ),
             stock=(carrying, np.where(held[1], -np.inf, above), np.where(held[0], np.inf, below)),
         )
-        face = Face(case, plan.advertising, slopes, conditions, lost)
+        face = Face(case, plan.advertising, slopes, conditions, lost, rules)
         if not face.single:
             _lower(case, face, worth, watch)
     if frozen.any():

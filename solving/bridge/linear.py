@@ -1,0 +1,238 @@
+"""Read a model whose only changes are linear constraints and narrower bounds, without building the rest of it."""
+
+from array import array
+from collections.abc import Iterator
+from operator import attrgetter
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core import expr as nodes
+from pyomo.core.base.component import Component
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+from scipy import sparse
+
+from goodstock.decomposition.interior.placing import place
+from goodstock.decomposition.user_rows import NAMES, UserRows
+from goodstock.models.case import Case
+from goodstock.models.case.limits import Box
+from goodstock.models.program.model import Model
+from goodstock.models.program.variables import find_boxes
+from goodstock.models.types import Floats, Mask
+from goodstock.solving.bridge.faults import read_bounds
+from goodstock.solving.linear_rules import LinearRules
+from goodstock.solving.streams import aside
+
+_HARMLESS = {
+    pyo.Expression, pyo.ExternalFunction, pyo.Param, pyo.RangeSet, pyo.Set, pyo.SetOf, pyo.Suffix, pyo.BuildAction,
+    pyo.BuildCheck,
+}  # fmt: skip
+
+
+class Misfit(Exception):
+    """Names what the model has besides linear rules."""
+
+
+class Unreadable(Misfit):
+    """It is a mistake that no method takes, and `translate` says which."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(f"a constraint that cannot be evaluated ({name})")
+
+
+def read_rules(model: Model, case: Case) -> LinearRules:
+    """Raises `Misfit` if the model has any other change."""
+    _check_built_in(model)
+    with PauseGC(), aside():
+        reader = _Reader(model, case)
+        for part in _users_components(model):
+            if part.ctype is pyo.Constraint:
+                for constraint in part.values():
+                    if constraint.active:
+                        reader.add_constraint(constraint)
+            elif part.ctype is pyo.Var:
+                raise Misfit(f"variables of your own ({part.name})")
+            elif part.ctype is pyo.Objective:
+                raise Misfit(f"another objective ({part.name})")
+            elif part.ctype not in _HARMLESS:
+                raise Misfit(f"a {part.ctype.__name__} ({part.name})")
+        for name, box in find_boxes(case).items():
+            if name in reader.variables:
+                reader.add_bounds(name, box)
+        return reader.finish()
+
+
+def _users_components(model: Model) -> Iterator[Component]:
+    """The active ones, at any depth. Pyomo's own walks over the model would complete it."""
+    for name, part in list(vars(model).items()):
+        if not (isinstance(part, Component) and part.active and part is not model.built_in.get(name)):
+            continue
+        if part.ctype is not pyo.Block:
+            yield part
+            continue
+        for block in part.values():
+            if block.active:
+                yield from (inner for inner in block.component_objects(active=True) if inner.ctype is not pyo.Block)
+
+
+def _check_built_in(model: Model) -> None:
+    if not model.active:
+        raise Unreadable(model.name)
+    if model.unbuilt:
+        return  # The equations come last, so nobody has touched them.
+    blueprint = model.blueprint
+    for name, entries in blueprint.constraints.items():
+        part = model.built_in[name]
+        stands = model.component(name) is part and len(part) == len(entries) and (part.active or not entries)
+        if not (stands and all(c.active and c.expr is given and c.parent_component() is part for c, given in entries)):
+            raise Misfit(f"a built-in constraint that is removed or rewritten ({name})")
+    for name, named in blueprint.expressions.items():
+        if model.component(name) is not model.built_in[name] or any(e.expr is not given for e, given in named):
+            raise Misfit(f"a changed objective ({name})")
+    if not model.profit.active or model.profit.sense != pyo.maximize:
+        raise Misfit("a changed objective (profit)")
+    for name, variables in blueprint.variables.items():
+        if model.component(name) is not model.built_in[name] or (name in blueprint.helper_cells and _fixed(variables)):
+            raise Misfit(f"a changed built-in variable ({name})")
+
+
+def _fixed(variables: list[VarData]) -> bool:
+    return any(variable.fixed for variable in variables)
+
+
+class _Reader:
+    def __init__(self, model: Model, case: Case) -> None:
+        self.model, self.case = model, case
+        cells = case.unit_cost.size
+        self.variables: dict[str, list[VarData]] = {
+            name: list(part.values()) for name, part in model.built_in.items() if part.ctype is pyo.Var
+        }
+        self.columns: dict[int, int] = {}
+        for k, name in enumerate(NAMES):
+            if name in self.variables:
+                owners = case.lost if name == "lost_sales" else np.ones(case.shape[0], bool)
+                columns = (k * cells + np.flatnonzero(owners.repeat(case.shape[1]))).tolist()
+                if len(columns) != len(self.variables[name]):
+                    raise Misfit(f"a changed built-in variable ({name})")
+                self.columns.update(zip(map(id, self.variables[name]), columns, strict=True))
+        self.sources: list[ConstraintData | VarData] = []
+        self.low, self.high, self.signed = array("d"), array("d"), array("b")
+        self.starts, self.indices, self.data = array("q", [0]), array("q"), array("d")
+
+    def _end_row(self, source: ConstraintData | VarData, low: float, high: float, signed: bool) -> None:
+        self.sources.append(source)
+        self.low.append(low)
+        self.high.append(high)
+        self.signed.append(bool(signed))
+        self.starts.append(len(self.indices))
+
+    def add_constraint(self, constraint: ConstraintData) -> None:
+        try:
+            low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+            constant = self._add(body, constraint)
+            low, high = -np.inf if low is None else low, np.inf if high is None else high
+            self._end_row(constraint, low - constant, high - constant, low == high)
+        except (ValueError, ArithmeticError, RecursionError, TypeError, AttributeError):
+            raise Unreadable(constraint.name) from None
+
+    def _add(self, body: nodes.NumericValue, constraint: ConstraintData) -> float:
+        """Add the terms, and return the constant. The usual nodes come first, by their exact class, for speed."""
+        column_of, indices, data, numbers = self.columns.get, self.indices, self.data, native_numeric_types
+        constant, waiting = 0.0, [(body, 1.0)]
+        while waiting:
+            node, weight = waiting.pop()
+            kind = node.__class__
+            if kind is nodes.LinearExpression or kind is nodes.SumExpression:
+                for term in node.args:
+                    factor = weight
+                    if term.__class__ is nodes.MonomialTermExpression:
+                        left, right = term.args
+                        if left.__class__ in numbers:
+                            factor, term = weight * left, right
+                    if (column := column_of(id(term))) is not None:
+                        indices.append(column)
+                        data.append(factor)
+                    else:
+                        waiting.append((term, factor))
+            elif (column := column_of(id(node))) is not None:
+                indices.append(column)
+                data.append(weight)
+            elif _is_constant(node):
+                constant += weight * pyo.value(node)
+            else:
+                waiting.append(_unwrap(node, weight, constraint))
+        return constant
+
+    def add_bounds(self, name: str, box: Box) -> None:
+        variables, low, high = self.variables[name], box.low.ravel(), box.high.ravel()
+        if len(variables) != low.size:
+            raise Misfit(f"a changed built-in variable ({name})")
+        lower, upper = low.copy(), high.copy()
+        suspects = np.flatnonzero(_touched(variables, low, high))
+        lower[suspects], upper[suspects], whole = read_bounds([variables[k] for k in suspects])
+        if whole.size:
+            raise Misfit(f"integer variables ({variables[suspects[whole[0]]].name})")
+        for k in np.flatnonzero((lower != low) | (upper != high)).tolist():
+            variable = variables[k]
+            if lower[k] < low[k] or upper[k] > high[k]:
+                raise Misfit(f"a bound that is widened ({variable.name})")
+            if name not in NAMES:
+                raise Misfit(f"a rule on {name} ({variable.name})")
+            self.indices.append(self.columns[id(variable)])
+            self.data.append(1.0)
+            least = lower[k] if variable.fixed or lower[k] > low[k] else -np.inf
+            most = upper[k] if variable.fixed or upper[k] < high[k] else np.inf
+            self._end_row(variable, least, most, variable.fixed)
+
+    def finish(self) -> LinearRules:
+        low, high = np.array(self.low), np.array(self.high)
+        shape = len(low), len(NAMES) * self.case.unit_cost.size
+        matrix = sparse.csr_array((np.array(self.data), np.array(self.indices), np.array(self.starts)), shape)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        if not (sound := np.isfinite(matrix @ np.zeros(shape[1])) & (low < np.inf) & (high > -np.inf)).all():
+            raise Unreadable(self.sources[int(np.argmin(sound))].name)
+        rows, signed = UserRows(self.case, matrix, low, high), np.array(self.signed, bool)
+        placing = place(rows)
+        if misfit := placing.misfit:
+            raise Misfit(f"{misfit[0]} ({self.sources[misfit[1]].parent_component().name})")
+        fixed = signed.copy()
+        fixed[signed] = [self.sources[k].is_variable_type() for k in np.flatnonzero(signed)]
+        return LinearRules(self.model, rows, placing, self.sources, signed, fixed)
+
+
+def _touched(variables: list[VarData], low: Floats, high: Floats) -> Mask:
+    """Those that may not be as they were built. Pyomo's own `bounds` takes ten times as long as its slots."""
+    touched = np.array([variable.fixed or variable.domain is not pyo.Reals for variable in variables], bool)
+    for slot, built in (("_lb", low), ("_ub", high)):
+        ends = list(map(attrgetter(slot), variables))
+        plain = np.array([end if end.__class__ is float else np.inf if end is None else np.nan for end in ends], float)
+        touched |= np.where(np.isinf(built), np.inf, built) != plain
+        touched |= np.isinf(plain) & np.array([end is not None for end in ends], bool)
+    return touched
+
+
+def _is_constant(node: nodes.NumericValue) -> bool:
+    """A fixed variable stays a column, so that fixing it has a shadow price."""
+    if node.__class__ in native_numeric_types or not node.is_potentially_variable():
+        return True
+    return not node.is_variable_type() and all(map(_is_constant, node.args))
+
+
+def _unwrap(node: nodes.NumericValue, weight: float, constraint: ConstraintData) -> tuple[nodes.NumericValue, float]:
+    """The node without its constant factor."""
+    if node.is_variable_type():
+        raise Misfit(f"a rule on {node.parent_component().name} ({constraint.name})")
+    if node.is_named_expression_type():
+        return node.expr, weight
+    if isinstance(node, nodes.NegationExpression):
+        return node.args[0], -weight
+    if isinstance(node, nodes.ProductExpression):
+        for factor, rest in (node.args, node.args[::-1]):
+            if _is_constant(factor):
+                return rest, weight * pyo.value(factor)
+    if isinstance(node, nodes.DivisionExpression) and _is_constant(node.args[1]):
+        return node.args[0], weight / pyo.value(node.args[1])
+    raise Misfit(f"a constraint that is not linear ({constraint.name})")
