@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+from goodstock.decomposition.solution import relative_gap
 from goodstock.models.case import Case
 from goodstock.solving.certify import Certificate
 from goodstock.solving.conflicts.conflict import Conflict
@@ -11,10 +12,16 @@ from goodstock.solving.job import Job
 from goodstock.solving.runners import by_decomposition, by_mip
 from goodstock.solving.watch import Watch
 
-#: Up to this many set-ups HiGHS makes headway in a minute, where the program is linear.
+#: Up to this many set-ups HiGHS makes headway in a minute.
 _MOST_FOR_MIP = 1_500
-#: The share of the time that lots takes before mip: where mip suits the case, and where lots has found no plan.
-_SHARE_IF_LINEAR, _SHARE_WITHOUT_A_PLAN = 0.15, 0.5
+#: The share of the time after which lots hands over: a linear program, one with few products too, and any other
+#: where it has no plan by then, or a gap above `_STUCK_GAP`.
+_SHARE_IF_LINEAR, _SHARE_IF_FEW, _SHARE_IF_STUCK = 0.25, 0.03, 0.5
+_STUCK_GAP, _WORTH_SHARING = 0.05, 5.0
+
+
+def lots_suits(job: Job) -> bool:
+    return job.case.has_setups and not _mip_alone_is_better(job.case)
 
 
 def by_lots(job: Job, certificate: Certificate, tolerance: float) -> Conflict | None:
@@ -25,13 +32,17 @@ def by_lots(job: Job, certificate: Certificate, tolerance: float) -> Conflict | 
         by_interior = by_decomposition(lambda job, within: solve_interior(job.case, within, job.watch))
         return by_interior(job, certificate, min(tolerance, 1e-8))
     case, watch, began = job.case, job.watch, job.watch.seconds
-    allowed, linear = min(watch.seconds_left, 3600), _mip_finishes_better(case)
+    allowed, linear = min(watch.seconds_left, 3600), _small(case) and _linear(case)
+    share = _SHARE_IF_FEW if _mip_alone_is_better(case) else _SHARE_IF_LINEAR if linear else _SHARE_IF_STUCK
+    # In a few seconds mip would hardly have loaded.
+    leave = (1 - share) * allowed if allowed > _WORTH_SHARING else 0.0
     with watch.patient(), _compiling_aside(watch), lot_search(case, tolerance, watch) as search:
         best = search.best
-        search.start()
-        more = search.improve(leave=(1 - (_SHARE_IF_LINEAR if linear else _SHARE_WITHOUT_A_PLAN)) * allowed)
-        if more and best.accounts is not None and not linear:
-            search.improve()
+        search.start(leave if _small(case) else 0.0)
+        more = search.improve(leave)
+        stuck = best.accounts is None or (_small(case) and relative_gap(best.bound, best.profit) > _STUCK_GAP)
+        if more and not (linear or stuck):
+            more = search.improve()
     solution = best.solution("every choice of set-ups has been tried, and what is left of the gap is rounding")
     certificate.offer(replace(solution, solver_seconds=watch.seconds - began))
     certificate.offer_bound(best.bound)
@@ -40,9 +51,17 @@ def by_lots(job: Job, certificate: Certificate, tolerance: float) -> Conflict | 
     return _hand_over(job, certificate, tolerance)
 
 
-def _mip_finishes_better(case: Case) -> bool:
-    linear = not (case.noise.spread.any() or case.ad_response.any())
-    return linear and case.lumpy.sum() * case.shape[1] <= _MOST_FOR_MIP
+def _linear(case: Case) -> bool:
+    return not (case.noise.spread.any() or case.ad_response.any())
+
+
+def _small(case: Case) -> bool:
+    return bool(case.lumpy.sum() * case.shape[1] <= _MOST_FOR_MIP)
+
+
+def _mip_alone_is_better(case: Case) -> bool:
+    """With few products to many periods, prices settle slowly and prove little."""
+    return _linear(case) and _small(case) and bool(10 * case.lumpy.sum() < case.shape[1])
 
 
 def _hand_over(job: Job, certificate: Certificate, tolerance: float) -> Conflict | None:

@@ -14,7 +14,7 @@ from goodstock.solving.certify import Certificate
 from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.features import Feature as F
 from goodstock.solving.job import Job
-from goodstock.solving.lots import by_lots
+from goodstock.solving.lots import by_lots, lots_suits
 from goodstock.solving.own_rules import OwnRepair, OwnStep
 from goodstock.solving.runners import by_decomposition, by_ipopt, by_mip
 
@@ -95,7 +95,7 @@ METHODS = {method.name: method for method in (
     Method("algorithm1", by_decomposition(_algorithm1), 1e-5, frozenset({F.STEP, F.REPAIR, F.MANY_ROWS}), exact=False),
     Method("mip", by_mip, 1e-4, _PYOMO - {F.EXECUTABLE} | {F.INTEGERS, F.SETUPS}, time_limit=60),
     Method("lots", by_lots, 1e-4, _LIMITS | _TIMING - {F.LOST_SALES} | {F.DISCRETE, F.SETUPS},
-           suits=lambda job: job.case.has_setups, time_limit=60),
+           suits=lots_suits, time_limit=60),
 )}
 # fmt: on
 ROUTINE = tuple(name for name, method in METHODS.items() if method.routine)

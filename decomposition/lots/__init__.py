@@ -4,6 +4,7 @@ Start with `method.py`, which loads Numba.
 
 lines       tangents under the loss, which make every demand a discrete one
 cycles      kernels: the level that one lot makes up to, and what stock is worth until the next
+worths      kernels: the same where demand must fit a given stock
 plans       kernels: from a path of cycles to a plan
 paths       kernels: a product's best path of cycles, with its advertising
 pricing     the case as the kernels take it, and the Lagrangian bound

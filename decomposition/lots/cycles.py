@@ -16,7 +16,8 @@ from goodstock.models.types import Floats, Ints
 #: The rows of a product's `cell` [row, period]. The first two count the period in which a lot is made.
 LEAST_LOT, MOST_LOT, LEAST, MOST, HOLDING, BACKLOG, PRICE, BASE, BETA, RECEIPT, LEAST_AD, MOST_AD = range(12)
 #: The rows of `work`. `CARRYING` is s_t + m_t - m_{t+1}, and `KEEPING` is s_t with the prices on the stock limits.
-TAKEN, CARRYING, KEEPING, WORTH, UNIT, ENTRY, AD_COST = range(7)
+#: `UNIT` is a unit's cost by the period in which it arrives, and `ENTRY` what it adds to make any for that period.
+TAKEN, CARRYING, KEEPING, GUESSED_GOODWILL, UNIT, ENTRY, AD_COST = range(7)
 #: The rows of `span`: the lines between which each period's stock is known to lie, and one being tried.
 FROM, TO, TRIED = range(3)
 #: After this many tries at the level, the lines in doubt are halved instead.
@@ -63,24 +64,51 @@ def run_down(cell: Floats, lines: Floats, kinks: Ints, work: Floats, span: Ints,
 
 
 @inner
-def make_up(
-    cell: Floats, lines: Floats, kinks: Ints, work: Floats, span: Ints, first: int, last: int
-) -> tuple[float, float]:
-    """The best level, and the sum of the stock terms, at the unit costs in `work`.
-
-    The worths then lead from this lot's unit cost to the next one's. The terms are minus infinity where it pays to
-    move the level without end: then the best plan makes nothing in one of the two periods, and is another path.
-    """
+def level_range(cell: Floats, work: Floats, first: int, last: int) -> tuple[float, float, int, int]:
+    """The lowest and the highest level that the stock limits allow, and the periods that set them."""
     lowest, highest, floor, ceiling = -np.inf, np.inf, first, first
-    cost = work[UNIT, first] - work[UNIT, last + 1]  # Of one more unit, all through the cycle.
     for t in range(first, last + 1):
-        cost += work[KEEPING, t]
         if cell[LEAST, t] + work[TAKEN, t] > lowest:
             lowest, floor = cell[LEAST, t] + work[TAKEN, t], t
         if cell[MOST, t] + work[TAKEN, t] < highest:
             highest, ceiling = cell[MOST, t] + work[TAKEN, t], t
-    highest = max(highest, lowest)  # The guess of demand may not fit between the limits, while another would.
+    return lowest, highest, floor, ceiling
 
+
+@inner
+def make_up(
+    cell: Floats, lines: Floats, kinks: Ints, work: Floats, span: Ints, first: int, last: int, cost: float, rent: float
+) -> tuple[float, float]:
+    """The best level, and the sum of the stock terms, where one more unit all through the cycle has some `cost`.
+
+    If that is NaN, it is what leads from this lot's unit cost to the next one's. Unless `rent` is NaN, it takes the
+    place of the upper stock limits, as the price of the tightest. The terms are minus infinity where it pays to move
+    the level without end: then the best plan makes nothing in one of the two periods, and is another path.
+    """
+    if np.isnan(cost):
+        cost = work[UNIT, first] - work[UNIT, last + 1]
+        for t in range(first, last + 1):
+            cost += work[KEEPING, t]
+    lowest, highest, floor, ceiling = level_range(cell, work, first, last)
+    rented = rent >= 0 and highest < np.inf
+    if rented:
+        cost, highest = cost + rent, np.inf
+    # The guess of demand may not fit between the limits, while another would.
+    level, terms = _newsvendor(
+        cell, lines, kinks, work, span, first, last, cost, lowest, max(highest, lowest), floor, ceiling
+    )
+    if rented:
+        work[CARRYING, ceiling] -= rent
+        terms += rent * cell[MOST, ceiling]
+    return level, terms
+
+
+@inner
+def _newsvendor(
+    cell: Floats, lines: Floats, kinks: Ints, work: Floats, span: Ints, first: int, last: int, cost: float,
+    lowest: float, highest: float, floor: int, ceiling: int,
+) -> tuple[float, float]:  # fmt: skip
+    """As `make_up`. It leaves `CARRYING` adding up to the cost."""
     # What one more unit saves in backlog falls as the level rises.
     at_lowest, at_highest = 0.0, 0.0
     for t in range(first, last + 1):

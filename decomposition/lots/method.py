@@ -9,14 +9,15 @@ import numpy as np
 from goodstock.decomposition.interior.team import cores
 from goodstock.decomposition.lots.incumbent import Clock, Incumbent
 from goodstock.decomposition.lots.local import search_nearby
+from goodstock.decomposition.lots.plans import FORCED
 from goodstock.decomposition.lots.pricing import Pricing
 from goodstock.decomposition.lots.relaxation import Relaxation
 from goodstock.decomposition.lots.rounding import dive, rounded
 from goodstock.decomposition.lots.tree import Tree
 from goodstock.models.case import Case
 
-#: The first plan comes from prices that are only this near the best.
-_ROUGH = 3e-4
+#: The first plan comes from prices that are only this near the best, or have had only so many rounds.
+_ROUGH, _FIRST_ROUNDS, _LATER_ROUNDS = 3e-4, 30, 1000
 #: A turn at branching lasts this many rounds of pricing.
 _TURN = 100
 #: The ways to narrow the gap, and the least share of the effort that each gets.
@@ -41,13 +42,16 @@ class Search:
         self._root = relaxation.root()
         self._tree: Tree | None = None
 
-    def start(self) -> None:
-        """The Lagrangian bound, and plans by rounding and by diving."""
+    def start(self, leave: float = 0.0) -> None:
+        """The Lagrangian bound, and plans by rounding and by diving. It stops when only so many seconds are left."""
         best, relaxation = self.best, self._relaxation
-        for precision in dict.fromkeys([_ROUGH, self._precision]):
-            self._root = relaxation.solve(self._root, precision, whole=True)
+        best.leave = leave
+        for precision, rounds in ((_ROUGH, _FIRST_ROUNDS), (self._precision, _LATER_ROUNDS)):
+            self._root = relaxation.solve(self._root, precision, whole=True, rounds=rounds)
             if self._root.weights.any() and not best.closed:
                 best.offer(rounded(best.case, self._root))
+            if best.accounts is None and best.watch.expired:  # A poor plan is better than none.
+                best.offer(self._root.state == FORCED)
             if best.done:
                 return
         relaxation.learn_cycles(self._root)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from goodstock.decomposition.lots import cycles as c
-from goodstock.decomposition.lots.cycles import inner, line_at, make_up, run_down
+from goodstock.decomposition.lots.cycles import inner, line_at, make_up
 from goodstock.decomposition.lots.lines import HEIGHT, TAIL
+from goodstock.decomposition.lots.worths import stock_terms
 from goodstock.models.types import Floats, Ints
 
 #: What has been decided of a set-up.
@@ -12,7 +13,8 @@ FREE, CLOSED, FORCED = -1, 0, 1
 #: The columns of `product`.
 KEPT, GOODWILL, STOCK, SALVAGE, AD_COST, LEAD = range(6)
 #: The rows of a plan. The first four are how far it passes the product's own limits, in the order of `cell`.
-OWN_LIMITS, MADE, SET_UP, SPEND, DEMAND, PLAN_ROWS = 4, 4, 5, 6, 7, 8
+#: `BUILT` is its goodwill.
+OWN_LIMITS, MADE, SET_UP, SPEND, BUILT, PLAN_ROWS = 4, 4, 5, 6, 7, 8
 
 
 @inner
@@ -24,7 +26,8 @@ def read_prices(
     common, taken = 0.0, 0.0
     work[c.UNIT, periods], work[c.ENTRY, periods] = product[SALVAGE], 0.0
     for t in range(periods):
-        taken += guess[t] - cell[c.RECEIPT, t]
+        taken += cell[c.BASE, t] + cell[c.BETA, t] * guess[t] - cell[c.RECEIPT, t]
+        work[c.GUESSED_GOODWILL, t] = guess[t - 1] if t else product[GOODWILL]
         work[c.TAKEN, t], work[c.AD_COST, t] = taken, product[AD_COST] * costs[2, t]
         work[c.KEEPING, t] = cell[c.HOLDING, t] - own[c.LEAST, t] + own[c.MOST, t]
         if own[c.LEAST, t] > 0:
@@ -50,16 +53,26 @@ def read_prices(
 
 @inner
 def follow(
-    cell: Floats, product: Floats, lines: Floats, kinks: Ints, work: Floats, span: Ints, path: Ints, plan: Floats
+    cell: Floats,
+    product: Floats,
+    lines: Floats,
+    kinks: Ints,
+    work: Floats,
+    span: Ints,
+    path: Ints,
+    free: Floats,
+    plan: Floats,
 ) -> None:
     """Add a path to a plan: the best advertising at its worths, and the best lots for that demand.
 
-    The path ends with the number of periods. `TAKEN` is left at the plan's own demand.
+    The path ends with the number of periods, and `free` [first, last] has each cycle's number for `stock_terms`.
+    `TAKEN` is left at the plan's own demand.
     """
     periods, lead, lots = len(kinks), int(product[LEAD]), 0
-    run_down(cell, lines, kinks, work, span, path[0] - 1, product[STOCK])
+    stock_terms(cell, lines, kinks, work, span, np.int64(-1), path[0] - 1, product[STOCK], free[-1, path[0] - 1])
     while path[lots] < periods:
-        make_up(cell, lines, kinks, work, span, path[lots], path[lots + 1] - 1)
+        first, last = path[lots], path[lots + 1] - 1
+        stock_terms(cell, lines, kinks, work, span, first, last, 0.0, free[first, last])
         lots += 1
     worth, goodwill = product[SALVAGE], 0.0
     for t in range(periods - 1, -1, -1):
@@ -71,12 +84,13 @@ def follow(
     for t in range(periods):
         goodwill = plan[SPEND, t] + product[KEPT] * goodwill
         plan[SPEND, t] *= product[AD_COST] * plan[SPEND, t]
-        plan[DEMAND, t] = cell[c.BASE, t] + cell[c.BETA, t] * goodwill
-        taken += plan[DEMAND, t] - cell[c.RECEIPT, t]
+        plan[BUILT, t] = goodwill
+        taken += cell[c.BASE, t] + cell[c.BETA, t] * goodwill - cell[c.RECEIPT, t]
         work[c.TAKEN, t] = taken
     reached = product[STOCK]
     for k in range(lots):
-        t, lot = path[k] - lead, make_up(cell, lines, kinks, work, span, path[k], path[k + 1] - 1)[0] - reached
+        level, _ = make_up(cell, lines, kinks, work, span, path[k], path[k + 1] - 1, np.nan, np.nan)
+        t, lot = path[k] - lead, level - reached
         if not np.isfinite(lot):
             lot = 0.0
         plan[SET_UP, t], plan[MADE, t] = 1.0, lot
@@ -88,10 +102,11 @@ def account(cell: Floats, product: Floats, lines: Floats, kinks: Ints, plan: Flo
     """Fill in how far a plan passes its limits. Returns its profit, before the cost of making and setting up."""
     stock, lead, profit = product[STOCK], int(product[LEAD]), 0.0
     for t in range(len(kinks)):
-        stock += (plan[MADE, t - lead] if t >= lead else 0.0) + cell[c.RECEIPT, t] - plan[DEMAND, t]
+        demand = cell[c.BASE, t] + cell[c.BETA, t] * plan[BUILT, t]
+        stock += (plan[MADE, t - lead] if t >= lead else 0.0) + cell[c.RECEIPT, t] - demand
         k = line_at(lines, t, np.int64(0), kinks[t], stock, np.bool_(True))
         backlog = lines[t, HEIGHT, k] - lines[t, TAIL, k] * stock
-        profit += cell[c.PRICE, t] * plan[DEMAND, t] - plan[SPEND, t]
+        profit += cell[c.PRICE, t] * demand - plan[SPEND, t]
         profit -= cell[c.HOLDING, t] * stock + cell[c.BACKLOG, t] * backlog
         plan[c.LEAST_LOT, t] = cell[c.LEAST_LOT, t] * plan[SET_UP, t] - plan[MADE, t]
         plan[c.MOST_LOT, t] = plan[MADE, t] - cell[c.MOST_LOT, t] * plan[SET_UP, t]

@@ -13,7 +13,7 @@ from goodstock.decomposition.dual import within_reach
 from goodstock.decomposition.interior.team import cores
 from goodstock.decomposition.lots.lines import find_lines
 from goodstock.decomposition.lots.paths import best_paths
-from goodstock.decomposition.lots.plans import CLOSED, DEMAND, FORCED, FREE, MADE, PLAN_ROWS, SET_UP
+from goodstock.decomposition.lots.plans import BUILT, CLOSED, FORCED, FREE, MADE, PLAN_ROWS, SET_UP
 from goodstock.decomposition.solution import Monitor
 from goodstock.models.accounts import respond
 from goodstock.models.case import Case
@@ -93,8 +93,8 @@ class Pricing:
         #: The case, as the kernels take it.
         self.arrays = np.ascontiguousarray(cells), np.ascontiguousarray(products), *find_lines(case)
         usual = case.bounds.advertising.clip(case.scales.advertising[:, None])
-        #: The demand at which each cycle's worths are chosen. It follows the plans that are found.
-        self.guess = np.ascontiguousarray(respond(case, usual)[1])
+        #: The goodwill at whose demand each cycle's worths are chosen. It follows the plans that are found.
+        self.guess = np.ascontiguousarray(respond(case, usual)[0])
         #: The shared limits, in the order of their prices. Those that are infinite are never priced.
         self.limits = np.concatenate([case.capacity.ravel(), case.ad_budget, [case.total_ad_budget]])
 
@@ -135,6 +135,6 @@ class Pricing:
         cuts = [slice(k * len(chosen) // parts, (k + 1) * len(chosen) // parts) for k in range(parts)]
         if not all(list(self.pool.map(work, cuts)) if parts > 1 else map(work, cuts)):
             return None
-        self.guess[chosen] += 0.6 * (rows[:, DEMAND] - self.guess[chosen]) * np.isfinite(values[:, :1])
+        self.guess[chosen] += 0.6 * (rows[:, BUILT] - self.guess[chosen]) * np.isfinite(values[:, :1])
         making = case.unit_cost[chosen] * rows[:, MADE] + case.setup_cost[chosen] * rows[:, SET_UP]
         return float(values[:, 0].sum()), Plans(chosen, rows, values[:, 1] - making.sum(axis=1))

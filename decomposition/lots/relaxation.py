@@ -16,7 +16,7 @@ from goodstock.models.types import Floats, Ints
 _FIRST_REACH, _LATER_REACH, _FURTHEST = 0.05, 0.03, 1e6
 #: More products than this start from the prices of a sample of them.
 _SAMPLED, _SAMPLE_EVERY = 100, 7
-_MOST_ROUNDS = 400
+_LEAST_REACH, _MOST_ROUNDS = 0.003, 400
 #: A node hands on its plans in use, and this many times as many of the next best.
 _SPARE_PLANS = 3
 
@@ -93,7 +93,7 @@ class Relaxation:
                 root = replace(root, prices=found.prices[: len(prices)], reach=_FIRST_REACH / 4)
         return root
 
-    def solve(self, node: Node, precision: float, whole: bool = False) -> Node:
+    def solve(self, node: Node, precision: float, whole: bool = False, rounds: int = _MOST_ROUNDS) -> Node:
         """Until the bound is within `precision` of the least, or shows that the node holds no better plan.
 
         If the node is the `whole` case, each bound is reported as it is found. Otherwise the search ends as soon as
@@ -103,7 +103,7 @@ class Relaxation:
             # Short cycles find the prices sooner, and then one full pricing is mostly enough to prove the bound.
             near = self._generate(replace(node, hasty=True), self._all, 1.0, precision, False)
             node = replace(near, hasty=False, bound=node.bound)
-        return self._generate(node, self._all, 1.0, precision, whole)
+        return self._generate(node, self._all, 1.0, precision, whole, rounds)
 
     def learn_cycles(self, node: Node) -> None:
         """From now on a hasty node tries no cycle much longer than those of this mix."""
@@ -141,7 +141,9 @@ class Relaxation:
         excess.flat[self._master.own] = 0
         return np.flatnonzero(excess > self._rounding)
 
-    def _generate(self, node: Node, chosen: Ints, share: float, precision: float, whole: bool) -> Node:
+    def _generate(
+        self, node: Node, chosen: Ints, share: float, precision: float, whole: bool, rounds: int = _MOST_ROUNDS
+    ) -> Node:
         master, best, sampled = self._master, self.best, len(chosen) < len(self._all)
         master.restart(chosen, share, node.own)
         master.add(node.plans)
@@ -149,7 +151,8 @@ class Relaxation:
         # The centre is judged by what its plans earn, which is what the master can learn. The bound may be higher.
         centre, trial, at_centre = node.prices, node.prices, np.inf
         mix: Mix | None = None
-        for _ in range(_MOST_ROUNDS):
+        prune = True
+        for _ in range(rounds):
             if (priced := self._price(chosen, trial, node)) is None:
                 break
             paid, most, plans = priced
@@ -165,7 +168,7 @@ class Relaxation:
                     reach *= 2
                 centre, at_centre = trial, earned
             elif mix is not None and earned - at_centre > 0.5 * (at_centre - mix.value):
-                reach *= 0.7
+                reach = max(0.7 * reach, _LEAST_REACH)
             master.add(plans if mix is None else plans.take(gains > mix.earned + 1e-8 * master.money))
 
             enough = precision * max(abs(at_centre), 1e-3 * master.money)
@@ -184,9 +187,13 @@ class Relaxation:
             if mix.traded <= 1e-7 and at_centre - mix.value <= enough:
                 break
             trial = mix.prices
-        return self._handed_on(replace(node, bound=bound, prices=centre, own=master.own, reach=_LATER_REACH), mix)
+        else:
+            prune = False  # It was cut short, and will need its plans to go on.
+        return self._handed_on(
+            replace(node, bound=bound, prices=centre, own=master.own, reach=_LATER_REACH), mix, prune
+        )
 
-    def _handed_on(self, node: Node, mix: Mix | None) -> Node:
+    def _handed_on(self, node: Node, mix: Mix | None, prune: bool) -> Node:
         plans = self._master.plans
         if mix is None:
             return replace(node, weights=np.zeros(len(node.weights)), fits=False)
@@ -195,6 +202,6 @@ class Relaxation:
         np.maximum.at(most, plans.product, gains)
         used = mix.weights > 1e-9
         order = np.argsort(np.where(used, -1, most[plans.product] - gains), kind="stable")
-        kept = order[: used.sum() + _SPARE_PLANS * min(used.sum(), len(node.prices) + 50)]
+        kept = order[: used.sum() + _SPARE_PLANS * min(used.sum(), len(node.prices) + 50) if prune else None]
         weights, fits = mix.weights[kept], mix.traded <= 1e-7
         return replace(node, plans=plans.take(kept), weights=weights, value=mix.value, fits=fits)

@@ -44,7 +44,19 @@ def rounded(case: Case, node: Node) -> Mask:
             choice = mine[np.argmin(((excess + taken[mine]) ** 2).sum(axis=1))]
             share[i], paths[i] = taken[choice], rows[choice, SET_UP] > 0
             excess += share[i]
-    return paths
+    return _fitted(case, paths, node)
+
+
+def _fitted(case: Case, setups: Mask, node: Node) -> Mask:
+    """Where set-up times and least lots alone overload a period, without the set-ups that the mix wants least."""
+    available, free = case.capacity + case.overtime_capacity, node.state == FREE
+    for t in range(case.shape[1]):
+        least = case.setup_time + case.capacity_use * np.maximum(case.min_lot[:, t], case.min_production[:, t])
+        for i in np.lexsort((-least.sum(axis=0), node.setups[:, t])):
+            if not (over := least @ setups[:, t] > available[:, t]).any():
+                break
+            setups[i, t] &= not (free[i, t] and least[over, i].any())
+    return setups
 
 
 def dive(relaxation: Relaxation, node: Node, precision: float, rng: np.random.Generator) -> Node | None:
