@@ -27,13 +27,22 @@ def benchmark(
     proofs: Annotated[
         bool, typer.Option("--proofs", help="Instead, test the bounds on random extensions, and time a proof.")
     ] = False,
+    setups: Annotated[
+        bool, typer.Option("--setups", help="Instead, set lots beside mip and known answers. It takes half an hour.")
+    ] = False,
+    data: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="For --setups: holds the cases pharma-line, G30b, G53, G62, G72."),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Time each method beside Ipopt, on random seasonal cases."""
     with working(as_json) as ticker:
         from goodstock.cli.work import research  # Loads pandas.
 
-        if fit:
+        if setups or data:
+            research.benchmark_setups(setups, data, as_json, ticker)
+        elif fit:
             research.benchmark_fit(as_json, ticker)
         elif proofs:
             research.benchmark_proofs(as_json, ticker)

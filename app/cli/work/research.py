@@ -4,12 +4,13 @@ from pathlib import Path
 
 import typer
 
-from goodstock import harness
+from goodstock import api, harness
 from goodstock.cli.terminal import DONE, FAILED, Ticker, show, show_json, show_table
 from goodstock.cli.verdicts import show_policy_benchmark, show_study
+from goodstock.models.errors import InputError
 from goodstock.models.records import records
 from goodstock.report.words import number, scientific
-from goodstock.validation import benchmarks, histories, policy_benchmark
+from goodstock.validation import benchmarks, histories, policy_benchmark, setup_benchmark
 
 
 def benchmark_fit(as_json: bool, ticker: Ticker) -> None:
@@ -23,6 +24,34 @@ def benchmark_policy(as_json: bool, ticker: Ticker) -> None:
     ticker.clear()
     show_json({"rows": records(table)}) if as_json else show_policy_benchmark(table)
     raise typer.Exit(FAILED if table["above_best"].any() else DONE)
+
+
+def benchmark_setups(asked: bool, data: Path | None, as_json: bool, ticker: Ticker) -> None:
+    if not asked:
+        raise InputError("--data applies to --setups only. Add that, or leave it out.")
+    outside = {name: api.load(data / name) for name in setup_benchmark.OUTSIDE} if data else {}
+    tables = setup_benchmark.benchmark_setups(outside, ticker)
+    ticker.clear()
+    cases, tiny, growth = tables.values()
+    if as_json:
+        show_json({name: records(table) for name, table in tables.items()})
+    else:
+        money, times = ("profit", "optimum", "bound", "lagrangian"), ("seconds", "seconds_to_mip_gap")
+        rows = [
+            [row["case"], row["method"], row["status"], *(number(row[name]) for name in money), scientific(row["gap"]),
+             *(number(row[name]) for name in times)]
+            for row in records(cases)
+        ]  # fmt: skip
+        header = ["case", "method", "status", "profit", "optimum", "bound", "Lagrangian", "gap", "seconds"]
+        show_table([*header, "to mip's gap"], rows, 3)
+        show("", *(f"Wrong: {row.case} by {row.method}" for row in cases[cases["wrong"]].itertuples()))
+        for method, own in tiny.groupby("method"):
+            equal, wrong = own["equal"].sum(), own["wrong"].sum()
+            show(f"Tiny cases by {method}: {equal} of {len(own)} equal to enumeration, and {wrong} wrong.")
+        for row in records(growth):
+            size = f"{row['products']:,} x {row['periods']}"
+            show(f"{size}: a gap of {scientific(row['gap'])} in {row['cpu_seconds']:.1f} CPU-seconds.")
+    raise typer.Exit(FAILED if cases["wrong"].any() or tiny["wrong"].any() else DONE)
 
 
 def benchmark_proofs(as_json: bool, ticker: Ticker) -> None:
