@@ -17,7 +17,7 @@ from goodstock.models.types import Floats, Ints
 LEAST_LOT, MOST_LOT, LEAST, MOST, HOLDING, BACKLOG, PRICE, BASE, BETA, RECEIPT, LEAST_AD, MOST_AD = range(12)
 #: The rows of `work`. `CARRYING` is s_t + m_t - m_{t+1}, and `KEEPING` is s_t with the prices on the stock limits.
 #: `UNIT` is a unit's cost by the period in which it arrives, and `ENTRY` what it adds to make any for that period.
-TAKEN, CARRYING, KEEPING, GUESSED_GOODWILL, UNIT, ENTRY, AD_COST = range(7)
+TAKEN, CARRYING, KEEPING, UNIT, ENTRY, AD_COST, WORK_ROWS = range(7)
 #: The rows of `span`: the lines between which each period's stock is known to lie, and one being tried.
 FROM, TO, TRIED = range(3)
 #: After this many tries at the level, the lines in doubt are halved instead.

@@ -53,6 +53,13 @@ def _merge(hull: Floats, size: int, new: Floats, count: int, merged: Floats) -> 
     return n
 
 
+@inner
+def _cramped(cell: Floats, work: Floats, first: int, last: int, level: float) -> bool:
+    """Whether more demand than the guess could press stock against an upper limit, or the guess itself does."""
+    _, highest, _, ceiling = level_range(cell, work, first, last)
+    return level >= highest or (highest < np.inf and ceiling < last)
+
+
 @kernel
 def best_paths(
     chosen: Ints, cells: Floats, products: Floats, tables: Floats, all_kinks: Ints, ends: Ints, costs: Floats,
@@ -66,7 +73,7 @@ def best_paths(
     `choices` are tried for each next lot, so it is a bound only if that is all the periods.
     """
     periods = states.shape[1]
-    work, span = np.zeros((7, periods + 1)), np.zeros((3, periods), np.int64)
+    work, span = np.zeros((c.WORK_ROWS, periods + 1)), np.zeros((3, periods), np.int64)
     labels, sizes = np.zeros((periods + 1, 4, _MOST_LABELS)), np.zeros(periods + 1, np.int64)
     new, merged = np.zeros((4, _MOST_LABELS)), np.zeros((4, 2 * _MOST_LABELS))
     path, free = np.zeros(periods + 1, np.int64), np.zeros((periods + 1, periods + 1))
@@ -76,7 +83,7 @@ def best_paths(
         cell, product, lines, kinks = cells[i], products[i], tables[i], all_kinks[i]
         kept, opening = product[KEPT], product[STOCK]
         common = read_prices(cell, product, costs[i], own[i], states[i], guesses[i], work, plan)
-        responds = False
+        goodwill, responds = kept * product[GOODWILL], False
         for t in range(periods):
             responds |= cell[c.BETA, t] > 0 and cell[c.LEAST_AD, t] < cell[c.MOST_AD, t]
         for first in range(periods - 1, -1, -1):
@@ -86,11 +93,10 @@ def best_paths(
                 if not count or entry == -np.inf or tried == choices[i]:
                     continue
                 tried, free[first, last] = tried + 1, np.nan
-                _, terms = make_up(cell, lines, kinks, work, span, first, last, np.nan, np.nan)
+                level, terms = make_up(cell, lines, kinks, work, span, first, last, np.nan, np.nan)
                 if terms == -np.inf:
                     continue
-                if responds and level_range(cell, work, first, last)[1] < np.inf:
-                    goodwill = kept * work[c.GUESSED_GOODWILL, first]
+                if responds and _cramped(cell, work, first, last, level):
                     free[first, last] = search(
                         cell, lines, kinks, work, span, first, last, 0.0, kept, goodwill, after, count, new, -np.inf
                     )
@@ -98,7 +104,7 @@ def best_paths(
                 extend(cell, work, kept, first, last, terms + entry, after, count, new)
                 sizes[first] = _merge(labels[first], sizes[first], new, count, merged)
 
-        best, at, label, before, goodwill = -np.inf, zero, zero, np.int64(-1), kept * product[GOODWILL]
+        best, at, label, before = -np.inf, zero, zero, np.int64(-1)
         for last in range(-1, ends[i, periods]):
             after, count, free[before, last] = labels[last + 1], sizes[last + 1], np.nan
             if not count:
@@ -109,9 +115,9 @@ def best_paths(
                 )
             terms = stock_terms(cell, lines, kinks, work, span, before, last, opening, free[before, last])
             extend(cell, work, kept, zero, last, terms, after, count, new)
-            k = best_label(new, count, goodwill)
-            if new[VALUE, k] + goodwill * new[W, k] > best:
-                best, at, label = new[VALUE, k] + goodwill * new[W, k], last + 1, k
+            k, value = best_label(new, count, goodwill, 0.0)
+            if value > best:
+                best, at, label = value, last + 1, k
         values[slot, 0] = best + common
         if best == -np.inf:
             continue

@@ -27,7 +27,6 @@ def read_prices(
     work[c.UNIT, periods], work[c.ENTRY, periods] = product[SALVAGE], 0.0
     for t in range(periods):
         taken += cell[c.BASE, t] + cell[c.BETA, t] * guess[t] - cell[c.RECEIPT, t]
-        work[c.GUESSED_GOODWILL, t] = guess[t - 1] if t else product[GOODWILL]
         work[c.TAKEN, t], work[c.AD_COST, t] = taken, product[AD_COST] * costs[2, t]
         work[c.KEEPING, t] = cell[c.HOLDING, t] - own[c.LEAST, t] + own[c.MOST, t]
         if own[c.LEAST, t] > 0:

@@ -72,13 +72,14 @@ def stock_terms(
 
 
 @inner
-def best_label(labels: Floats, count: int, goodwill: float) -> int:
-    """The one that is worth most with so much goodwill carried in."""
-    best = 0
-    for k in range(1, count):
-        if labels[VALUE, k] + goodwill * labels[W, k] > labels[VALUE, best] + goodwill * labels[W, best]:
-            best = k
-    return best
+def best_label(labels: Floats, count: int, goodwill: float, echo: float) -> tuple[int, float]:
+    """The one that is worth most, and how much, where the goodwill carried in is `goodwill` + `echo` W."""
+    best, most = 0, -np.inf
+    for k in range(count):
+        value = labels[VALUE, k] + goodwill * labels[W, k] + 0.5 * echo * max(labels[W, k], 0.0) ** 2
+        if value > most:
+            best, most = k, value
+    return best, most
 
 
 @inner
@@ -88,15 +89,18 @@ def search(
 ) -> float:  # fmt: skip
     """The free number at which the best label is worth least, by golden section. NaN if the guess of demand is better.
 
-    It stops at any that makes the label worth no more than `enough`.
+    `goodwill` is what the first period inherits. It stops as soon as the label is worth no more than `enough`.
     """
+    echo = 0.0  # The goodwill carried in is taken to be what advertising like this cycle's would have built.
+    for t in range(first):
+        goodwill, echo = kept * goodwill, kept * (echo + 0.5 / work[c.AD_COST, t])
     dearest, low, high = 0.0, 0.0, 0.0
     for t in range(max(first, 0), last + 1):
         dearest = max(dearest, cell[c.PRICE, t])
         high += cell[c.BACKLOG, t] if first < 0 else 0.0
     for t in range(max(first, 0), last + 1):
         if first >= 0 or cell[c.LEAST, t] > -np.inf:
-            high = max(high, 1.5 * dearest)
+            high = max(high, dearest)
     # First comes the guess. Then for a rent, none and a little: if that is no better, no larger one will be.
     close, probes = _CLOSE * dearest, 3 if first >= 0 else 1
     least, chosen, free, inside, at_inside = np.inf, np.nan, np.nan, low, np.inf
@@ -104,8 +108,7 @@ def search(
         terms, value = stock_terms(cell, lines, kinks, work, span, first, last, opening, free), np.inf
         if np.isfinite(terms):
             extend(cell, work, kept, max(first, 0), last, terms, after, count, new)
-            k = best_label(new, count, goodwill)
-            value = new[VALUE, k] + goodwill * new[W, k]
+            _, value = best_label(new, count, goodwill, echo)
         if value < least:
             least, chosen = value, free
         if least <= enough or (step == probes - 1 > 0 and np.inf > value >= at_inside):
