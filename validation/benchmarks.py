@@ -92,37 +92,46 @@ def _peak_mb() -> float | None:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def full_case(seed: int) -> Case:
+def full_case(seed: int, saturating: bool = False) -> Case:
     """A hard case that may have any family of noise, and any timing."""
     first = seed % len(FAMILIES)
-    return hard_case(seed, families=FAMILIES[first:] + FAMILIES[:first], timing=None)
+    return hard_case(seed, families=FAMILIES[first:] + FAMILIES[:first], timing=None, saturating=saturating)
 
 
-def try_hard_case(seed: int, every_feature: bool = False) -> dict[str, Any]:
-    """The interior method, with no fallback, against Ipopt."""
-    case = full_case(seed) if every_feature else hard_case(seed)
+def try_hard_case(seed: int, every_feature: bool = False, saturating: bool = False) -> dict[str, Any]:
+    """The interior method, with no fallback, against Ipopt.
+
+    Saturating demand that does not pay is not convex. The method must then say so, and Ipopt's bound stay open too.
+    """
+    case = full_case(seed, saturating) if every_feature else hard_case(seed, saturating=saturating)
     results = {
         method: solve_program(Job(case, Watch(), priced=not every_feature), method) for method in ("ipopt", "interior")
     }
     problems, (ipopt, interior) = find_problems(case, results), results.values()
-    if interior.status != "optimal":
+    convex = "not convex" not in interior.message or (ipopt.gap is not None and ipopt.gap <= 1e-8)
+    if convex and interior.status != "optimal":
         problems.append(f"interior ended {interior.status}.")
     difference = None
     if ipopt.profit is not None and interior.profit is not None:
         difference = abs(ipopt.profit - interior.profit) / max(1, abs(ipopt.profit))
         if difference > 1e-6:
             problems.append(f"The profits differ by {difference:.1e}.")
-    return {"seed": seed, "iterations": interior.iterations, "difference": difference, "problem": " ".join(problems)}
+    found = {"iterations": interior.iterations, "difference": difference, "problem": " ".join(problems)}
+    return {"seed": seed, "convex": convex} | found
 
 
 def robustness(count: int, progress: Progress | None = None) -> pd.DataFrame:
-    """A row for each of the hard cases with seeds from 0. Every second one may have any feature."""
+    """A row for each of the hard cases with seeds from 0. Every second one may have any timing and noise.
+
+    In every fifth, most products saturate.
+    """
     if count < 1:
         raise InputError(f"--hard-cases is {count}. Give a whole number of at least 1.")
     every_feature = [seed % 2 == 1 for seed in range(count)]
+    saturating = [seed % 5 == 4 for seed in range(count)]
     rows = list(map(try_hard_case, range(2), every_feature))  # Here first, so that the kernels are compiled once.
     with processes(cores()) as pool:
-        for row in pool.map(try_hard_case, range(2, count), every_feature[2:]):
+        for row in pool.map(try_hard_case, range(2, count), every_feature[2:], saturating[2:]):
             rows.append(row)
             if progress:
                 progress(f"Hard case {len(rows):,} of {count:,}", False)

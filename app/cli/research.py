@@ -20,6 +20,9 @@ def benchmark(
         int | None, typer.Option(metavar="N", help="Instead, check the interior method against Ipopt on N hard cases.")
     ] = None,
     replan: Annotated[bool, typer.Option("--replan", help="Time one re-plan at each size, not a fixed plan.")] = False,
+    cliffs: Annotated[
+        bool, typer.Option("--cliffs", help="Instead, time each feature against the plain case, at 1000x52 by default.")
+    ] = False,
     fit: Annotated[bool, typer.Option("--fit", help="Instead, time `fit` and test its intervals.")] = False,
     policy: Annotated[
         bool, typer.Option("--policy", help="Instead, measure re-planning against its bound and published optima.")
@@ -44,6 +47,8 @@ def benchmark(
             research.benchmark_setups(setups, data, as_json, ticker)
         elif fit:
             research.benchmark_fit(as_json, ticker)
+        elif cliffs:
+            research.benchmark_cliffs(sizes, seed, as_json, ticker)
         elif proofs:
             research.benchmark_proofs(as_json, ticker)
         elif policy:

@@ -97,7 +97,23 @@ def _mathematical(name: str) -> Any:
     return intrinsic(lambda _, a: (_VALUE(_VALUE), _lowered(emit)))
 
 
-magnitude, sqrt, log, exp = map(_mathematical, ("fabs", "sqrt", "log", "exp"))
+magnitude, sqrt, exp = map(_mathematical, ("fabs", "sqrt", "exp"))
+
+
+@intrinsic
+def split(_: Any, a: Any) -> Any:
+    """m and e of a positive m x 2^e, with m between the roots of 1/2 and 2."""
+
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: list[ir.Value]) -> ir.Value:
+        wide, narrow = (ir.VectorType(ir.IntType(size), LANES) for size in (64, 32))
+        bits, fraction = builder.bitcast(values[0], wide), wide([52] * LANES)
+        least = builder.bitcast(_VECTOR([0.5**0.5] * LANES), wide)
+        exponent = builder.ashr(builder.sub(bits, least), fraction)
+        mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, fraction)), _VECTOR)
+        found = mantissa, builder.sitofp(builder.trunc(exponent, narrow), _VECTOR)
+        return context.make_tuple(builder, signature.return_type, found)
+
+    return types.UniTuple(_VALUE, 2)(_VALUE), lower
 
 
 @intrinsic

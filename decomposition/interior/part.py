@@ -144,10 +144,10 @@ class Part:
 
     def _waves(self) -> Waves:
         """Each thread has one room to work in, which stays in its cache from part to part."""
-        periods, variables = self.blocks.variables.shape[1:]
-        if getattr(_THREAD, "shape", None) != (periods, variables):
-            _THREAD.shape, _THREAD.waves = (periods, variables), make_waves(periods, variables)
-        waves: Waves = _THREAD.waves
+        _, periods, variables = self.blocks.variables.shape
+        waves: Waves | None = getattr(_THREAD, "waves", None)
+        if waves is None or len(waves.steps) != periods or waves.steps.shape[1] <= variables:
+            waves = _THREAD.waves = make_waves(periods, variables)
         return waves
 
     def factor(self, prices: Floats, loads: Floats, totals: Floats, matrix: Floats, answer: Floats) -> None:

@@ -37,7 +37,7 @@ class Waves(NamedTuple):
     weighted: Floats
     #: [the sum of two kinds, period, slot, lane]: the answer to a price in the same period.
     own: Floats
-    #: One block's `steps`.
+    #: Room for one block's `steps`, or more.
     steps: Floats
 
 

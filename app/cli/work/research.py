@@ -10,7 +10,7 @@ from goodstock.cli.verdicts import show_policy_benchmark, show_study
 from goodstock.models.errors import InputError
 from goodstock.models.records import records
 from goodstock.report.words import number, scientific
-from goodstock.validation import benchmarks, histories, policy_benchmark, setup_benchmark
+from goodstock.validation import benchmarks, cliffs, histories, policy_benchmark, setup_benchmark
 
 
 def benchmark_fit(as_json: bool, ticker: Ticker) -> None:
@@ -74,6 +74,19 @@ def benchmark_proofs(as_json: bool, ticker: Ticker) -> None:
     raise typer.Exit(FAILED if table["wrong"].any() else DONE)
 
 
+def benchmark_cliffs(sizes: str, seed: int, as_json: bool, ticker: Ticker) -> None:
+    table = cliffs.benchmark_cliffs(cliffs.SIZES if sizes == benchmarks.SIZES else sizes, seed=seed, progress=ticker)
+    ticker.clear()
+    rows = [
+        [f"{row.products:,} x {row.periods}", row.added, row.status, number(row.seconds), f"{row.iterations:,}",
+         scientific(row.gap), number(row.times_plain, 1)]
+        for row in table.itertuples()
+    ]  # fmt: skip
+    header = ["size", "added", "status", "seconds", "steps", "gap", "times the plain case"]
+    show_json({"rows": records(table)}) if as_json else show_table(header, rows, left=3)
+    raise typer.Exit(FAILED if (table["status"] == "failed").any() else DONE)
+
+
 def benchmark(
     sizes: str, methods: str | None, seed: int, hard_cases: int | None, replan: bool, as_json: bool, ticker: Ticker
 ) -> None:
@@ -86,8 +99,10 @@ def benchmark(
     if as_json:
         show_json({"rows": records(table)})
     elif hard_cases:
+        convex, others = (table["problem"][table["convex"] == kind] == "" for kind in (True, False))
         show(
-            f"{len(table) - len(failures):,} of {len(table):,} cases ended optimal and agree with Ipopt.",
+            f"{convex.sum():,} of {len(convex):,} convex cases ended optimal and agree with Ipopt.",
+            f"{others.sum():,} of {len(others):,} others said that they are not convex, and agree.",
             f"Greatest difference in profit: {scientific(table['difference'].max())}.",
             f"Steps: median {table['iterations'].median():.0f}, most {table['iterations'].max()}.",
             *(f"Seed {row.seed}: {row.problem}" for row in failures.itertuples()),
