@@ -65,10 +65,12 @@ def _solve_in_turn(job: Job, method: str, tolerance: float | None) -> Result:
     if result.model is not None and job.model is None:  # It holds the first plan, which may yet be the better.
         job = replace(job, extended=None)
     second = _solve_by(others[0], job, tolerance)
+    # The same plan may differ by rounding, and Ipopt can say more of it.
+    rounding = 1e-7 * abs(result.profit or 0) * (second.status == "locally_optimal")
     if (
         result.profit is not None
         and second.status != "optimal"
-        and (second.profit is None or second.profit < result.profit)
+        and (second.profit is None or second.profit < result.profit - rounding)
     ):
         return replace(result, warnings=(*result.warnings, f"{name} was tried too, and did no better."))
     return replace(second, warnings=(*second.warnings, notice))

@@ -10,12 +10,11 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils, imputils
-from numba.core.typeconv import Conversion
+from numba.core.typeconv.castgraph import Conversion
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import (
-    intrinsic,
     lower_builtin,
     lower_cast,
     lower_getattr_generic,
@@ -31,6 +30,7 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _NUMBER = types.Float, types.Integer
 #: Such a value, in a kernel's annotations. It exists only in compiled code.
 Lanes = Any
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Lanes]] = extending.intrinsic
 
 
 class _Lanes(types.Type):
@@ -44,7 +44,7 @@ class _Lanes(types.Type):
 class _Fields(types.Type):
     def __init__(self, record: types.Record) -> None:
         self.record = record
-        super().__init__(f"Fields({record._code})")
+        super().__init__(f"Fields({record})")
 
 
 class _Grid(types.Type):
@@ -200,7 +200,7 @@ def _set_item(context: Any, builder: ir.IRBuilder, signature: Any, values: list[
 class _FieldTypes(AttributeTemplate):
     key = _Fields
 
-    def generic_resolve(self, fields: _Fields, name: str) -> types.Type | None:
+    def generic_resolve(self, fields: _Fields, name: str) -> types.Type | None:  # type: ignore[override]
         return _VALUE if name in fields.record.fields else None
 
 

@@ -72,7 +72,7 @@ def _curvatures(blocks: Blocks, b: int, prices: Floats, totals: Floats) -> None:
             variables[b, t, sides[k, 0]].give += bound.dual / bound.slack
             gap += bound.dual * bound.slack
         # Whatever is free to move has a bound below it.
-        x.give = pick(x.give, 1 / (x.give + _FLOOR), 0.0)
+        x.give = pick(x.give, 1 / (x.give + _FLOOR + p.drag), 0.0)
         y.give = pick(y.give, 1 / (y.give + _FLOOR + 2 * (1 + prices[-1, t]) * p.ad_cost), 0.0)
         for v in range(SAVED, count):
             saved, level, width = variables[b, t, v], levels[b, t, v - SAVED], 0.0

@@ -148,7 +148,7 @@ def add(blocks: Blocks, last: int, waves: Waves, matrix: Floats) -> None:
     """
     periods, resources, rows, slots = len(waves.onward), blocks.use.shape[1], len(matrix), last % BATCH + 1
     products, use, sources, own = lanes(blocks.products), lanes(blocks.use), lanes(waves.sources), lanes(waves.own)
-    weighted, span = lanes(waves.weighted), 1
+    weighted, span = lanes(waves.weighted), np.int64(1)  # For a plain 1, Numba would compile what follows twice.
     while span == 1 or span < periods:
         for m in range(rows):
             for n in range(rows):

@@ -30,6 +30,8 @@ PRODUCT = record(
     "bonus", "kept", "ad_cost", "goodwill", "stock", "salvage", "market", "weight", "reach",
     # The longest step; slack x dual now, and after the predictor; and where the corrector steers it.
     "room", "gap", "left", "target", "trust",
+    # A curvature in x that only shortens steps.
+    "drag",
 )  # fmt: skip
 #: The case, in the product's own units.
 RATES = record("cost", "holding", "selling", "response")
@@ -109,5 +111,5 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """A function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    """A function that only kernels call. It may make no array, and so compiles sooner."""
+    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False})(function)

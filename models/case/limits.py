@@ -62,7 +62,7 @@ def compact(values: Floats) -> Floats:
 
 
 def _used_up(least: Floats | float, limit: Floats | float) -> Mask:
-    return np.isfinite(limit) & (abs(least - limit) <= 1e-12 * abs(limit))
+    return np.isfinite(limit) & (np.abs(least - limit) <= 1e-12 * np.abs(limit))
 
 
 def find_bounds(case: Arrays) -> Bounds:
