@@ -40,12 +40,12 @@ def broken(found):
     return [(row.limit, row.period, pytest.approx(row.amount, abs=1e-5)) for row in found.violations.itertuples()]
 
 
-@pytest.mark.parametrize("file", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
-def test_the_best_plan_of_each_example_is_feasible_and_earns_what_solve_said(file):
+@pytest.mark.parametrize("example", ["cash_flow", "discounting", "fill_rate", "line_choice", "two_channels"])
+def test_the_best_plan_of_an_example_is_feasible_and_earns_what_solve_said(example):
     tables = goodstock.load("paper-fixed").to_tables()
     short = {name: table[table["period"] <= 3] if "period" in table else table for name, table in tables.items()}
     case = goodstock.Case.from_tables(**short)
-    best = goodstock.solve(case, extend=file)
+    best = goodstock.solve(case, extend=ROOT / "examples" / f"{example}.py")
     found = goodstock.evaluate(case, best)
     assert found.feasible and found.gap <= best.gap + 1e-7
     assert found.profit == pytest.approx(best.profit, rel=1e-7)
