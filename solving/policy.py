@@ -4,10 +4,11 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from goodstock.models.accounts import Accounts, Plan
+from goodstock.models.accounts import Accounts, Plan, settle
 from goodstock.models.case import Case
 from goodstock.models.case.arrays import Arrays
 from goodstock.models.case.windows import policy_noise
+from goodstock.models.feasibility import is_feasible
 from goodstock.models.types import Floats, Mask, Progress
 from goodstock.solving.extension import Extension
 from goodstock.solving.job import Job
@@ -22,6 +23,7 @@ from goodstock.solving.watch import Watch
 _NEGLIGIBLE = 3e-6
 #: The tables of [resource, product]. Every other one has a column for each period.
 _TIMELESS = ("capacity_use", "setup_time")
+_HELD_SECONDS = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,8 @@ class Decision:
     missed: Mask
     #: Whether its solve stopped short of the best plan.
     rough: bool
+    #: The set-ups that it plans for the periods from the next review on.
+    later_setups: Mask
 
     @classmethod
     def of(cls, case: Case, accounts: Accounts, rough: bool = False) -> "Decision":
@@ -62,7 +66,8 @@ class Decision:
 
         whole = accounts.plan
         plan = Plan(firm(whole.production), firm(whole.advertising), reserve=firm(whole.reserve))
-        return cls(plan, firm(accounts.goodwill), firm(accounts.demand), missed(case, accounts, _NEGLIGIBLE), rough)
+        out_of_reach, later = missed(case, accounts, _NEGLIGIBLE), whole.setups[:, case.replan_every :]
+        return cls(plan, firm(accounts.goodwill), firm(accounts.demand), out_of_reach, rough, later)
 
 
 def case_at(case: Case, state: State) -> Case:
@@ -107,6 +112,16 @@ def replan(
     if job.watch.interrupted:
         raise KeyboardInterrupt
     return result
+
+
+def with_setups(case: Case, setups: Mask) -> Accounts | None:
+    """The best plan with some set-ups, if they can keep the limits."""
+    job = Job(case._with_setups(setups), Watch(_HELD_SECONDS), priced=False)
+    found = solve_program(job)._accounts
+    if job.watch.interrupted:
+        raise KeyboardInterrupt
+    accounts = None if found is None else settle(case, found.plan)
+    return accounts if accounts is not None and is_feasible(case, accounts) else None
 
 
 def _or_by_ipopt(job: Job, method: str) -> Result:

@@ -10,7 +10,7 @@ from goodstock.models.accounts import Plan
 from goodstock.models.case import Case
 from goodstock.models.errors import InputError
 from goodstock.models.types import Floats, Ints, Mask
-from goodstock.solving.policy import Decision, State, case_at, replan
+from goodstock.solving.policy import Decision, State, case_at, replan, with_setups
 from goodstock.solving.replan.ceiling import last_reaction
 from goodstock.validation.shelf import committed, sell, takings
 
@@ -59,21 +59,26 @@ class Player:
     def _last_reaction(self) -> Ints:
         return last_reaction(self.case)
 
-    def decide(self, state: State) -> Decision:
+    def decide(self, state: State, before: Decision | None = None) -> Decision:
         if state.period == 0:
             return self.first
         if decision := self.known.get(state.key):
             return decision
         case = case_at(self.case, state)
         result = replan(case, time_limit=self.time_limit)
-        if result.status == "failed" and self.time_limit is not None:  # A run cannot go on without a plan.
-            result = replan(case)
-        if result._accounts is None:
+        accounts, rough = result._accounts, result.status in ("feasible", "failed")
+        if rough and case.has_setups and before is not None:
+            # A search that was cut short may have found worse set-ups than those already planned.
+            kept = with_setups(case, before.later_setups)
+            accounts = max(filter(None, (accounts, kept)), key=lambda found: found.profit, default=None)
+        if accounts is None and rough and self.time_limit is not None:  # A run cannot go on without a plan.
+            accounts = (result := replan(case))._accounts
+        if accounts is None:
             raise InputError(
                 f"The review in period {labels.text(case.periods[0])} of one run ended {result.status}, so the policy "
                 f"cannot be played to the end.\n{result.message}"
             )
-        decision = Decision.of(case, result._accounts, rough=result.status == "feasible")
+        decision = Decision.of(case, accounts, rough)
         if self._counted.all() and len(self.known) * self.case.unit_cost.size < _MOST_REMEMBERED:
             self.known[state.key] = decision
         return decision
@@ -83,9 +88,9 @@ class Player:
         production, advertising, asked, stocks, unmet = np.zeros((5, count, periods))
         receipts, missed = np.array(case.receipts), np.zeros(case.shape, bool)
         stock, goodwill, budget = case.initial_stock, case.initial_goodwill, case.total_ad_budget
-        profit, rough = 0.0, 0
+        profit, rough, decision = 0.0, 0, self.first
         for review in range(0, periods, case.replan_every or periods):
-            decision = self.decide(State(review, stock, goodwill, receipts[:, review:].copy(), budget))
+            decision = self.decide(State(review, stock, goodwill, receipts[:, review:].copy(), budget), decision)
             missed[:, review:] |= decision.missed & (self._last_reaction[:, review:] == review)
             rough += decision.rough
             plan = decision.plan

@@ -44,6 +44,12 @@ def test_replanning_earns_what_the_best_policy_does_on_rossis_case():
     assert (found.upper_bound, found.fixed_plan_profit) == (None, approx(-340.080, abs=1e-3))
 
 
+def test_a_review_with_no_time_keeps_the_set_ups_already_planned():
+    case = one_product((400,) * 4, ANEW, demand_sd=0, setup_cost=150, backorder_cost=30)
+    found = goodstock.simulate(case, runs=2, jobs=1, time_limit=0)
+    assert found.mean == approx(400 * 12 - 2 * 150 - 2 * 100)
+
+
 @pytest.mark.parametrize(("columns", "made"), [({"setup_time": 30}, [90, 90]), ({"min_lot": 130}, [0, 0])])
 def test_a_limit_that_a_set_up_puts_out_of_reach_gives_way(columns, made):
     result = goodstock.solve(one_product((120, 120), ANEW, demand_sd=0, min_stock=0, **columns))
