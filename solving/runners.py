@@ -57,5 +57,5 @@ def by_mip(job: Job, certificate: Certificate, tolerance: float) -> Conflict | N
     if not layout.program.integers.size:
         return solve_continuous(job, layout, certificate, tolerance)
     with job.watch.patient():
-        known = certificate.accounts and layout.point(certificate.accounts, layout.start(0))
+        known = None if certificate.accounts is None else layout.point(certificate.accounts, layout.start(0))
         return Search(job, layout, certificate, tolerance).run(known)

@@ -25,7 +25,7 @@ class Bulk:
         """`top` rows stand above the frame's."""
         self._count, self._top = len(frame), top
         #: For each column its numbers, or else each row's place among the samples.
-        self._columns: list[NDArray[np.generic]] = []
+        self._columns: list[np.ndarray] = []
         samples: list[list[object]] = []
         for _, column in frame.items():
             if column.dtype.kind == "f":

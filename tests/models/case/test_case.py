@@ -61,7 +61,7 @@ def test_missing_misspelt_misplaced_and_unknown_columns():
     assert "Did you mean 'holding_cost'" in misspelt.message
     assert (
         "Move it to the products table"
-        in faults(lambda: one_product(tables={"forecast": by_period(price=[3])}))[0].message
+        in faults(lambda: one_product(tables={"forecast": by_period(ad_cost=[3])}))[0].message
     )
     assert "'colour' is unknown" in one_product(colour="red").warnings[0]
     assert "needed where ad_response" in faults(lambda: one_product(ad_response=3))[0].message

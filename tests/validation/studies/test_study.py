@@ -96,6 +96,7 @@ def test_a_folder_with_a_different_study_or_other_files_is_refused(tmp_path):
 def test_a_dask_cluster_gives_the_same_results_though_a_worker_is_killed(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    study = partial(goodstock.study, sizes="3x4", instances=14, methods=["ipopt"])
     with distributed.LocalCluster(**options, scheduler_kwargs={"dashboard": False}) as cluster:
         victims = [next(iter(cluster.workers.values())).pid]
 
@@ -103,12 +104,10 @@ def test_a_dask_cluster_gives_the_same_results_though_a_worker_is_killed(tmp_pat
             if line.startswith("Finished 3 "):
                 os.kill(victims.pop(), signal.SIGTERM if sys.platform == "win32" else signal.SIGKILL)
 
-        remote = goodstock.study(tmp_path / "remote", "3x4", 14, scheduler=cluster.scheduler_address, progress=kill_one)
+        remote = study(tmp_path / "remote", scheduler=cluster.scheduler_address, progress=kill_one)
     assert not victims
     assert len(finished(tmp_path / "remote")) == 14
-    pd.testing.assert_frame_equal(
-        remote.rows[FIGURES], goodstock.study(tmp_path / "local", "3x4", 14, jobs=1).rows[FIGURES]
-    )
+    pd.testing.assert_frame_equal(remote.rows[FIGURES], study(tmp_path / "local", jobs=1).rows[FIGURES])
 
 
 def test_a_heuristics_fingerprint_follows_what_is_bound_into_it():
