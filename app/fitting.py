@@ -5,20 +5,24 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from goodstock.api import Location
 from goodstock.files.cases import load_tables
-from goodstock.files.source import read_table
+from goodstock.files.history import read_history
 from goodstock.models.case import Case
 from goodstock.models.case.columns import SCHEMAS
 from goodstock.models.case.grid import check_shape
 from goodstock.models.case.tables import as_table, check_table, order_periods
-from goodstock.models.errors import Findings, InputError, check_range, some
+from goodstock.models.errors import Findings, InputError, check_range
+from goodstock.models.fitting import matching
+from goodstock.models.fitting.check import check_case
+from goodstock.models.fitting.columns import schema_for
 from goodstock.models.fitting.examine import examine_all
 from goodstock.models.fitting.fit import Fit
-from goodstock.models.fitting.history import HISTORY, history_from
-from goodstock.models.fitting.matching import match_products, periods_between, tell_of_old_responses
+from goodstock.models.fitting.history import history_from
+from goodstock.models.fitting.placing import PERS
 from goodstock.models.types import Label, Progress
 from goodstock.validation.workers import map_products
 
@@ -28,16 +32,22 @@ def fit(
     horizon: int | None = None,
     *,
     case: Case | Location | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
+    controls: Sequence[str] = (),
+    per: str | None = None,
+    sheet: str | None = None,
+    keep_forecast: bool = False,
     season: float | None = None,
     progress: Progress | None = None,
 ) -> Fit:
     """Estimate each product's base demand, response to advertising and noise. `save` writes the case or a page.
 
     `history` is a path or a data frame with `product` (if several), `period`, `sales` and `ad_spend` (if any).
-    `columns` maps those names to others, such as {"sales": "Units"}. `horizon` is how many periods to forecast
-    (12), unless there is a `case` to fill, which may be incomplete. `season` is a cycle's length in periods, or
-    0 for none; by default the labels and the data decide.
+    `columns` maps those names to others, such as {"sales": "Units", "ad_spend": ["tv", "web"]}. `controls` names
+    the columns of whatever else moves sales. `per` sums dated rows to a day, week, month or quarter, and `sheet`
+    chooses among a workbook's. `horizon` is how many periods to forecast (12), unless there is a `case` to fill,
+    which may be incomplete. Its forecast is replaced, unless `keep_forecast`. `season` is a cycle's length in
+    periods, or 0 for none; by default the labels and the data decide.
     """
     if horizon is not None:
         check_range("horizon", horizon, 1, whole=True)
@@ -45,39 +55,51 @@ def fit(
             raise InputError("The case's periods are the horizon. Leave out one of the two.")
     if season:
         check_range("season", season, 2)
-    if unknown := set(columns or ()) - set(HISTORY.names):
-        raise InputError(f"columns: {some(sorted(unknown))} is not one of {', '.join(HISTORY.names)}.")
-    findings = Findings()
-    files = [Path(history).absolute()] if isinstance(history, str | PathLike) else []
-    table = read_table(
-        Path(history) if isinstance(history, str | PathLike) else history, HISTORY, findings, {}, columns
-    )
-    past = history_from(table, findings)
-    if files and files[0].is_dir():
-        files.append(files[0] / table.place)
+    if per is not None and per not in PERS:
+        raise InputError(f"per is {per!r}. Choose from {', '.join(PERS)}.")
+    if keep_forecast and case is None:
+        raise InputError("There is no forecast to keep. Give the case that holds it, with --case.")
+    schema, renamed = schema_for(columns or {}, [controls] if isinstance(controls, str) else controls or ())
 
-    into, skipped, count = None, 0, past.sales.shape[1]
-    if case is None:
+    findings = Findings()
+    into, periods, files = (None, [], []) if case is None else _case_to_fill(case, findings)
+    given = Path(history) if isinstance(history, str | PathLike) else history
+    table = read_history(given, schema, renamed, sheet, findings)
+    units = None if case is None else findings.units
+    past = history_from(table, findings, schema, per, matching.weekdays_of(periods), units)
+    if isinstance(given, Path):
+        files = [given.absolute(), *[given.absolute() / table.place] * given.is_dir(), *files]
+
+    skipped, own, had = 0, None, None
+    if into is None:
         check_shape(len(past.products), horizon or 12)
         try:
-            periods = [past.calendar.name(count + k) for k in range(horizon or 12)]
+            periods = [past.calendar.name(past.sales.shape[1] + k) for k in range(horizon or 12)]
         except (ValueError, OverflowError):
             raise InputError("The horizon runs past the year 9999. Choose a shorter one.") from None
     else:
-        into, periods, read = _case_to_fill(case, findings)
-        files += read
-        past = match_products(past, into["products"], findings)
-        skipped = periods_between(past, periods, findings)
+        past = matching.match_products(past, into["products"], findings)
+        skipped = matching.periods_between(past, periods, findings)
+        had = np.asarray((matching.by_period(into, "ad_response", past.products, periods) > 0).any(axis=1))
+        if keep_forecast:
+            own = matching.own_forecast(past, into, periods)
+        else:
+            matching.tell_of_old_forecast(past, into, periods, findings)
     seasons = past.calendar.seasons if season is None else [float(season)] * bool(season)
-    examined = examine_all(past, seasons, len(periods), progress, map_products)
-    if into is not None and "ad_response" in into["products"]:
-        tell_of_old_responses(past, examined, into["products"], findings)
-    return Fit(past, examined, periods, skipped, tuple(findings.notices), tuple(files), into)
+    examined = examine_all(past, seasons, len(periods), progress, map_products, skipped)
+    if had is not None:
+        matching.tell_of_old_responses(past, examined, had, keep_forecast, findings)
+    gross = None if had is None else ~had
+    found = Fit(past, examined, periods, skipped, tuple(findings.notices), tuple(files), into, own, gross)
+    check_case(found)
+    return found
 
 
 def _case_to_fill(case: Case | Location, findings: Findings) -> tuple[dict[str, pd.DataFrame], list[Label], list[Path]]:
     """Each table is checked on its own, since the whole may still lack what the fit will give."""
     sources, files = (case.to_tables(), list(case._files)) if isinstance(case, Case) else load_tables(case, findings)
+    if isinstance(case, Case):
+        findings.units.update(case._units)
     tables = {}
     for name, source in sources.items():
         if name not in SCHEMAS:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from goodstock.models.case.tables import Table
 from goodstock.models.errors import Findings
+from goodstock.models.fitting.columns import schema_for
 from goodstock.models.fitting.examine import examine_all
 from goodstock.models.fitting.fit import Fit
 from goodstock.models.fitting.history import History, history_from
@@ -40,6 +41,14 @@ def draw_history(
     return pd.DataFrame(keys | {"sales": sales.ravel(), "ad_spend": spend.ravel()}), pd.DataFrame(truth, names)
 
 
+def with_promotions(history: pd.DataFrame, truth: pd.DataFrame, seed: int = 0) -> pd.DataFrame:
+    """The history with a column `promo`. Most weeks of heavy spend have one, few others do, and it lifts sales."""
+    rng = np.random.default_rng(seed)
+    promo = rng.random(len(history)) < np.where(history["ad_spend"] > 1_100, 0.7, 0.03)
+    lift = (truth["base_demand"] * rng.uniform(0.2, 0.6, len(truth)))[history["product"]].to_numpy()
+    return history.assign(sales=history["sales"] + promo * lift, promo=promo.astype(int))
+
+
 def coverage(fit: Fit, truth: pd.DataFrame) -> dict[str, float]:
     """For each parameter, the share of products whose interval holds the truth."""
     shares = {}
@@ -53,21 +62,28 @@ def coverage(fit: Fit, truth: pd.DataFrame) -> dict[str, float]:
 def benchmark_fit(progress: Progress | None = None, products: int = 1_000, periods: int = 156) -> pd.DataFrame:
     """Time and calibration. The peer is SciPy's least squares on the same model, told its shape, on one core."""
     rows = []
-    for count, rho, effect in (
-        (products // 2, 0.0, True),
-        (products, 0.0, True),
-        (products, 0.6, True),
-        (products, 0.0, False),
-        (products, 0.6, False),
+    for count, rho, effect, promotions in (
+        (products // 2, 0.0, True, "none"),
+        (products, 0.0, True, "none"),
+        (products, 0.6, True, "none"),
+        (products, 0.0, False, "none"),
+        (products, 0.6, False, "none"),
+        (products // 5, 0.3, False, "unused"),
+        (products, 0.3, False, "control"),
+        (products // 2, 0.3, True, "control"),
     ):
         frame, truth = draw_history(count, periods, 1, rho, effect)
+        if promotions != "none":
+            frame = with_promotions(frame, truth, 2)
+        schema, renamed = schema_for({}, ["promo"] * (promotions == "control"))
+        frame = frame.rename(columns={theirs: ours for ours, theirs in renamed.items()})
         began = perf_counter()
-        history = history_from(Table(frame, "history"), Findings())
+        history = history_from(Table(frame, "history"), Findings(), schema)
         fit = Fit(history, examine_all(history, history.calendar.seasons, 12, progress, map_products), range(12))
         shares, seconds = coverage(fit, truth), perf_counter() - began
-        row = {"products": count, "true_autocorrelation": rho, "effect": effect, "seconds": seconds}
-        row |= {"peer_seconds": _time_peer(history), "claimed": float((fit.products["ad_response"] > 0).mean())}
-        rows.append(row | (shares if effect else {}))
+        row = {"products": count, "true_autocorrelation": rho, "effect": effect, "promotions": promotions}
+        row |= {"seconds": seconds, "peer_seconds": _time_peer(history) if promotions == "none" else np.nan}
+        rows.append(row | {"claimed": float((fit.products["ad_response"] > 0).mean())} | (shares if effect else {}))
     return pd.DataFrame(rows)
 
 

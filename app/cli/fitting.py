@@ -10,8 +10,8 @@ from goodstock.cli.options import AsJson
 from goodstock.cli.terminal import working
 
 
-def _column(what: str) -> OptionInfo:
-    return typer.Option(metavar="COLUMN", help=f"The column that holds {what}.", rich_help_panel="Naming the columns")
+def _column(said: str, *flags: str) -> OptionInfo:
+    return typer.Option(*flags, metavar="COLUMN", help=said, rich_help_panel="Naming the columns")
 
 
 def fit(
@@ -25,10 +25,20 @@ def fit(
     horizon: Annotated[int | None, typer.Option(help="Periods to forecast. 12 by default.")] = None,
     case: Annotated[str | None, typer.Option(help="Fill this case, into the new file that --out names.")] = None,
     season: Annotated[float | None, typer.Option(help="Periods in a season's cycle, or 0 for none.")] = None,
-    product: Annotated[str | None, _column("the product")] = None,
-    period: Annotated[str | None, _column("the period")] = None,
-    sales: Annotated[str | None, _column("sales")] = None,
-    ad_spend: Annotated[str | None, _column("advertising spend")] = None,
+    keep_forecast: Annotated[
+        bool, typer.Option("--keep-forecast", help="With --case: keep its forecast, and add the response and noise.")
+    ] = False,
+    per: Annotated[
+        str | None, typer.Option(metavar="PERIOD", help="Sum dated rows to a day, week, month or quarter.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet that holds the history.")] = None,
+    product: Annotated[str | None, _column("The product.")] = None,
+    period: Annotated[str | None, _column("The period.")] = None,
+    sales: Annotated[str | None, _column("Sales, or in a grid their measure.", "--sales", "--measure")] = None,
+    ad_spend: Annotated[list[str] | None, _column("Advertising spend. Repeat it to sum several.")] = None,
+    control: Annotated[
+        list[str] | None, _column("Something else that moves sales, such as a promotion or the price. Repeatable.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Estimate demand, its noise and its response to advertising from history."""
@@ -37,4 +47,5 @@ def fit(
 
         named = {"product": product, "period": period, "sales": sales, "ad_spend": ad_spend}
         columns = {ours: theirs for ours, theirs in named.items() if theirs is not None}
-        fitting.fit(history, out, horizon, case, season, columns, as_json, ticker)
+        asked = fitting.Asked(horizon, case, columns, control or [], per, sheet, keep_forecast, season)
+        fitting.fit(history, out, asked, as_json, ticker)

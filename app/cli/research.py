@@ -24,6 +24,12 @@ def benchmark(
         bool, typer.Option("--cliffs", help="Instead, time each feature against the plain case, at 1000x52 by default.")
     ] = False,
     fit: Annotated[bool, typer.Option("--fit", help="Instead, time `fit` and test its intervals.")] = False,
+    histories: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Instead, or with --fit, forecast the public histories here.")
+    ] = None,
+    peer_cache: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="With --histories: keep AutoETS's forecasts here.")
+    ] = None,
     policy: Annotated[
         bool, typer.Option("--policy", help="Instead, measure re-planning against its bound and published optima.")
     ] = False,
@@ -45,8 +51,8 @@ def benchmark(
 
         if setups or data:
             research.benchmark_setups(setups, data, as_json, ticker)
-        elif fit:
-            research.benchmark_fit(as_json, ticker)
+        elif fit or histories or peer_cache:
+            research.benchmark_fit(fit, histories, peer_cache, as_json, ticker)
         elif cliffs:
             research.benchmark_cliffs(sizes, seed, as_json, ticker)
         elif proofs:

@@ -1,7 +1,7 @@
 """The one path from a workbook, a folder or a text file to tables, for cases, plans and histories alike."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,6 +24,9 @@ from goodstock.models.case.stated import without_unit_row
 from goodstock.models.case.tables import Table, as_table
 from goodstock.models.errors import Fault, Findings, InputError, some
 from goodstock.models.types import Json, Label
+
+#: A step of one kind of table's own, before its layout and its numbers are read.
+Prepare = Callable[[Table], Table]
 
 
 class Draft(NamedTuple):
@@ -84,9 +87,9 @@ class Source:
             return self.workbook.sheet(name)
         return read_delimited(self.files[name], schema, self.findings, self.files.values())
 
-    def draft(self, sheet: Sheet, schema: Schema, known: Known, renamed: Mapping[str, str] | None = None) -> Draft:
-        table = _renamed(table_of(sheet, schema, self.findings), renamed or {}, schema)
-        table = without_unit_row(table, schema, self.findings)
+    def draft(self, sheet: Sheet, schema: Schema, known: Known, prepare: Prepare | None = None) -> Draft:
+        table = table_of(sheet, schema, self.findings)
+        table = without_unit_row(prepare(table) if prepare else table, schema, self.findings)
         wide = find_layout(table, schema, known) if schema.measure else None
         frame = table.frame.copy(deep=False)
         names = [find_column(schema, header) for header in frame.columns]
@@ -148,25 +151,13 @@ def _label(cell: object, column: str | None) -> object:
     return cell[1:] if cell.startswith("'") and FORMULA.match(cell, 1) else cell
 
 
-def _renamed(table: Table, renamed: Mapping[str, str], schema: Schema) -> Table:
-    """Give our names to the columns that the user points out, and set aside any others that have them."""
-    if not renamed:
-        return table
-    headers = list(table.frame.columns)
-    chosen = {}
-    for ours, theirs in renamed.items():
-        found = [k for k, header in enumerate(headers) if labels.text(header) == theirs]
-        found = found or [k for k, header in enumerate(headers) if squash(header) == squash(theirs)]
-        if len(found) != 1:
-            message = f"{len(found) or 'no'} columns are called {theirs!r}. Name one of {some(headers, 12)}."
-            raise InputError(Fault(message, table.place))
-        chosen[found[0]] = ours
-    kept = [k for k, header in enumerate(headers) if k in chosen or find_column(schema, header) not in renamed]
-    return Table(table.frame.iloc[:, kept].set_axis([chosen.get(k, headers[k]) for k in kept], axis=1), table.place)
-
-
 def read_table(
-    given: object, schema: Schema, findings: Findings, known: Known, renamed: Mapping[str, str] | None = None
+    given: object,
+    schema: Schema,
+    findings: Findings,
+    known: Known,
+    prepare: Prepare | None = None,
+    sheet: str | None = None,
 ) -> Table:
     """One table, such as a plan: from a path, a data frame or a list of rows."""
     if isinstance(given, Path):
@@ -176,17 +167,19 @@ def read_table(
             )
         source = Source(given, findings)
         if source.json is None:
-            chosen = source.finish(source.draft(_choose(source, schema), schema, known, renamed), known)
+            chosen = source.finish(source.draft(_choose(source, schema, sheet), schema, known, prepare), known)
             _check_grids(source, schema, chosen)
             return chosen
-        if (rows := source.json.get(schema.name)) is None:
-            raise InputError(Fault(f"it has no {schema.name!r}. Give that key a list of rows.", given.name))
+        if (rows := source.json.get(sheet or schema.name)) is None:
+            raise InputError(Fault(f"it has no {sheet or schema.name!r}. Give that key a list of rows.", given.name))
         given = rows
+    elif sheet is not None:
+        raise InputError("Only a file has sheets. Leave out the sheet, or give a path.")
     table = as_table(given, schema.name, findings)
     findings.raise_any()
     if table is None:
         raise InputError(f"No {schema.name} is given. Give a path, a data frame or a list of rows.")
-    table = _renamed(table, renamed or {}, schema)
+    table = prepare(table) if prepare else table
     if schema.measure and (wide := find_layout(table, schema, known)):
         return unpivot(Numbers(table, [wide.key], ",", []), wide, schema, known, findings)
     return table
@@ -204,8 +197,14 @@ def _check_grids(source: Source, schema: Schema, table: Table) -> None:
             )
 
 
-def _choose(source: Source, schema: Schema) -> Sheet:
-    """The sheet or file with the table's name, else the only one, else the only one with its columns."""
+def _choose(source: Source, schema: Schema, wanted: str | None) -> Sheet:
+    """The sheet or file that is wanted, else that with the table's name, the only one, or the one with its columns."""
+    if wanted is not None:
+        if (k := labels.match_names([wanted], source.names)[0]) < 0:
+            raise InputError(
+                Fault(f"it has no sheet {wanted!r}. Name one of {some(source.names, 12)}.", source.path.name)
+            )
+        return source.sheet(source.names[k], schema)
     names = [name for name in source.names if squash(name) == schema.name] or source.names
     sheets = [source.sheet(name, schema) for name in names]
     if len(sheets) > 1:
@@ -214,5 +213,8 @@ def _choose(source: Source, schema: Schema) -> Sheet:
         sheets = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == max(scores)]
     if len(sheets) != 1:
         held = f"it holds {some(names)}" if names else "it holds no table"
-        raise InputError(Fault(f"{held}. Call the one to read {schema.name!r}.", source.path.name))
+        option = ", or choose it with --sheet" * (schema.name == "history")
+        raise InputError(Fault(f"{held}. Call the one to read {schema.name!r}{option}.", source.path.name))
+    if schema.name == "history" and len(source.names) > 1:
+        source.findings.notice(f"Of {some(source.names)}, only {sheets[0].place} is read. --sheet chooses another.")
     return sheets[0]

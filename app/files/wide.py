@@ -18,7 +18,7 @@ from goodstock.models.case.units import unit_of, unit_text
 from goodstock.models.errors import Fault, Findings, some
 from goodstock.models.types import Label, Objects
 
-_MEASURE = ("measure", "metric", "variable", "keyfigure")
+MEASURE_HEADERS = ("measure", "metric", "variable", "keyfigure")
 #: The case's products and periods, where there is a case.
 Known = Mapping[str, Sequence[Label]]
 
@@ -47,7 +47,7 @@ def find_layout(table: Table, schema: Schema, known: Known) -> Wide | None:
     def names_measures(k: int) -> bool:
         cells = table.frame.iloc[:, k].dropna().unique()
         found = (isinstance(cell, str) and find_column(schema, cell) not in (None, *schema.keys) for cell in cells)
-        return squash(headers[k]) in _MEASURE or (len(cells) > 0 and all(found))
+        return squash(headers[k]) in MEASURE_HEADERS or (len(cells) > 0 and all(found))
 
     measure = next((k for k in range(min(4, len(headers))) if names[k] not in schema.keys and names_measures(k)), None)
     if not known and measure is None and set(names) - {None, *schema.keys}:
@@ -122,7 +122,7 @@ def _measures(table: Table, wide: Wide, schema: Schema, findings: Findings) -> p
         said = [text for text in (table.frame.columns[wide.key], table.place) if unit_of(text)]
         return pd.Series(_with_unit(schema.measure, said[0] if said else ""), table.frame.index, object)
     cells = table.frame.iloc[:, wide.measure].astype(object)
-    options = [column.name for column in schema.columns if column.kind == "number"]
+    options = [column.name for column in schema.columns if column.kind in ("number", "any")]
     by_cell = {
         cell: _with_unit(name, cell)
         for cell in cells.dropna().unique()

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from goodstock.models.fitting.fit import Fit
 from goodstock.models.types import Ints
-from goodstock.report.fit_words import backtest_rows, estimate_rows, verdict
+from goodstock.report.fit_words import backtest_rows, control_rows, estimate_rows, verdict
 from goodstock.report.page import Listing, Section, page
 from goodstock.report.style import COLOURS, GREY, INK, amounts, legend, panels, period_axis, short, styled
 from goodstock.report.words import counted
@@ -16,28 +16,35 @@ _MOST_DRAWN, _MOST_LISTED = 8, 200
 @styled
 def sales(fit: Fit, i: int) -> Figure:
     history, found = fit._history, fit._examined[i]
-    fitted, actual = found.fitted, history.sales[i, found.start :]
-    past, first = np.arange(len(actual)), len(actual) + fit._skipped
+    fitted, actual = found.fitted, history.sales[i]
+    places, past, first = np.arange(len(actual)), np.arange(len(found.level)), len(actual) + fit._skipped
+    used, dot = np.isin(places, found.start + fitted.times), 5 if len(actual) < 80 else 2.5
     figure, (axes,) = panels(1, 2.7)
-    handles = axes.plot(past, actual, ".", color=INK, markersize=5 if len(past) < 80 else 2.5)
-    base = fitted.base(past)
-    handles += axes.plot(past, base + fitted.response * fitted.goodwill(found.level), color=COLOURS[0], linewidth=1.3)
-    names = ["actual", "fitted"]
+    lines = {"actual": axes.plot(places[used], actual[used], ".", color=INK, markersize=dot)}
+    if np.isfinite(actual[~used]).any():
+        lines["left out"] = axes.plot(places[~used], actual[~used], "x", color=GREY, markersize=dot)
+    size = found.size[: len(past)]
+    base, advertised = size * fitted.base(past), size * fitted.response * fitted.goodwill(found.level)
+    lines["fitted"] = axes.plot(found.start + past, np.maximum(base + advertised, 0), color=COLOURS[0], linewidth=1.3)
     if fitted.response:
-        handles += axes.plot(past, base, color=GREY, linewidth=1.3)
-        names.append("base demand")
-    ahead = np.maximum(fit._ahead[0, i], 0)
-    handles += axes.plot(first + np.arange(len(ahead)), ahead, color=COLOURS[1], marker="." * (len(ahead) == 1))
-    period_axis(axes, [history.calendar.name(found.start + t) for t in range(first)] + list(fit._periods))
+        lines["base demand"] = axes.plot(found.start + past, base, color=GREY, linewidth=1.3)
+    ahead, slope = fit._demand[0][i], fit._demand[1][i]
+    future, marker = first + np.arange(len(ahead)), "." * (len(ahead) == 1)
+    expected = ahead + slope * fit._goodwill(i, fit._usual_level(i))
+    name = "forecast at today's spend" if fitted.response else "forecast"
+    lines[name] = axes.plot(future, expected, color=COLOURS[1], marker=marker)
+    if fitted.response:
+        axes.plot(future, ahead, color=GREY, linewidth=1.3, linestyle="--", marker=marker)
+    period_axis(axes, [history.calendar.name(t) for t in range(first)] + list(fit._periods))
     axes.set(title="Sales", ylabel="units")
-    legend(figure, handles, [*names, "base forecast" if fitted.response else "forecast"])
+    legend(figure, [drawn[0] for drawn in lines.values()], list(lines))
     return figure
 
 
 @styled
 def response(fit: Fit, i: int) -> Figure:
     found = fit._examined[i]
-    estimates, kept = found.fitted.estimates or {}, 1 - found.fitted.decay
+    estimates, kept = found.fitted.estimates, 1 - found.fitted.decay
     figure, (curve, fading) = panels(2, 1.9)
     spend, (value, low, high) = np.linspace(0, found.level.max(), 60) ** 2, estimates["long_run_response"]
     handles = [
@@ -79,8 +86,12 @@ def fit_page(fit: Fit) -> bytes:
     count, periods = fit._history.sales.shape
     first = f" (the first {_MOST_LISTED} products)" * (count > _MOST_LISTED)
     tables = [Listing(f"Estimates, with 90% intervals{first}", *estimate_rows(fit, _MOST_LISTED))]
+    if len(fit.controls):
+        tables.append(Listing(f"Controls{first}", *control_rows(fit, _MOST_LISTED * len(fit._history.controls))))
     if len(fit.backtest):
-        tables.append(Listing(f"Backtest: mean absolute error per period{first}", *backtest_rows(fit, _MOST_LISTED)))
+        tables.append(
+            Listing(f"Backtest: root mean squared error per period{first}", *backtest_rows(fit, _MOST_LISTED))
+        )
     drawn = [f"The charts below show {_MOST_DRAWN} of the {count:,} products."] * (count > _MOST_DRAWN)
     sections = [Section("What to keep in mind", fit.warnings), Section("Estimates", drawn, {}, tables)]
     for i in _largest(fit):

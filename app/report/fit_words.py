@@ -1,5 +1,8 @@
 """A fit's findings in plain words, the same in the terminal and on the page."""
 
+from math import isnan
+
+from goodstock.models.fitting.backtest import SQUARED
 from goodstock.models.fitting.fit import Fit
 from goodstock.models.types import Json
 from goodstock.report.words import label, number
@@ -35,6 +38,19 @@ def _figure(value: float) -> str:
     return number(value, 0 if abs(value) >= 100 else 2)
 
 
+def _trend(value: float) -> str:
+    return _figure(value) if abs(value) >= 0.005 else "-"
+
+
+def control_rows(fit: Fit, most: int) -> Rows:
+    rows = [
+        [label(row.product), label(row.control), "not used" if isnan(row.effect) else _figure(row.effect),
+         f"{row.assumed:,.6g}"]
+        for row in fit.controls.head(most).itertuples()
+    ]  # fmt: skip
+    return ["product", "control", "sales per unit of it", "assumed from now on"], rows
+
+
 def estimate_rows(fit: Fit, most: int) -> Rows:
     shown = [
         "base_demand",
@@ -54,7 +70,7 @@ def estimate_rows(fit: Fit, most: int) -> Rows:
         return f"{write(one.estimate)} ({write(one.low)} to {write(one.high)})" + ", not used" * unused
 
     rows = [
-        [label(row["product"]), *(cell(row, name) for name in shown), _figure(shape.trend) if shape.trend else "-",
+        [label(row["product"]), *(cell(row, name) for name in shown), _trend(shape.trend),
          ", ".join(f"{length:g}" for length in shape.seasons) or "-"]
         for row, shape in zip(fit.products.head(most).to_dict("records"), fit.shapes.itertuples(), strict=False)
     ]  # fmt: skip
@@ -67,7 +83,7 @@ def backtest_rows(fit: Fit, most: int) -> Rows:
         [
             label(row["product"]),
             f"{row['origins']} x {row['periods_ahead']}",
-            *(number(row[n]) for n in shown),
+            *(number(row[SQUARED[n]]) for n in shown),
             _NAMES[row["winner"]],
         ]
         for row in fit.backtest.head(most).to_dict("records")

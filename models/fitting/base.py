@@ -27,15 +27,21 @@ class Shape(NamedTuple):
                 columns += [np.cos(angle), *[np.sin(angle)] * (2 * k < length)]
         return np.column_stack(columns)
 
+    def season(self, columns: Floats, coefficients: Floats, controls: int) -> Floats:
+        """The seasons' part of base demand. The shape's columns are followed by those of so many `controls`."""
+        part = slice(1 + self.trend, len(coefficients) - controls)
+        return columns[:, part] @ coefficients[part]
 
-def choose_shape(regression: Regression, times: Ints, seasons: Sequence[float]) -> Shape:
+
+def choose_shape(regression: Regression, times: Ints, seasons: Sequence[float], controls: Floats) -> Shape:
     """By the Bayesian information criterion. A season needs two full cycles."""
     count = len(times)
 
     def cost(shape: Shape) -> float:
         columns = shape.columns(times)
-        if 4 * (columns.shape[1] - 1) > count - 6:
+        if 4 * (columns.shape[1] - 1) > count - 6 - controls.shape[1]:
             return np.inf if columns.shape[1] > 1 else 1e300
+        columns = np.hstack([columns, controls])
         # A season costs one more, for having been picked from several.
         size = columns.shape[1] + 1 + 3 * bool(regression.size)
         short = 2 * size * (size + 1) / max(count - size - 1, 1)  # A short history flatters every added term.

@@ -1,7 +1,7 @@
 """The rhythm of a history's periods: where each lies, which are missing, and what the next are called."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from goodstock.models import labels
-from goodstock.models.types import Ints, Label
+from goodstock.models.types import Floats, Ints, Label
 
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905
 #: Tried where the labels do not say how long a period is.
 _USUAL_SEASONS = (4.0, 7.0, 12.0, 52.0)
+_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "quarter": 365.25 / 4, "year": 365.25}
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,18 @@ class Calendar:
     seasons: tuple[float, ...]
     #: Whether only the order of the rows tells the order of the periods.
     as_listed: bool = False
+    #: A period's usual length in days, or 0 if it is not known; and the periods in a week, if they are days.
+    days: float = 0.0
+    week: int = 0
+    #: The length of the periods at some places, as a share of the usual.
+    size: Callable[[Ints], Floats] = lambda places: np.ones(len(places))
+    #: What was assumed, for a notice.
+    assumed: str = ""
+
+    @property
+    def quiet(self) -> int:
+        """How many periods without sales may be a mere pause: eight weeks' worth, and at least three."""
+        return max(3, round(56 / self.days)) if self.days else 4
 
 
 class Irregular(ValueError):
@@ -35,8 +49,13 @@ class Irregular(ValueError):
         self.index = index
 
 
-def read_calendar(written: Sequence[Label]) -> Calendar:
-    ways: list[list[Any]] = _packed_dates(written) or labels.readings(written)
+def readings(written: Sequence[Label]) -> list[list[Any]]:
+    return _packed_dates(written) or labels.readings(written)
+
+
+def read_calendar(written: Sequence[Label], open_days: Collection[int] = (), totals: Floats | None = None) -> Calendar:
+    """`open_days` are days of the week to count even if the history has none. `totals` are each label's sales."""
+    ways = readings(written)
     if not ways:
         if odd := labels.odd_ones(written):
             raise Irregular(
@@ -47,11 +66,12 @@ def read_calendar(written: Sequence[Label]) -> Calendar:
         places, step = _spaced(ways[0], written)
         first = min(ways[0])
         years = step == 1 and first >= 1800 and max(ways[0]) <= 2200
-        return Calendar(places, lambda k: labels.plain(round(first + k * step, 9)), () if years else _USUAL_SEASONS)
+        seasons, days = ((), DAYS["year"]) if years else (_USUAL_SEASONS, 0.0)
+        return Calendar(places, lambda k: labels.plain(round(first + k * step, 9)), seasons, days=days)
     calendars = []
     for moments in ways:
         try:
-            calendars.append(_of_dates(moments, written))
+            calendars.append(_of_dates(moments, written, open_days, totals))
         except Irregular:
             if len(ways) == 1:
                 raise
@@ -71,9 +91,8 @@ def _spaced(positions: Sequence[float], written: Sequence[Label]) -> tuple[Ints,
     places = (np.array(positions) - min(positions)) / step
     if (off := np.abs(places - places.round()) > 1e-6).any():
         k = int(np.argmax(off))
-        raise Irregular(
-            k, f"{labels.text(written[k])!r} is out of step with the other periods. Make them equally long."
-        )
+        mend = "Make them equally long, or sum dates with --per day, week, month or quarter."
+        raise Irregular(k, f"{labels.text(written[k])!r} is out of step with the other periods. {mend}")
     return places.round().astype(int), step
 
 
@@ -103,11 +122,15 @@ def _of_names(written: Sequence[Label]) -> Calendar:
     )
 
 
-def _of_dates(moments: list[datetime], written: Sequence[Label]) -> Calendar:
+def _of_dates(
+    moments: list[datetime], written: Sequence[Label], open_days: Collection[int], totals: Floats | None
+) -> Calendar:
     first, style = min(moments), _style(written[-1], any(moment.day > 1 for moment in moments))
     days = [(moment - first).total_seconds() / 86_400 for moment in moments]
     months = [12 * moment.year + moment.month - 1 for moment in moments]
     apart = np.diff(np.unique(days))
+    if is_fiscal(apart):
+        return _of_fiscal_months(first, np.array(days), totals, style)
     if len(set(months)) == len(set(days)) and not (apart.size > 2 and (apart == 28).all()):
         places, step = _spaced(months, written)
         at_end = all(moment.day >= 26 for moment in moments)
@@ -116,14 +139,90 @@ def _of_dates(moments: list[datetime], written: Sequence[Label]) -> Calendar:
             year, index = divmod(min(months) + k * int(step) + at_end, 12)
             return style(datetime(year, index + 1, 1 if at_end else min(first.day, 28)) - timedelta(int(at_end)))
 
-        return Calendar(places, month, (12 / step,) if step <= 6 else ())
+        return Calendar(places, month, (12 / step,) if step <= 6 else (), days=step * DAYS["month"])
+    if not (apart % 1).any() and _shut_days(moments):
+        return of_days(moments, open_days, style)
     places, step = _spaced(days, written)
-    if step == 1 and places.max() >= 14 and all(moment.weekday() < 5 for moment in moments):
-        start = np.datetime64(first.date())
-        places = np.busday_count(start, [moment.date() for moment in moments])
-        return Calendar(places, lambda k: style(datetime.fromisoformat(str(np.busday_offset(start, k)))), (5.0,))
+    return of_steps(first, places, step, style)
+
+
+def of_steps(first: datetime, places: Ints, step: float, style: Callable[[datetime], Label]) -> Calendar:
+    """Periods of `step` days."""
     seasons = tuple(cycle / step for cycle in (1, 7, 365.25) if cycle >= 2 * step)
-    return Calendar(places, lambda k: style(first + timedelta(k * step)), seasons)
+    return Calendar(places, lambda k: style(first + timedelta(k * step)), seasons, days=step, week=7 * (step == 1))
+
+
+def _shut_days(moments: Sequence[datetime]) -> set[int]:
+    """The days of the week that never come, in a history of days that is long and full enough to tell."""
+    dates = {moment.date() for moment in moments}
+    counts, span = np.bincount([day.weekday() for day in dates], minlength=7), (max(dates) - min(dates)).days
+    worked = np.count_nonzero(counts)
+    certain = len(dates) > 0.8 * span * worked / 7 or (worked / 7) ** len(dates) < 0.002
+    if span < 14 or worked < 2 or counts[counts > 0].min() < 2 or not certain:
+        return set()
+    return set(np.flatnonzero(counts == 0).tolist())
+
+
+def of_days(moments: Sequence[datetime], open_days: Collection[int], style: Callable[[datetime], Label]) -> Calendar:
+    """Days, without those of the week on which the firm is shut."""
+    first, shut = min(moments), _shut_days(moments) - set(open_days)
+    start, worked = np.datetime64(first.date()), [day not in shut for day in range(7)]
+    places = np.busday_count(start, [moment.date() for moment in moments], worked)
+    if not shut:
+        return of_steps(first, places, 1, style)
+
+    def name(k: int) -> Label:
+        return style(datetime.fromisoformat(str(np.busday_offset(start, k, weekmask=worked))))
+
+    week, named = sum(worked), " or ".join(_WEEKDAYS[day] for day in sorted(shut))
+    assumed = f"no date is a {named}, so those are taken to be closed, and the forecast skips them."
+    return Calendar(places, name, (float(week), 365.25 * week / 7), days=7 / week, week=week, assumed=assumed)
+
+
+def _long_turn(apart: Floats) -> int:
+    """Which of every three steps is the one of five weeks, going by the latest."""
+    return int(np.argmax(np.bincount(np.flatnonzero(apart > 28) % 3, np.flatnonzero(apart > 28) + 1.0, 3)))
+
+
+def is_fiscal(apart: Floats) -> bool:
+    """Whether dates so many days apart are months of 4, 4 and 5 weeks, in any order and with a 53rd week at times."""
+    if apart.size < 5 or not np.isin(apart, (28, 35, 42)).all() or (apart == 28).all():
+        return False
+    usual = np.where(np.arange(apart.size) % 3 == _long_turn(apart), 35, 28)
+    return bool((apart >= usual).all() and np.count_nonzero(apart > usual) <= 1 + apart.size // 60)
+
+
+def _of_fiscal_months(
+    first: datetime, days: Floats, totals: Floats | None, style: Callable[[datetime], Label]
+) -> Calendar:
+    known, places = np.unique(days, return_inverse=True)
+    apart = np.diff(known)
+    turn = _long_turn(apart)
+
+    def step(k: Ints) -> Floats:
+        """The days from date k to the next."""
+        return np.where((k >= 0) & (k < len(apart)), apart[np.clip(k, 0, len(apart) - 1)], 28 + 7 * (k % 3 == turn))
+
+    def roughness(ends: bool) -> float:
+        rates = np.bincount(places, totals) / step(np.arange(len(known)) - ends)
+        return float(np.median(np.abs(np.diff(rates))))
+
+    # A date may be its month's first day or its last. The right one makes the weekly sales the smoother.
+    ends = first.weekday() >= 4
+    if totals is not None and roughness(not ends) < (1 if first.weekday() == 6 else 0.5) * roughness(ends):
+        ends = not ends
+    assumed = (
+        f"the dates are taken for the {'last' if ends else 'first'} days of months of 4, 4 and 5 weeks. Sales are "
+        "fitted by the week, and no 53rd week is forecast."
+    )
+    return Calendar(
+        places,
+        lambda k: style(first + timedelta(float(step(np.arange(k)).sum()))),
+        (12.0,),
+        days=91 / 3,
+        size=lambda at: step(at - ends) / (91 / 3),
+        assumed=assumed,
+    )
 
 
 def _style(example: Label, weekly: bool) -> Callable[[datetime], Label]:

@@ -1,24 +1,41 @@
 """All that a product's history tells: the fit, a rolling backtest of it, and what cannot be told."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from scipy.special import chdtri
 
+from goodstock.models.fitting import life
+from goodstock.models.fitting.backtest import Backtest, backtest
+from goodstock.models.fitting.fitted import DRIFTING, FOR_AUTOCORRELATION, FOR_RESPONSE, Fitted
 from goodstock.models.fitting.history import History
-from goodstock.models.fitting.product import FOR_AUTOCORRELATION, FOR_RESPONSE, LEAST_DECAY, Fitted, fit_product
+from goodstock.models.fitting.product import LEAST_DECAY, fit_product, usable
 from goodstock.models.types import Floats, Json, Progress
 
-_ORIGINS = 5
-CONTESTANTS = ("model", "no_advertising", "naive", "seasonal_naive")
-#: What the history cannot tell, or tells only weakly.
+#: A slow mover sells at most this many in a period, on average.
+_SLOW = 10
+#: What was assumed of a product, and what its history cannot tell, or tells only weakly.
 DOUBTS = {
+    "all_end_short": "The last period's total sales are so low that it was probably not over, so it is left out",
+    "ends_short": "The last period's sales are so low that it was probably not over, so it is left out. If demand "
+    "did fall, lower the forecast",
+    "starts_short": "The first period's sales are so low that it was probably a part period, so it is left out",
+    "launched": "The zeros before the first sales are taken for the time before a launch, and left out",
+    "discontinued": "Sales have been 0 for so long that the product is taken to be discontinued, and none are forecast",
+    "closed": "A day of the week that never has sales is taken to be closed, and none are forecast for it",
+    "poisson": "Sales are few and vary as chance arrivals do, so the distribution is poisson",
+    "idle_control": "A control is not used, since it never varied, moves as another does, or has too few periods",
     "too_few_for_noise": "With under 3 periods the noise cannot be told, and none is written",
     "too_few": f"With under {FOR_AUTOCORRELATION} periods the forecast is a plain mean, and its noise is rough",
     "too_few_for_response": f"Under {FOR_RESPONSE} periods are too few to tell a response to advertising, so it is 0",
     "steady_spend": "Spend never varies, so any effect of it is counted in base demand, and the response is 0",
     "no_effect": "The response to advertising may be zero: its 90% interval reaches 0. So 0 is written, and "
     "base demand includes whatever advertising did",
+    "refuted": "The model without advertising won every backtest, so the response is written as 0",
+    "held": "Sales rise with spend more steeply than the model can follow with a base demand of 0 or more. The "
+    "response is held down to fit, and spend may well have followed sales",
     "vague_decay": "The data say little about goodwill_decay, and so about what advertising earns in the long run",
     "lasting": f"goodwill_decay may be under {LEAST_DECAY}, the least that is tried, and base demand then overstated",
     "little_base": "Base demand may be near 0: the fit credits most sales to advertising, and may overstate it",
@@ -30,85 +47,135 @@ DOUBTS = {
 }
 
 
+@dataclass(frozen=True)
+class Asked:
+    """What is the same for all products."""
+
+    seasons: Sequence[float]
+    #: The periods to forecast. With none there is no backtest.
+    horizon: int
+    #: Each period's length as a share of the usual, from the history's first to the forecast's last.
+    size: Floats
+    #: The periods in a week, if they are days; and how many periods without sales may be a mere pause.
+    week: int
+    quiet: int
+
+
 @dataclass(frozen=True, eq=False)
 class Examined:
     fitted: Fitted
-    #: The place of the product's first sales. The fit counts periods from there.
+    #: The place of the first period that counts. The fit and the two arrays count from there.
     start: int
-    #: Y = √spend from `start` to the end of the history.
+    #: Y = √spend to the end of the history.
     level: Floats
+    #: Each period's length to the end of the forecast, and 0 where closed.
+    size: Floats
     backtest: Json
     doubts: list[str]
 
+    @property
+    def poisson(self) -> bool:
+        return "poisson" in self.doubts
 
-def _usable(sales: Floats, level: Floats) -> Floats | None:
-    level = level[: np.flatnonzero(~np.isnan(sales))[-1] + 1]
-    return level if np.count_nonzero(~np.isnan(sales)) >= FOR_RESPONSE and np.ptp(level) > 1e-3 * level.max() else None
+    def forecast(self, skipped: int, count: int) -> tuple[Floats, Floats]:
+        """Base demand before it is cut off at 0, and the sd of its running sum."""
+        first = len(self.level) + skipped
+        base, spread = self.fitted.forecast(first, count, self.size[first : first + count])
+        return base, np.sqrt(np.cumsum(np.maximum(base, 0))) if self.poisson else spread
 
 
-def examine(sales: Floats, spend: Floats, seasons: Sequence[float], horizon: int) -> Examined:
-    known = np.flatnonzero(~np.isnan(sales))
-    start, count, advertised = int(known[0]), len(known), not np.isnan(spend).all()
-    level = np.sqrt(np.nan_to_num(spend[start:]))
-    sales = sales[start : known[-1] + 1]
-    usable = _usable(sales, level)
-    fitted = fit_product(sales, usable, seasons)
-    backtest = _backtest(sales, level, seasons, horizon, fitted)
-    estimates = fitted.estimates or {}
-    decay = estimates.get("goodwill_decay")
+def examine(sold: Floats, spend: Floats, controls: Floats, cut_short: bool, asked: Asked) -> Examined:
+    """`cut_short` says that the sales of all products together show a last period that was not over."""
+    closed = life.closed_days(sold, asked.week)
+    size = asked.size * ~np.resize(closed, len(asked.size))
+    sales = sold / np.where(size > 0, size, np.nan)[: len(sold)]
+    start = life.launch(sales, asked.quiet)
+    noted = {"closed": closed.any(), "launched": (sales[:start] == 0).any()}
+    if life.starts_short(sales[start:]):
+        start += 1 + int(np.argmax(~np.isnan(sales[start + 1 :])))
+        noted["starts_short"] = True
+    sales, controls, level = sales[start:], controls[start:], np.sqrt(np.nan_to_num(spend[start:]))
+    noted["ended_early"] = np.isnan(sold[-2:]).all()
+
+    if (end := life.ending(sales, asked.quiet)) is not None:
+        tested = _tested(sales, level, controls, asked, 0)
+        fitted = fit_product(sales[end:], None, ())
+        fitted = replace(fitted, coefficients=np.zeros(1), surprise=0.0, last_error=0.0, following=None, estimates={})
+        end += start
+        return Examined(fitted, end, level[end - start :], size[end:], tested.row, ["discontinued"])
+    if cut_short and np.count_nonzero(~np.isnan(sales)) > 1:
+        sales[-1], noted["all_end_short"] = np.nan, True
+    elif life.ends_short(sales, level if usable(sales, level) is not None else None, asked.seasons, controls):
+        sales[-1], noted["ends_short"] = np.nan, True
+
+    sales = sales[: np.flatnonzero(~np.isnan(sales))[-1] + 1]
+    fitted = fit_product(sales, usable(sales, level), asked.seasons, controls)
+    cycle = round(fitted.shape.seasons[0][0]) if fitted.shape.seasons else 0
+    tested = _tested(sales, level, controls, asked, cycle)
+    if fitted.response and tested.refutes_advertising:
+        plain = fit_product(sales, None, asked.seasons, controls)
+        fitted, noted["refuted"] = replace(plain, estimates=fitted.estimates | plain.estimates), True
+    noted["poisson"] = _is_poisson(sold[start:], sales, fitted)
+    noted["idle_control"] = (controls.any(axis=0) & ~fitted.controls.any(axis=0)).any()
+    noted |= _doubts(sales, None if np.isnan(spend).all() else level, fitted, tested.row, noted)
+    return Examined(fitted, start, level, size[start:], tested.row, [name for name in DOUBTS if noted.get(name)])
+
+
+def _tested(sales: Floats, level: Floats, controls: Floats, asked: Asked, cycle: int) -> Backtest:
+    if not asked.horizon:
+        return Backtest({})
+    sales = sales[: np.flatnonzero(~np.isnan(sales))[-1] + 1]
+    return backtest(sales, level, controls, asked.seasons, asked.horizon, cycle)
+
+
+def _is_poisson(sold: Floats, sales: Floats, fitted: Fitted) -> bool:
+    """Small whole numbers whose variance is their mean, as far as a chi-squared test at 1% and 2.5% can tell."""
+    count, mean, whole = len(fitted.times), np.nanmean(sales), np.nan_to_num(sold)
+    if (
+        fitted.response
+        or count < FOR_AUTOCORRELATION
+        or not 0 < mean <= _SLOW
+        or (whole != whole.round().clip(0)).any()
+    ):
+        return False
+    dispersion = (count - 1) * fitted.surprise**2 / (1 - fitted.rho**2) / mean
+    return bool(chdtri(count - 1, 0.99) <= dispersion <= chdtri(count - 1, 0.025))
+
+
+def _doubts(sales: Floats, level: Floats | None, fitted: Fitted, tested: Json, noted: Json) -> Json:
+    count, decay = len(fitted.times), fitted.estimates.get("goodwill_decay")
+    varied = level is not None and usable(sales, level) is not None
     doubts = {
         "too_few_for_noise": count < 3,
         "too_few": 3 <= count < FOR_AUTOCORRELATION,
-        "too_few_for_response": advertised and count < FOR_RESPONSE,
-        "steady_spend": advertised and count >= FOR_RESPONSE and usable is None,
-        "no_effect": usable is not None and not fitted.response,
-        "vague_decay": fitted.response and decay and decay.high > 4 * decay.low,
-        "lasting": fitted.response and decay and decay.low < 1.25 * LEAST_DECAY,
-        "little_base": fitted.response and estimates["base_demand"].low < 0.1 * np.nanmean(sales),
-        "drifting": fitted.rho > 0.85,
-        "intermittent": np.count_nonzero(sales == 0) > count / 2,
-        "ended_early": len(sales) < len(level),
-        "naive_wins": "naive" in backtest.get("winner", ""),
-        "plain_wins": backtest.get("winner") == "no_advertising",
+        "too_few_for_response": level is not None and count < FOR_RESPONSE,
+        "steady_spend": level is not None and count >= FOR_RESPONSE and not varied,
+        "no_effect": varied and not fitted.response and not noted.get("refuted"),
+        "drifting": fitted.rho > DRIFTING,
+        "intermittent": np.count_nonzero(sales == 0) > count / 2 and not noted["poisson"],
+        "naive_wins": "naive" in tested.get("winner", ""),
+        "plain_wins": tested.get("winner") == "no_advertising" and fitted.response,
     }
-    return Examined(fitted, start, level, backtest, [name for name, holds in doubts.items() if holds])
+    if fitted.response and decay:
+        doubts |= {
+            "vague_decay": decay.high > 4 * decay.low,
+            "lasting": decay.low < 1.25 * LEAST_DECAY,
+            "held": fitted.held,
+            "little_base": not fitted.held and fitted.estimates["base_demand"].low < 0.1 * np.nanmean(sales),
+        }
+    return doubts
 
 
-def _backtest(sales: Floats, level: Floats, seasons: Sequence[float], horizon: int, final: Fitted) -> Json:
-    """Mean absolute errors of forecasts from several past dates, each fitted afresh on what was known then."""
-    ahead = max(1, min(horizon, len(sales) // 8))
-    first = max(FOR_RESPONSE, int(0.6 * len(sales)))
-    if first > len(sales) - ahead:
-        return {}
-    cycle = round(final.shape.seasons[0][0]) if final.shape.seasons else 0
-    origins = np.unique(np.linspace(first, len(sales) - ahead, _ORIGINS).round().astype(int)).tolist()
-    errors, covered = [], []
-    for origin in origins:
-        past, actual = sales[:origin], sales[origin : origin + ahead]
-        usable = _usable(past, level)
-        model = fit_product(past, usable, seasons)
-        plain = fit_product(past, None, seasons) if model.response else model
-        base, spread = model.forecast(origin, ahead)
-        expected = np.maximum(base, 0) + model.response * model.goodwill(level[: origin + ahead])[origin:]
-        last = np.full(ahead, past[~np.isnan(past)][-1])
-        repeated = past[origin - cycle + np.arange(ahead) % cycle] if 0 < cycle <= origin else last
-        guesses = [
-            expected,
-            np.maximum(plain.forecast(origin, ahead)[0], 0),
-            last,
-            np.where(np.isnan(repeated), last, repeated),
-        ]
-        errors.append(np.abs(guesses - actual)[:, ~np.isnan(actual)])
-        if not np.isnan(actual).any():
-            covered.append(abs((actual - expected).sum()) <= 1.645 * spread[-1] + 1e-9 * abs(actual.sum()))
-    means = dict(zip(CONTESTANTS, np.hstack(errors).mean(axis=1).tolist(), strict=True))
-    if not cycle:
-        del means["seasonal_naive"]
-    if _usable(sales, level) is None:
-        del means["no_advertising"]
-    winner = min(means, key=lambda name: means[name] - 1e-9 * np.nanmax(np.abs(sales)) * (name == "model"))
-    covers = float(np.mean(covered)) if covered else None
-    return {"origins": len(origins), "periods_ahead": ahead, **means, "winner": winner, "covered": covers}
+def last_period_cut_short(history: History, seasons: Sequence[float]) -> bool:
+    """Whether the sum of the products shows it, which it may where no one product does."""
+    steady = ~np.isnan(history.sales[:, -6:]).any(axis=1)
+    if steady.sum() < 2 or history.controls:  # A control may explain it, and cannot be summed.
+        return False
+    sales = history.sales[steady].sum(axis=0) / history.calendar.size(np.arange(history.sales.shape[1]))
+    if np.isnan(sales).all():
+        return False
+    level = np.sqrt(np.nan_to_num(history.spend[steady])).sum(axis=0)
+    return life.ends_short(sales, level if usable(sales, level) is not None else None, seasons)
 
 
 def examine_all(
@@ -117,10 +184,19 @@ def examine_all(
     horizon: int,
     progress: Progress | None,
     spread: Callable[..., Iterable[Examined]] = map,
+    skipped: int = 0,
+    backtests: bool = True,
 ) -> list[Examined]:
     """`spread` works like `map`, and may share the products among processes."""
-    count, examined = len(history.products), []
-    for one in spread(examine, history.sales, history.spend, [seasons] * count, [horizon] * count):
+    (count, periods), calendar = history.sales.shape, history.calendar
+    span = periods + skipped + horizon
+    asked = Asked(seasons, horizon * backtests, calendar.size(np.arange(span)), calendar.week, calendar.quiet)
+    controls = np.zeros((count, span, len(history.controls)))
+    for k, control in enumerate(history.controls):
+        controls[:, :, k] = control.departures(span)
+    work = partial(examine, cut_short=last_period_cut_short(history, seasons), asked=asked)
+    examined = []
+    for one in spread(work, history.sales, history.spend, controls):
         examined.append(one)
         if progress:
             progress(f"Fitted {len(examined):,} of {count:,} products", False)

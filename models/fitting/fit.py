@@ -10,10 +10,12 @@ import pandas as pd
 
 from goodstock.models import labels
 from goodstock.models.errors import some
-from goodstock.models.fitting.examine import CONTESTANTS, DOUBTS, Examined
+from goodstock.models.fitting.backtest import CONTESTANTS, SQUARED
+from goodstock.models.fitting.examine import DOUBTS, Examined
+from goodstock.models.fitting.fitted import recent
 from goodstock.models.fitting.history import History
 from goodstock.models.records import FORMAT, plain
-from goodstock.models.types import Floats, Json, Label
+from goodstock.models.types import Floats, Json, Label, Mask
 
 _ADVERTISING = (
     "Only ad_response / √ad_cost can be told from spend, so ad_cost is 1 and advertising Y is √spend.",
@@ -33,6 +35,9 @@ class Fit:
     _files: tuple[Path, ...] = ()
     #: The tables of the case to fill, if there is one.
     _into: dict[str, pd.DataFrame] | None = None
+    #: The user's own forecast to keep, [product, period], and the products for which it holds today's advertising.
+    _own: Floats | None = None
+    _gross: Mask | None = None
 
     @property
     def _advertised(self) -> bool:
@@ -44,8 +49,9 @@ class Fit:
         rows = []
         for name, found, spend in zip(self._history.products, self._examined, self._history.spend, strict=True):
             fitted = found.fitted
-            sd = None if "too_few_for_noise" in found.doubts else fitted.surprise / np.sqrt(1 - fitted.rho**2)
-            row = {"product": name, "base_demand": max(float(fitted.coefficients[0]), 0.0), "demand_sd": sd}
+            base = max(fitted.today, 0.0)
+            sd = None if "too_few_for_noise" in found.doubts else np.sqrt(base) if found.poisson else fitted.sd
+            row = {"product": name, "base_demand": base, "demand_sd": sd}
             if not np.isnan(spend).all():
                 today = fitted.goodwill(found.level)[-1] * (1 - fitted.decay) ** self._skipped
                 row |= {
@@ -57,34 +63,76 @@ class Fit:
                 }
             rows.append(row)
         frame = pd.DataFrame(rows, dtype=object)
-        return frame.astype(dict.fromkeys(frame.columns[1:], float))
+        frame = frame.astype(dict.fromkeys(frame.columns[1:], float))
+        if any(found.poisson for found in self._examined):
+            frame["distribution"] = pd.Series(["poisson" if f.poisson else None for f in self._examined], dtype=object)
+        return frame
 
     @cached_property
     def _ahead(self) -> Floats:
         """[base demand or cumulative sd, product, period]"""
-        first = self._history.sales.shape[1] + self._skipped
-        return np.stack([found.fitted.forecast(first - found.start, len(self._periods)) for found in self._examined], 1)
+        return np.stack([found.forecast(self._skipped, len(self._periods)) for found in self._examined], 1)
+
+    def _goodwill(self, i: int, level: Floats) -> Floats:
+        """A product's goodwill in the periods to forecast, at these Y."""
+        found = self._examined[i]
+        return found.fitted.goodwill(np.concatenate([found.level, np.zeros(self._skipped), level]))[-len(level) :]
+
+    def _usual_level(self, i: int) -> Floats:
+        return np.full(len(self._periods), recent(self._examined[i].level).mean())
+
+    @cached_property
+    def _demand(self) -> tuple[Floats, Floats]:
+        """Base demand and the response, as they are written: [product, period]."""
+        count = len(self._periods)
+        response = np.array([found.fitted.response * found.size[-count:] for found in self._examined])
+        if self._own is None or self._gross is None:
+            return np.maximum(self._ahead[0], 0), response
+        base = self._own.copy()
+        for i in np.flatnonzero(self._gross & response.any(axis=1)).tolist():
+            goodwill = self._goodwill(i, self._usual_level(i))
+            too_much = response[i] * goodwill > base[i]
+            response[i, too_much] = base[i, too_much] / goodwill[too_much]
+            base[i] = np.maximum(base[i] - response[i] * goodwill, 0)
+        return base, response
 
     @cached_property
     def forecast(self) -> pd.DataFrame:
-        """Rows of the `forecast` table, with trend, season and the autocorrelation of the errors."""
-        base, spread = self._ahead
-        return pd.DataFrame(
+        """Rows of the `forecast` table. It has `ad_response` where a period's differs from the product's."""
+        (base, response), spread = self._demand, self._ahead[1]
+        if self._own is not None:
+            spread = np.where([[f.poisson] for f in self._examined], np.sqrt(np.cumsum(base, axis=1)), spread)
+        frame = pd.DataFrame(
             {
                 "product": pd.Series(labels.as_index(self._history.products).repeat(len(self._periods))),
                 "period": pd.Series(labels.as_index(list(self._periods) * len(base))),
-                "base_demand": np.maximum(base, 0).ravel(),
+                "base_demand": base.ravel(),
                 "cumulative_sd": np.where(self.products[["demand_sd"]].isna(), np.nan, spread).ravel(),
             }
         )
+        if (differs := response != [[found.fitted.response] for found in self._examined]).any():
+            frame["ad_response"] = np.where(differs, response, np.nan).ravel()
+        return frame
+
+    @cached_property
+    def controls(self) -> pd.DataFrame:
+        """What one more unit of each control adds to sales, and the value assumed where its future is not given."""
+        rows = []
+        for i, (name, found) in enumerate(zip(self._history.products, self._examined, strict=True)):
+            for k, control in enumerate(self._history.controls):
+                used = found.fitted.controls[:, k : k + 1].any()
+                effect = found.fitted.effects[k] / control.scale[i] if used else np.nan
+                rows.append([name, control.name, effect, control.usual[i]])
+        return pd.DataFrame(rows, columns=["product", "control", "effect", "assumed"])
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
         """Each parameter with its 90% interval, also where the response is too doubtful to be used."""
         rows = []
         for (_, used), found in zip(self.products.iterrows(), self._examined, strict=True):
-            for name, (value, low, high) in (found.fitted.estimates or {}).items():
-                figures = [used[name] if name in ("base_demand", "demand_sd") else value, low, high]
+            for name, (value, low, high) in found.fitted.estimates.items():
+                value = used[name] if name in ("base_demand", "demand_sd") else value
+                figures = [value, min(low, value), max(high, value)]
                 rows.append(
                     [used["product"], name, *(v if name == "autocorrelation" else max(v, 0.0) for v in figures)]
                 )
@@ -92,25 +140,50 @@ class Fit:
 
     @cached_property
     def backtest(self) -> pd.DataFrame:
-        """Mean absolute errors. `covered` is how often total demand fell within its 90% band."""
+        """Mean absolute errors, and the `_rmse` that decide. `covered` is how often a total was in its 90% band."""
         rows = [
             {"product": name} | found.backtest
             for name, found in zip(self._history.products, self._examined, strict=True)
             if found.backtest
         ]
-        frame = pd.DataFrame(rows, columns=["product", "origins", "periods_ahead", *CONTESTANTS, "winner", "covered"])
-        return frame.astype(dict.fromkeys((*CONTESTANTS, "covered"), float))
+        names = ["product", "origins", "periods_ahead", *CONTESTANTS, "winner", "covered", *SQUARED.values()]
+        return pd.DataFrame(rows, columns=names).astype(dict.fromkeys((*CONTESTANTS, *names[-5:]), float))
 
     @cached_property
     def shapes(self) -> pd.DataFrame:
-        """The periods used, the trend per period, the seasons' lengths, and what cannot be told."""
+        """The periods used, the trend per period, the seasons, the doubts, and the share that follows the level."""
         rows = []
-        for name, found, sales in zip(self._history.products, self._examined, self._history.sales, strict=True):
-            shape = found.fitted.shape
-            trend = float(found.fitted.coefficients[1] / shape.last) if shape.trend else 0.0
-            seasons = [round(length, 2) for length, _ in shape.seasons]
-            rows.append([name, int(np.isfinite(sales).sum()), trend, seasons, [DOUBTS[d] for d in found.doubts]])
-        return pd.DataFrame(rows, columns=["product", "periods", "trend", "seasons", "doubts"])
+        for name, found in zip(self._history.products, self._examined, strict=True):
+            fitted, doubts = found.fitted, [DOUBTS[doubt] for doubt in found.doubts]
+            seasons = [round(length, 2) for length, _ in fitted.shape.seasons]
+            rows.append([name, len(fitted.times), fitted.trend, seasons, doubts, fitted.followed])
+        return pd.DataFrame(rows, columns=["product", "periods", "trend", "seasons", "doubts", "follows_level"])
+
+    def _of_controls(self) -> list[str]:
+        controls = self._history.controls
+        if not controls:
+            return []
+        values = [f"{c.name} {c.usual[0]:g}" if np.ptp(c.usual) == 0 else f"{c.name} by product" for c in controls]
+        if any(np.isfinite(control.planned).any() for control in controls):
+            return [f"Where its future is not given, a control is taken at its recent median: {some(values, 8)}."]
+        return [
+            f"Each control is taken to stay at its recent median: {some(values, 8)}. To give their future, add rows "
+            "for those periods to the history, with sales left blank."
+        ]
+
+    def _of_own_forecast(self) -> list[str]:
+        if self._own is None or self._gross is None:
+            return []
+        names, said = self._history.products, ["The case's forecast is kept. Its noise is that of the fitted one."]
+        if net := [i for i, found in enumerate(self._examined) if found.fitted.response and self._gross[i]]:
+            spends = some([f"{names[i]} {self._usual_level(i)[0] ** 2:,.6g}" for i in net])
+            said.append(
+                "That forecast is taken to hold today's advertising, so base_demand is lowered by its effect. The case "
+                f"expects the forecast at this spend in each period: {spends}."
+            )
+        if small := [names[i] for i in net if (self._demand[0][i] <= 1e-9 * self._own[i])[self._own[i] > 0].any()]:
+            said.append(f"Where the forecast is below that effect, ad_response is lowered to fit it ({some(small)}).")
+        return said
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -119,14 +192,15 @@ class Fit:
             text: [n for n, found in zip(names, self._examined, strict=True) if key in found.doubts]
             for key, text in DOUBTS.items()
         }
-        who["The forecast of base demand falls below 0, and is cut off there"] = [
-            names[i] for i in np.flatnonzero((self._ahead[0] < -1e-9).any(axis=1))
+        who["The trend or the season would take base demand below 0, and it stops there"] = [
+            names[i] for i in np.flatnonzero((self._ahead[0] < -1e-9).any(axis=1)) if self._own is None
         ]
         said = [text + (f" ({some(chosen)})." if len(names) > 1 else ".") for text, chosen in who.items() if chosen]
-        return (*self._notices, *said, *(_ADVERTISING if self._advertised else ()))
+        assumed = (*self._of_own_forecast(), *self._of_controls())
+        return (*self._notices, *assumed, *said, *(_ADVERTISING if self._advertised else ()))
 
     def to_dict(self) -> Json:
-        names = ("products", "estimates", "shapes", "backtest", "forecast", "warnings")
+        names = ("products", "estimates", "shapes", "controls", "backtest", "forecast", "warnings")
         return {"format": FORMAT} | {name: plain(getattr(self, name)) for name in names}
 
     def __repr__(self) -> str:

@@ -1,6 +1,7 @@
 """A history set against the case that it is to fill: the same products, and the periods that follow."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -9,14 +10,14 @@ from goodstock.models import labels
 from goodstock.models.errors import Findings, InputError, some
 from goodstock.models.fitting.examine import Examined
 from goodstock.models.fitting.history import History
-from goodstock.models.types import Label
+from goodstock.models.types import Floats, Label, Mask
 
 
 def match_products(past: History, products: pd.DataFrame, findings: Findings) -> History:
     """The history of the case's products alone."""
     theirs = products["product"].tolist()
     if past.products == ["product"] and len(theirs) == 1:
-        return History(theirs, past.calendar, past.sales, past.spend)
+        return past.take([0], theirs)
     found = labels.match_names(past.products, theirs)
     if not (kept := [i for i, k in enumerate(found) if k >= 0]):
         raise InputError(
@@ -26,18 +27,61 @@ def match_products(past: History, products: pd.DataFrame, findings: Findings) ->
         findings.notice(f"These products of the history are not in the case, and are left out: {some(strangers)}.")
     if unfitted := [theirs[k] for k in sorted(set(range(len(theirs))) - set(found))]:
         findings.notice(f"These products of the case have no history, and stay as they are: {some(unfitted)}.")
-    return History([theirs[found[i]] for i in kept], past.calendar, past.sales[kept], past.spend[kept])
+    return past.take(kept, [theirs[found[i]] for i in kept])
+
+
+def weekdays_of(periods: Sequence[Label]) -> set[int]:
+    ways = labels.readings(periods)
+    return {moment.weekday() for moment in ways[0] if isinstance(moment, datetime)} if len(ways) == 1 else set()
+
+
+def by_period(
+    tables: Mapping[str, pd.DataFrame], name: str, products: Sequence[Label], periods: Sequence[Label]
+) -> Floats:
+    """A case's column for these products and periods, from `forecast` or else `products`. NaN where blank."""
+    values = np.full((len(products) + 1, len(periods) + 1), np.nan)  # The last row and column take all strangers.
+    for frame in (tables["products"], tables.get("forecast")):
+        if frame is not None and name in frame:
+            given = frame[frame[name].notna()]
+            rows, cells = labels.match_names(given["product"].tolist(), products), given[name].to_numpy(float)
+            if "period" in given:
+                values[rows, labels.match_periods(given["period"].tolist(), periods)] = cells
+            else:
+                values[rows] = cells[:, None]
+    return values[:-1, :-1]
+
+
+def own_forecast(past: History, tables: Mapping[str, pd.DataFrame], periods: Sequence[Label]) -> Floats:
+    """The case's base demand, to be kept."""
+    own = by_period(tables, "base_demand", past.products, periods)
+    lacking = np.isnan(own).any(axis=1)
+    if "scenarios" in tables:
+        lacking |= np.array(labels.match_names(past.products, tables["scenarios"]["product"].unique().tolist())) >= 0
+    if lacking.any():
+        raise InputError(
+            "--keep-forecast needs a base_demand in every period, and no scenarios, which the case does not give for "
+            f"{some([past.products[i] for i in np.flatnonzero(lacking)])}. Give it, or leave out --keep-forecast."
+        )
+    return own
+
+
+def tell_of_old_forecast(
+    past: History, tables: Mapping[str, pd.DataFrame], periods: Sequence[Label], findings: Findings
+) -> None:
+    if "scenarios" in tables or not np.isnan(by_period(tables, "base_demand", past.products, periods)).all():
+        findings.notice("The case's forecast is replaced by the fitted one. To keep it, give --keep-forecast.")
 
 
 def tell_of_old_responses(
-    past: History, examined: Sequence[Examined], products: pd.DataFrame, findings: Findings
+    past: History, examined: Sequence[Examined], had: Mask, kept: bool, findings: Findings
 ) -> None:
-    had = (products["ad_response"] > 0).to_numpy()[labels.match_names(past.products, products["product"].tolist())]
+    """`had` says which products had a response, and `kept` whether the case's forecast stays."""
     spent, lost = (past.spend > 0).any(axis=1), np.array([not found.fitted.response for found in examined])
     for chosen, notice in (
+        (~lost & kept, "The case had an ad_response, so its base_demand is taken to be without advertising already"),
         (spent & lost, "The case's ad_response is replaced by 0, since the history shows none"),
         (
-            np.isnan(past.spend).all(axis=1),
+            np.isnan(past.spend).all(axis=1) & (not kept),
             "The case's ad_response is kept, though the forecast already holds any past advertising",
         ),
     ):

@@ -45,6 +45,16 @@ class Errors:
         return product
 
 
+def least_squares(columns: Floats, times: Ints, values: Floats, rho: float) -> tuple[Floats, Floats, float]:
+    """The coefficients, their covariance per unit of variance, and the sum of squares."""
+    errors = Errors(times, np.array([rho]))
+    weighted = errors.times(columns)[0]
+    inverse = np.linalg.pinv(weighted @ columns, hermitian=True)
+    coefficients = inverse @ weighted @ values
+    left = (values - columns @ coefficients)[:, None]
+    return coefficients, inverse, max(errors.inner(left, left).item(), 0.0)
+
+
 class Solved(NamedTuple):
     """Arrays of [ρ, δ]. Variances are per unit of the variance of the errors' innovations."""
 
@@ -59,19 +69,30 @@ class Solved(NamedTuple):
     level: Floats
     level_slope: Floats
     level_variance: Floats
+    #: The greatest response at each δ.
+    most: Floats
 
 
 class Regression:
     """One product's data on one grid, to be solved with one base after another."""
 
-    def __init__(self, times: Ints, sales: Floats, level: Floats | None, rho: Floats, decay: Floats) -> None:
-        """`level` is Y in every period from the first, or None to leave advertising out."""
+    def __init__(
+        self, times: Ints, sales: Floats, level: Floats | None, rho: Floats, decay: Floats, mean: float = np.inf
+    ) -> None:
+        """`level` is Y in every period from the first, or None to leave advertising out.
+
+        `mean` is what was taken off the sales. With it, advertising is not credited with more than was sold of late.
+        """
+        self.most = np.full(len(decay), np.inf)
         self.errors, self.size = Errors(times, rho), 0 if level is None else len(decay)
         self.columns = y = sales[:, None]
         self._squares = self.errors.inner(y, y)
         if level is not None:
             built, opening = carry(level, 1 - decay)[times], (1 - decay) ** times[:, None]
             self.columns = np.hstack([y, built, opening])
+            late = slice(-max(4, len(times) // 10), None)
+            goodwill = built[late].mean(axis=0)
+            np.divide(max(sales[late].mean() + mean, 0), goodwill, out=self.most, where=goodwill > 1e-9 * level.max())
             self._pairs = [
                 self.errors.inner(a, b)
                 for a, b in ((built, built), (built, opening), (opening, opening), (built, y), (opening, y))
@@ -96,7 +117,7 @@ class Regression:
             oo = np.maximum(oo, 1e-10 * self._pairs[2])
             gg, gy = np.maximum(gg - go**2 / oo, 1e-11 * self._pairs[0] + 1e-300), gy - go * oy / oo
             response, variance = gy / gg, 1 / gg
-            squares = squares - oy**2 / oo - gy * response
+            squares = squares - oy**2 / oo - gy * response + np.maximum(response - self.most, 0) ** 2 * gg
             slope = explained[:, 0, o] * go / oo - explained[:, 0, g]
             level = level - explained[:, 0, o] * oy / oo + slope * response
             level_variance = level_variance + explained[:, 0, o] ** 2 / oo
@@ -105,4 +126,4 @@ class Regression:
         half = self.errors.log_determinant[:, None] / 2
         weight = half - np.linalg.slogdet(gram)[1][:, None] / 2 - freedom / 2 * np.log(squares)
         likelihood = half - count / 2 * np.log(squares)
-        return Solved(likelihood, weight, squares, freedom, response, variance, level, slope, level_variance)
+        return Solved(likelihood, weight, squares, freedom, response, variance, level, slope, level_variance, self.most)

@@ -1,6 +1,8 @@
 """The work of `fit`."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from goodstock import api, fitting
 from goodstock.cli.summary import show_rest
@@ -8,31 +10,40 @@ from goodstock.cli.terminal import Ticker, show, show_json, show_table, tell, wa
 from goodstock.files.atomic import check_output
 from goodstock.files.backup import backup_notices
 from goodstock.files.write import FIT_KINDS
-from goodstock.report.fit_words import backtest_rows, estimate_rows, verdict
+from goodstock.report.fit_words import backtest_rows, control_rows, estimate_rows, verdict
 
 _MOST_ROWS = 15
 
 
-def fit(
-    history: Path,
-    out: list[Path] | None,
-    horizon: int | None,
-    case: str | None,
-    season: float | None,
-    columns: dict[str, str],
-    as_json: bool,
-    ticker: Ticker,
-) -> None:
+class Asked(NamedTuple):
+    """The arguments of `goodstock.fit`."""
+
+    horizon: int | None
+    case: str | None
+    columns: Mapping[str, str | Sequence[str]]
+    controls: Sequence[str]
+    per: str | None
+    sheet: str | None
+    keep_forecast: bool
+    season: float | None
+
+
+def fit(history: Path, out: list[Path] | None, asked: Asked, as_json: bool, ticker: Ticker) -> None:
+    case = asked.case
     for path in out or []:
         check_output(path, FIT_KINDS, [history, Path(case)] if case else [history])
-    found = fitting.fit(history, horizon, case=case, columns=columns, season=season, progress=ticker)
+    found = fitting.fit(history, **asked._asdict(), progress=ticker)
     ticker.clear()
     if not as_json:
         show(*verdict(found), "", "Estimates, with 90% intervals:")
         show_table(*estimate_rows(found, _MOST_ROWS))
         show_rest(len(found.products), _MOST_ROWS)
+        if len(found.controls):
+            show("", "Controls:")
+            show_table(*control_rows(found, _MOST_ROWS), 2)
+            show_rest(len(found.controls), _MOST_ROWS)
         if len(found.backtest):
-            show("", "Backtest, as the mean absolute error per period:")
+            show("", "Backtest, as the root mean squared error per period:")
             show_table(*backtest_rows(found, _MOST_ROWS))
             show_rest(len(found.backtest), _MOST_ROWS)
     warn(found.warnings)

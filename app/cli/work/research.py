@@ -5,18 +5,27 @@ from pathlib import Path
 import typer
 
 from goodstock import api, harness
-from goodstock.cli.terminal import DONE, FAILED, Ticker, show, show_json, show_table
+from goodstock.cli.terminal import DONE, FAILED, Ticker, show, show_json, show_table, warn
 from goodstock.cli.verdicts import show_policy_benchmark, show_study
 from goodstock.models.errors import InputError
 from goodstock.models.records import records
 from goodstock.report.words import number, scientific
-from goodstock.validation import benchmarks, cliffs, histories, policy_benchmark, setup_benchmark
+from goodstock.validation import benchmarks, cliffs, held_out, histories, policy_benchmark, setup_benchmark
 
 
-def benchmark_fit(as_json: bool, ticker: Ticker) -> None:
-    table = histories.benchmark_fit(ticker)
+def benchmark_fit(seeded: bool, folder: Path | None, peer_cache: Path | None, as_json: bool, ticker: Ticker) -> None:
+    if peer_cache and not folder:
+        raise InputError("--peer-cache is for the public histories. Give their folder with --histories.")
+    tables = {"held_out": held_out.benchmark_held_out(folder, peer_cache, ticker)} if folder else {}
+    if seeded:
+        tables["rows"] = histories.benchmark_fit(ticker)
     ticker.clear()
-    show_json({"rows": records(table)}) if as_json else show(table.round(3).to_string(index=False, na_rep="-"))
+    if folder and tables["held_out"]["auto_ets"].isna().any():
+        warn(["AutoETS is left out of the peers, since statsforecast is not installed."])
+    if as_json:
+        show_json({name: records(table) for name, table in tables.items()})
+    else:
+        show(*(table.round(3).to_string(index=False, na_rep="-") + "\n" for table in tables.values()))
 
 
 def benchmark_policy(as_json: bool, ticker: Ticker) -> None:

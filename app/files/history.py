@@ -1,0 +1,117 @@
+"""A history as systems export it: the columns or measures that the user points out, and marks for a missing figure."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import pandas as pd
+
+from goodstock.files.sheet import Percent
+from goodstock.files.source import read_table
+from goodstock.files.wide import MEASURE_HEADERS
+from goodstock.models import labels
+from goodstock.models.case.columns import Schema
+from goodstock.models.case.names import find_column, squash
+from goodstock.models.case.tables import Table
+from goodstock.models.case.units import unit_of, unit_text
+from goodstock.models.errors import Fault, Findings, InputError, some
+
+#: How R, SQL, pandas and spreadsheets write that there is no figure.
+_MISSING = {"na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "<na>", "\\n"}
+
+
+def read_history(
+    given: object, schema: Schema, renamed: Mapping[str, str], sheet: str | None, findings: Findings
+) -> Table:
+    """`renamed` holds the user's name for some of the schema's columns."""
+    prepare = partial(_prepared, schema=schema, renamed=renamed, findings=findings)
+    return read_table(given, schema, findings, {}, prepare, sheet)
+
+
+def _prepared(table: Table, schema: Schema, renamed: Mapping[str, str], findings: Findings) -> Table:
+    if (k := _measure_column(table, schema, renamed)) is not None:
+        table = _chosen_measures(table, k, schema, renamed, findings)
+        renamed = {ours: theirs for ours, theirs in renamed.items() if ours in schema.keys}
+    table = _renamed(table, renamed, schema)
+    frame = table.frame.copy(deep=False)
+    for k, (header, cells) in enumerate(table.frame.items()):
+        name = find_column(schema, header)
+        if name not in schema.keys and (k or name) and cells.dtype.kind not in "iufbM":
+            clean = partial(_cell, control=name is not None and schema[name].kind == "any")
+            frame.isetitem(k, pd.Series([clean(cell) for cell in cells], cells.index, object))
+    return Table(frame, table.place)
+
+
+def _cell(cell: object, control: bool) -> object:
+    if isinstance(cell, str) and cell.strip().casefold() in _MISSING:
+        return None
+    if control and isinstance(cell, Percent):  # A control's unit does not matter, so a discount may be in percent.
+        return 100 * float(cell)
+    return cell.removesuffix("%") if control and isinstance(cell, str) else cell
+
+
+def _called(names: list[object], wanted: str) -> list[int]:
+    found = [k for k, name in enumerate(names) if labels.text(name) == wanted]
+    return found or [k for k, name in enumerate(names) if squash(name) == squash(wanted)]
+
+
+def _with_unit(ours: str, theirs: object, schema: Schema) -> str:
+    return f"{ours} ({unit_text(theirs)})" if schema[ours].kind == "number" and unit_of(theirs) else ours
+
+
+def _renamed(table: Table, renamed: Mapping[str, str], schema: Schema) -> Table:
+    """Give our names to the columns that the user points out, and set aside any others that have them."""
+    if not renamed:
+        return table
+    headers = list(table.frame.columns)
+    chosen: dict[int, str] = {}
+    for ours, theirs in renamed.items():
+        if len(found := _called(headers, theirs)) != 1:
+            message = f"{len(found) or 'no'} columns are called {theirs!r}. Name one of {some(headers, 12)}."
+            raise InputError(Fault(message, table.place))
+        if found[0] in chosen:
+            raise InputError(Fault(f"the column {theirs!r} is named twice. Give it one part.", table.place))
+        chosen[found[0]] = _with_unit(ours, headers[found[0]], schema)
+    kept = [k for k, header in enumerate(headers) if k in chosen or find_column(schema, header) not in renamed]
+    return Table(table.frame.iloc[:, kept].set_axis([chosen.get(k, headers[k]) for k in kept], axis=1), table.place)
+
+
+def _measure_column(table: Table, schema: Schema, renamed: Mapping[str, str]) -> int | None:
+    """In a grid with several rows for a product, the column that says what each holds."""
+    headers = list(table.frame.columns)
+    names = [find_column(schema, header) for header in headers]
+    wanted = [theirs for ours, theirs in renamed.items() if ours not in schema.keys]
+    if any(_called(headers, theirs) for theirs in wanted) or "sales" in names or set(schema.keys) <= set(names):
+        return None
+    for k, header in enumerate(headers[:4]):
+        cells = table.frame.iloc[:, k]
+        if names[k] is None and cells.dtype.kind == "O":
+            held = [cell for cell in cells.unique() if isinstance(cell, str)]
+            ours = any(find_column(schema, cell) == "sales" for cell in held)
+            if squash(header) in MEASURE_HEADERS or ours or any(_called(list(held), theirs) for theirs in wanted):
+                return k
+    return None
+
+
+def _chosen_measures(table: Table, k: int, schema: Schema, renamed: Mapping[str, str], findings: Findings) -> Table:
+    cells = table.frame.iloc[:, k].astype(object)
+    held = cells.dropna().unique().tolist()
+    chosen = {}
+    for ours in (name for name in schema.names if name not in schema.keys):
+        found = [j for j, cell in enumerate(held) if find_column(schema, cell) == ours and cell not in renamed.values()]
+        found = _called(held, renamed[ours]) if ours in renamed else found
+        if len(found) == 1:
+            chosen[held[found[0]]] = _with_unit(ours, held[found[0]], schema)
+        elif found or ours in renamed or ours == "sales":
+            problem = (
+                f"it has no one measure {renamed[ours]!r}" if ours in renamed else f"which is {ours} is not certain"
+            )
+            option = "--measure" if ours == "sales" else "--control" if schema[ours].kind == "any" else "--ad-spend"
+            raise InputError(Fault(f"{problem}. Choose from {some(held, 12)} with {option}.", table.place))
+    if others := [repr(cell) for cell in held if cell not in chosen]:
+        findings.notice(f"{table.place}: these measures are not used: {some(others, 8)}.")
+    frame, headers = table.frame.copy(), list(table.frame.columns)
+    frame.isetitem(k, cells.map(chosen))
+    for j in range(k):  # A pivot table names each product once.
+        frame.isetitem(j, frame.iloc[:, j].ffill())
+    headers[k] = "measure"
+    return Table(frame.set_axis(pd.Index(headers, dtype=object), axis=1)[cells.isin(list(chosen))], table.place)

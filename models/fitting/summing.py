@@ -1,0 +1,128 @@
+"""A history's rows summed to a cell for each product and period, and the cells that have no row."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from goodstock.models import labels
+from goodstock.models.case.tables import Table, refuse_duplicates
+from goodstock.models.errors import Findings, some
+from goodstock.models.fitting.placing import Placed
+from goodstock.models.types import Floats, Ints, Label, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Each row's product and the index of its period's label."""
+
+    product: Ints
+    label: Ints
+    placed: Placed
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return int(self.product.max()) + 1, int(self.placed.places.max()) + 1
+
+    @cached_property
+    def pieces(self) -> tuple[Ints, Ints]:
+        """For each piece of each row, the row and its cell."""
+        cells = self.product[:, None] * self.shape[1] + self.placed.places[self.label]
+        return np.arange(len(cells)).repeat(cells.shape[1]), cells.ravel()
+
+    @cached_property
+    def same_date(self) -> Ints:
+        """Numbered so that rows of one product and date share a number."""
+        dates = self.placed.dates[self.label]
+        return np.asarray(pd.factorize(self.product * (int(dates.max()) + 1) + dates)[0])
+
+    @property
+    def repeated(self) -> bool:
+        return int(self.same_date.max()) + 1 < len(self.product)
+
+    def total(self, values: Floats | Mask) -> Floats:
+        """[product, period]"""
+        rows, cells = self.pieces
+        shares = np.nan_to_num(values[rows].astype(float)) / self.placed.places.shape[1]
+        return np.asarray(np.bincount(cells, shares, self.shape[0] * self.shape[1]), float).reshape(self.shape)
+
+    def sum(self, values: Floats) -> Floats:
+        """NaN where no row has a figure."""
+        return np.where(self.total(~np.isnan(values)) > 0, self.total(values), np.nan)
+
+    def mean(self, values: Floats) -> Floats:
+        return self.sum(values) / np.maximum(self.total(~np.isnan(values)), 1e-300)
+
+
+def one_spelling(rows: Rows, products: list[Label], place: str, findings: Findings) -> tuple[Rows, list[Label]]:
+    """Names that differ only in letter case or spaces are one product, unless both have a row for the same period."""
+    folded = pd.factorize(pd.Series([" ".join(labels.key(name).casefold().split()) for name in products]))[0]
+    if folded.max() + 1 == len(products):
+        return rows, products
+    merged = Rows(folded[rows.product], rows.label, rows.placed)
+    clash = np.bincount(merged.same_date)[merged.same_date] > 1
+    apart = np.isin(folded, merged.product[clash]) & (not rows.repeated and not rows.placed.summed)
+    codes = pd.factorize(np.where(apart, len(products) + np.arange(len(products)), folded))[0]
+    first = np.unique(codes, return_index=True)[1]
+    if joined := [f"{name!r} as {products[first[codes[k]]]!r}" for k, name in enumerate(products) if k not in first]:
+        findings.notice(f"{place}: names that differ only in letter case or spaces are one product: {some(joined)}.")
+    if apart.any():
+        alike = some([repr(products[k]) for k in np.flatnonzero(apart)])
+        findings.notice(f"{place}: {alike} differ only in letter case, but share periods, so they are kept apart.")
+    return Rows(codes[rows.product], rows.label, rows.placed), [products[k] for k in first]
+
+
+def tell_of_repeats(rows: Rows, whole: Table, checked: Table, findings: Findings) -> None:
+    """Rows of one product and date are order lines. If the only such are copies, they are a slip."""
+    if not rows.repeated:
+        return
+    again, copies = pd.Series(rows.same_date).duplicated().to_numpy(), whole.frame.astype(str).duplicated().to_numpy()
+    if not rows.placed.summed and copies[again].all():
+        keys = {"product": rows.product, "period": rows.placed.dates[rows.label]}
+        refuse_duplicates(checked, {name: codes for name, codes in keys.items() if name in checked}, findings)
+        findings.fault("If the rows are separate orders, sum them with --per.", whole.place)
+        return
+    if not rows.placed.summed:
+        first = whole.frame.index[np.argmax(again)]
+        findings.notice(f"{whole.place}: rows of the same product and period are summed, such as row {first}.")
+    if copies.any():
+        findings.notice(
+            f"{whole.place}: row {some(whole.frame.index[copies])} is a duplicate of an earlier row in every column, "
+            "and is counted too. If it is no separate order, remove it."
+        )
+
+
+def sales_of(rows: Rows, sales: Floats, spend: Floats) -> Floats:
+    """One blank makes a period's sum unknown, unless its row is there for the spend of a date that has sales."""
+    blank = np.isnan(sales)
+    excused = ~np.isnan(spend) & (np.bincount(rows.same_date, ~blank)[rows.same_date] > 0)
+    return np.where(rows.total(blank & ~excused) > 0, np.nan, rows.sum(sales))
+
+
+def spend_of(rows: Rows, spend: Floats, place: str, findings: Findings) -> Floats:
+    """A date's spend that was copied onto each of its order lines is counted once."""
+    if rows.repeated:
+        by_date = pd.Series(spend).groupby(rows.same_date)
+        count, low, high = by_date.count(), by_date.min(), by_date.max()
+        several = (count > 1) & (high > 0)
+        if several.any() and (low == high)[several].all():
+            findings.notice(f"{place}: all rows of a product and date show the same spend, so it is counted once.")
+            spend = spend / np.maximum(count.to_numpy(), 1)[rows.same_date]
+    return rows.sum(spend)
+
+
+def omitted(rows: Rows, sales: Floats) -> Mask:
+    """The cells that have no row because nothing was sold.
+
+    A period that no product has may be missing from the export instead, and is unknown unless sales look sparse.
+    A product with a row in every period from its first is new, and was not on sale before.
+    """
+    periods = sales.shape[1]
+    present = rows.total(np.ones(len(rows.product)))[:, :periods] > 0
+    anyone = np.asarray(present.any(axis=0))
+    holes = np.count_nonzero(anyone[:-1] & ~anyone[1:])
+    sparse = (holes >= 3 and anyone.mean() < 0.9) or np.median(np.nansum(sales, axis=0)[anyone]) <= 5
+    empty = ~present & (anyone | rows.placed.summed | sparse)
+    begun = np.logical_or.accumulate(present, axis=1)
+    return np.asarray(empty & (begun | (empty & begun).any(axis=1, keepdims=True)))

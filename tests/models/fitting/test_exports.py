@@ -1,0 +1,185 @@
+"""Histories as systems export them."""
+
+import datetime as dt
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from pytest import approx
+
+import goodstock
+
+from support import PRODUCT, command, command_json, faults
+
+HISTORIES = Path(__file__).parent / "histories"
+MONTHS = pd.period_range("2025-01", periods=24, freq="M")
+
+
+def said(fit):
+    return " ".join(fit.warnings)
+
+
+def ahead(fit):
+    return fit.forecast["base_demand"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "demand", "words"),
+    [
+        ("partial-last", "2027-01", [100, 100, 100], "probably not over"),
+        ("discontinued", "2027-01", [0, 0, 0], "discontinued"),
+        ("launch-zeros", "2027-01", [100, 100, 100], "launch"),
+        ("order-lines", "2025-01", [100, 100, 100], "are summed"),
+        ("tz-offset", "2026-05-25", [200, 205, 210], "time zone"),
+        ("year-dot-month", "2026-01", [100, 100, 100], "2024.01 is read as 2024-01"),
+        ("serial-dates", "2027-01-04", [990, 990, 990], "46251 is 2026-08-17"),
+        ("fiscal-445", "2025-02-01", [100, 100, 125], "4, 4 and 5 weeks"),
+        ("r-na", 5, [11, 11, 11], "a gap"),
+        ("letter-case", "2027-01-04", [990, 990, 990], "'KETCHUP' as 'Ketchup'"),
+    ],
+)
+def test_an_export_is_read_as_it_was_meant(name, first, demand, words):
+    fit = goodstock.fit(HISTORIES / f"{name}.csv", 3)
+    assert (fit.forecast["period"][0], ahead(fit)) == (first, approx(demand, rel=0.03))
+    assert words in said(fit)
+    assert fit.products["demand_sd"][0] <= 0.1 * demand[0]
+
+
+def test_a_period_without_a_row_is_zero_and_a_blank_is_unknown():
+    omitted = goodstock.fit(HISTORIES / "omitted-zeros.csv").products.iloc[1]
+    assert (omitted["base_demand"], omitted["demand_sd"]) == approx((10, 14.4), rel=0.2)
+    grid = pd.read_csv(HISTORIES / "omitted-zeros.csv").pivot(index="period", columns="product", values="sales")
+    assert goodstock.fit(grid.reset_index()).products["base_demand"][1] == 30
+
+
+def test_a_product_whose_rows_start_late_is_new_and_one_whose_rows_stop_has_ended():
+    spans = {"all": range(24), "new": range(22, 24), "old": range(16)}
+    rows = [{"product": name, "period": str(MONTHS[t]), "sales": 50} for name, span in spans.items() for t in span]
+    assert ahead(goodstock.fit(rows, 1)) == [50, 50, 0]
+
+
+def test_lulls_are_neither_a_launch_nor_an_ending():
+    summer = np.tile([0, 0, 0, 0, 50, 100, 100, 50, 0, 0, 0, 0], 4)
+    fit = goodstock.fit({"month": range(1, 49), "sales": summer})
+    assert ahead(fit) == approx(summer[:12], abs=6)
+    holiday = goodstock.fit({"period": pd.date_range("2026-01-01", periods=60), "sales": [100] * 53 + [0] * 7})
+    assert "discontinued" not in said(holiday)
+
+
+def test_a_low_last_period_stays_where_the_season_explains_it():
+    sales = np.tile([100, 100, 100, 20], 7) + np.random.default_rng(0).normal(0, 2, 28)
+    assert goodstock.fit({"quarter": range(1, 29), "sales": sales}).shapes["periods"][0] == 28
+
+
+def test_the_total_shows_a_part_period_that_no_product_does():
+    sales = np.random.default_rng(0).uniform(20, 180, (30, 10)) * np.r_[np.ones(9), 0.4]
+    fit = goodstock.fit({"product": np.arange(30).repeat(10), "period": [*range(10)] * 30, "sales": sales.ravel()})
+    assert (fit.shapes["periods"] == 9).all()
+
+
+@pytest.mark.parametrize("zeros", [False, True])
+@pytest.mark.parametrize("with_case", [False, True])
+def test_nothing_is_forecast_for_a_closed_day(zeros, with_case):
+    history = pd.read_csv(HISTORIES / "closed-sundays.csv", parse_dates=["period"])
+    if zeros:
+        history = history.set_index("period").asfreq("D", fill_value=0).reset_index()
+    days = [{"period": dt.date(2026, 3, 29) + dt.timedelta(k), "capacity": 500} for k in range(9)]
+    case = goodstock.Case.from_tables(products=[PRODUCT], capacity=days) if with_case else None
+    forecast = goodstock.fit(history, case=case).forecast
+    sunday = pd.to_datetime(forecast["period"]).dt.day_of_week == 6
+    assert sunday.any() == (zeros or with_case)
+    assert forecast["base_demand"].tolist() == approx((99.0 * ~sunday).tolist(), rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("per", "first", "demand", "periods"),
+    [("day", "2026-06-10", 10, 147), ("week", "2026-06-15", 70, 20), ("month", "2026-07", 300, 4)],
+)
+def test_order_lines_are_summed_and_part_periods_left_out(per, first, demand, periods):
+    days = pd.date_range("2026-01-14", "2026-06-09")
+    lines = {"date": [*(days + pd.Timedelta("9h")), *(days + pd.Timedelta("1021min"))], "qty": np.repeat([3, 7], 147)}
+    fit = goodstock.fit(lines, 1, per=per)
+    assert (fit.forecast["period"][0], *ahead(fit), fit.shapes["periods"][0]) == (first, approx(demand), periods)
+
+
+def test_weeks_are_shared_between_months_and_months_are_not_split():
+    weeks = {"week": pd.date_range("2026-01-05", periods=27, freq="7D"), "sales": 70}
+    assert ahead(goodstock.fit(weeks, 1, per="month")) == approx([300])  # February to June have 150 days.
+    months = {"month": MONTHS.astype(str), "sales": 5}
+    assert ahead(goodstock.fit(months, 1, per="quarter")) == [15]
+    assert "cannot be split" in faults(lambda: goodstock.fit(months, per="week"))[0].message
+    assert "not a date" in faults(lambda: goodstock.fit({"period": [1, 2], "sales": 1}, per="week"))[0].message
+
+
+def test_copied_rows_get_a_word_and_copied_spend_counts_once():
+    lines = pd.read_csv(HISTORIES / "order-lines.csv")
+    assert "row 25 is a duplicate" in said(goodstock.fit(lines.iloc[[*range(24), 3]]))
+    assert goodstock.fit(lines.assign(ad_spend=400)).products["max_advertising"][0] == 20
+    assert goodstock.fit(lines.assign(ad_spend=[300, 100] * 12)).products["max_advertising"][0] == 20
+
+
+@pytest.mark.parametrize(
+    ("columns", "following"),
+    [
+        ({"Year": MONTHS.year, "Month": MONTHS.month}, "2027-01"),
+        ({"month": MONTHS.strftime("%b"), "year": MONTHS.year}, "2027-01"),
+        ({"year": MONTHS.year, "month": MONTHS.month, "date": MONTHS.strftime("%Y-%m-01")}, "2027-01-01"),
+        ({"year": [2026, 2026, 2027], "week": [52, 53, 1]}, "2027-W02"),
+        ({"year": [2026, 2026, 2027], "quarter": ["Q3", "Q4", "Q1"]}, "Q2 2027"),
+        ({"period": [2026.09, 2026.1, 2026.11]}, "2026-12"),
+        ({"period": ["2026.9", "2026.10", "2026.11"]}, "2026-12"),
+        ({"period": ["2026-03-22T23:00:00Z", "2026-03-29T22:00:00Z", "2026-04-05T22:00:00Z"]}, "2026-04-13"),
+        ({"period": pd.date_range("2026-03-23", periods=3, freq="W-MON", tz="America/Havana")}, dt.date(2026, 4, 13)),
+    ],
+)
+def test_periods_in_other_forms(columns, following):
+    assert goodstock.fit(columns | {"sales": 20}, 1).forecast["period"].tolist() == [following]
+
+
+def test_fiscal_months_may_be_dated_by_their_first_day():
+    weeks = np.tile([5, 4, 4], 4)
+    starts = pd.Timestamp("2024-01-07") + pd.to_timedelta(7 * (np.cumsum(weeks) - weeks), "D")
+    assert ahead(goodstock.fit({"period": starts, "sales": 30 * weeks}, 3)) == approx([150, 120, 120])
+
+
+def test_many_unknown_columns_make_one_notice():
+    history = {"period": range(9), "sales": 20} | {f"sales{k}": k for k in range(75)}
+    (notice,) = goodstock.fit(history).warnings
+    assert "75 columns are unknown" in notice
+
+
+def test_the_sheet_and_the_measure_can_be_chosen(tmp_path):
+    book = openpyxl.Workbook()
+    for name, scale in (("North", 1), ("South", 2)):
+        sheet = book.create_sheet(name)
+        sheet.append(["product", "Key figure", *map(str, MONTHS[:4])])
+        sheet.append(["NA", "Shipped", 20 * scale, "NA", 20 * scale, 20 * scale])
+        sheet.append([None, "Ordered", *[30 * scale] * 4])
+    book.save(path := tmp_path / "export.xlsx")
+    assert "--sheet" in command("fit", path, code=2).stderr
+    assert "Shipped, Ordered with --measure" in command("fit", path, "--sheet", "south", code=2).stderr
+    for measure, demand in (("Shipped", 40), ("Ordered", 60)):
+        (row,) = command_json("fit", path, "--sheet", "South", "--measure", measure)["products"]
+        assert (row["product"], row["base_demand"]) == ("NA", demand)
+
+
+@pytest.mark.parametrize(
+    ("sales", "own", "demand", "words"),
+    [
+        ("Sold (thousands)", "base_demand", 2000, "is converted"),
+        ("Sold (t)", "base_demand (kg)", 2000, "is converted to kg"),
+        ("Sold (kg)", "base_demand", 2, "The case counts in kg"),
+        ("Sold", "base_demand (kg)", 2, "is taken to count in kg"),
+    ],
+)
+def test_a_history_takes_the_units_of_its_case(sales, own, demand, words):
+    product = {own if name == "base_demand" else name: value for name, value in PRODUCT.items()}
+    case = goodstock.Case.from_tables(products=[product], capacity=[{"period": 4, "capacity": 9}])
+    fit = goodstock.fit({"period": [1, 2, 3], sales: 2}, case=case, columns={"sales": sales})
+    assert ahead(fit) == [demand]
+    assert words in said(fit)
+    if "kg" in own:
+        litres = {"period": [1, 2, 3], "sales (litres)": 2}
+        assert "how many make one" in faults(lambda: goodstock.fit(litres, case=case))[0].message
