@@ -149,7 +149,8 @@ def _of_dates(
 def of_steps(first: datetime, places: Ints, step: float, style: Callable[[datetime], Label]) -> Calendar:
     """Periods of `step` days."""
     seasons = tuple(cycle / step for cycle in (1, 7, 365.25) if cycle >= 2 * step)
-    return Calendar(places, lambda k: style(first + timedelta(k * step)), seasons, days=step, week=7 * (step == 1))
+    length = timedelta(seconds=round(86_400 * step))
+    return Calendar(places, lambda k: style(first + k * length), seasons, days=step, week=7 * (step == 1))
 
 
 def _shut_days(moments: Sequence[datetime]) -> set[int]:

@@ -89,8 +89,10 @@ def with_one_period(table: Table, findings: Findings) -> Table:
         parts = frame.iloc[:, [found[name] for name in used]].astype(object)
         parts.isetitem(0, parts.iloc[:, 0].ffill())  # A pivot table writes each year once.
         codes, distinct = pd.factorize(pd.Series(list(parts.itertuples(index=False, name=None))))
-        weekly = "week" in used or ("period" in used and pd.to_numeric(parts.iloc[:, 1], errors="coerce").max() > 13)
-        joined = [_joined(row, "week" if weekly else used[1]) for row in distinct]
+        unit, last = used[1], pd.to_numeric(parts.iloc[:, 1], errors="coerce").max()
+        if unit == "period":
+            unit = "week" if last > 13 else "period" if last == 13 else "month"
+        joined = [_joined(row, unit) for row in distinct]
         period = pd.Series([joined[code] for code in codes], frame.index, object)
     else:
         return table
@@ -124,7 +126,7 @@ def _joined(row: Sequence[Label], unit: str) -> str | None:
     number = int(digits[1]) if digits else labels.MONTHS.get(part.casefold().rstrip("."))
     if number is None or not (whole_year := re.fullmatch(r"(?:FY ?)?(\d{4})(\.0)?", year)):
         return " ".join([year, part, *day])
-    form = {"week": "{}-W{:02}", "quarter": "{}-Q{}"}.get(unit, "{}-{:02}")
-    if unit != "week" and number > 12:  # As 2024-13 it would turn all into weeks.
-        return f"{year} period {part}"
+    form = {"week": "{}-W{:02}", "quarter": "{}-Q{}", "period": "{} P{:02}"}.get(unit, "{}-{:02}")
+    if unit == "month" and number > 12:  # As 2024-13 it would turn all into weeks.
+        return f"{year} month {part}"
     return form.format(whole_year[1], number) + "".join(f"-{d.removesuffix('.0'):0>2}" for d in day)

@@ -67,7 +67,7 @@ class Fitted:
     def sd(self) -> float:
         """Of one period's sales about the base. Where that drifts, it is the error one period ahead."""
         if self.following and self.rho > DRIFTING:
-            return float(np.sqrt(self.following.variance))
+            return float(np.sqrt(self.followed * self.following.variance + (1 - self.followed) * self.surprise**2))
         return float(self.surprise / np.sqrt(1 - self.rho**2))
 
     @property

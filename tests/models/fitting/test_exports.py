@@ -128,6 +128,8 @@ def test_copied_rows_get_a_word_and_copied_spend_counts_once():
         ({"year": MONTHS.year, "month": MONTHS.month, "date": MONTHS.strftime("%Y-%m-01")}, "2027-01-01"),
         ({"year": [2026, 2026, 2027], "week": [52, 53, 1]}, "2027-W02"),
         ({"year": [2026, 2026, 2027], "quarter": ["Q3", "Q4", "Q1"]}, "Q2 2027"),
+        ({"year": [2026, 2026, 2027], "period": [12, 13, 1]}, "next 1"),
+        ({"time": pd.date_range("2026-01-01 07:00", periods=3, freq="h")}, dt.datetime(2026, 1, 1, 10)),
         ({"period": [2026.09, 2026.1, 2026.11]}, "2026-12"),
         ({"period": ["2026.9", "2026.10", "2026.11"]}, "2026-12"),
         ({"period": ["2026-03-22T23:00:00Z", "2026-03-29T22:00:00Z", "2026-04-05T22:00:00Z"]}, "2026-04-13"),

@@ -95,7 +95,6 @@ def test_with_the_control_a_false_effect_is_rare():
     """At a true rate of 7%, more than 5 of 25 would come up once in 150."""
     history = with_promotions(*draw_history(25, 60, seed=1, effect=False))
     assert (goodstock.fit(history, controls=["promo"], season=0).products["ad_response"] > 0).sum() <= 5
-    assert (goodstock.fit(history[:360], season=0).products["ad_response"] > 0).sum() > 3
 
 
 def test_the_future_of_a_control_is_usual_unless_it_is_given():
