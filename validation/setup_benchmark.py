@@ -60,8 +60,8 @@ def published() -> dict[str, tuple[Case, Known]]:
     }
 
 
-def _run(case: Case, method: str, tolerance: float | None = None) -> Result:
-    return solve(Job(case, Watch(), priced=False), method, tolerance)
+def _run(case: Case, method: str) -> Result:
+    return solve(Job(case, Watch(), priced=False), method)
 
 
 def _seconds_to_reach(result: Result, gap: float) -> float | None:
@@ -109,7 +109,7 @@ def time_growth() -> list[Json]:
     rows = []
     for products, periods in GROWTH:
         case, began = generate(products, periods, 1, "setups"), process_time()
-        result = _run(case, "lots", GROWTH_GAP)
+        result = solve(Job(case, Watch(900), priced=False), "lots", GROWTH_GAP)
         figures = {"gap": result.gap, "seconds": result.seconds, "cpu_seconds": process_time() - began}
         rows.append({"products": products, "periods": periods} | figures)
     return rows
