@@ -48,7 +48,7 @@ def tiny_case(seed: int) -> Case:
         initial_goodwill=sometimes(rng.uniform(0, 8, count), 0.3),
         initial_stock=sometimes(demand * rng.uniform(-1, 8, count), 0.5),
         salvage_value=sometimes(cost * rng.uniform(-0.3, 1.5, count), 0.4),
-        lead_time=sometimes(rng.integers(1, 3, count), 0.2),
+        lead_time=sometimes(1.0 * rng.integers(1, 3, count), 0.2),
     )
     horizon = pd.DataFrame({"period": range(1, periods + 1), "capacity": 1e5})
     forecast = by_product(Case.from_tables(products=products.assign(distribution="normal"), capacity=horizon))

@@ -7,9 +7,9 @@ of its demand: a poor guess loosens the bound, and never spoils it.
 A level is the opening stock and all lots so far, so that Z_t is the level less `TAKEN`.
 """
 
-import numba
 import numpy as np
 
+from goodstock.decomposition.interior.storage import inner
 from goodstock.decomposition.lots.lines import HEIGHT, KINK, TAIL
 from goodstock.models.types import Floats, Ints
 
@@ -22,10 +22,6 @@ TAKEN, CARRYING, KEEPING, UNIT, ENTRY, AD_COST, WORK_ROWS = range(7)
 FROM, TO, TRIED = range(3)
 #: After this many tries at the level, the lines in doubt are halved instead.
 _GUESSES = 2
-#: For functions that only kernels call. They allocate nothing, and counting references would take most of their time.
-inner = numba.njit(
-    error_model="numpy", fastmath={"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False
-)
 
 
 @inner

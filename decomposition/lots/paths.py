@@ -8,9 +8,9 @@ A path is the periods in which something arrives. A set-up that makes nothing is
 
 import numpy as np
 
-from goodstock.decomposition.interior.storage import kernel
+from goodstock.decomposition.interior.storage import inner, kernel
 from goodstock.decomposition.lots import cycles as c
-from goodstock.decomposition.lots.cycles import inner, level_range, make_up
+from goodstock.decomposition.lots.cycles import level_range, make_up
 from goodstock.decomposition.lots.plans import GOODWILL, KEPT, STOCK, account, follow, read_prices
 from goodstock.decomposition.lots.worths import NEXT, PARENT, VALUE, W, best_label, extend, search, stock_terms
 from goodstock.models.types import Floats, Ints
@@ -104,7 +104,7 @@ def best_paths(
                 extend(cell, work, kept, first, last, terms + entry, after, count, new)
                 sizes[first] = _merge(labels[first], sizes[first], new, count, merged)
 
-        best, at, label, before = -np.inf, zero, zero, np.int64(-1)
+        best, at, label, before = -np.inf, 0, 0, np.int64(-1)
         for last in range(-1, ends[i, periods]):
             after, count, free[before, last] = labels[last + 1], sizes[last + 1], np.nan
             if not count:

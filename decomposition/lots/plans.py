@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from goodstock.decomposition.interior.storage import inner
 from goodstock.decomposition.lots import cycles as c
-from goodstock.decomposition.lots.cycles import inner, line_at, make_up
+from goodstock.decomposition.lots.cycles import line_at, make_up
 from goodstock.decomposition.lots.lines import HEIGHT, TAIL
 from goodstock.decomposition.lots.worths import stock_terms
 from goodstock.models.types import Floats, Ints

@@ -37,10 +37,7 @@ class Plans(NamedTuple):
         return Plans(self.product[which], self.rows[which], self.profit[which])
 
     def join(self, more: "Plans") -> "Plans":
-        return Plans(*(np.concatenate(pair) for pair in zip(self, more, strict=True)))
-
-
-NO_PLANS = Plans(np.zeros(0, np.int64), np.zeros((0, PLAN_ROWS, 0)), np.zeros(0))
+        return Plans._make(np.concatenate(pair) for pair in zip(self, more, strict=True))
 
 
 def _cycle_ends(case: Case, stock: Box) -> Ints:

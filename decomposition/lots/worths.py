@@ -6,8 +6,9 @@ searched for the least bound. Any value of it gives a true one.
 
 import numpy as np
 
+from goodstock.decomposition.interior.storage import inner
 from goodstock.decomposition.lots import cycles as c
-from goodstock.decomposition.lots.cycles import inner, make_up, run_down
+from goodstock.decomposition.lots.cycles import make_up, run_down
 from goodstock.models.types import Floats, Ints
 
 #: The rows of a set of labels. `NEXT` is the period of the next lot, and `PARENT` the label there.
