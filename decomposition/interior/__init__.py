@@ -25,4 +25,12 @@ point        an iterate in the user's units
 team         the threads
 iterate      Mehrotra's predictor and corrector
 method       the loop, and the certificate that stops it
+
+The user's linear rows add these. Start with `ruled.py`.
+
+placing        which rows are shared, and which go into one product's stages
+border         the shared ones, as a border on the dense system
+bordered_part  a part that they touch
+local_rows     the others, as rows of the stages
+ruled          the iterate and the certificate, with both
 """

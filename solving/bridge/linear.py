@@ -18,6 +18,7 @@ from goodstock.decomposition.interior.placing import place
 from goodstock.decomposition.user_rows import NAMES, UserRows
 from goodstock.models.case import Case
 from goodstock.models.case.limits import Box
+from goodstock.models.program.backlog import core_range
 from goodstock.models.program.model import Model
 from goodstock.models.program.variables import find_boxes
 from goodstock.models.types import Floats, Mask
@@ -94,12 +95,13 @@ def _check_built_in(model: Model) -> None:
     if not model.profit.active or model.profit.sense != pyo.maximize:
         raise Misfit("a changed objective (profit)")
     for name, variables in blueprint.variables.items():
-        if model.component(name) is not model.built_in[name] or (name in blueprint.helper_cells and _fixed(variables)):
+        changed = model.component(name) is not model.built_in[name]
+        if not changed and name in blueprint.helper_cells and variables:
+            noise = blueprint.case.noise.take(blueprint.helper_cells[name])
+            low, high = core_range(noise) if name == "stock_core" else np.tile([[0], [np.inf]], len(variables))
+            changed = bool(_touched(variables, low, high).any())
+        if changed:
             raise Misfit(f"a changed built-in variable ({name})")
-
-
-def _fixed(variables: list[VarData]) -> bool:
-    return any(variable.fixed for variable in variables)
 
 
 class _Reader:

@@ -14,6 +14,7 @@ from support import faults
 
 CASE = generate(4, 6, 3, "seasonal")
 TIMED = CASE.replace(lead_time=[0, 1, 2, 0], unmet_demand=["lost", "backorder", "lost", "backorder"], replan_every=1)
+LOSING = CASE.replace(unmet_demand=["backorder", "lost", "backorder", "backorder"], replan_every=1)
 LARGE = generate(100, 10, 1)
 CAP = "m.cap = C(expr=sum((1 + k % 3) * x[i, t] for k, i in enumerate(P) for t in T) <= 0.8 * len(P) * len(T) * q)"
 SMOOTH = "m.smooth = C(P, T[1:], rule=lambda m, i, t: (-q / 30, x[i, t] - x[i, t - 1], q / 20))"
@@ -63,7 +64,7 @@ def test_the_plan_and_the_least_prices_are_ipopts(case, name):
     assert set(ours.warnings) <= set(ipopts.warnings)
 
 
-@pytest.mark.parametrize("case", [CASE, TIMED, CASE.replace(demand_sd=0)], ids=range(3))
+@pytest.mark.parametrize("case", [CASE, LOSING, CASE.replace(demand_sd=0)], ids=["normal", "lost", "certain"])
 def test_the_model_is_built_when_asked_and_has_ipopts_values_and_duals(case):
     ours, ipopts = both(case, f"{CAP}\n{RULES['states']}")
     assert {"price", "advertising", *EQUATIONS} <= ours.model.unbuilt.keys()
@@ -89,6 +90,13 @@ def test_a_model_of_the_users_gets_the_values_and_a_fixed_variable_its_own():
     found = goodstock.solve(model, "interior")
     assert found.plan["production"][1] == 123.4
     assert pyo.value(model.profit) == approx(found.profit) == goodstock.solve(model, "ipopt").profit
+
+
+def test_a_bound_on_a_helper_of_the_loss_is_not_overlooked():
+    model = goodstock.build_model(CASE.replace(distribution="uniform"))
+    assert goodstock.solve(model, "interior").status == "optimal"
+    model.backlog_tail[CASE.products[0], 1].setub(5)
+    assert "backlog_tail" in faults(lambda: goodstock.solve(model, "interior"))[0].message
 
 
 def test_every_component_that_is_put_off_is_known_by_name():
