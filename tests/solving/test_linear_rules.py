@@ -8,6 +8,7 @@ from pytest import approx
 
 import goodstock
 from goodstock.models.program.build import EQUATIONS
+from goodstock.validation.benchmarks import try_hard_case
 from goodstock.validation.generator import generate
 
 from support import faults
@@ -162,3 +163,8 @@ def test_slips_get_the_same_warnings(source):
 def test_rules_that_leave_no_plan_are_a_conflict(source):
     ours, ipopts = both(CASE, source)
     assert (ours.status, ours.message) == ("infeasible", ipopts.message)
+
+
+@pytest.mark.parametrize("seed", range(2, 30, 5))
+def test_hard_cases_with_random_rules(seed):
+    assert try_hard_case(seed, every_feature=seed % 2 == 1, ruled=True)["problem"] == ""
