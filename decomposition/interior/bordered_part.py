@@ -130,7 +130,8 @@ class BorderedPart:
         self._forces.data *= self._view.reach[self._forces.indices]
         self.values = self._matrix @ self._view.values.ravel() + self._constant
         #: The rows' prices and the change in them, which `Border` sets.
-        self.prices = self.moves = np.zeros(len(touching))
+        self.prices: Floats = np.zeros(len(touching))
+        self.moves = self.prices
 
     def _force(self, prices: Floats) -> Floats:
         return (self._forces.T @ prices).reshape(self._view.values.shape)

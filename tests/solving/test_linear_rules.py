@@ -2,12 +2,14 @@
 
 import pickle
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
 import goodstock
 from goodstock.models.program.build import EQUATIONS
+from goodstock.solving.bridge.translate import translate
 from goodstock.validation.benchmarks import try_hard_case
 from goodstock.validation.generator import generate
 
@@ -66,16 +68,20 @@ def test_the_plan_and_the_least_prices_are_ipopts(case, name):
 
 
 @pytest.mark.parametrize("case", [CASE, LOSING, CASE.replace(demand_sd=0)], ids=["normal", "lost", "certain"])
-def test_the_model_is_built_when_asked_and_has_ipopts_values_and_duals(case):
-    ours, ipopts = both(case, f"{CAP}\n{RULES['states']}")
-    assert {"price", "advertising", *EQUATIONS} <= ours.model.unbuilt.keys()
-    assert pyo.value(ours.model.profit) == approx(ours.profit, rel=1e-9)
+def test_the_model_is_built_when_asked_and_no_variable_gains_at_its_duals(case):
+    ours = goodstock.solve(case, "interior", extend=extension(f"{CAP}\n{RULES['states']}"))
+    model = ours.model
+    assert {"price", "advertising", *EQUATIONS} <= model.unbuilt.keys()
+    assert pyo.value(model.profit) == approx(ours.profit, rel=1e-9)
 
-    def duals(model):
-        return {row.name: model.dual[row] for row in model.component_data_objects(pyo.Constraint)}
-
-    found, expected = duals(ours.model), duals(ipopts.model)  # A second run of Ipopt has more helper rows.
-    assert found == approx({name: expected[name] for name in found}, rel=1e-3, abs=1e-2)
+    program = translate(model)
+    values = np.array([variable.value for variable in program.variables])
+    duals = np.array([-1, *(model.dual[row] for row in program.sources[1:])])
+    gains = -(program.jacobian_matrix(values).T @ duals)
+    assert gains[values < program.upper - 1e-4].max() < 1e-2
+    assert gains[values > program.lower + 1e-4].min() > -1e-2
+    slack = np.where(duals > 0, program.high, program.low) - program.values(values)
+    assert np.abs(duals * slack)[1:][np.abs(duals[1:]) > 1e-6].max() < 1e-7 * abs(ours.profit)
 
 
 def test_a_result_pickles_with_its_model():
