@@ -124,14 +124,14 @@ class Dual:
             prices = _within_sense(case, prices)
         unit = self.into_domain(prices.unit, making, charges)
         products = self._production(case.when_made(unit) - making)
-        margin = case.prices - unit + charges.demand
+        del making  # On a large case, memory is at its peak here.
+        turned_away: Floats | float = 0.0
         if self._any_lost:
             turned_away, losing, constant = self._lost_sales(unit, prices)
-            margin += turned_away
             products += self._stock(unit, charges, losing) + constant
         else:
             products += self._stock(unit, charges)
-        products += self._advertising(margin, prices, goodwill)
+        products += self._advertising(case.prices - unit + charges.demand + turned_away, prices, goodwill)
         value = self._shared(prices) + float(products.sum())
         return Bound(value if np.isfinite(value) else np.inf, replace(prices, unit=unit), products)
 

@@ -14,7 +14,7 @@ from goodstock.decomposition.interior.point import Point
 from goodstock.decomposition.interior.shared import Shared
 from goodstock.decomposition.interior.staged_part import StagedPart
 from goodstock.decomposition.interior.start import Start
-from goodstock.decomposition.interior.storage import LANES, PRODUCT
+from goodstock.decomposition.interior.storage import LANES, PRODUCT, aligned
 from goodstock.decomposition.interior.team import Team
 from goodstock.decomposition.solution import Prices
 from goodstock.models.case import Case
@@ -23,6 +23,10 @@ from goodstock.models.types import Floats, Ints
 
 #: Product-periods in a part.
 _PART = 14_000
+#: Among so many products some are all but indifferent about when to make, and each takes many steps to settle.
+_MANY = 3_000
+#: A drag holds back those whose choice is worth less than the tolerance: first a little, and at the end altogether.
+_DRAG, _LAST_DRAG = 1e-5, 1e-2
 
 
 class Style(NamedTuple):
@@ -34,6 +38,8 @@ class Style(NamedTuple):
     least_centring: float
     #: A run has stalled once this many steps fail to halve its gap and errors.
     patience: int
+    #: Whether production is slowed by a drag, in a case with many products.
+    dragged: bool = False
 
 
 class Piece(NamedTuple):
@@ -90,6 +96,8 @@ class Iterate:
             return (DelayedPart if case.lead_time[rows[0]] else Part)(*given, loss)
 
         self.team = Team(pool, Team(pool, pieces).map(make))
+        self._lend_steps()
+        self.dragged = style.dragged and case.shape[0] >= _MANY
         self._blocks = {part: piece.blocks for part, piece in zip(self.team.items, pieces, strict=True)}
         self._own_pairs = np.maximum(np.concatenate([part.pairs for part in self.team.items]), 1)
         self._pairs = max(float(np.vdot(self._own_pairs, self.products["weight"])) + float(shared.weight.sum()), 1)
@@ -111,6 +119,17 @@ class Iterate:
 
     def _in_stages(self, case: Case, members: Ints, *others: Any) -> StagedPart:
         return StagedPart(case, members, *others)
+
+    def _lend_steps(self) -> None:
+        """Fresh memory, which takes no room until it is written. Between two steps the certificate can use it."""
+        parts = [part for part in self.team.items if isinstance(part, Part)]
+        shapes = [(*part.blocks.cells.shape, part.blocks.variables.shape[2] + 1, LANES) for part in parts]
+        for part, steps in zip(parts, aligned(*((shape, np.dtype(float)) for shape in shapes)), strict=True):
+            part.blocks = part.blocks._replace(steps=steps)
+
+    def drag(self, nearly_done: bool) -> None:
+        """Set the drag for the next `linearise`."""
+        self.products["drag"] = self.dragged * (_LAST_DRAG if nearly_done else _DRAG)
 
     def linearise(self) -> None:
         """Factor the Newton system, and measure the point in money: its `gap`, rough `profit`, and `error`."""
@@ -158,6 +177,7 @@ class Iterate:
 
     def read(self) -> tuple[Point, Prices]:
         shape = self.case.shape
+        self._lend_steps()
         rare = shape if self._any_staged else (0, 0)
         point = Point(*(np.zeros(size) for size in [shape] * 4 + [rare] * 3))
         self.team.map(lambda part: part.write(point))

@@ -130,7 +130,7 @@ class Part:
             ((count, max(compact(values).shape[1] for values in rated)), RATES),
             ((count, periods), CELL),
             ((count, periods, variables), VARIABLE),
-            ((count, periods, variables + 1, LANES), _NUMBER),
+            ((count, 0, variables + 1, LANES), _NUMBER),  # `Iterate` lends the room for the steps.
             ((count, periods, len(sides)), BOUND),
             ((count, periods, pieces, LANES), _NUMBER),
             ((count, periods * (loss == Loss.SMOOTH), LANES), _NUMBER),

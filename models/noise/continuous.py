@@ -20,8 +20,7 @@ class Normal(Family):
     stable = True
 
     def loss(self, z: Floats) -> Floats:
-        k = z / self.spread
-        return self.spread * _bell(k) - z * ndtr(-k)
+        return _bell(z / self.spread) * self.spread - ndtr(-z / self.spread) * z
 
     def cdf(self, z: Floats) -> Floats:
         return ndtr(z / self.spread)
