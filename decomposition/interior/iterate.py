@@ -25,8 +25,8 @@ from goodstock.models.types import Floats, Ints
 _PART = 14_000
 #: Among so many products some are all but indifferent about when to make, and each takes many steps to settle.
 _MANY = 3_000
-#: A drag holds back those whose choice is worth less than the tolerance: first a little, and at the end altogether.
-_DRAG, _LAST_DRAG = 1e-5, 1e-2
+#: A drag holds back those whose choice is worth less than the usual tolerance. More would hold back too many.
+_DRAG = 3e-6
 
 
 class Style(NamedTuple):
@@ -97,7 +97,7 @@ class Iterate:
 
         self.team = Team(pool, Team(pool, pieces).map(make))
         self._lend_steps()
-        self.dragged = style.dragged and case.shape[0] >= _MANY
+        self.products["drag"] = _DRAG * (style.dragged and case.shape[0] >= _MANY)
         self._blocks = {part: piece.blocks for part, piece in zip(self.team.items, pieces, strict=True)}
         self._own_pairs = np.maximum(np.concatenate([part.pairs for part in self.team.items]), 1)
         self._pairs = max(float(np.vdot(self._own_pairs, self.products["weight"])) + float(shared.weight.sum()), 1)
@@ -127,9 +127,8 @@ class Iterate:
         for part, steps in zip(parts, aligned(*((shape, np.dtype(float)) for shape in shapes)), strict=True):
             part.blocks = part.blocks._replace(steps=steps)
 
-    def drag(self, nearly_done: bool) -> None:
-        """Set the drag for the next `linearise`."""
-        self.products["drag"] = self.dragged * (_LAST_DRAG if nearly_done else _DRAG)
+    def lift_drag(self) -> None:
+        self.products["drag"] = 0.0
 
     def linearise(self) -> None:
         """Factor the Newton system, and measure the point in money: its `gap`, rough `profit`, and `error`."""

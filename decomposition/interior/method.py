@@ -24,8 +24,6 @@ TITLE = "Interior point"
 _STYLES = Style(0.2, 0.45, 0.0, 15, dragged=True), Style(2.0, 0.0, 0.2, 40)
 #: The certificate costs a few steps, so it waits until the barrier is this far inside the tolerance.
 _MARGIN = 0.02
-#: A run is nearly done at this many times that.
-_NEARLY = 10
 #: Discrete demand takes a further run each time that lines are added to its loss.
 _MOST_RUNS = 12
 #: A rough run ends after so many steps, or once its gap is this share of the turnover.
@@ -87,14 +85,13 @@ def _follow(at: Iterate, bracket: Bracket, kinks: Kinks) -> bool:
             point, prices = at.read()
             _certify(point, prices, bracket, last)
             refined = not bracket.done and kinks.refine(point.stock, point.fractile)
-            at.dragged = False  # If the gap is still open, what the drag held back may be why.
+            at.lift_drag()  # If the gap is still open, what the drag held back may be why.
             retry = (at.gap + at.error) / 2
             bracket.hopeless = at.gap + at.error <= 2 * aim and not refined and bool(bracket.not_convex())
         bracket.record(bracket.steps, at.shared.capacity_prices, at.gap)
         if last or refined or bracket.closed or bracket.hopeless:
             return refined
         at.step(0.01 * aim)
-        at.drag(nearly_done=at.gap <= _NEARLY * aim)
 
 
 def _certify(point: Point, prices: Prices, bracket: Bracket, last: bool) -> None:
