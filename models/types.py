@@ -12,7 +12,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 #: Cells of any kind, such as a column of names.
 Objects: TypeAlias = NDArray[np.object_]
 #: A structured array, whose fields are named by its dtype.
-Records: TypeAlias = np.recarray[Any, np.dtype[np.record]]
+Records: TypeAlias = NDArray[Any]
 #: What picks from one axis of an array.
 Index: TypeAlias = int | slice | Sequence[int] | Ints | Mask
 #: A number, an array or a Pyomo expression. One formula serves all three, and they share no static type.

@@ -62,10 +62,12 @@ class Part:
         places = np.arange(len(products) * LANES).reshape(-1, LANES)
         real, places = places < len(rows), np.minimum(places, len(rows) - 1)
         self._index = index = rows[places]
-        self._lengths, self._noise = _NO_LENGTHS, None
+        self._lengths: Floats = _NO_LENGTHS
+        self._noise = None
         self.own = self._by_product(case, weight[index] * real)
 
-        levels, chances = None, _NO_CHANCES
+        levels: Floats | None = None
+        chances: Floats = _NO_CHANCES
         if loss == Loss.PIECES:
             levels, chances = (np.moveaxis(values[places], 1, 3).copy() for values in kinks.pieces(rows))
         elif loss == Loss.SMOOTH:

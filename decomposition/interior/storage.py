@@ -89,12 +89,12 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 
 
 def _imported_sources(function: Callable[..., Any]) -> list[float]:
-    """When each file of this folder that a function's file imports from was last changed."""
+    """When each file of the decomposition that a function's file imports from was last changed."""
     names = {
         value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
         for value in function.__globals__.values()
     }
-    own = sorted(name for name in names if name and name.startswith(f"{__package__}."))
+    own = sorted(name for name in names if name and name.startswith("goodstock.decomposition."))
     return [Path(str(sys.modules[name].__file__)).stat().st_mtime for name in own]
 
 
@@ -112,4 +112,5 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inner(function: Callable[..., Any]) -> Any:
     """A function that only kernels call. It may make no array, and so compiles sooner."""
-    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False})(function)
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(**options)(function)

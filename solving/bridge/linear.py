@@ -210,7 +210,9 @@ def _touched(variables: list[VarData], low: Floats, high: Floats) -> Mask:
     touched = np.array([variable.fixed or variable.domain is not pyo.Reals for variable in variables], bool)
     for slot, built in (("_lb", low), ("_ub", high)):
         ends = list(map(attrgetter(slot), variables))
-        plain = np.array([end if end.__class__ in (float, int) else np.inf if end is None else np.nan for end in ends], float)
+        plain = np.array(
+            [end if end.__class__ in (float, int) else np.inf if end is None else np.nan for end in ends], float
+        )
         touched |= np.where(np.isinf(built), np.inf, built) != plain
         touched |= np.isinf(plain) & np.array([end is not None for end in ends], bool)
     return touched
