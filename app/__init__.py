@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from goodstock.models.response import Response
     from goodstock.rolling import roll
     from goodstock.solving.result import Result
-    from goodstock.validation.benchmarks import benchmark
-    from goodstock.validation.generator import generate
+    from goodstock.validation.benchmarks.speed import benchmark
+    from goodstock.validation.generators.families import generate
 
 __all__ = [
     "Case", "InputError", "Response", "Result", "benchmark", "build_model", "compare", "evaluate", "example",
@@ -31,9 +31,9 @@ _HOMES = {
     "InputError": "models.errors",
     "Response": "models.response",
     "Result": "solving.result",
-    "benchmark": "validation.benchmarks",
+    "benchmark": "validation.benchmarks.speed",
     "fit": "fitting",
-    "generate": "validation.generator",
+    "generate": "validation.generators.families",
     "roll": "rolling",
     **dict.fromkeys(("compare", "evaluate", "simulate", "study"), "harness"),
 }

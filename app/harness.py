@@ -18,10 +18,11 @@ from goodstock.models.types import Progress
 from goodstock.solving.extension import Extension
 from goodstock.solving.methods import METHODS, ROUTINE, read_methods
 from goodstock.solving.result import Result
-from goodstock.validation import comparison, evaluation, simulation
+from goodstock.validation import comparison, evaluation
 from goodstock.validation.crosscheck import WHOLE
-from goodstock.validation.generator import generate, read_sizes
-from goodstock.validation.policy_simulation import first_limit, simulate_policy
+from goodstock.validation.generators.families import generate, read_sizes
+from goodstock.validation.simulating import simulation
+from goodstock.validation.simulating.policy_simulation import first_limit, simulate_policy
 from goodstock.validation.studies.journal import fingerprint
 from goodstock.validation.studies.study import PAPER, Study, run_study
 from goodstock.validation.studies.trial import Heuristic, Trial

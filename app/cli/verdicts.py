@@ -20,8 +20,8 @@ from goodstock.report.words import (
 )
 from goodstock.validation.comparison import Comparison
 from goodstock.validation.evaluation import Evaluation
-from goodstock.validation.policy_simulation import PolicySimulation
-from goodstock.validation.simulation import Simulation
+from goodstock.validation.simulating.policy_simulation import PolicySimulation
+from goodstock.validation.simulating.simulation import Simulation
 from goodstock.validation.studies.study import Study
 
 

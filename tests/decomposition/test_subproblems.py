@@ -10,8 +10,8 @@ from scipy.optimize import minimize
 import goodstock
 from goodstock.decomposition.repair import Repair
 from goodstock.models.feasibility import is_feasible
-from goodstock.validation.generator import unlimited_production
-from goodstock.validation.stress import hard_case
+from goodstock.validation.generators.families import unlimited_production
+from goodstock.validation.generators.stress import hard_case
 
 from support import ADVERTISED, one_product, profit_of
 

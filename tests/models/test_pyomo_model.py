@@ -13,7 +13,7 @@ import pytest
 from pytest import approx
 
 import goodstock
-from goodstock.validation.stress import hard_case
+from goodstock.validation.generators.stress import hard_case
 
 from support import ROOT, faults, one_product
 

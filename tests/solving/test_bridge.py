@@ -13,7 +13,7 @@ from scipy import sparse
 import goodstock
 from goodstock.solving.bridge.layout import Layout
 from goodstock.solving.bridge.translate import translate
-from goodstock.validation.stress import hard_case
+from goodstock.validation.generators.stress import hard_case
 
 from support import ADVERTISED, faults, grid, one_product
 

@@ -10,8 +10,8 @@ from pytest import approx
 import goodstock
 from goodstock.models.program.build import EQUATIONS
 from goodstock.solving.bridge.translate import translate
-from goodstock.validation.benchmarks import try_hard_case
-from goodstock.validation.generator import generate
+from goodstock.validation.benchmarks.robustness import try_hard_case
+from goodstock.validation.generators.families import generate
 
 from support import faults
 

@@ -7,8 +7,8 @@ from scipy import stats
 
 import goodstock
 from goodstock.solving.policy import Decision, replan
-from goodstock.validation import playing, policy_simulation
-from goodstock.validation.playing import Player, draw
+from goodstock.validation.simulating import playing, policy_simulation
+from goodstock.validation.simulating.playing import Player, draw
 
 from support import ADVERTISED, by_period, capacities, command, command_json, faults, one_product
 

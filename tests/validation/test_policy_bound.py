@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import goodstock
-from goodstock.validation import policy_benchmark
+from goodstock.validation.benchmarks import policy
 
 from support import by_period, one_product
 
@@ -72,15 +72,15 @@ def test_advertising_inside_a_lead_time_does_not_beat_the_bound(unmet, lead_time
 
 @pytest.mark.parametrize("seed", [8, 22, 25])
 def test_a_random_case_stays_below_its_bound(seed):
-    row = policy_benchmark.try_random_case(seed, runs=8)
+    row = policy.try_random_case(seed, runs=8)
     assert row["gap"] > -3 * row["error"]
 
 
 def test_a_sample_of_zipkins_cases_is_within_five_percent():
-    row = policy_benchmark.try_zipkin(4, 2, copies=30)
+    row = policy.try_zipkin(4, 2, copies=30)
     assert -3 * row["error"] < row["gap"] < 0.05 - 2 * row["error"]
 
 
 def test_the_seasonal_case_is_within_half_a_percent_of_its_bound():
-    row = policy_benchmark.try_seasonal(runs=2)
+    row = policy.try_seasonal(runs=2)
     assert abs(row["gap"]) < 0.005 and row["fixed_plan"] < 0.97 * row["policy"]

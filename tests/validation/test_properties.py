@@ -9,7 +9,7 @@ from pytest import approx
 import goodstock
 from goodstock.decomposition.dual import Dual
 from goodstock.decomposition.solution import Prices
-from goodstock.validation.stress import CONTINUOUS, SITUATIONS, hard_case
+from goodstock.validation.generators.stress import CONTINUOUS, SITUATIONS, hard_case
 
 from support import METHODS, grid
 

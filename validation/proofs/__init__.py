@@ -1,1 +1,1 @@
-"""Attempts to break the bounds on extended models. Start with `benchmark.py`."""
+"""Attempts to break the bounds on extended models. Start with `trials.py`."""

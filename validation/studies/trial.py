@@ -20,7 +20,7 @@ from goodstock.solving.solve import solve
 from goodstock.solving.watch import Watch
 from goodstock.validation.crosscheck import WHOLE, has_integers, program_of, rounding, solve_by
 from goodstock.validation.evaluation import as_plan, judge, rules_of
-from goodstock.validation.generator import generate
+from goodstock.validation.generators.families import generate
 
 if TYPE_CHECKING:
     from goodstock.validation.rules import Rules

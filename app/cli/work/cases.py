@@ -8,7 +8,7 @@ from goodstock.files.atomic import check_output
 from goodstock.files.backup import backup_notices
 from goodstock.files.cases import example_names, load_example
 from goodstock.files.write import CASE_KINDS, save_case
-from goodstock.validation import generator
+from goodstock.validation.generators import families
 
 
 def example(name: str | None, out: Path | None) -> None:
@@ -24,7 +24,7 @@ def example(name: str | None, out: Path | None) -> None:
 
 def generate(products: int, periods: int, out: Path, seed: int, family: str, tightness: float | None) -> None:
     check_output(out, CASE_KINDS)
-    case = generator.generate(products, periods, seed, family, tightness)
+    case = families.generate(products, periods, seed, family, tightness)
     backup = save_case(case, out, f"A random case of the {family} family, seed {seed}.")
     warn(backup_notices(out, backup))
     tell(f"Wrote {out}")

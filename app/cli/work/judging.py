@@ -9,7 +9,7 @@ from goodstock.cli.terminal import DONE, INFEASIBLE, Ticker, exit_code, show_jso
 from goodstock.cli.verdicts import show_comparison, show_evaluation, show_simulation
 from goodstock.files.atomic import check_output
 from goodstock.files.write import COMPARISON_KINDS
-from goodstock.validation.simulation import USUAL_RUNS
+from goodstock.validation.simulating.simulation import USUAL_RUNS
 
 
 def evaluate(

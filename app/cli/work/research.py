@@ -10,7 +10,7 @@ from goodstock.cli.verdicts import show_policy_benchmark, show_study
 from goodstock.models.errors import InputError
 from goodstock.models.records import records
 from goodstock.report.words import number, scientific
-from goodstock.validation import benchmarks, cliffs, held_out, histories, policy_benchmark, setup_benchmark
+from goodstock.validation.benchmarks import cliffs, fitting, held_out, policy, robustness, setups, speed
 
 
 def benchmark_fit(seeded: bool, folder: Path | None, peer_cache: Path | None, as_json: bool, ticker: Ticker) -> None:
@@ -18,7 +18,7 @@ def benchmark_fit(seeded: bool, folder: Path | None, peer_cache: Path | None, as
         raise InputError("--peer-cache is for the public histories. Give their folder with --histories.")
     tables = {"held_out": held_out.benchmark_held_out(folder, peer_cache, ticker)} if folder else {}
     if seeded:
-        tables["rows"] = histories.benchmark_fit(ticker)
+        tables["rows"] = fitting.benchmark_fit(ticker)
     ticker.clear()
     if folder and tables["held_out"]["auto_ets"].isna().any():
         warn(["AutoETS is left out of the peers, since statsforecast is not installed."])
@@ -29,7 +29,7 @@ def benchmark_fit(seeded: bool, folder: Path | None, peer_cache: Path | None, as
 
 
 def benchmark_policy(as_json: bool, ticker: Ticker) -> None:
-    table = policy_benchmark.benchmark_policy(ticker)
+    table = policy.benchmark_policy(ticker)
     ticker.clear()
     show_json({"rows": records(table)}) if as_json else show_policy_benchmark(table)
     raise typer.Exit(FAILED if table["above_best"].any() else DONE)
@@ -38,8 +38,8 @@ def benchmark_policy(as_json: bool, ticker: Ticker) -> None:
 def benchmark_setups(asked: bool, data: Path | None, as_json: bool, ticker: Ticker) -> None:
     if not asked:
         raise InputError("--data applies to --setups only. Add that, or leave it out.")
-    outside = {name: api.load(data / name) for name in setup_benchmark.OUTSIDE} if data else {}
-    tables = setup_benchmark.benchmark_setups(outside, ticker)
+    outside = {name: api.load(data / name) for name in setups.OUTSIDE} if data else {}
+    tables = setups.benchmark_setups(outside, ticker)
     ticker.clear()
     cases, tiny, growth = tables.values()
     if as_json:
@@ -64,7 +64,7 @@ def benchmark_setups(asked: bool, data: Path | None, as_json: bool, ticker: Tick
 
 
 def benchmark_proofs(as_json: bool, ticker: Ticker) -> None:
-    from goodstock.validation.proofs import benchmark as proofs  # Loads Pyomo, CasADi and HiGHS.
+    from goodstock.validation.benchmarks import proofs  # Loads Pyomo, CasADi and HiGHS.
 
     table = proofs.benchmark_proofs(ticker)
     ticker("Timing a proof", False)
@@ -84,7 +84,7 @@ def benchmark_proofs(as_json: bool, ticker: Ticker) -> None:
 
 
 def benchmark_cliffs(sizes: str, seed: int, as_json: bool, ticker: Ticker) -> None:
-    table = cliffs.benchmark_cliffs(cliffs.SIZES if sizes == benchmarks.SIZES else sizes, seed=seed, progress=ticker)
+    table = cliffs.benchmark_cliffs(cliffs.SIZES if sizes == speed.SIZES else sizes, seed=seed, progress=ticker)
     ticker.clear()
     rows = [
         [f"{row.products:,} x {row.periods}", row.added, row.status, number(row.seconds), f"{row.iterations:,}",
@@ -100,9 +100,9 @@ def benchmark(
     sizes: str, methods: str | None, seed: int, hard_cases: int | None, replan: bool, as_json: bool, ticker: Ticker
 ) -> None:
     if hard_cases is not None:
-        table = benchmarks.robustness(hard_cases, ticker)
+        table = robustness.robustness(hard_cases, ticker)
     else:
-        table = benchmarks.benchmark(sizes, methods, seed=seed, progress=ticker, replan=replan)
+        table = speed.benchmark(sizes, methods, seed=seed, progress=ticker, replan=replan)
     ticker.clear()
     failures = table[table["problem"] != ""] if hard_cases else table[table["status"] == "failed"]
     if as_json:

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import goodstock
-from goodstock.validation.histories import draw_history
+from goodstock.validation.generators.histories import draw_history
 
 from support import ADVERTISED, PRODUCT, command, command_json, faults, one_product, outside
 

@@ -15,7 +15,7 @@ from pytest import approx
 import goodstock
 from goodstock.files import write
 from goodstock.models.case.columns import SCHEMAS
-from goodstock.validation.stress import CONTINUOUS, LIMITS, hard_case
+from goodstock.validation.generators.stress import CONTINUOUS, LIMITS, hard_case
 
 from support import ADVERTISED, PRODUCT, ROOT, command, command_json, faults, one_product
 

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import goodstock
-from goodstock.validation.benchmarks import try_hard_case
+from goodstock.validation.benchmarks.robustness import try_hard_case
 
 from support import faults, one_product
 

@@ -15,8 +15,8 @@ from goodstock.decomposition.repair import Repair
 from goodstock.solving.job import Job
 from goodstock.solving.solve import solve_program
 from goodstock.solving.watch import Watch
-from goodstock.validation.benchmarks import full_case, try_hard_case
-from goodstock.validation.stress import hard_case
+from goodstock.validation.benchmarks.robustness import full_case, try_hard_case
+from goodstock.validation.generators.stress import hard_case
 
 from support import grid, one_product
 

@@ -15,9 +15,9 @@ from goodstock.models.accounts import settle
 from goodstock.solving.job import Job
 from goodstock.solving.methods import choose
 from goodstock.solving.watch import Watch
-from goodstock.validation import setup_benchmark
-from goodstock.validation.generator import generate
-from goodstock.validation.tiny_lots import every_choice, tiny_case
+from goodstock.validation.benchmarks import setups
+from goodstock.validation.generators.families import generate
+from goodstock.validation.generators.tiny_lots import every_choice, tiny_case
 
 from support import faults, one_product, outside
 
@@ -58,14 +58,14 @@ def test_no_prices_bound_a_node_below_a_plan_in_it(seed):
 
 @pytest.mark.parametrize("seed", [2, 3, 7, 9, 11, 16])
 def test_tiny_cases_equal_enumeration(seed):
-    (row,) = setup_benchmark.try_tiny_case(seed, ("lots",))
+    (row,) = setups.try_tiny_case(seed, ("lots",))
     assert (row["equal"], row["wrong"]) == (True, False)
 
 
 def test_the_benchmark_holds_both_methods_to_a_published_answer():
-    case, known = setup_benchmark.published()["Snyder and Shen 3.9"]
-    assert [row["wrong"] for row in setup_benchmark.side_by_side("", case, known)] == [False, False]
-    assert [row["wrong"] for row in setup_benchmark.side_by_side("", case, known._replace(profit=-1300))] == [
+    case, known = setups.published()["Snyder and Shen 3.9"]
+    assert [row["wrong"] for row in setups.side_by_side("", case, known)] == [False, False]
+    assert [row["wrong"] for row in setups.side_by_side("", case, known._replace(profit=-1300))] == [
         True,
         True,
     ]
@@ -75,7 +75,7 @@ def test_the_benchmark_holds_both_methods_to_a_published_answer():
 def test_trigeiro_cases_reach_the_lagrangian_bound(name):
     with lot_search(goodstock.load(outside(f"lot-sizing/{name}")), 1e-4, Watch()) as search:
         root = search._relaxation.solve(search._root, 1e-7, whole=True)
-    assert root.bound == approx(setup_benchmark.OUTSIDE[name].lagrangian, abs=0.02)
+    assert root.bound == approx(setups.OUTSIDE[name].lagrangian, abs=0.02)
 
 
 @pytest.mark.parametrize(("products", "periods", "gap"), [(5, 10, 1e-2), (110, 10, 5e-3)])

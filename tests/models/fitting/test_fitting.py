@@ -9,7 +9,8 @@ from scipy.signal import lfilter
 import goodstock
 from goodstock.models.fitting.product import fit_product
 from goodstock.models.fitting.regression import Regression
-from goodstock.validation.histories import coverage, draw_history
+from goodstock.validation.benchmarks.fitting import coverage
+from goodstock.validation.generators.histories import draw_history
 
 from support import faults
 

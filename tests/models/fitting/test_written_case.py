@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 import goodstock
 from goodstock.models.fitting import check
-from goodstock.validation.histories import draw_history, with_promotions
+from goodstock.validation.generators.histories import draw_history, with_promotions
 
 from support import PRODUCT, command_json, faults, outside
 

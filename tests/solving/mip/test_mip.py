@@ -14,7 +14,7 @@ from goodstock.report.words import bottleneck
 from goodstock.solving.bridge.route import IpoptRoute
 from goodstock.solving.job import Job
 from goodstock.solving.watch import Watch
-from goodstock.validation.stress import hard_case
+from goodstock.validation.generators.stress import hard_case
 
 from support import ADVERTISED, faults, grid, one_product, profit_of
 

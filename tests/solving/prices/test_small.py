@@ -9,7 +9,7 @@ from goodstock.decomposition.dual import Dual
 from goodstock.decomposition.own_gaps import split_gap
 from goodstock.decomposition.solution import Prices
 from goodstock.solving.methods import METHODS
-from goodstock.validation.stress import hard_case
+from goodstock.validation.generators.stress import hard_case
 
 from support import ADVERTISED, PRODUCT, ROOT, capacities, grid
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from goodstock.validation.proofs import benchmark
-from goodstock.validation.proofs.benchmark import try_trial
+from goodstock.validation.benchmarks import proofs as benchmark
+from goodstock.validation.benchmarks.proofs import try_trial
 
 from support import command, command_json
 

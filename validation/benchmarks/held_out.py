@@ -13,7 +13,7 @@ from goodstock.models.errors import Findings, InputError
 from goodstock.models.fitting.examine import examine_all
 from goodstock.models.fitting.history import History, history_from
 from goodstock.models.types import Floats, Json, Progress
-from goodstock.validation.forecast_peers import auto_ets, plain_forecasts
+from goodstock.validation.benchmarks.forecast_peers import auto_ets, plain_forecasts
 
 
 class Trial(NamedTuple):

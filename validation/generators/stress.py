@@ -14,7 +14,7 @@ from goodstock.models.accounts import Plan, settle
 from goodstock.models.case import Case
 from goodstock.models.types import Floats
 from goodstock.solving.result import by_product
-from goodstock.validation.generator import draw_products, unlimited_production
+from goodstock.validation.generators.families import draw_products, unlimited_production
 
 CONTINUOUS = ("normal", "uniform", "lognormal", "gamma", "truncated_normal")
 FAMILIES = (*CONTINUOUS, "poisson", "scenarios")

@@ -16,7 +16,7 @@ from goodstock.solving.job import Job
 from goodstock.solving.result import by_product
 from goodstock.solving.solve import solve_program
 from goodstock.solving.watch import Watch
-from goodstock.validation.generator import generate, read_sizes
+from goodstock.validation.generators.families import generate, read_sizes
 from goodstock.validation.workers import processes
 
 if TYPE_CHECKING:

@@ -13,9 +13,9 @@ from goodstock.models.records import plain
 from goodstock.models.types import Floats, Json, Progress
 from goodstock.solving.extension import Extension
 from goodstock.solving.replan.reach import has_stock_limits, without_stock_limits
-from goodstock.validation.draws import LINKS, Draws
 from goodstock.validation.evaluation import Verdict, as_fixed, judge, rules_of
-from goodstock.validation.shelf import Service, committed, rounding_of, sell, takings
+from goodstock.validation.simulating.draws import LINKS, Draws
+from goodstock.validation.simulating.shelf import Service, committed, rounding_of, sell, takings
 
 LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 #: Draws held at once, and the runs whose profits are kept for the quantiles.

@@ -15,8 +15,8 @@ from goodstock.models.types import Floats, Mask
 from goodstock.solving.certify import Certificate
 from goodstock.solving.result import by_product
 from goodstock.solving.watch import Watch
-from goodstock.validation.generator import draw_products
-from goodstock.validation.stress import FAMILIES
+from goodstock.validation.generators.families import draw_products
+from goodstock.validation.generators.stress import FAMILIES
 
 #: Products with set-ups, products without, and periods.
 _SHAPES = ((1, 0, 5), (1, 1, 4), (2, 0, 3), (2, 1, 3), (1, 0, 6), (3, 0, 2))

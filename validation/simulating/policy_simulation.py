@@ -25,9 +25,9 @@ from goodstock.solving.replan.review import policy_bound
 from goodstock.solving.result import Result
 from goodstock.solving.solve import solve, solve_program
 from goodstock.solving.watch import Watch
-from goodstock.validation.playing import Player, draw
-from goodstock.validation.shelf import Service, rounding_of
-from goodstock.validation.simulation import Simulation, quantiles_of
+from goodstock.validation.simulating.playing import Player, draw
+from goodstock.validation.simulating.shelf import Service, rounding_of
+from goodstock.validation.simulating.simulation import Simulation, quantiles_of
 from goodstock.validation.studies.runners import cluster
 from goodstock.validation.studies.trial import warm_up
 from goodstock.validation.workers import cores, processes

@@ -13,8 +13,8 @@ from goodstock.solving.job import Job
 from goodstock.solving.result import Result
 from goodstock.solving.solve import solve
 from goodstock.solving.watch import Watch
-from goodstock.validation.generator import generate
-from goodstock.validation.tiny_lots import enumerate_setups, tiny_case
+from goodstock.validation.generators.families import generate
+from goodstock.validation.generators.tiny_lots import enumerate_setups, tiny_case
 
 TINY_CASES = 200
 SIZES = (5, 10), (30, 26), (200, 26)

@@ -17,7 +17,7 @@ from goodstock.solving.job import Job
 from goodstock.solving.proof.prove import quick_bound
 from goodstock.solving.solve import solve
 from goodstock.solving.watch import Watch
-from goodstock.validation.generator import generate
+from goodstock.validation.generators.families import generate
 from goodstock.validation.proofs.reference import Figures, Reference, Trial
 from goodstock.validation.proofs.trials import OBSTACLES, binary_trial, convex_trial, nonconvex_trial, obstacle_of
 

@@ -11,9 +11,9 @@ from goodstock.models.noise.discrete import Poisson
 from goodstock.models.types import Json, Progress
 from goodstock.solving.policy import Decision, replan
 from goodstock.solving.solve import solve_through
-from goodstock.validation.generator import generate
-from goodstock.validation.playing import Player, Run, draw
-from goodstock.validation.policy_simulation import simulate_policy
+from goodstock.validation.generators.families import generate
+from goodstock.validation.simulating.playing import Player, Run, draw
+from goodstock.validation.simulating.policy_simulation import simulate_policy
 from goodstock.validation.workers import cores, processes
 
 #: Zipkin 2008, by the cost of a lost sale: the least cost a period at lead times of 1 to 4.

@@ -12,7 +12,7 @@ from goodstock.models.errors import InputError
 from goodstock.models.types import Floats, Ints, Mask
 from goodstock.solving.policy import Decision, State, case_at, replan, with_setups
 from goodstock.solving.replan.ceiling import last_reaction
-from goodstock.validation.shelf import committed, sell, takings
+from goodstock.validation.simulating.shelf import committed, sell, takings
 
 #: Decisions are remembered up to about this many numbers in all.
 _MOST_REMEMBERED = 2_000_000

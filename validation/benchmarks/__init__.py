@@ -1,0 +1,1 @@
+"""What `goodstock benchmark` measures, a file for each option. Start with `speed.py`."""

@@ -1,0 +1,1 @@
+"""Seeded random cases, rules and histories. Start with `families.py`."""

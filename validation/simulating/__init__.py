@@ -1,0 +1,1 @@
+"""Plans and policies played against random demand. Start with `simulation.py`."""
