@@ -12,7 +12,8 @@ from typing import TypeVar
 import psutil
 from loky import ProcessPoolExecutor, cpu_count
 
-ONE_THREAD = dict.fromkeys(("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+ONE_BLAS_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
+ONE_THREAD = ONE_BLAS_THREAD | {"NUMBA_NUM_THREADS": "1"}
 _MANY_PRODUCTS = 150
 
 Answer = TypeVar("Answer")

@@ -23,6 +23,12 @@ def benchmark(
     cliffs: Annotated[
         bool, typer.Option("--cliffs", help="Instead, time each feature against the plain case, at 1000x52 by default.")
     ] = False,
+    profile: Annotated[
+        bool, typer.Option("--profile", help="Instead, show where the interior method's time goes at each size.")
+    ] = False,
+    overheads: Annotated[
+        bool, typer.Option("--overheads", help="Instead, time the command's start and a large workbook.")
+    ] = False,
     fit: Annotated[bool, typer.Option("--fit", help="Instead, time `fit` and test its intervals.")] = False,
     histories: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Instead, or with --fit, forecast the public histories here.")
@@ -47,20 +53,13 @@ def benchmark(
 ) -> None:
     """Time each method beside Ipopt, on random seasonal cases."""
     with working(as_json) as ticker:
-        from goodstock.cli.work import research  # Loads pandas.
+        from goodstock.cli.work import benchmarks  # Loads pandas.
 
-        if setups or data:
-            research.benchmark_setups(setups, data, as_json, ticker)
-        elif fit or histories or peer_cache:
-            research.benchmark_fit(fit, histories, peer_cache, as_json, ticker)
-        elif cliffs:
-            research.benchmark_cliffs(sizes, seed, as_json, ticker)
-        elif proofs:
-            research.benchmark_proofs(as_json, ticker)
-        elif policy:
-            research.benchmark_policy(as_json, ticker)
-        else:
-            research.benchmark(sizes, methods, seed, hard_cases, replan, as_json, ticker)
+        asked = benchmarks.Asked(
+            sizes, methods, seed, hard_cases, replan, cliffs, profile, overheads, fit, histories, peer_cache, policy,
+            proofs, setups, data,
+        )  # fmt: skip
+        benchmarks.benchmark(asked, as_json, ticker)
 
 
 def study(

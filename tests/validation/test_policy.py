@@ -119,18 +119,20 @@ def test_a_surprise_inside_the_lead_time_breaks_no_limit():
 
 def test_equal_states_share_a_solve(monkeypatch):
     solves = []
-    monkeypatch.setattr(playing, "replan", lambda case: solves.append(case) or replan(case))
+    monkeypatch.setattr(playing, "replan", lambda case, time_limit: solves.append(case) or replan(case))
     goodstock.simulate(rolling(1, (3,) * 3, base_demand=1, demand_sd=None, distribution="poisson"), runs=200, jobs=1)
     assert 4 < len(solves) < 25
 
 
 def test_a_review_with_no_plan_is_named(monkeypatch):
-    monkeypatch.setattr(playing, "replan", lambda case: goodstock.Result(case, "failed", "ipopt", message="Stalled."))
+    monkeypatch.setattr(
+        playing, "replan", lambda case, time_limit: goodstock.Result(case, "failed", "ipopt", message="Stalled.")
+    )
     assert "period 2 of one run ended failed" in faults(lambda: goodstock.simulate(rolling(), runs=2))[0].message
 
 
 def test_workers_change_nothing(monkeypatch):
-    monkeypatch.setattr(policy_simulation, "seconds_a_run", lambda case: 0.5)
+    monkeypatch.setattr(policy_simulation, "seconds_a_run", lambda *_: 0.5)
     case = rolling(2, (130,) * 4, **ADVERTISED)
     alone = goodstock.simulate(case, runs=5, seed=3, jobs=1).to_dict()
     assert goodstock.simulate(case, runs=5, seed=3, jobs=2).to_dict() == alone
@@ -144,7 +146,7 @@ def test_workers_change_nothing(monkeypatch):
 
 def test_the_command_picks_its_runs_and_says_if_time_ran_out(tmp_path, monkeypatch):
     goodstock.save(rolling(2), path := tmp_path / "case.json")
-    monkeypatch.setattr(policy_simulation, "seconds_a_run", lambda case: policy_simulation._WORK / 3)
+    monkeypatch.setattr(policy_simulation, "seconds_a_run", lambda *_: policy_simulation._WORK / 3)
     found = command_json("simulate", path, "--jobs", 1)
     assert found["runs"] == 3
     assert found["gap"] == approx((found["upper_bound"] - found["mean"]) / found["mean"])

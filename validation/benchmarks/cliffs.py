@@ -17,7 +17,7 @@ from goodstock.solving.result import by_product
 from goodstock.solving.solve import solve_program
 from goodstock.solving.watch import Watch
 from goodstock.validation.generators.families import generate, read_sizes
-from goodstock.validation.workers import processes
+from goodstock.validation.workers import ONE_BLAS_THREAD, processes
 
 if TYPE_CHECKING:
     from goodstock.models.program.model import Model
@@ -108,7 +108,7 @@ def benchmark_cliffs(
     check_range("seed", seed, 0, whole=True)
     rows = []
     for products, periods in read_sizes(sizes):
-        with processes(1, {"OPENBLAS_NUM_THREADS": "1"}) as pool:
+        with processes(1, ONE_BLAS_THREAD) as pool:
             for added in VARIANTS:
                 if progress:
                     progress(f"Timing {products:,} x {periods}: {added}", False)

@@ -18,7 +18,7 @@ from goodstock.solving.methods import METHODS, ROUTINE, read_methods
 from goodstock.solving.solve import solve, solve_program
 from goodstock.solving.watch import Watch
 from goodstock.validation.generators.families import generate, read_sizes
-from goodstock.validation.workers import processes
+from goodstock.validation.workers import ONE_BLAS_THREAD, processes
 
 SIZES = "50x15,1000x52,10000x52"
 #: The usual sizes are followed by one re-plan at this size.
@@ -53,7 +53,7 @@ def benchmark(
                 continue
             if progress:
                 progress(f"Timing {method} at {products:,} x {periods}", False)
-            with processes(1, {"OPENBLAS_NUM_THREADS": "1"}) as pool:
+            with processes(1, ONE_BLAS_THREAD) as pool:
                 here.append(pool.submit(_measure, products, periods, seed, method, review).result())
         ipopt = next((row["seconds"] for row in here if row["method"] == "ipopt"), float("nan"))
         rows += [row | {"times_faster": ipopt / row["seconds"]} for row in here]

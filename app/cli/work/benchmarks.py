@@ -1,0 +1,219 @@
+"""The work of `benchmark`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import typer
+
+from goodstock import api
+from goodstock.cli.terminal import DONE, FAILED, Ticker, show, show_json, show_table, warn
+from goodstock.cli.verdicts import show_policy_benchmark
+from goodstock.models.errors import InputError, some
+from goodstock.models.records import records
+from goodstock.report.words import number, percent, scientific
+from goodstock.validation.benchmarks import (
+    cliffs,
+    fitting,
+    held_out,
+    overheads,
+    policy,
+    profile,
+    robustness,
+    setups,
+    speed,
+)
+
+
+class Asked(NamedTuple):
+    """The command's options, with their defaults."""
+
+    sizes: str = speed.SIZES
+    methods: str | None = None
+    seed: int = 1
+    hard_cases: int | None = None
+    replan: bool = False
+    cliffs: bool = False
+    profile: bool = False
+    overheads: bool = False
+    fit: bool = False
+    histories: Path | None = None
+    peer_cache: Path | None = None
+    policy: bool = False
+    proofs: bool = False
+    setups: bool = False
+    data: Path | None = None
+
+
+def _fit(asked: Asked, as_json: bool, ticker: Ticker) -> None:
+    folder, peer_cache = asked.histories, asked.peer_cache
+    if peer_cache and not folder:
+        raise InputError("--peer-cache is for the public histories. Give their folder with --histories.")
+    tables = {"held_out": held_out.benchmark_held_out(folder, peer_cache, ticker)} if folder else {}
+    if asked.fit:
+        tables["rows"] = fitting.benchmark_fit(ticker)
+    ticker.clear()
+    if folder and tables["held_out"]["auto_ets"].isna().any():
+        warn(["AutoETS is left out of the peers, since statsforecast is not installed."])
+    if as_json:
+        show_json({name: records(table) for name, table in tables.items()})
+    else:
+        show(*(table.round(3).to_string(index=False, na_rep="-") + "\n" for table in tables.values()))
+
+
+def _policy(asked: Asked, as_json: bool, ticker: Ticker) -> None:
+    table = policy.benchmark_policy(ticker)
+    ticker.clear()
+    show_json({"rows": records(table)}) if as_json else show_policy_benchmark(table)
+    raise typer.Exit(FAILED if table["above_best"].any() else DONE)
+
+
+def _setups(asked: Asked, as_json: bool, ticker: Ticker) -> None:
+    if not asked.setups:
+        raise InputError("--data applies to --setups only. Add that, or leave it out.")
+    outside = {name: api.load(asked.data / name) for name in setups.OUTSIDE} if asked.data else {}
+    tables = setups.benchmark_setups(outside, ticker)
+    ticker.clear()
+    cases, tiny, growth = tables.values()
+    if as_json:
+        show_json({name: records(table) for name, table in tables.items()})
+    else:
+        money, times = ("profit", "optimum", "bound", "lagrangian"), ("seconds", "seconds_to_mip_gap")
+        rows = [
+            [row["case"], row["method"], row["status"], *(number(row[name]) for name in money), scientific(row["gap"]),
+             *(number(row[name]) for name in times)]
+            for row in records(cases)
+        ]  # fmt: skip
+        header = ["case", "method", "status", "profit", "optimum", "bound", "Lagrangian", "gap", "seconds"]
+        show_table([*header, "to mip's gap"], rows, 3)
+        show("", *(f"Wrong: {row.case} by {row.method}" for row in cases[cases["wrong"]].itertuples()))
+        for method, own in tiny.groupby("method"):
+            equal, wrong = own["equal"].sum(), own["wrong"].sum()
+            show(f"Tiny cases by {method}: {equal} of {len(own)} equal to enumeration, and {wrong} wrong.")
+        for row in records(growth):
+            size = f"{row['products']:,} x {row['periods']}"
+            show(f"{size}: a gap of {scientific(row['gap'])} in {row['cpu_seconds']:.1f} CPU-seconds.")
+    raise typer.Exit(FAILED if cases["wrong"].any() or tiny["wrong"].any() else DONE)
+
+
+def _proofs(asked: Asked, as_json: bool, ticker: Ticker) -> None:
+    from goodstock.validation.benchmarks import proofs  # Loads Pyomo, CasADi and HiGHS.
+
+    table = proofs.benchmark_proofs(ticker)
+    ticker("Timing a proof", False)
+    timing = proofs.time_proof()
+    ticker.clear()
+    if as_json:
+        show_json({"rows": records(table), "timing": timing})
+    else:
+        counts = table.assign(trials=1).groupby("kind", sort=False)[["trials", "optimal", "equal", "named", "wrong"]]
+        show(counts.sum().reset_index().to_string(index=False), "")
+        show(*(f"Wrong: {row.kind} {row.seed}" for row in table[table["wrong"]].itertuples()))
+        show(
+            f"At {timing['size']} the proof adds {timing['proof'] / timing['ipopt']:.1%} to Ipopt's "
+            f"{timing['ipopt']:.1f} s, and leaves a gap of {scientific(timing['gap'])}."
+        )
+    raise typer.Exit(FAILED if table["wrong"].any() else DONE)
+
+
+def _cliffs(asked: Asked, as_json: bool, ticker: Ticker) -> None:
+    sizes = cliffs.SIZES if asked.sizes == speed.SIZES else asked.sizes
+    table = cliffs.benchmark_cliffs(sizes, seed=asked.seed, progress=ticker)
+    ticker.clear()
+    rows = [
+        [f"{row.products:,} x {row.periods}", row.added, row.status, number(row.seconds), f"{row.iterations:,}",
+         scientific(row.gap), number(row.times_plain, 1)]
+        for row in table.itertuples()
+    ]  # fmt: skip
+    header = ["size", "added", "status", "seconds", "steps", "gap", "times the plain case"]
+    show_json({"rows": records(table)}) if as_json else show_table(header, rows, left=3)
+    raise typer.Exit(FAILED if (table["status"] == "failed").any() else DONE)
+
+
+def _profile(asked: Asked, as_json: bool, ticker: Ticker) -> None:
+    table = profile.benchmark_profile(asked.sizes, seed=asked.seed, progress=ticker)
+    ticker.clear()
+    phases = ["start", "factor", "solves", "certificate", "prices", "rest"]
+    rows = [
+        [f"{row['products']:,} x {row['periods']}", number(row["seconds"]), row["steps"],
+         *(percent(row[name]) for name in phases), number(row["state_mb"], 1), percent(row["memory_share"])]
+        for row in records(table)
+    ]  # fmt: skip
+    header = ["size", "seconds", "steps", *phases, "state MB", "memory's share of a step"]
+    show_json({"rows": records(table)}) if as_json else show_table(header, rows)
+
+
+def _overheads(asked: Asked, as_json: bool, ticker: Ticker) -> None:
+    table = overheads.benchmark_overheads(api.save, ticker)
+    ticker.clear()
+    rows = [
+        [row.timed, row.peer, number(row.seconds), number(row.peer_seconds), number(row.times_peer)]
+        for row in table.itertuples()
+    ]
+    header = ["timed", "against", "seconds", "its seconds", "times as long"]
+    show_json({"rows": records(table)}) if as_json else show_table(header, rows, 2)
+
+
+def _hard_cases(asked: Asked, as_json: bool, ticker: Ticker) -> None:
+    table = robustness.robustness(asked.hard_cases or 0, ticker)
+    ticker.clear()
+    failures = table[table["problem"] != ""]
+    if as_json:
+        show_json({"rows": records(table)})
+    else:
+        convex, others = (table["problem"][table["convex"] == kind] == "" for kind in (True, False))
+        show(
+            f"{convex.sum():,} of {len(convex):,} convex cases ended optimal and agree with Ipopt.",
+            f"{others.sum():,} of {len(others):,} others said that they are not convex, and agree.",
+            f"Greatest difference in profit: {scientific(table['difference'].max())}.",
+            f"Steps: median {table['iterations'].median():.0f}, most {table['iterations'].max()}.",
+            *(f"Seed {row.seed}: {row.problem}" for row in failures.itertuples()),
+        )
+    raise typer.Exit(FAILED if len(failures) else DONE)
+
+
+def _speed(asked: Asked, as_json: bool, ticker: Ticker) -> None:
+    table = speed.benchmark(asked.sizes, asked.methods, seed=asked.seed, progress=ticker, replan=asked.replan)
+    ticker.clear()
+    rows = [
+        [f"{row.products:,} x {row.periods}{', re-plan' if row.replan else ''}", row.method, row.status,
+         number(row.seconds), number(row.other_seconds or None), f"{row.iterations:,}", scientific(row.gap),
+         number(row.peak_mb, 0), number(row.times_faster, 1)]
+        for row in table.itertuples()
+    ]  # fmt: skip
+    header = ["size", "method", "status", "seconds", "outside Ipopt", "steps", "gap", "peak MB", "times faster"]
+    show_json({"rows": records(table)}) if as_json else show_table(header, rows, 3)
+    raise typer.Exit(FAILED if (table["status"] == "failed").any() else DONE)
+
+
+class _Kind(NamedTuple):
+    run: Callable[[Asked, bool, Ticker], None]
+    #: The options that choose it, and the others that it takes.
+    chosen_by: tuple[str, ...]
+    takes: tuple[str, ...] = ()
+
+
+_KINDS = (
+    _Kind(_fit, ("fit", "histories", "peer_cache")),
+    _Kind(_hard_cases, ("hard_cases",)),
+    _Kind(_setups, ("setups", "data")),
+    _Kind(_cliffs, ("cliffs",), ("sizes", "seed")),
+    _Kind(_profile, ("profile",), ("sizes", "seed")),
+    _Kind(_overheads, ("overheads",)),
+    _Kind(_proofs, ("proofs",)),
+    _Kind(_policy, ("policy",)),
+)
+_USUAL = _Kind(_speed, (), ("sizes", "methods", "seed", "replan"))
+
+
+def benchmark(asked: Asked, as_json: bool, ticker: Ticker) -> None:
+    given = {
+        name: "--" + name.replace("_", "-")
+        for name, usual in Asked()._asdict().items()
+        if getattr(asked, name) != usual
+    }
+    kind = next((kind for kind in _KINDS if given.keys() & kind.chosen_by), _USUAL)
+    if unused := [flag for name, flag in given.items() if name not in kind.chosen_by + kind.takes]:
+        chosen = next(given[name] for name in kind.chosen_by if name in given)
+        warn([f"The benchmark {chosen} does not use {some(unused)}. Run one benchmark at a time."])
+    kind.run(asked, as_json, ticker)
