@@ -32,6 +32,11 @@ def most_demand(case: Case) -> Floats:
     return respond(case, case.bounds.advertising.clip(np.divide(worth, cost, out=0 * worth, where=cost > 0)))[1]
 
 
+def far_lots(case: Case) -> Floats:
+    """By product, what stands in for a limit where there is none."""
+    return 1e3 * case.shape[1] * case.scales.quantity
+
+
 def largest_lots(case: Case) -> Floats:
     """The lesser of what is allowed, and of all that could ever be wanted unless leftovers pay."""
     safe = np.maximum(case.noise.quantile(1 - 1e-12), case.bounds.net_stock.low).max(axis=1)
@@ -41,6 +46,6 @@ def largest_lots(case: Case) -> Floats:
     open_ended = (case.salvage_value[:, None] > kept).any(axis=1) | np.isfinite(case.bounds.stock.high).any(axis=1)
     allowed = allowed_lots(case)
     useful = np.maximum.reduce(np.broadcast_arrays(wanted[:, None], case.min_lot, case.min_production))
-    far = 1e3 * case.shape[1] * case.scales.quantity[:, None]
+    far = far_lots(case)[:, None]
     most = np.where(np.reshape(open_ended, (-1, 1)), allowed, np.minimum(allowed, useful))
     return np.where(np.isfinite(most), most, np.maximum(far, np.where(np.isfinite(useful), useful, 0)))

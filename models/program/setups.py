@@ -7,10 +7,12 @@ from goodstock.models.lots import largest_lots
 from goodstock.models.program.model import Model, Relation
 from goodstock.models.types import Label
 
+#: `setup_needed` allows a little more than is needed, so that it never shares a limit's shadow price.
+SPARE = 1.001
+
 
 def add_setups(model: Model, case: Case) -> None:
-    # A little more than is needed, so that it never shares a limit's shadow price.
-    largest = dict(zip(model.production, (1.001 * largest_lots(case)).ravel().tolist(), strict=True))
+    largest = dict(zip(model.production, (SPARE * largest_lots(case)).ravel().tolist(), strict=True))
 
     @model.Constraint(model.products, model.periods, doc="Nothing is made without a set-up.")
     def setup_needed(m: Model, i: Label, t: Label) -> Relation:

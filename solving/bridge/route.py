@@ -16,6 +16,7 @@ from goodstock.solving.bridge.executable import find_executable, run_executable
 from goodstock.solving.bridge.found import Extras, ModelSolution
 from goodstock.solving.bridge.ipopt import Options, run_ipopt
 from goodstock.solving.bridge.layout import Layout
+from goodstock.solving.bridge.lot_room import widen_lots
 from goodstock.solving.bridge.nlp import Outcome
 from goodstock.solving.bridge.notices import notices
 from goodstock.solving.bridge.presolve import Presolve
@@ -66,6 +67,8 @@ class IpoptRoute:
         model = self._extended(form)
         self.job.watch.say("Translating the model")
         layout = Layout(model, translate(model))
+        if widen_lots(layout):
+            layout = Layout(model, translate(model))
         for notice in notices(model, self.job.extend is not None and not layout.extended):
             self.job.watch.warn(notice)
         return layout

@@ -9,11 +9,11 @@ import numpy as np
 
 from goodstock.decomposition.solution import Solution, Step, closes, relative_gap
 from goodstock.models.errors import InputError
-from goodstock.models.lots import largest_lots
 from goodstock.models.types import Floats
 from goodstock.solving.bridge.convexity import Convexity
 from goodstock.solving.bridge.found import Extras, ModelSolution, extras_of
 from goodstock.solving.bridge.layout import Layout
+from goodstock.solving.bridge.lot_room import stated_lots
 from goodstock.solving.bridge.route import REWARDED, UNBOUNDED, IpoptRoute
 from goodstock.solving.certify import Certificate
 from goodstock.solving.conflicts.conflict import Conflict
@@ -83,14 +83,14 @@ class Search:
         return master
 
     def _warn_of_largest_lots(self) -> None:
-        """They come from the case, and an extension may have made larger ones possible or worth making."""
+        """Where nothing else limits a lot, `setup_needed` holds only a large number."""
         case, accounts = self.layout.case, self.certificate.accounts
-        if accounts is None or not case.has_setups or (self.layout.rows["setup_needed"] < 0).any():
+        if accounts is None or not case.has_setups:
             return
-        if (accounts.plan.production > 1.0005 * largest_lots(case)).any():
+        if (accounts.plan.production.ravel() > 1.0005 * stated_lots(self.layout)).any():
             self.job.watch.warn(
-                "A lot is as large as the constraint setup_needed allows, which rests on the case's own capacity and "
-                "demand. The bound rests on it too. To allow more, replace that constraint."
+                "A lot is as large as the constraint setup_needed allows, which is far more than all demand. The bound "
+                "rests on that limit too. Check that the extension limits production, or replace that constraint."
             )
 
     def _close_in(self, master: Tangents) -> str | None:

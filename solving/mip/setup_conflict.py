@@ -13,6 +13,7 @@ import numpy as np
 
 from goodstock.models.case import Case
 from goodstock.models.case.spend import set_by_spend
+from goodstock.models.errors import some
 from goodstock.models.program.backlog import BacklogForm
 from goodstock.solving.bridge.layout import Layout
 from goodstock.solving.bridge.route import IpoptRoute
@@ -60,7 +61,14 @@ def setup_conflict(job: Job, layout: Layout) -> Conflict:
             waiting += [group[: len(group) // 2], group[len(group) // 2 :]]
     needed += [limit for group in waiting for limit in group]
     members = tuple(_member(case, limit) for limit in sorted(needed, key=lambda limit: (limit.name, limit.at or ())))
-    return Conflict(members, note="The search was cut short, so not all of these may be involved." * bool(waiting))
+    note = "The search was cut short, so not all of these may be involved." * bool(waiting)
+    return Conflict((*members, *_users_bounds(layout)), note=note)
+
+
+def _users_bounds(layout: Layout) -> list[Member]:
+    """They are never lifted, so any of them may be part of the conflict."""
+    names = [layout.program.variables[k].name for k in np.flatnonzero(layout.raised | layout.lowered)]
+    return [Member(f"the extension's bounds or fixed values ({some(names)})", np.nan, None)] if names else []
 
 
 def _names(layout: Layout) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Set-ups and least lots, against published answers."""
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
@@ -63,3 +64,28 @@ def test_evaluate_names_a_lot_that_is_too_small():
 @pytest.mark.parametrize("method", [name for name in METHODS if name not in WITH_SETUPS])
 def test_the_other_methods_refuse_them(method):
     assert "set-ups (A)" in faults(lambda: goodstock.solve(one_product(moq=50), method))[0].message
+
+
+def extended(source, capacity=5000, **columns):
+    case = one_product((capacity,) * 2, demand_sd=0, setup_cost=400, **columns)
+    return goodstock.solve(case, extend=lambda m, _: exec(source, {"m": m, "x": m.production, "pyo": pyo}))
+
+
+@pytest.mark.parametrize(
+    ("source", "capacity", "lots"),
+    [
+        ("m.end = pyo.Constraint(expr=m.stock['A', 2] >= 2000)", 5000, [100, 2100]),
+        ("x['A', 1].fix(1000)", 5000, [1000, 0]),
+        ("m.capacity.deactivate()", 50, [200, 0]),
+        ("m.profit.expr += 30 * x['A', 1]", 5000, [5000, 0]),
+    ],
+)
+def test_an_extension_may_call_for_lots_that_the_case_alone_would_not(source, capacity, lots):
+    result = extended(source, capacity)
+    assert result.status == "optimal" and grid(result, "production")[0] == approx(lots, abs=1e-3)
+    assert not any("setup_needed" in warning for warning in result.warnings)
+
+
+def test_a_conflict_with_a_least_lot_names_the_fixed_variable():
+    said = extended("x['A', 1].fix(50)", min_lot=120).message
+    assert "min_lot of A in period 1" in said and "production[A,1]" in said

@@ -1,0 +1,50 @@
+"""The largest lots under an extension. Those of the case alone would cut off plans that the user's rules call for."""
+
+import numpy as np
+
+from goodstock.models.lots import allowed_lots, far_lots
+from goodstock.models.program.setups import SPARE
+from goodstock.models.types import Floats
+from goodstock.solving.bridge.layout import Layout
+
+
+def stated_lots(layout: Layout) -> Floats:
+    """The most that `setup_needed` lets each lot be, flat. Infinite where the user has replaced it."""
+    rows = layout.rows["setup_needed"]
+    factors = layout.program.linear[np.maximum(rows, 0), layout.setup_columns]
+    return np.where(rows >= 0, np.abs(factors) / SPARE, np.inf)
+
+
+def widen_lots(layout: Layout) -> bool:
+    """Change the model to allow any lot that its limits do. Returns whether it must be translated again."""
+    if not (layout.case.has_setups and layout.extended) or _only_holds_back(layout):
+        return False
+    case, program, made = layout.case, layout.program, layout.columns["production"]
+    largest = np.minimum(program.upper[made], np.maximum(far_lots(case).repeat(case.shape[1]), program.lower[made]))
+    widened = (program.lower[: layout.own] < layout.own_lower) | (program.upper[: layout.own] > layout.own_upper)
+    if (layout.rows["capacity"] >= 0).all() and not widened.any():
+        largest = np.minimum(largest, allowed_lots(case).ravel())
+    entries, variables = layout.blueprint.constraints["setup_needed"], layout.blueprint.variables
+    cells = np.flatnonzero(largest > stated_lots(layout) * (1 + 1e-9)).tolist()
+    for k in cells:
+        constraint = entries[k][0]
+        constraint.set_value(variables["production"][k] <= SPARE * float(largest[k]) * variables["setup"][k])
+        entries[k] = constraint, constraint.expr
+    return bool(cells)
+
+
+def _only_holds_back(layout: Layout) -> bool:
+    """Whether making or advertising less can break none of the user's rules, so that no more is ever wanted."""
+    if not (layout.intact and layout.same_objective) or (layout.added & layout.program.nonlinear).any():
+        return False
+    program, rows = layout.program, np.flatnonzero(layout.added)
+    capped = np.zeros(len(program.lower), bool)
+    for name in ("production", "advertising", "goodwill", "demand", "overtime"):
+        capped[layout.columns[name]] = True
+    free = np.arange(len(capped)) >= layout.built
+    free[layout.columns["setup"]] = True
+    entries = program.linear[rows].tocoo()
+    floor = np.isfinite(np.where(entries.data > 0, program.low[rows][entries.row], program.high[rows][entries.row]))
+    in_rows = free[entries.col] | (capped[entries.col] & ~floor)
+    in_bounds = free[: layout.own] | ~(layout.raised | (layout.lowered & ~capped[: layout.own]))
+    return bool(in_rows.all() and in_bounds.all())
