@@ -29,6 +29,12 @@ class RulePrices:
         self.rows, self.signed, self._fixed = rows.take(active), signed[active], fixed[active]
         self.range = np.where(low[active], -np.inf, 0.0), np.where(high[active], np.inf, 0.0)
 
+    def fixed_cells(self, name: str) -> Mask:
+        row, variable, product, period = self.rows.terms
+        own, cells = self._fixed[row] & (variable == NAMES.index(name)), np.zeros(self.rows.case.shape, bool)
+        cells[product[own], period[own]] = True
+        return cells
+
     def absorb(self, margin: Floats, made: tuple[Mask, Mask], pull: Floats, shown: tuple[Mask, Mask]) -> None:
         """Move what a fixed x or Y would gain by rising from the bounds that it touches to its row."""
         row, variables, product, period = self.rows.terms

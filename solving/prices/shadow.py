@@ -56,15 +56,22 @@ def find_worth(
     """
     plan, scales, charges = accounts.plan, case.scales, prices.charges
     made = touches(plan.production, Box(case.min_production, case.max_production), scales.quantity)
-    shown = touches(plan.advertising, Box(case.min_advertising, case.max_advertising), scales.advertising)
+    # A product with no ad_cost is held at its least advertising, whatever a rule would pay for more.
+    ceiling = np.where(case.ad_cost[:, None] > 0, case.max_advertising, case.min_advertising)
+    shown = touches(plan.advertising, Box(case.min_advertising, ceiling), scales.advertising)
     held = touches(accounts.stock, case.bounds.stock, scales.quantity)
+    # What cannot rise has no use for more capacity or budget.
+    most_made, most_shown = made[1].copy(), shown[1].copy()
+    if rules is not None:
+        most_made |= rules.fixed_cells("production")
+        most_shown |= rules.fixed_cells("advertising")
 
     # The solvers skip a limit that is used up from the start, so its price is found here.
     capacity = np.maximum(prices.capacity, 0)
     margin = case.when_made(prices.unit) - making_cost(case, prices)
     for r, t in np.argwhere(case.bounds.closed_capacity):
         use = case.capacity_use[r]
-        able = (use > 0) & ~made[1][:, t]
+        able = (use > 0) & ~most_made[:, t]
         least = case.overtime_cost[r, t] * (case.overtime_capacity[r, t] > 0)
         rise = np.max(margin[able, t] / use[able], initial=least - capacity[r, t])
         capacity[r, t] += rise
@@ -129,7 +136,7 @@ def find_worth(
         if not face.single:
             _lower(case, face, worth, watch)
     if frozen.any():
-        _price_closed_budgets(case, worth, plan.advertising, np.where(shown[1], 0, earned))
+        _price_closed_budgets(case, worth, plan.advertising, np.where(most_shown, 0, earned))
     return worth
 
 

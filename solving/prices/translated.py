@@ -14,6 +14,7 @@ from goodstock.decomposition.own_gaps import turnovers
 from goodstock.models.types import Floats, Mask
 from goodstock.solving.bridge.found import Extras
 from goodstock.solving.bridge.layout import Layout
+from goodstock.solving.prices.modest import WILD, modest_duals
 from goodstock.solving.prices.moves import Moves, room
 from goodstock.solving.prices.shadow import NEAR
 from goodstock.solving.watch import Watch
@@ -90,10 +91,14 @@ class Touching:
 
     def least(self, watch: Watch) -> tuple[Extras, bool]:
         """With each price that is reported at its own least, so that they need not hold together; and if all are."""
-        count, prices = len(self.extras.duals), self._touched_prices()
-        most = np.where(self.high, np.inf, 0.0)
+        count, least, most = len(self.extras.duals), np.where(self.low, -np.inf, 0.0), np.where(self.high, np.inf, 0.0)
         most[self._held] = np.inf
-        fall, rise = room(self._prices, np.where(self.low, -np.inf, 0.0), most)
+        if (np.abs(self._prices) > WILD * self._natural)[1:].any():
+            duals = modest_duals(self._jacobian, self._prices[:count], least, most, self._natural, watch)
+            if duals is not None:
+                self._prices = np.append(duals, -(self._jacobian.T @ duals))
+        prices = self._touched_prices()
+        fall, rise = room(self._prices, least, most)
         matrix = sparse.vstack([sparse.eye_array(count), -self._jacobian.T], format="csr")
         moves = Moves(matrix, fall, rise, (fall < rise)[:count], self._natural[:count])
         asked = np.flatnonzero(self._signed | self._reported(prices))

@@ -13,7 +13,7 @@ from goodstock.solving.bridge.translate import translate
 from goodstock.validation.benchmarks.robustness import try_hard_case
 from goodstock.validation.generators.families import generate
 
-from support import faults
+from support import ADVERTISED, faults, one_product
 
 CASE = generate(4, 6, 3, "seasonal")
 TIMED = CASE.replace(lead_time=[0, 1, 2, 0], unmet_demand=["lost", "backorder", "lost", "backorder"], replan_every=1)
@@ -174,3 +174,24 @@ def test_rules_that_leave_no_plan_are_a_conflict(source):
 @pytest.mark.parametrize("seed", range(2, 30, 5))
 def test_hard_cases_with_random_rules(seed):
     assert try_hard_case(seed, every_feature=seed % 2 == 1, ruled=True)["problem"] == ""
+
+
+CLOSED = {"budget": [{"period": 1, "ad_budget": 0}]}
+LOST = one_product((150, 150), unmet_demand="lost", demand_sd=0)
+
+
+@pytest.mark.parametrize(
+    ("case", "source", "limit", "price"),
+    [
+        # More of a limit of 0 is no use to a product that is fixed, or that cannot be advertised.
+        (one_product((0, 150)), "x['A', 1].fix(0)", ("capacity", ("capacity", 1)), 0),
+        (one_product((150,), CLOSED, **ADVERTISED), "m.advertising['A', 1].fix(0)", ("ad_budget", 1), 0),
+        (one_product((150,), CLOSED), "m.c = C(expr=x['A', 1] <= 50 + m.goodwill['A', 1])", ("ad_budget", 1), 0),
+        # An empty shelf leaves no interior. A unit on it is made for 8, and held for 1.
+        (LOST, "m.stock['A', 1].fix(0)", ("stock", ("A", 1)), -1),
+        (LOST, "m.end = C(expr=m.stock['A', 2] == 0)", ("end", None), -9),
+    ],
+)
+def test_a_price_is_the_true_gain_where_limits_leave_no_room(case, source, limit, price):
+    for result in both(case, source):
+        assert flat(result.shadow_prices).get(limit, 0) == approx(price, abs=1e-4)
