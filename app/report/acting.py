@@ -111,8 +111,12 @@ def _setup_times(result: Result) -> str:
 
 
 def _least_lots(case: Case) -> str:
-    lots = case.min_lot.max(axis=1)
-    listed = some([f"{label(case.products[i])} {amount(lots[i])}" for i in np.flatnonzero(lots)])
+    least, lots = case.min_lot.min(axis=1), case.min_lot.max(axis=1)
+
+    def size(i: int) -> str:
+        return amount(lots[i]) if least[i] == lots[i] else f"{amount(least[i])} to {amount(lots[i])} by period"
+
+    listed = some([f"{label(case.products[i])} {size(i)}" for i in np.flatnonzero(lots).tolist()])
     return f"A product is made in lots of at least its min_lot, or not at all: {listed}." * bool(lots.any())
 
 
@@ -146,6 +150,7 @@ def _run_down(result: Result) -> str:
     thin = (result._grid("service_level")[:, -1] * (under + over) < 0.99 * under) & (case.salvage_value < cost)
     unlimited = stock[:, -1] > case.bounds.stock.low[:, -1] + dust
     falls = (stock[:, -1] < stock[:, -2] - dust) & (case.noise.spread[:, -1] > 0)
+    falls &= ~case.lumpy  # Between lots it falls anyway.
     # Advertising would have paid back later too, unless goodwill is gone within the period.
     fades = (spend[:, -1] < 0.9 * spend[:, -2]) & (case.goodwill_decay < 1)
     fades &= spend[:, -2] > 1e-6 * case.ad_cost * case.scales.advertising**2

@@ -100,10 +100,11 @@ def _proven(result: Result) -> str:
     most = max(ceil((result.upper_bound - result.profit) * 100) / 100, 0.01)
     claim = f"no plan can earn more than {most:,.2f} above it"
     if result.status == "feasible" and result.case.has_setups:
-        return (
-            f"{result.message} At most {most:,.2f} might still be gained: it is proven that no plan earns more. "
-            "A longer --time-limit may find a better plan, or show that less is left."
-        )
+        said = f"{result.message} At most {most:,.2f} might still be gained: it is proven that no plan earns more."
+        for limit, more in (("time limit", "longer --time-limit"), ("iteration limit", "higher --max-iterations")):
+            if limit in result.message:
+                return f"{said} A {more} may find a better plan, or show that less is left."
+        return said
     return (
         f"This plan is proven best: {claim}."
         if result.status == "optimal"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from math import ceil
 
 from goodstock.models import labels
 from goodstock.models.accounts import Accounts
@@ -56,10 +57,19 @@ def solve_rolling(job: Job, method: str, solve: Solver) -> Result:
         found,
         case=case,
         status="rolling",
+        message=found.message + _left_to_gain(found),
         upper_bound=bound,
         seconds=job.watch.seconds,
         warnings=(*found.warnings, *_out_of_reach(case, found._accounts)),
     )
+
+
+def _left_to_gain(found: Result) -> str:
+    """The result's own bound is on policies, so the gap of a search that stopped short would be lost."""
+    if found.status != "feasible" or found.profit is None or found.upper_bound is None:
+        return ""
+    most = max(ceil((found.upper_bound - found.profit) * 100) / 100, 0.01)
+    return f" No plan for this review has an outlook more than {most:,.2f} higher."
 
 
 def _out_of_reach(case: Case, accounts: Accounts) -> list[str]:

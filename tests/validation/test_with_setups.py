@@ -1,5 +1,6 @@
 """Set-ups in everything around the solvers."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -128,6 +129,19 @@ def test_the_outputs_say_what_runs_when():
     assert [round(mark.vertices[:4, 0].mean()) for mark in marks] == np.flatnonzero(grid(result, "setup")).tolist()
     open_gap = replace(result, status="feasible", upper_bound=result.profit + 49.995)
     assert "At most 50.00 might still be gained" in how_sure(open_gap)
+
+
+def test_the_advice_fits_lots():
+    said = " ".join(advice(goodstock.solve(one_product((400,) * 2, setup_cost=900).replace(min_lot=[[120, 0]]))))
+    assert "A 0 to 120 by period" in said and "run down" not in said
+
+
+def test_a_search_cut_short_says_what_is_left_and_which_limit_to_raise():
+    case = one_product((250,) * 4, setup_cost=600, setup_time=10)
+    fixed, anew = (goodstock.solve(each, max_iterations=1) for each in (case, case.replace(**ANEW)))
+    assert "higher --max-iterations" in how_sure(fixed) and "--time-limit" not in how_sure(fixed)
+    left = re.search(r"outlook more than ([\d,.]+) higher", how_sure(anew))[1]
+    assert float(left.replace(",", "")) == approx(fixed.upper_bound - fixed.profit, abs=0.01)
 
 
 @pytest.mark.parametrize(
