@@ -71,8 +71,13 @@ def limits_of(case: Case, accounts: Accounts) -> Iterator[Limit]:
         "advertising": (plan.advertising, scales.advertising[:, None]),
         "stock": (accounts.stock, stock_size),
     }
-    columns = [(f"{end}_{on}", on, sign) for on in values for end, sign in (("min", -1), ("max", 1))]
-    boxes = [(name, on, sign, getattr(case, name)) for name, on, sign in columns] + [
+    boxes = [
+        ("min_production", "production", -1, case.min_production),
+        ("max_production", "production", 1, case.max_production),
+        ("min_advertising", "advertising", -1, case.min_advertising),
+        ("max_advertising", "advertising", 1, case.max_advertising),
+        ("min_stock", "stock", -1, case.min_stock),
+        ("max_stock", "stock", 1, bounds.most_stock),
         ("service_level", "stock", -1, bounds.service_stock),
         ("stock_within_support", "stock", -1, bounds.support.low),
         ("stock_within_support", "stock", 1, bounds.support.high),

@@ -9,6 +9,7 @@ from goodstock.decomposition.solution import Step, relative_gap
 from goodstock.decomposition.trail import Mark
 from goodstock.models import labels
 from goodstock.models.case import Case
+from goodstock.models.case.limits import LEAST_CHANCE
 from goodstock.models.errors import some
 from goodstock.solving.bridge.found import extras_of
 from goodstock.solving.certify import Certificate
@@ -135,6 +136,12 @@ def conclude(
         warnings.append(
             f"The plan turns customers away while it has stock ({some(names)}), to keep that stock for a dearer "
             "period or for a limit. See the column reserve. A shop that sells all it has will earn less."
+        )
+    if case.lost.any() and (raised := (case.bounds.most_stock > case.max_stock).any(axis=1)).any():
+        names = [labels.text(case.products[i]) for i in np.flatnonzero(raised)]
+        warnings.append(
+            f"max_stock is all but 0 ({some(names)}), and uncertain demand always leaves some stock. It is taken to "
+            f"allow a chance of 1 in {1 / LEAST_CHANCE:,.0f} that anything is left."
         )
     parts = dict(accounts.parts)
     if extras is not None:

@@ -40,6 +40,8 @@ class Style(NamedTuple):
     patience: int
     #: Whether production is slowed by a drag, in a case with many products.
     dragged: bool = False
+    #: Whole steps may throw a quantile from one tail to the other and back, for ever.
+    longest_step: float = 1.0
 
 
 class Piece(NamedTuple):
@@ -169,7 +171,7 @@ class Iterate:
         rank = int(self.style.stragglers * self.case.shape[0])
         room = self._room[self._real]
         room.partition(rank)
-        length = min(1.0, share * shared.room, share * float(room[rank]))
+        length = min(self.style.longest_step, share * shared.room, share * float(room[rank]))
         shared.advance(length)
         self._lengths = np.empty(self._real.shape)
         barrier.stride(products, length, share, self._lengths)

@@ -21,7 +21,7 @@ from goodstock.models.feasibility import STRICT, TOLERANCE
 
 TITLE = "Interior point"
 #: If a run stalls, the next starts afresh with more caution.
-_STYLES = Style(0.2, 0.45, 0.0, 15, dragged=True), Style(2.0, 0.0, 0.2, 40)
+_STYLES = Style(0.2, 0.45, 0.0, 15, dragged=True), Style(2.0, 0.0, 0.2, 40), Style(2.0, 0.0, 0.2, 40, longest_step=0.4)
 #: The certificate costs a few steps, so it waits until the barrier is this far inside the tolerance.
 _MARGIN = 0.02
 #: Discrete demand takes a further run each time that lines are added to its loss.
@@ -82,12 +82,13 @@ def _follow(at: Iterate, bracket: Bracket, kinks: Kinks) -> bool:
         bracket.reach(len(bracket.history))
         last, refined = bracket.watch.expired or idle >= at.style.patience or not at.gap > 0, False
         if last or (at.gap <= max(aim, 1e-13 * at.shared.money) and at.gap + at.error < retry):
-            point, prices = at.read()
+            (point, prices), width = at.read(), bracket.upper - bracket.lower
             _certify(point, prices, bracket, last)
             refined = not bracket.done and kinks.refine(point.stock, point.fractile)
             at.lift_drag()  # If the gap is still open, what the drag held back may be why.
             retry = (at.gap + at.error) / 2
-            bracket.hopeless = at.gap + at.error <= 2 * aim and not refined and bool(bracket.not_convex())
+            settled = at.gap + at.error <= 2 * aim and bracket.upper - bracket.lower > width / 2
+            bracket.hopeless = settled and not refined and bool(bracket.not_convex())
         bracket.record(bracket.steps, at.shared.capacity_prices, at.gap)
         if last or refined or bracket.closed or bracket.hopeless:
             return refined

@@ -5,8 +5,7 @@ state from that. Going backwards, each row is rotated into the stage's factor U'
 1973), and what is left on the state passes to the stage before. Rotations never subtract one curvature from
 another, so a slight one survives beside a huge one.
 
-Arrays are [product, period], and `use` is [product, resource]. Production is dated by its arrival. Numba's cache
-notices changes to this file alone, so kernels call no other file's.
+Arrays are [product, period], and `use` is [product, resource]. Production is dated by its arrival.
 """
 
 from functools import cache

@@ -11,6 +11,10 @@ from goodstock.models.noise import Noise
 from goodstock.models.response import LINEAR
 from goodstock.models.types import Floats, Mask
 
+#: Uncertain lost sales always leave some stock, and near none the last digit of a limit would decide the plan.
+#: So `max_stock` is raised to what is left where stock outlasts demand with this chance.
+LEAST_CHANCE = 1e-5
+
 
 class Box(NamedTuple):
     low: Floats
@@ -30,6 +34,8 @@ class Bounds:
     stock: Box
     #: Z, the stock less the sales lost, in a plan that keeps none from sale. Where demand waits it is `stock`.
     net_stock: Box
+    #: `max_stock`, raised where `LEAST_CHANCE` asks for that.
+    most_stock: Floats
     #: The most sales that a service level lets a product lose.
     most_lost: Floats
     #: The stock that each service level asks for, and the range of constraint (13); infinite where absent.
@@ -86,7 +92,7 @@ def find_bounds(case: Arrays) -> Bounds:
 
     support = Box(everywhere(-np.inf), everywhere(np.inf))
     service, most_lost = support
-    least_stock, most_stock = case.min_stock, case.max_stock
+    least_stock, most_stock = case.min_stock, (stated := _most_stock(case))
     waits = ~case.lost[:, None]
     if compact(case.service_level).any():
         service = service_stock(case, case.noise)
@@ -115,6 +121,7 @@ def find_bounds(case: Arrays) -> Bounds:
         Box(case.min_advertising, most_advertised),
         stock,
         net_stock,
+        stated,
         most_lost,
         service,
         support,
@@ -122,6 +129,15 @@ def find_bounds(case: Arrays) -> Bounds:
         closed_budget,
         closed_total,
     )
+
+
+def _most_stock(case: Arrays) -> Floats:
+    if not (case.lost.any() and np.isfinite(compact(case.max_stock)).any()):
+        return case.max_stock
+    scant = case.noise.quantile(LEAST_CHANCE)
+    left = scant + case.noise.loss(scant)
+    uncertain = case.lost[:, None] & (left > 1e-12 * case.noise.spread)
+    return np.where(uncertain, np.maximum(case.max_stock, left), case.max_stock)
 
 
 def service_stock(case: Arrays, noise: Noise) -> Floats:

@@ -64,6 +64,6 @@ def obstacle(extras: Extras) -> str:
     sizes = layout.program.row_sizes(extras.values, layout.scale)
     pulls = np.abs(np.nan_to_num(extras.duals)) * sizes > 1e-6 * layout.objective_size(extras.values)
     wrong = shape.relaxed & pulls & ~np.where(extras.duals > 0, shape.high, shape.low)
-    if wrong[layout.program.nested.rows].any() or layout.rewards_backlog(extras.values):
+    if wrong[layout.program.nested.rows].any() or (layout.extended and layout.rewards_backlog(extras.values)):
         return REWARDED
     return f"the equation {names(layout, wrong)} binds on the side that is not convex" if wrong.any() else ""

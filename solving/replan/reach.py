@@ -95,7 +95,7 @@ def _widened(case: Case, highest: Floats, most_on_offer: Floats, lowest: Floats)
     size = case.scales.quantity[:, None]
     room, rounding = _ROOM * size, 1e-10 * size
     low = case.min_stock > highest + rounding
-    high = case.max_stock < lowest - rounding
+    high = case.bounds.most_stock < lowest - rounding
     unserved = case.bounds.service_stock > most_on_offer + rounding
     if not (low | high | unserved).any():
         return case

@@ -103,7 +103,10 @@ def test_a_loss_with_no_algebra_is_refused_by_name():
 
 
 def test_no_private_part_of_pyomo_is_used():
-    """Any private attribute that is read beside Pyomo's objects must be one that we define."""
+    """Any private attribute that is read beside Pyomo's objects must be one that we define.
+
+    Two slots of a variable are read by name, for speed. `test_linear_rules.py` watches those.
+    """
     sources = [
         path.read_text(encoding="utf-8") for folder in ("models", "solving") for path in (ROOT / folder).rglob("*.py")
     ]

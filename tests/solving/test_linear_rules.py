@@ -195,3 +195,9 @@ LOST = one_product((150, 150), unmet_demand="lost", demand_sd=0)
 def test_a_price_is_the_true_gain_where_limits_leave_no_room(case, source, limit, price):
     for result in both(case, source):
         assert flat(result.shadow_prices).get(limit, 0) == approx(price, abs=1e-4)
+
+
+def test_pyomo_keeps_a_variables_bounds_where_we_read_them():
+    variable = pyo.Var(bounds=(1, None))
+    variable.construct()
+    assert (variable._lb, variable._ub) == (1, None), "They have moved. Mend `_touched` in solving/bridge/linear.py."

@@ -132,3 +132,13 @@ def test_a_method_that_does_not_cover_one_refuses_it(method, column):
         "does not cover"
         in faults(lambda: goodstock.solve(one_product((9, 9), demand_sd=0, **column), method))[0].message
     )
+
+
+@pytest.mark.parametrize("method", EXACT)
+def test_no_stock_left_under_uncertain_lost_sales_allows_a_slight_chance_of_some(method):
+    result = goodstock.solve(one_product(unmet_demand="lost", max_stock=0), method)
+    assert result.status == "optimal"
+    assert grid(result, "production").item() == approx(stats.norm(100, 20).ppf(1e-5), rel=1e-5)
+    assert any("1 in 100,000" in warning for warning in result.warnings)
+    certain = goodstock.solve(one_product(unmet_demand="lost", max_stock=0, demand_sd=0), method)
+    assert (grid(certain, "production").item(), certain.warnings) == (approx(100), ())

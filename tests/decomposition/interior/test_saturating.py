@@ -12,7 +12,7 @@ from support import faults, one_product
 MARKET = {"response": "saturating", "market_size": 300, "ad_response": 0.08, "goodwill_decay": 0.3, "ad_cost": 25}
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 17, 113])
+@pytest.mark.parametrize("seed", [0, 1, 2, 17, 113, 324, 1044])
 def test_hard_cases_agree_with_ipopt(seed):
     assert try_hard_case(seed, saturating=True)["problem"] == ""
 
