@@ -154,7 +154,8 @@ def _net_of(case: Arrays, on_hand: Floats, side: int) -> Floats:
     cells = np.flatnonzero(case.lost[:, None] & np.isfinite(on_hand) & ((on_hand > 0) | (side > 0)))
     if cells.size:
         noise, wanted = case.noise.take(cells), on_hand.flat[cells]
-        low, high = noise.quantile(1e-15) - noise.spread, wanted
+        # Below the least demand nothing is on hand but rounding, which must not pass for stock over a limit of 0.
+        low, high = noise.quantile(LEAST_CHANCE) if side > 0 else noise.quantile(1e-15) - noise.spread, wanted
         for _ in range(64):
             middle = (low + high) / 2
             over = middle + noise.loss(middle) > wanted

@@ -142,3 +142,13 @@ def test_no_stock_left_under_uncertain_lost_sales_allows_a_slight_chance_of_some
     assert any("1 in 100,000" in warning for warning in result.warnings)
     certain = goodstock.solve(one_product(unmet_demand="lost", max_stock=0, demand_sd=0), method)
     assert (grid(certain, "production").item(), certain.warnings) == (approx(100), ())
+
+
+@pytest.mark.parametrize("method", EXACT)
+@pytest.mark.parametrize("seed", range(6))
+def test_no_stock_left_means_making_the_least_scenario(method, seed):
+    demand = np.random.default_rng(seed).uniform(50, 500, 4)
+    scenarios = [{"product": "A", "period": 1, "scenario": k, "demand": each} for k, each in enumerate(demand)]
+    settings = {"unmet_demand": "lost", "max_stock": 0, "distribution": "scenarios", "demand_sd": None}
+    result = goodstock.solve(one_product(tables={"scenarios": scenarios}, **settings), method)
+    assert result.upper_bound == approx(12 * demand.min() - 5 * (demand.mean() - demand.min()), rel=1e-6)
