@@ -67,9 +67,12 @@ def _mip_alone_is_better(case: Case) -> bool:
 def _hand_over(job: Job, certificate: Certificate, tolerance: float) -> Conflict | None:
     """With the plan and the bound so far. Where there is no plan, mip can also name the limits that conflict."""
     job.watch.say("Handing over to mip")
+    had_plan = certificate.accounts is not None
     conflict = by_mip(job, certificate, tolerance)
-    if conflict is None:
+    if had_plan:
         job.watch.warn("The lots method left the gap open, so mip went on from its plan and bound.")
+    elif certificate.accounts is not None:
+        job.watch.warn("The lots method found no plan, so mip took over.")
     return conflict
 
 

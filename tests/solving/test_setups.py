@@ -89,3 +89,11 @@ def test_an_extension_may_call_for_lots_that_the_case_alone_would_not(source, ca
 def test_a_conflict_with_a_least_lot_names_the_fixed_variable():
     said = extended("x['A', 1].fix(50)", min_lot=120).message
     assert "min_lot of A in period 1" in said and "production[A,1]" in said
+
+
+def test_no_plan_is_said_to_be_handed_over_where_there_is_none(monkeypatch):
+    handed = []
+    monkeypatch.setattr("goodstock.solving.lots.by_mip", lambda *given: handed.append(given))  # As if out of time.
+    case = one_product((150,) * 2, demand_sd=0, min_stock=0, setup_cost=1).replace(min_lot=[[0, 200]])
+    result = goodstock.solve(case, "lots")
+    assert handed and result.profit is None and not any("its plan" in warning for warning in result.warnings)
