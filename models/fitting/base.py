@@ -37,9 +37,9 @@ def choose_shape(regression: Regression, times: Ints, seasons: Sequence[float], 
     """By the Bayesian information criterion. A season needs two full cycles."""
     count = len(times)
 
-    def cost(shape: Shape) -> float:
+    def cost(shape: Shape, periods_each: float = 4) -> float:
         columns = shape.columns(times)
-        if 4 * (columns.shape[1] - 1) > count - 6 - controls.shape[1]:
+        if periods_each * (columns.shape[1] - 1) > count - 6 - controls.shape[1]:
             return np.inf if columns.shape[1] > 1 else 1e300
         columns = np.hstack([columns, controls])
         # A season costs one more, for having been picked from several.
@@ -60,10 +60,14 @@ def choose_shape(regression: Regression, times: Ints, seasons: Sequence[float], 
                 found.append((costs[-1], shape))
                 if harmonics > 2 and np.argmin(costs) < harmonics - 1:
                     break
+            # One sharp peak, as in December, takes every harmonic, and the first few may show little of it.
+            if length <= 2 * _MOST_HARMONICS + 1:
+                shape = best._replace(seasons=(*best.seasons, (length, int(length // 2))))
+                found.append((cost(shape, 1.5), shape))
         if not found or min(found)[0] >= least:
             break
         least, best = min(found)
         chosen = best.seasons[-1][0]
         waiting = [length for length in waiting if length % chosen and chosen % length]
     flat = best._replace(trend=False)
-    return flat if cost(flat) <= least else best
+    return flat if cost(flat, 1.5) <= least else best

@@ -13,10 +13,10 @@ from goodstock.models.types import Floats, Ints, Mask
 
 _GAINS = np.array([0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.75, 1])
 #: How likely each follower is before the backtest, and last the fixed line. A short history cannot tell them apart,
-#: and then gets the gains of 0.1 to 0.3 that are customary in stock control. A long one outweighs this.
-_PRIOR = np.array([1, 1, 2, 6, 6, 6, 6, 2, 1, 1, 4])
-#: The line is so many times as likely once a trend or a response has passed its test on it.
-_EARNED = 4
+#: and then gets the gains of 0.1 to 0.5 that are customary in stock control. A long one outweighs this.
+_PRIOR = np.array([1, 1, 1, 6, 6, 6, 6, 6, 1, 1, 4])
+#: The line is so many times as likely once a response, or only a trend, has passed its test on it.
+_WITH_RESPONSE, _WITH_TREND = 4, 2
 #: Errors from neighbouring dates overlap, so so many dates count as one.
 _OVERLAP = 2
 #: The backtest looks this far ahead at most, and a sixth of the history.
@@ -97,13 +97,17 @@ def follow(base: Floats, season: Floats, times: Ints, trend: bool, rho: float, a
     errors = np.column_stack([errors, line_errors])
     squares = (errors**2).mean(axis=0) + 1e-18 * np.mean(base**2)
     weights = _PRIOR * (squares.min() / squares) ** (len(lasts) / _OVERLAP / 2)  # The likelihood of normal errors.
-    weights[-1] *= _EARNED if trend or advertised else 1
+    weights[-1] *= _WITH_RESPONSE if advertised else _WITH_TREND if trend else 1
     weights /= weights.sum()
 
     # The noise is that of the blend's own errors. It shifts with the level, so recent ones say more about it.
     blended, gains = errors @ weights, 1 / mass[-1]
     recency = (1 - 1 / max(12, count / 4)) ** (lasts[-1] - lasts)
     variance = float(recency @ blended[target == last + 1] ** 2 / recency.sum())
+    if not advertised and base.min() >= 0:  # Orders add up, so their variance goes with their number.
+        own = levels @ weights[:-1]
+        if (then := recency @ own[lasts + 1] / recency.sum()) > 0:
+            variance *= float(np.clip(own[-1] / then, 0.25, 4))
     growth = _growth(blended[last + len(leads) < count].reshape(-1, len(leads)), gains, weights[:-1])
     return Following(weights[:-1], levels, gains, variance, growth, scaled, usual)
 

@@ -23,10 +23,10 @@ def test_demand_that_is_mostly_zero_is_forecast_at_its_mean():
     assert np.mean([fit_product(path, None, ()).forecast(60, 6)[0] for path in paths]) == approx(10, rel=0.15)
 
 
-@pytest.mark.parametrize("drift", [0, 4])
-def test_the_noise_starts_at_the_one_step_error_and_never_falls(drift):
+@pytest.mark.parametrize(("drift", "count"), [(0, 150), (4, 300)])
+def test_the_noise_starts_at_the_one_step_error_and_never_falls(drift, count):
     rng = np.random.default_rng(2)
-    paths = 500 + rng.normal(0, 10, (150, 88)) + np.cumsum(rng.normal(0, drift, (150, 88)), axis=1)
+    paths = 500 + rng.normal(0, 10, (count, 88)) + np.cumsum(rng.normal(0, drift, (count, 88)), axis=1)
     base, spread = np.stack([fit_product(path[:80], None, ()).forecast(80, 8) for path in paths], axis=1)
     scores = np.cumsum(paths[:, 80:] - base, axis=1) / spread
     assert np.mean(np.abs(scores[:, 0]) < 1.645) == approx(0.9, abs=0.06)
@@ -43,3 +43,10 @@ def test_the_variance_of_a_total_is_that_of_its_surprises():
         moves = (np.eye(6) + gain * np.tri(6, k=-1))[skipped:, [0, 1, 2, 4, 5]] * size[:, None]
         squares = (np.cumsum(moves, axis=0) ** 2).sum(axis=1)
         assert found == approx(following.variance * (squares[0] + following.growth * (squares - squares[0])))
+
+
+@pytest.mark.parametrize("years", [2, 3])
+def test_a_peak_of_one_month_stays_in_that_month(years):
+    year = np.r_[np.full(11, 100.0), 300]
+    sales = np.tile(year, years) + np.random.default_rng(4).normal(0, 4, 12 * years)
+    assert fit_product(sales, None, (12,)).forecast(12 * years, 12)[0] == approx(year, abs=12)
