@@ -28,7 +28,7 @@ from goodstock.validation.workers import map_products
 
 
 def fit(
-    history: Location | pd.DataFrame | Sequence[Mapping[str, object]] | Mapping[str, object],
+    history: Location | pd.DataFrame | pd.Series | Sequence[Mapping[str, object]] | Mapping[str, object],
     horizon: int | None = None,
     *,
     case: Case | Location | None = None,
@@ -78,7 +78,7 @@ def fit(
         except (ValueError, OverflowError):
             raise InputError("The horizon runs past the year 9999. Choose a shorter one.") from None
     else:
-        past = matching.match_products(past, into["products"], findings)
+        past = matching.before_case(matching.match_products(past, into["products"], findings), periods, findings)
         skipped = matching.periods_between(past, periods, findings)
         had = np.asarray((matching.by_period(into, "ad_response", past.products, periods) > 0).any(axis=1))
         if keep_forecast:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from goodstock.files.sheet import Percent
@@ -14,6 +15,7 @@ from goodstock.models.case.names import find_column, squash
 from goodstock.models.case.tables import Table
 from goodstock.models.case.units import unit_of, unit_text
 from goodstock.models.errors import Fault, Findings, InputError, some
+from goodstock.models.fitting.dates import part_named
 
 #: How R, SQL, pandas and spreadsheets write that there is no figure.
 _MISSING = {"na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "<na>", "\\n"}
@@ -23,6 +25,11 @@ def read_history(
     given: object, schema: Schema, renamed: Mapping[str, str], sheet: str | None, findings: Findings
 ) -> Table:
     """`renamed` holds the user's name for some of the schema's columns."""
+    if isinstance(given, pd.Series):
+        given = given.to_frame(renamed.get("sales", "sales"))
+    if isinstance(given, pd.DataFrame) and isinstance(given.index, pd.DatetimeIndex | pd.PeriodIndex):
+        dated = "period" in renamed or any(find_column(schema, header) == "period" for header in given.columns)
+        given = given if dated or given.index.name else given.rename_axis("period")
     prepare = partial(_prepared, schema=schema, renamed=renamed, findings=findings)
     return read_table(given, schema, findings, {}, prepare, sheet)
 
@@ -31,6 +38,8 @@ def _prepared(table: Table, schema: Schema, renamed: Mapping[str, str], findings
     if (k := _measure_column(table, schema, renamed)) is not None:
         table = _chosen_measures(table, k, schema, renamed, findings)
         renamed = {ours: theirs for ours, theirs in renamed.items() if ours in schema.keys}
+    elif "sales" not in renamed:
+        table = _months_down(table, schema)
     table = _renamed(table, renamed, schema)
     frame = table.frame.copy(deep=False)
     for k, (header, cells) in enumerate(table.frame.items()):
@@ -39,6 +48,19 @@ def _prepared(table: Table, schema: Schema, renamed: Mapping[str, str], findings
             clean = partial(_cell, control=name is not None and schema[name].kind == "any")
             frame.isetitem(k, pd.Series([clean(cell) for cell in cells], cells.index, object))
     return Table(frame, table.place)
+
+
+def _months_down(table: Table, schema: Schema) -> Table:
+    """A grid with a row for each year and the months across, as a row for each month."""
+    headers = list(table.frame.columns)
+    months = [k for k, header in enumerate(headers) if squash(header) in labels.MONTHS]
+    keys = [k for k, header in enumerate(headers) if find_column(schema, header) == "product"]
+    keys += (years := [k for k, header in enumerate(headers) if part_named(header) == "year"])
+    if len(months) != 12 or len(years) != 1:
+        return table
+    down = table.frame.iloc[:, keys].ffill().iloc[np.arange(len(table)).repeat(12)]
+    sales = table.frame.iloc[:, months].to_numpy(object).ravel()
+    return Table(down.assign(month=[headers[k] for k in months] * len(table), sales=sales), table.place)
 
 
 def _cell(cell: object, control: bool) -> object:
@@ -72,6 +94,15 @@ def _renamed(table: Table, renamed: Mapping[str, str], schema: Schema) -> Table:
             raise InputError(Fault(f"the column {theirs!r} is named twice. Give it one part.", table.place))
         chosen[found[0]] = _with_unit(ours, headers[found[0]], schema)
     kept = [k for k, header in enumerate(headers) if k in chosen or find_column(schema, header) not in renamed]
+    years = [k for k, header in enumerate(headers) if part_named(header) == "year" and k not in chosen]
+    for k in [k for k, ours in chosen.items() if ours == "period" and years]:
+        # Months or weeks that start again each year need it.
+        if (part := part_named(headers[k])) in ("quarter", "month", "week"):
+            kept, chosen[k] = sorted({*kept, years[0]}), part
+        elif len(table.frame.iloc[:, [k, years[0]]].dropna().drop_duplicates()) > table.frame.iloc[:, k].nunique():
+            kept = sorted({*kept, years[0]})
+        else:
+            kept = [j for j in kept if j not in years]
     return Table(table.frame.iloc[:, kept].set_axis([chosen.get(k, headers[k]) for k in kept], axis=1), table.place)
 
 

@@ -116,10 +116,37 @@ def _of_names(written: Sequence[Label]) -> Calendar:
         numbers, digits = np.array([int(part[2]) for part in numbered]), min(len(part[2]) for part in numbered)
         first = int(numbers.min())
         return Calendar(numbers - first, lambda k: f"{numbered[0][1]}{first + k:0{digits}}", _USUAL_SEASONS)
+    if calendar := _of_numbered_years(written):
+        return calendar
     count = len(written)
     return Calendar(
         np.arange(count), lambda k: written[k] if k < count else f"next {k - count + 1}", _USUAL_SEASONS, True
     )
+
+
+def _of_numbered_years(written: Sequence[Label]) -> Calendar | None:
+    """Labels like 'FY2027 P03', whose numbers start again each year."""
+    forms = (re.fullmatch(r"(\D*)((?:19|20)?\d\d)(\D+)(0?[1-9]|[1-4]\d|5[0-3])", labels.text(w)) for w in written)
+    parts = [part for part in forms if part]
+    if len(parts) < len(written) or len({(part[1], len(part[2]), part[3]) for part in parts}) > 1:
+        return None
+    years, numbers = (np.array([int(part[k]) for part in parts]) for k in (2, 4))
+    first, most, (before, year, between, _) = int(years.min()), int(numbers.max()), parts[0].groups()
+    if len(set(years)) <= years.max() - first or (len(year) == 2 and before.strip().casefold() != "fy"):
+        return None
+    weeks = most > 13 or between.strip(" -_/").casefold().startswith("w")
+    usual = 52 if weeks else most if years.max() > first else max(most, 12)
+    starts = np.cumsum([0, *(max(usual, numbers[years == y].max()) for y in range(first, years.max() + 1))])
+    places, digits = starts[years - first] + numbers - 1, min(len(part[4]) for part in parts)
+
+    def name(k: int) -> Label:
+        at = k + int(places.min())
+        passed = int(np.searchsorted(starts, at, "right")) - 1
+        more, number = divmod(at - starts[-1], usual) if at >= starts[-1] else (0, at - starts[passed])
+        return f"{before}{first + passed + more:0{len(year)}}{between}{number + 1:0{digits}}"
+
+    assumed = f"the periods are taken to be equally long, and {usual} to a year."
+    return Calendar(places - places.min(), name, (float(usual),) * (usual > 1), days=365.25 / usual, assumed=assumed)
 
 
 def _of_dates(

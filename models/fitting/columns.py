@@ -20,6 +20,7 @@ HISTORY = Schema("history", "product and period", ("product", "period"), (
         "advertising", "advert", "adverts", "ads", "spend", "advertising_spend", "media_spend", "marketing_spend",
         "marketing")),
 ), measure="sales")  # fmt: skip
+_SPEND = re.compile(r"spend|advert|marketing|media|radio|(?<![a-z])(tv|ads?)(?![a-z])", re.IGNORECASE)
 
 
 def schema_for(columns: Mapping[str, str | Sequence[str]], controls: Sequence[str]) -> tuple[Schema, dict[str, str]]:
@@ -73,10 +74,12 @@ def split_unused(table: Table, schema: Schema, findings: Findings) -> tuple[Tabl
     absent = [name for name in schema.names if name not in names]
     unused = [k for k, name in enumerate(names) if not name and not near_miss(headers[k], absent)]
     unused += money if money != selling else []
+    spend = any(_SPEND.search(str(headers[k])) for k in unused) and set(channels_of(schema)) <= set(absent)
+    hint = " Name any spend on advertising with --ad-spend." * spend
     if len(unused) == 1:
-        findings.notice(f"{table.place}: column {str(headers[unused[0]])!r} is unknown and is not used.")
+        findings.notice(f"{table.place}: column {str(headers[unused[0]])!r} is unknown and is not used.{hint}")
     elif unused:
         listed = some([repr(str(headers[k])) for k in unused], 8)
-        findings.notice(f"{table.place}: {len(unused):,} columns are unknown and are not used: {listed}.")
+        findings.notice(f"{table.place}: {len(unused):,} columns are unknown and are not used: {listed}.{hint}")
     kept = [k for k in range(len(headers)) if k not in unused]
     return Table(table.frame.iloc[:, kept], table.place), table.frame.iloc[:, [k for k in unused if k not in money]]

@@ -37,8 +37,9 @@ class Control:
 
     @cached_property
     def usual(self) -> Floats:
-        """Each product's recent median, as a value that it did have."""
-        return np.quantile(recent(self.past.T), 0.5, axis=0, method="lower")
+        """Each product's recent median, as a value that it did have, or a new value that has come to stay."""
+        median = np.quantile(recent(self.past.T), 0.5, axis=0, method="lower")
+        return np.where(list(map(_has_settled, self.past)), self.past[:, -1], median)
 
     @cached_property
     def scale(self) -> Floats:
@@ -50,8 +51,19 @@ class Control:
         values = np.hstack([self.past, self.planned, np.full((len(self.past), span), np.nan)])[:, :span]
         return np.nan_to_num((values - self.usual[:, None]) / self.scale[:, None])
 
+    def until(self, end: int) -> "Control":
+        return replace(self, past=self.past[:, :end], planned=np.hstack([self.past[:, end:], self.planned]))
+
     def take(self, products: list[int]) -> "Control":
         return replace(self, past=self.past[products], planned=self.planned[products])
+
+
+def _has_settled(values: Floats) -> bool:
+    """Whether something like a price has kept its last value for longer than any offer that was later taken back."""
+    starts = np.flatnonzero(np.diff(values, prepend=np.inf))
+    held, lengths = values[starts], np.diff(starts, append=len(values))
+    offers = lengths[1:-1][held[1:-1] < np.minimum(held[:-2], held[2:])]
+    return bool(values.min() > 0 and lengths[-1] > offers.max(initial=1))
 
 
 def _numbers(cells: pd.Series) -> Floats:

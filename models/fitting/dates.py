@@ -17,6 +17,7 @@ _ZONE = re.compile(
     r"(.*\d:\d\d(?:\.\d+)?(?: ?[AP]M)?) ?(Z|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?|(?![AP]M)[A-Z]{3,4})(?:\[.+\])?"
 )
 _PARTS = ("year", "quarter", "month", "week", "day")
+_SHORT = {"yr": "year", "fy": "year", "qtr": "quarter", "mo": "month", "mth": "month", "wk": "week"}
 
 
 def plain_dates(written: Sequence[Label]) -> tuple[list[Label], str]:
@@ -73,12 +74,20 @@ def _from_dotted(written: Sequence[Label]) -> tuple[list[Label], str] | None:
     return read, f"{labels.text(written[0])} is read as {read[0]}."
 
 
+def part_named(header: object) -> str:
+    """'Fiscal Yr' is the year, and 'Week No.' the week."""
+    name = re.sub(r"^(fiscal|calendar|iso)|(no|number|num)$", "", squash(header))
+    return _SHORT.get(name, name)
+
+
 def with_one_period(table: Table, findings: Findings) -> Table:
     """Several columns that tell the period become one: a whole date if there is one, or else the year and the rest."""
     frame = table.frame
     spellings = {squash(name) for name in (PERIOD.name, *PERIOD.synonyms)}
-    names = [re.sub(r"^(fiscal|calendar|iso)|(no|number|num)$", "", squash(header)) for header in frame.columns]
+    names = list(map(part_named, frame.columns))
     found = {name: k for k, name in enumerate(names) if name in spellings}
+    if not spellings & set(map(squash, frame.columns)) and len(found) < 2:
+        return _with_its_dates(table, list(found.values()), findings)
     if len(found) < 2 or len(found) < sum(name in spellings for name in names):
         return table
     if whole := [name for name in ("period", "date", "weekstarting", "time", *_PARTS[:0:-1]) if name in found]:
@@ -88,17 +97,49 @@ def with_one_period(table: Table, findings: Findings) -> Table:
     elif "year" in found and (used := _finest(found)):
         parts = frame.iloc[:, [found[name] for name in used]].astype(object)
         parts.isetitem(0, parts.iloc[:, 0].ffill())  # A pivot table writes each year once.
-        codes, distinct = pd.factorize(pd.Series(list(parts.itertuples(index=False, name=None))))
-        unit, last = used[1], pd.to_numeric(parts.iloc[:, 1], errors="coerce").max()
-        if unit == "period":
-            unit = "week" if last > 13 else "period" if last == 13 else "month"
-        joined = [_joined(row, unit) for row in distinct]
-        period = pd.Series([joined[code] for code in codes], frame.index, object)
+        used, period = (used[1:], parts.iloc[:, 1]) if _counts_on(parts) else (used, _of_parts(parts, used[1]))
     else:
         return table
     findings.notice(f"{table.place}: the period is read from {some([repr(frame.columns[found[n]]) for n in used])}.")
     kept = frame.iloc[:, [k for k in range(frame.shape[1]) if k not in found.values()]]
     return Table(kept.assign(period=period), table.place)
+
+
+def _with_its_dates(table: Table, named: list[int], findings: Findings) -> Table:
+    """With no column called period, it is the only one of dates, such as 'Order Date'."""
+    frame = table.frame
+    for k, (header, cells) in enumerate(frame.items()):
+        # An order's number or a quantity may look like a date, so numbers need a header that says so.
+        hinted = re.search(r"date|day|week|month|period", squash(header))
+        if k not in named and (hinted or pd.to_numeric(cells.head(20).astype(str), errors="coerce").isna().all()):
+            named += [k] * _holds_dates(cells)
+    if len(named) != 1:
+        choice = f"{some([repr(frame.columns[k]) for k in named])} all hold dates. Choose one"
+        problem = choice if named else "the column is missing. Add it, or point it out"
+        findings.fault(f"{problem} with --period NAME.", table.place, None, "period")
+        raise findings.error()
+    findings.notice(f"{table.place}: the period is read from {frame.columns[named[0]]!r}.")
+    headers = ["period" if k in named else header for k, header in enumerate(frame.columns)]
+    return Table(frame.set_axis(pd.Index(headers, dtype=object), axis=1), table.place)
+
+
+def _counts_on(parts: pd.DataFrame) -> bool:
+    """Whether the numbers beside the years run on from one year to the next."""
+    years, numbers = (pd.to_numeric(parts.iloc[:, k], errors="coerce") for k in (0, 1))
+    ends = numbers.groupby(years).agg(["min", "max"]).to_numpy(float)
+    return parts.shape[1] == 2 and len(ends) > 1 and bool((ends[1:, 0] == ends[:-1, 1] + 1).all())
+
+
+def _of_parts(parts: pd.DataFrame, unit: str) -> pd.Series:
+    codes, distinct = pd.factorize(pd.Series(list(parts.itertuples(index=False, name=None))))
+    if unit == "period":
+        last = pd.to_numeric(parts.iloc[:, 1], errors="coerce").max()
+        unit = "week" if last > 13 else "period" if last == 13 else "month"
+    joined = [_joined(row, unit) for row in distinct]
+    # A spreadsheet's or a retailer's weeks give a 53rd to years that ISO does not.
+    if any(label and label.endswith("-W53") and labels.position(label, True) is None for label in joined):
+        joined = [label and "FY" + label.replace("-", " ") for label in joined]
+    return pd.Series([joined[code] for code in codes], parts.index, object)
 
 
 def _finest(found: dict[str, int]) -> list[str]:

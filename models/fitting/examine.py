@@ -24,6 +24,10 @@ DOUBTS = {
     "starts_short": "The first period's sales are so low that it was probably a part period, so it is left out",
     "launched": "The zeros before the first sales are taken for the time before a launch, and left out",
     "discontinued": "Sales have been 0 for so long that the product is taken to be discontinued, and none are forecast",
+    "stalled": "The last periods have no sales, unlike those before. If the product was out of stock, leave them "
+    "blank. If it has ended, remove it",
+    "spike": "One period's sales are far from all the others, which moves the forecast and widens its noise. If that "
+    "will not recur, leave them blank",
     "closed": "A day of the week that never has sales is taken to be closed, and none are forecast for it",
     "poisson": "Sales are few and vary as chance arrivals do, so the distribution is poisson",
     "idle_control": "A control is not used, since it never varied, moves as another does, or has too few periods",
@@ -151,6 +155,8 @@ def _doubts(sales: Floats, level: Floats | None, fitted: Fitted, tested: Json, n
         "too_few_for_response": level is not None and count < FOR_RESPONSE,
         "steady_spend": level is not None and count >= FOR_RESPONSE and not varied,
         "no_effect": varied and not fitted.response and not noted.get("refuted"),
+        "stalled": life.stalled(sales),
+        "spike": life.has_spike(sales, fitted.expected(np.zeros(len(sales)) if level is None else level)[: len(sales)]),
         "drifting": fitted.rho > DRIFTING,
         "intermittent": np.count_nonzero(sales == 0) > count / 2 and not noted["poisson"],
         "naive_wins": "naive" in tested.get("winner", ""),

@@ -165,10 +165,10 @@ class Fit:
             return []
         values = [f"{c.name} {c.usual[0]:g}" if np.ptp(c.usual) == 0 else f"{c.name} by product" for c in controls]
         if any(np.isfinite(control.planned).any() for control in controls):
-            return [f"Where its future is not given, a control is taken at its recent median: {some(values, 8)}."]
+            return [f"Where its future is not given, a control is taken at its usual value of late: {some(values, 8)}."]
         return [
-            f"Each control is taken to stay at its recent median: {some(values, 8)}. To give their future, add rows "
-            "for those periods to the history, with sales left blank."
+            f"Each control is taken to stay at its usual value of late: {some(values, 8)}. To give their future, add "
+            "rows for those periods to the history, with sales left blank."
         ]
 
     def _of_own_forecast(self) -> list[str]:

@@ -38,6 +38,10 @@ class History:
         controls = tuple(control.take(kept) for control in self.controls)
         return History(names, self.calendar, self.sales[kept], self.spend[kept], controls)
 
+    def until(self, end: int) -> "History":
+        controls = tuple(control.until(end) for control in self.controls)
+        return History(self.products, self.calendar, self.sales[:, :end], self.spend[:, :end], controls)
+
 
 def history_from(
     table: Table,

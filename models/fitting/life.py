@@ -12,7 +12,7 @@ from goodstock.models.types import Floats, Ints, Mask
 #: Zeros that chance would give more often than this are taken for slow sales.
 _CHANCE = 0.002
 #: A period is cut short only if it is under this share of what was expected, however steady the sales.
-_SHORT = 0.8
+SHORT = 0.8
 
 
 def _selling(sales: Floats) -> tuple[Ints, Ints, int]:
@@ -22,9 +22,9 @@ def _selling(sales: Floats) -> tuple[Ints, Ints, int]:
     return known, sold, int(np.diff(sold).max(initial=1)) - 1
 
 
-def _no_chance(run: int, sold: int, count: int, lull: int) -> bool:
+def _no_chance(run: int, sold: int, count: int, lull: int, chance: float = _CHANCE) -> bool:
     """Whether a run of zeros at one end is too long for a lull, were the sales scattered at random."""
-    return run > 1.5 * lull and comb(count - run, sold) / comb(count, sold) < _CHANCE
+    return run > 1.5 * lull and comb(count - run, sold) / comb(count, sold) < chance
 
 
 def launch(sales: Floats, quiet: int) -> int:
@@ -43,6 +43,22 @@ def ending(sales: Floats, quiet: int) -> int | None:
     if len(sold) < 3 or (run := len(known) - 1 - int(sold[-1])) < quiet:
         return None
     return int(known[sold[-1] + 1]) if _no_chance(run, len(sold), len(known), lull) else None
+
+
+def stalled(sales: Floats) -> bool:
+    """Whether the sales end in a lull that is unlike any before, though too short to be taken for their end."""
+    known, sold, lull = _selling(sales)
+    run = len(known) - 1 - int(sold[-1]) if len(sold) else 0
+    return len(sold) > 2 and run > 1 and _no_chance(run, len(sold), len(known), lull, 10 * _CHANCE)
+
+
+def has_spike(sales: Floats, expected: Floats) -> bool:
+    """Whether one period is ten times as far from the fit as nine in ten are, in sales that are not mostly 0."""
+    known = ~np.isnan(sales)
+    if np.count_nonzero(known) < 12 or np.median(sales[known]) <= 0:
+        return False
+    apart = np.abs(sales - expected)[known]
+    return bool(apart.max() > max(10 * np.quantile(apart, 0.9, method="lower"), np.median(sales[known])))
 
 
 def closed_days(sales: Floats, week: int) -> Mask:
@@ -65,9 +81,9 @@ def starts_short(sales: Floats) -> bool:
 def ends_short(sales: Floats, level: Floats | None, seasons: Sequence[float], controls: Floats | None = None) -> bool:
     """Whether the last period is so far below its forecast that it was probably not over."""
     seen = sales[~np.isnan(sales)]
-    if np.isnan(sales[-1]) or len(seen) < 6 or seen[-1] >= _SHORT * np.median(seen[-4:-1]):
+    if np.isnan(sales[-1]) or len(seen) < 4 or seen[-1] >= SHORT * np.median(seen[-4:-1]):
         return False
     fitted = fit_product(sales[:-1], None if level is None else level[:-1], seasons, controls)
     expected = fitted.expected(np.zeros(len(sales)) if level is None else level)[-1]
     margin = stdtrit(len(seen) - 2, 1 - _CHANCE / 2) * fitted.forecast(len(sales) - 1, 1)[1][0]
-    return bool(expected > 0 and seen[-1] < min(_SHORT * expected, expected - margin))
+    return bool(expected > 0 and seen[-1] < min(SHORT * expected, expected - margin))

@@ -8,8 +8,10 @@ import pandas as pd
 
 from goodstock.models import labels
 from goodstock.models.errors import Findings, InputError, some
+from goodstock.models.fitting.calendar import DAYS
 from goodstock.models.fitting.examine import Examined
 from goodstock.models.fitting.history import History
+from goodstock.models.fitting.life import SHORT
 from goodstock.models.types import Floats, Label, Mask
 
 
@@ -89,13 +91,37 @@ def tell_of_old_responses(
             findings.notice(f"{notice} ({some([past.products[i] for i in np.flatnonzero(had & chosen)])}).")
 
 
+def _places(past: History, periods: Sequence[Label], wanted: range) -> list[int]:
+    """Where each of the case's periods is among some of the history's. Any day of a month stands for it."""
+    names = [past.calendar.name(k) for k in wanted]
+    if past.calendar.days == DAYS["month"]:
+        ways = labels.readings(periods), labels.readings(names)
+        if all(len(found) == 1 and isinstance(found[0][0], datetime) for found in ways):
+            periods, names = ([f"{moment:%Y-%m}" for moment in found[0]] for found in ways)
+    return labels.match_periods(periods, names)
+
+
+def before_case(past: History, periods: Sequence[Label], findings: Findings) -> History:
+    """A case may start in the history's last period, if that is not over."""
+    last = past.sales.shape[1] - 1
+    if last < 1 or not past.calendar.days or _places(past, periods, range(last, last + 2))[0] != 0:
+        return past
+    totals = np.nansum(past.sales, axis=0)
+    if totals[-1] >= SHORT * np.median(totals[-4:-1]) or np.isnan(past.sales[:, :last]).all(axis=1).any():
+        return past
+    findings.notice(
+        f"The case starts in the history's last period, {labels.text(periods[0])}, which is taken not to be over. "
+        "Its sales so far are left out, and the whole of it is forecast."
+    )
+    return past.until(last)
+
+
 def periods_between(past: History, periods: Sequence[Label], findings: Findings) -> int:
     count, first = past.sales.shape[1], labels.text(periods[0])
     last = labels.text(past.calendar.name(count - 1))
     dated = [not isinstance(labels.position(label, True), float | None) for label in (periods[0], last)]
     reach = 400 if all(dated) and "next" not in last else 24
-    later = [past.calendar.name(count + k) for k in range(len(periods) + reach)]
-    places = labels.match_periods(periods, later)
+    places = _places(past, periods, range(count, count + len(periods) + reach))
     if places[0] >= 0 and places == list(range(places[0], places[0] + len(periods))):
         if places[0]:
             findings.notice(
@@ -103,9 +129,10 @@ def periods_between(past: History, periods: Sequence[Label], findings: Findings)
             )
         return places[0]
     if all(dated):
+        later = some([labels.text(past.calendar.name(count + k)) for k in range(3)])
         raise InputError(
             f"The case's periods, from {first}, do not follow the history's, which end at {last} and go on with "
-            f"{some(list(map(labels.text, later[:3])))}. Give the case later periods of the same length."
+            f"{later}. Give the case later periods of the same length, or sum a history of shorter ones with --per."
         )
     findings.notice(
         f"The case's first period, {first}, is taken to follow the history's last, {last}, at the same length."

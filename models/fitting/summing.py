@@ -83,6 +83,8 @@ def tell_of_repeats(rows: Rows, whole: Table, checked: Table, findings: Findings
         refuse_duplicates(checked, {name: codes for name, codes in keys.items() if name in checked}, findings)
         findings.fault("If the rows are separate orders, sum them with --per.", whole.place)
         return
+    if "product" not in checked and whole.frame.shape[1] > checked.frame.shape[1]:
+        findings.notice(f"{whole.place}: all rows count as one product. If a column names products, give --product.")
     if not rows.placed.summed:
         first = whole.frame.index[np.argmax(again)]
         findings.notice(f"{whole.place}: rows of the same product and period are summed, such as row {first}.")

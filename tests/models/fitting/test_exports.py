@@ -128,7 +128,7 @@ def test_copied_rows_get_a_word_and_copied_spend_counts_once():
         ({"year": MONTHS.year, "month": MONTHS.month, "date": MONTHS.strftime("%Y-%m-01")}, "2027-01-01"),
         ({"year": [2026, 2026, 2027], "week": [52, 53, 1]}, "2027-W02"),
         ({"year": [2026, 2026, 2027], "quarter": ["Q3", "Q4", "Q1"]}, "Q2 2027"),
-        ({"year": [2026, 2026, 2027], "period": [12, 13, 1]}, "next 1"),
+        ({"year": [2026, 2026, 2027], "period": [12, 13, 1]}, "2027 P02"),
         ({"time": pd.date_range("2026-01-01 07:00", periods=3, freq="h")}, dt.datetime(2026, 1, 1, 10)),
         ({"period": [2026.09, 2026.1, 2026.11]}, "2026-12"),
         ({"period": ["2026.9", "2026.10", "2026.11"]}, "2026-12"),
@@ -185,3 +185,65 @@ def test_a_history_takes_the_units_of_its_case(sales, own, demand, words):
     if "kg" in own:
         litres = {"period": [1, 2, 3], "sales (litres)": 2}
         assert "how many make one" in faults(lambda: goodstock.fit(litres, case=case))[0].message
+
+
+@pytest.mark.parametrize(
+    ("columns", "named", "following"),
+    [
+        ({"Year": MONTHS.year, "Month": MONTHS.month}, "Month", "2027-01"),
+        ({"Year": MONTHS.year, "Monat": MONTHS.month}, "Monat", "2027-01"),
+        ({"Year": MONTHS.year, "t": range(24)}, "t", 24),
+        ({"year": MONTHS.year, "period": range(1, 25)}, None, 25),
+        ({"Yr": MONTHS.year, "Mo": MONTHS.month}, None, "2027-01"),
+        ({"Order Date": MONTHS.strftime("%Y-%m-01"), "Order": range(45_000, 45_024)}, None, "2027-01-01"),
+        ({"year": [2023, 2023, 2024], "week": [52, 53, 1]}, None, "FY2024 W02"),
+        ({"period": [f"FY{month.year}-P{month.month:02}" for month in MONTHS[::-1]]}, None, "FY2027-P01"),
+    ],
+)
+def test_the_period_is_found_and_no_two_years_are_summed(columns, named, following):
+    fit = goodstock.fit(columns | {"sales": 20}, 1, columns={"period": named} if named else None)
+    assert (fit.forecast["period"][0], *ahead(fit)) == (following, 20)
+
+
+def test_of_two_columns_of_dates_the_user_chooses():
+    history = {"Ordered on": MONTHS.astype(str), "Shipped on": MONTHS.astype(str), "sales": 20}
+    assert "Choose one with --period" in faults(lambda: goodstock.fit(history))[0].message
+
+
+def test_a_frame_or_a_series_may_have_its_dates_in_the_index():
+    grid = pd.DataFrame({"A": 20, "B": 30}, MONTHS.to_timestamp())
+    assert (ahead(goodstock.fit(grid, 1)), ahead(goodstock.fit(grid["B"], 1))) == ([20, 30], [30])
+
+
+def test_a_grid_may_have_years_down_and_months_across():
+    grid = pd.DataFrame(np.arange(24.0).reshape(2, 12), columns=MONTHS[:12].strftime("%b")).assign(Year=[2025, 2026])
+    assert ahead(goodstock.fit(grid, 2)) == approx([24, 25], rel=0.01)
+
+
+def test_unused_columns_that_may_be_products_or_spend_get_a_word():
+    history = {"period": [1, 1, 2, 2], "StockCode": [*"ABAB"], "tv_spend": 4, "sales": [5, 6, 7, 8]}
+    assert "--product" in (words := said(goodstock.fit(history)))
+    assert "--ad-spend" in words
+
+
+@pytest.mark.parametrize(
+    ("end", "words"), [([0, 0], "out of stock"), ([1000, 100], "far from all the others"), ([100, 100], None)]
+)
+def test_a_sudden_lull_or_spike_gets_a_word(end, words):
+    sales = [*np.random.default_rng(0).normal(100, 5, 22), *end]
+    (doubts,) = goodstock.fit({"period": MONTHS, "sales": sales}).shapes["doubts"]
+    assert words in " ".join(doubts) if words else not any("blank" in doubt for doubt in doubts)
+
+
+@pytest.mark.parametrize("periods", [["2026-03", "2026-04"], ["2026-03-31", "2026-04-30"]])
+def test_a_case_may_start_in_the_month_that_is_not_over(periods):
+    case = goodstock.Case.from_tables(products=[PRODUCT], capacity=[{"period": p, "capacity": 9} for p in periods])
+    days = {"date": pd.date_range("2025-12-01", "2026-03-09"), "sales": 10}
+    assert ahead(goodstock.fit(days, per="month", case=case)) == approx([300, 300])  # Three months have 90 days.
+
+
+@pytest.mark.parametrize(("last", "assumed"), [([12] * 4, 12), ([8] * 2, 10)])
+def test_a_new_price_stays_and_an_offer_does_not(last, assumed):
+    price = np.r_[np.tile([10] * 8 + [8] * 2, 3), [10] * 10, last]
+    fit = goodstock.fit({"week": range(len(price)), "price": price, "sales": 500 - 20 * price}, 1, controls=["price"])
+    assert ahead(fit) == approx([500 - 20 * assumed])
