@@ -138,4 +138,7 @@ def _settle(shape: Shape, times: Ints, controls: Floats, unexplained: Floats, rh
         return fitted
     season = shape.season(columns, coefficients, controls.shape[1])
     following = follow(unexplained - controls[times] @ fitted.effects, season, times, shape.trend, rho, spent > 0)
-    return replace(fitted, following=following)
+    # Its backtest knew the seasons and controls of the whole history. That hid error, and estimating them adds more.
+    known = int(columns[:, 1 + shape.trend :].any(axis=0).sum())
+    hindsight = (len(times) + known) / max(len(times) - known, 1)
+    return replace(fitted, following=replace(following, variance=following.variance * hindsight))
