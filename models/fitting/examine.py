@@ -35,8 +35,8 @@ DOUBTS = {
     "too_few": f"With under {FOR_AUTOCORRELATION} periods the forecast is a plain mean, and its noise is rough",
     "too_few_for_response": f"Under {FOR_RESPONSE} periods are too few to tell a response to advertising, so it is 0",
     "steady_spend": "Spend never varies, so any effect of it is counted in base demand, and the response is 0",
-    "no_effect": "The response to advertising may be zero: its 90% interval reaches 0. So 0 is written, and "
-    "base demand includes whatever advertising did",
+    "no_effect": "The response to advertising may be zero: its 90% interval reaches 0, or nearly. So 0 is written, "
+    "and base demand includes whatever advertising did",
     "refuted": "The model without advertising won every backtest, so the response is written as 0",
     "held": "Sales rise with spend more steeply than the model can follow with a base demand of 0 or more. The "
     "response is held down to fit, and spend may well have followed sales",

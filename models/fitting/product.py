@@ -16,6 +16,9 @@ LEAST_DECAY = 0.02
 _RHO, _DECAY = np.linspace(-0.8, 0.98, 16), np.linspace(LEAST_DECAY, 1, 15)
 #: A season's troughs may dip below 0 by this share of sales, since a few waves draw a flat off-season only roughly.
 _TROUGHS = 0.02
+#: Searching over the decay finds a false response 7% of the time, not 5%. With controls, which are given to prevent
+#: just that, its interval must clear 0 by this share of its lower half.
+_CLEAR = 0.15
 
 
 def usable(sales: Floats, level: Floats) -> Floats | None:
@@ -54,7 +57,8 @@ def fit_product(
         plain = fit_product(sales, None, seasons, controls)
         return replace(plain, estimates=estimates | plain.estimates)
 
-    if not estimates["ad_response"].low > 0:
+    middle, low, _ = estimates["ad_response"]
+    if not low > _CLEAR * (middle - low) * controls.any():
         return without_advertising()
     delta = estimates["goodwill_decay"].value
     built, fading = carry(level, np.array([1 - delta]))[times, 0], (1 - delta) ** times
