@@ -80,7 +80,7 @@ def conclude(
         if bound is not None and bound < -1e9 * case.unit_cost.size * case.scales.money:
             message = f"No plan can keep the limits: the bound falls without end. The conflict was not found: {reason}."
             return replace(result, status="infeasible", message=message, seconds=watch.seconds)
-        mend = " Try --method ipopt." if method.name not in ("ipopt", "mip") and not watch.expired else ""
+        mend = " Try --method ipopt." if method.name not in ("ipopt", "mip", "lots") and not watch.expired else ""
         message = f"The {method.name} method found no feasible plan: {reason}.{mend}"
         return replace(result, upper_bound=bound, message=message, seconds=watch.seconds)
 

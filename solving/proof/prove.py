@@ -62,7 +62,8 @@ def obstacle(extras: Extras) -> str:
     if said := not_convex(layout):
         return said
     sizes = layout.program.row_sizes(extras.values, layout.scale)
-    pulls = np.abs(np.nan_to_num(extras.duals)) * sizes > 1e-6 * layout.objective_size(extras.values)
+    with np.errstate(all="ignore"):  # Where a rule leaves no interior, its multiplier may have run off.
+        pulls = np.abs(extras.duals) * sizes > 1e-6 * layout.objective_size(extras.values)
     wrong = shape.relaxed & pulls & ~np.where(extras.duals > 0, shape.high, shape.low)
     if wrong[layout.program.nested.rows].any() or (layout.extended and layout.rewards_backlog(extras.values)):
         return REWARDED

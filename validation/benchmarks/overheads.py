@@ -41,7 +41,7 @@ def benchmark_overheads(save: Callable[[Result, Path], object], progress: Progre
 
     say("Timing a workbook", False)
     products, periods = WORKBOOK_SIZE
-    case, unsaved = generate(products, periods, 1, "seasonal"), []
+    case, unsaved = generate(products, periods, 1, "seasonal"), list[Result]()
     with TemporaryDirectory() as folder:
         paths = (Path(folder) / f"{turn}.xlsx" for turn in range(WORKBOOKS + 1))
         row = _in_turns(

@@ -1,7 +1,7 @@
 """Where the interior method's time goes, beside the time that memory alone would take."""
 
 import cProfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from statistics import median
 from time import perf_counter
@@ -10,6 +10,7 @@ from timeit import repeat
 import numpy as np
 import pandas as pd
 
+from goodstock.decomposition.repair import Repair
 from goodstock.models.errors import check_range
 from goodstock.models.types import Json, Progress
 from goodstock.solving.conclude import conclude
@@ -39,19 +40,18 @@ def benchmark_profile(
 
 
 def _measure(products: int, periods: int, seed: int) -> Json:
-    from goodstock.decomposition.interior import method  # Loads Numba.
-    from goodstock.decomposition.interior.iterate import Iterate
-    from goodstock.decomposition.interior.team import Team, cores
+    from goodstock.decomposition.interior import iterate, kinks, method, start, team  # Loads Numba.
 
-    phases = {
-        "start": [method.find_start, Iterate.__init__],
-        "factor": [Iterate.linearise],
-        "solves": [Iterate.step],
-        "certificate": [Iterate.read, method._certify],
+    phases: dict[str, list[Callable[..., object]]] = {
+        "start": [start.find_start, iterate.Iterate.__init__],
+        "factor": [iterate.Iterate.linearise],
+        "solves": [iterate.Iterate.step],
+        "certificate": [iterate.Iterate.read, method._certify],
         "prices": [conclude],
     }
-    case, runs = generate(products, periods, seed, "seasonal"), []
+    case = generate(products, periods, seed, "seasonal")
     steps, began = solve_program(Job(case, Watch()), "interior").iterations, perf_counter()
+    runs: list[dict[str, float]] = []
     while len(runs) < 25 and (not runs or perf_counter() - began < 5):
         with cProfile.Profile(builtins=False) as profile:
             seconds = solve_program(Job(case, Watch()), "interior").seconds
@@ -60,11 +60,11 @@ def _measure(products: int, periods: int, seed: int) -> Json:
         runs.append({"seconds": seconds} | shares | {"rest": 1 - sum(shares.values())})
     row = {name: median(run[name] for run in runs) for name in runs[0]}
 
-    with ThreadPoolExecutor(cores()) as pool:
-        start = method.find_start(case, method.Bracket(case, 1.0, Watch(), "").repair)
-        parts = Iterate(case, start, pool, method._STYLES[0], method.Kinks(case)).team.items
-        team = Team(pool, [np.ones(sum(getattr(a, "nbytes", 0) for a in part.blocks) // 8) for part in parts])
-        one_pass = min(repeat(lambda: team.map(lambda values: np.negative(values, out=values)), number=1, repeat=9))
+    with ThreadPoolExecutor(team.cores()) as pool:
+        at = iterate.Iterate(case, start.find_start(case, Repair(case)), pool, method._STYLES[0], kinks.Kinks(case))
+        sizes = [sum(getattr(array, "nbytes", 0) for array in part.blocks) for part in at.team.items]
+        alike = team.Team(pool, [np.ones(size // 8) for size in sizes])
+        one_pass = min(repeat(lambda: alike.map(lambda values: np.negative(values, out=values)), number=1, repeat=9))
     step = row["seconds"] * (row["factor"] + row["solves"]) / max(steps, 1)
-    limit = {"state_mb": sum(v.nbytes for v in team.items) / 1e6, "memory_share": _PASSES * one_pass / step}
+    limit = {"state_mb": sum(sizes) / 1e6, "memory_share": _PASSES * one_pass / step}
     return {"products": products, "periods": periods, "steps": steps} | row | limit
