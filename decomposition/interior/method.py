@@ -20,8 +20,13 @@ from goodstock.models.case import Case
 from goodstock.models.feasibility import STRICT, TOLERANCE
 
 TITLE = "Interior point"
-#: If a run stalls, the next starts afresh with more caution.
-_STYLES = Style(0.2, 0.45, 0.0, 15, dragged=True), Style(2.0, 0.0, 0.2, 40), Style(2.0, 0.0, 0.2, 40, longest_step=0.4)
+#: If a run stalls, the next starts afresh with more caution. The last has a barrier wide enough to reach a plan that
+#: the user's rules put far from the start.
+_STYLES = (
+    Style(0.2, 0.45, 0.0, 15, dragged=True),
+    Style(2.0, 0.0, 0.2, 40),
+    Style(200.0, 0.0, 0.2, 100, longest_step=0.4),
+)
 #: The certificate costs a few steps, so it waits until the barrier is this far inside the tolerance.
 _MARGIN = 0.02
 #: Discrete demand takes a further run each time that lines are added to its loss.

@@ -30,7 +30,7 @@ def test_hard_cases_with_every_feature_agree_with_ipopt(seed):
     assert try_hard_case(seed, every_feature=True)["problem"] == ""
 
 
-@pytest.mark.parametrize("seed", [*range(7, 30), 62, 217, 349])
+@pytest.mark.parametrize("seed", [*range(7, 30), 62, 217, 349, 3413, 4041])
 def test_hard_cases_with_every_feature_end_optimal(seed):
     result = by_interior(full_case(seed))
     assert result.status == "optimal"
