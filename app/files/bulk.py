@@ -7,8 +7,8 @@ samples' XML is then repeated in place of them.
 import re
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from shutil import copyfileobj
-from typing import BinaryIO
+from contextlib import ExitStack
+from typing import IO, BinaryIO
 from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
@@ -17,7 +17,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 _CELL = re.compile(rb'<c r="([A-Z]+\d+)"(.*?</c>)', re.DOTALL)
-_BLANK, _CHUNK = b"<c/>", 200_000
+_BLANK = b"<c/>"
+#: Cells made at a time, and bytes compressed at a time. The compressor waits for the interpreter's lock a few times in
+#: each batch, so the batches are long and the lock is never held for long.
+_CHUNK, _BATCH = 30_000, 16_000_000
 
 
 class Bulk:
@@ -35,18 +38,26 @@ class Bulk:
                 codes, distinct = pd.factorize(column)
                 self._columns.append(codes)
                 samples.append(distinct.tolist())
-        #: What XlsxWriter is to write under the header, by column.
-        self.samples = samples
+        self._samples = samples
+
+    def samples(self) -> Iterator[tuple[int, int, object, int]]:
+        """Where to write each, and the column whose look it has. They fill whole rows, since each row takes time."""
+        owned = ((value, k) for k, values in enumerate(self._samples) for value in values)
+        for place, (value, k) in enumerate(owned):
+            row, column = divmod(place, len(self._samples))
+            yield self._top + row, column, value, k
 
     def sheet(self, written: bytes) -> Iterator[bytes]:
         """The sheet's XML in pieces, from that of the sheet with the samples."""
         from xlsxwriter.utility import xl_cell_to_rowcol, xl_col_to_name  # Loaded with the workbook.
 
         first, last = written.index(b'<row r="%d"' % (self._top + 1)), written.index(b"</sheetData>")
-        cells = [np.full(len(samples) + 1, _BLANK, object) for samples in self.samples]
+        sizes = [len(samples) for samples in self._samples]
+        shown = np.full(sum(sizes), _BLANK, object)
         for found in _CELL.finditer(written, first, last):
             row, column = xl_cell_to_rowcol(found[1].decode())
-            cells[column][row - self._top] = b"<c" + found[2]
+            shown[(row - self._top) * len(sizes) + column] = b"<c" + found[2]
+        cells = [np.append(own, _BLANK) for own in np.split(shown, np.cumsum(sizes)[:-1])]
         extent = f'<dimension ref="A1:{xl_col_to_name(len(cells) - 1)}{self._count + self._top}"/>'
         yield re.sub(rb"<dimension [^>]*/>", extent.encode(), written[:first])
         rows = max(_CHUNK // len(cells), 1)
@@ -73,18 +84,41 @@ class Bulk:
         return (pattern + b"</row>") * (stop - start) % tuple(filling)
 
 
+def _batches(pieces: Iterator[bytes]) -> Iterator[bytes]:
+    batch: list[bytes] = []
+    for piece in pieces:
+        batch.append(piece)
+        if sum(map(len, batch)) > _BATCH:
+            yield b"".join(batch)
+            batch = []
+    yield b"".join(batch)
+
+
+def _open_part(target: ZipFile, name: str) -> IO[bytes]:
+    """ISA-L deflates four times as fast as zlib. `zipfile` has no hook for it; should the name change, zlib stays."""
+    from isal import isal_zlib  # Only a large workbook needs it.
+
+    part = target.open(name, "w")
+    vars(part)["_compressor"] = isal_zlib.compressobj(1, isal_zlib.DEFLATED, -isal_zlib.MAX_WBITS)
+    return part
+
+
 def fill(skeleton: BinaryIO, bulks: Mapping[str, Bulk], stream: BinaryIO) -> None:
     """Copy a workbook to `stream`, with the rows of some sheets, named by their parts, in place of their samples."""
-    with ZipFile(skeleton) as source, ZipFile(stream, "w", ZIP_DEFLATED, compresslevel=1) as target:
+    with (
+        ZipFile(skeleton) as source,
+        ZipFile(stream, "w", ZIP_DEFLATED, compresslevel=1) as target,
+        ExitStack() as open_part,
+        ThreadPoolExecutor(1) as compressor,
+    ):
+        # Compressing releases the interpreter's lock, so it runs beside the making of the next batch.
+        writing: Future[int] = compressor.submit(int)
         for name in source.namelist():
-            with source.open(name) as part, target.open(name, "w") as copy:
-                if name not in bulks:
-                    copyfileobj(part, copy)
-                    continue
-                # Compressing releases the interpreter's lock, so it runs beside the making of the next piece.
-                with ThreadPoolExecutor(1) as compressor:
-                    writing: Future[int] = compressor.submit(copy.write, b"")
-                    for piece in bulks[name].sheet(part.read()):
-                        writing.result()
-                        writing = compressor.submit(copy.write, piece)
-                    writing.result()
+            written = source.read(name)
+            for number, batch in enumerate(_batches(bulks[name].sheet(written)) if name in bulks else [written]):
+                writing.result()
+                if number == 0:
+                    open_part.close()
+                    part = open_part.enter_context(_open_part(target, name))
+                writing = compressor.submit(part.write, batch)
+        writing.result()

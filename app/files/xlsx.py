@@ -121,18 +121,18 @@ class Book:
         """A frame's rows from row `top` on, with a look for each column. Nothing may come below them."""
         if frame.size >= _MANY_CELLS:
             bulk = self.bulks[f"xl/worksheets/sheet{sheet.index + 1}.xml"] = Bulk(frame, top)
-            columns = bulk.samples
+            cells = bulk.samples()
         else:
-            columns = [column.tolist() for _, column in frame.items()]
-        for k, (values, look) in enumerate(zip(columns, looks, strict=True)):
-            style = self.style(**look)
-            for row, value in enumerate(values, top):
-                if type(value) is float and isfinite(value):
-                    sheet.write_number(row, k, _Exact(value), style)
-                elif type(value) is str and value[:1].isalnum() and value[-1].isalnum():
-                    sheet.write_string(row, k, value, style)
-                else:
-                    self.put(sheet, row, k, value, **look)
+            columns = (column.tolist() for _, column in frame.items())
+            cells = ((row, k, value, k) for k, values in enumerate(columns) for row, value in enumerate(values, top))
+        styles = [self.style(**look) for look in looks]
+        for row, column, value, k in cells:
+            if type(value) is float and isfinite(value):
+                sheet.write_number(row, column, _Exact(value), styles[k])
+            elif type(value) is str and value[:1].isalnum() and value[-1].isalnum():
+                sheet.write_string(row, column, value, styles[k])
+            else:
+                self.put(sheet, row, column, value, **looks[k])
 
     def page(self, name: str, title: str, widths: Sequence[int]) -> Worksheet:
         """A sheet to be read rather than edited, with a title in its first row."""
