@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from goodstock.decomposition.solution import relative_gap
+from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case
 from goodstock.solving.certify import Certificate
 from goodstock.solving.conflicts.conflict import Conflict
@@ -18,6 +19,8 @@ _MOST_FOR_MIP = 1_500
 #: where it has no plan by then, or a gap above `_STUCK_GAP`.
 _SHARE_IF_LINEAR, _SHARE_IF_FEW, _SHARE_IF_STUCK = 0.25, 0.03, 0.5
 _STUCK_GAP, _WORTH_SHARING = 0.05, 5.0
+#: From so many set-ups on, an extended case gets a head start, of at most this share of the time, to this gap.
+_HARD_FOR_MIP, _HEAD_START_SHARE, _HEAD_START_GAP = 40, 0.25, 1e-3
 
 
 def lots_suits(job: Job) -> bool:
@@ -49,6 +52,20 @@ def by_lots(job: Job, certificate: Certificate, tolerance: float) -> Conflict | 
     if best.closed or watch.expired or not (more or best.accounts is None):
         return None
     return _hand_over(job, certificate, tolerance)
+
+
+def needs_head_start(case: Case) -> bool:
+    return bool(case.lumpy.sum() * case.shape[1] >= _HARD_FOR_MIP) and not _mip_alone_is_better(case)
+
+
+def head_start(job: Job) -> tuple[Accounts | None, float]:
+    """A first plan and bound of the case without its extension, for mip to start from."""
+    from goodstock.decomposition.lots.method import lot_search  # Loads Numba and HiGHS.
+
+    watch = job.watch
+    with _compiling_aside(watch), watch.uncounted(), lot_search(job.case, _HEAD_START_GAP, watch) as search:
+        search.start((1 - _HEAD_START_SHARE) * min(watch.seconds_left, 1e6))
+    return search.best.accounts, search.best.bound
 
 
 def _linear(case: Case) -> bool:

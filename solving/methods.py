@@ -14,7 +14,7 @@ from goodstock.solving.certify import Certificate
 from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.features import Feature as F
 from goodstock.solving.job import Job
-from goodstock.solving.lots import by_lots, lots_suits
+from goodstock.solving.lots import by_lots, head_start, lots_suits, needs_head_start
 from goodstock.solving.own_rules import OwnRepair, OwnStep
 from goodstock.solving.runners import by_decomposition, by_ipopt, by_mip
 
@@ -74,6 +74,11 @@ def _interior(job: Job, tolerance: float) -> Solution:
     return solve_interior(job.case, tolerance, job.watch)
 
 
+def _mip(job: Job, certificate: Certificate, tolerance: float) -> Conflict | None:
+    helped = needs_head_start(job.case) and METHODS["lots"].refusal(Job(job.case, job.watch)) is None
+    return by_mip(job, certificate, tolerance, head_start if helped else None)
+
+
 def _interior_is_quicker(job: Job) -> bool:
     # Rough seconds: the interior method's dense system on the shared rows, against all of Ipopt.
     cells, dense = job.case.unit_cost.size, 5e-10 * job.case.capacity.size**3
@@ -93,7 +98,7 @@ METHODS = {method.name: method for method in (
     Method("interior", by_decomposition(_interior), 1e-8, _LIMITS | _TIMING | {F.DISCRETE, F.SATURATING, F.EXTENSION},
            suits=_interior_is_quicker, rank=1, routine=True),
     Method("algorithm1", by_decomposition(_algorithm1), 1e-5, frozenset({F.STEP, F.REPAIR, F.MANY_ROWS}), exact=False),
-    Method("mip", by_mip, 1e-4, _PYOMO - {F.EXECUTABLE} | {F.INTEGERS, F.SETUPS}, time_limit=60),
+    Method("mip", _mip, 1e-4, _PYOMO - {F.EXECUTABLE} | {F.INTEGERS, F.SETUPS}, time_limit=60),
     Method("lots", by_lots, 1e-4, _LIMITS | _TIMING - {F.LOST_SALES} | {F.DISCRETE, F.SETUPS},
            suits=lots_suits, time_limit=60),
 )}

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from goodstock.decomposition.solution import Solution
+from goodstock.models.accounts import Accounts
 from goodstock.models.errors import InputError
 from goodstock.solving.certify import Certificate
 from goodstock.solving.conflicts.conflict import Conflict
@@ -46,7 +47,13 @@ def by_ipopt(job: Job, certificate: Certificate, tolerance: float) -> Conflict |
     return solve_continuous(job, layout, certificate, tolerance)
 
 
-def by_mip(job: Job, certificate: Certificate, tolerance: float) -> Conflict | None:
+def by_mip(
+    job: Job,
+    certificate: Certificate,
+    tolerance: float,
+    head_start: Callable[[Job], tuple[Accounts | None, float]] | None = None,
+) -> Conflict | None:
+    """`head_start` gives a plan and a bound for the case without its extension."""
     from goodstock.models.program.backlog import BacklogForm  # Loads Pyomo, CasADi and HiGHS.
     from goodstock.solving.bridge.route import IpoptRoute
     from goodstock.solving.continuous import solve_continuous
@@ -57,5 +64,10 @@ def by_mip(job: Job, certificate: Certificate, tolerance: float) -> Conflict | N
     if not layout.program.integers.size:
         return solve_continuous(job, layout, certificate, tolerance)
     with job.watch.patient():
-        known = None if certificate.accounts is None else layout.point(certificate.accounts, layout.start(0))
+        plan = certificate.accounts
+        if head_start is not None and layout.extended:
+            plan, bound = head_start(job)
+            if layout.intact and layout.same_objective:  # The extension can only have narrowed the choice.
+                certificate.offer_bound(bound)
+        known = None if plan is None else layout.point(plan, layout.start(0))
         return Search(job, layout, certificate, tolerance).run(known)

@@ -20,6 +20,7 @@ from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.conflicts.search import find_conflict
 from goodstock.solving.job import Job
 from goodstock.solving.mip.conflict import integer_conflict
+from goodstock.solving.mip.rota import rota
 from goodstock.solving.mip.setup_conflict import setup_conflict
 from goodstock.solving.mip.tighten import tightened
 from goodstock.solving.proof.prove import names, not_convex, obstacle, quick_bound
@@ -67,6 +68,10 @@ class Search:
         master = self._master(*tightened(layout), near)
         if known is not None:
             self._try(known, master)
+        if layout.case.has_setups and master.curved and self._best is None and not watch.expired:
+            guess = near.copy()
+            layout.grid(guess, "setup")[:] = rota(layout.case, layout.grid(near, "production"))
+            self._try(guess, master)
         reason = self._close_in(master)
         seconds = watch.seconds - began
         self.certificate.offer(Solution(None, None, len(self._history), False, reason or "", self._history, seconds))

@@ -97,3 +97,24 @@ def test_no_plan_is_said_to_be_handed_over_where_there_is_none(monkeypatch):
     case = one_product((150,) * 2, demand_sd=0, min_stock=0, setup_cost=1).replace(min_lot=[[0, 200]])
     result = goodstock.solve(case, "lots")
     assert handed and result.profit is None and not any("its plan" in warning for warning in result.warnings)
+
+
+def test_an_extension_starts_from_the_plan_of_lots_and_keeps_its_bound_only_if_it_narrows():
+    def capped(model, case):
+        model.cap = pyo.Constraint(expr=sum(model.production.values()) <= 0.99 * plain.plan["production"].sum())
+
+    def paid(model, case):
+        model.profit.expr += plain.profit
+
+    case = goodstock.generate(5, 10, 1, "setups")
+    plain = goodstock.solve(case, "lots", tolerance=1e-2)
+    narrowed = goodstock.solve(case, extend=capped, tolerance=0.05, max_iterations=1)
+    assert (narrowed.method, narrowed.status) == ("mip", "optimal")
+    assert goodstock.solve(case, extend=paid, tolerance=0.9).upper_bound >= 2 * plain.profit
+
+
+def test_mip_starts_from_a_rota():
+    case = goodstock.generate(8, 12, 1, "setups")
+    first = goodstock.solve(case, "mip", tolerance=0.99)
+    assert first.iterations == 0
+    assert first.profit > 0.8 * goodstock.solve(case, "lots", tolerance=0.05).upper_bound
