@@ -124,6 +124,14 @@ def choose(job: Job, name: str) -> list[Method]:
     raise InputError(f"No method covers all that is asked: {reasons}. Leave one of these out.")
 
 
+def last_resort(job: Job, tried: Method) -> tuple[Job, list[Method]]:
+    """A small case goes to Ipopt only to save compiling. Where Ipopt stalls, the interior method is worth that wait."""
+    if tried.name != "ipopt" or job.model is not None or job.case.unit_cost.size >= WORTH_COMPILING:
+        return job, []
+    read, interior = read_for("interior", job), METHODS["interior"]
+    return (job, []) if interior.refusal(read) else (read, [interior])
+
+
 def read_for(name: str, job: Job) -> Job:
     """The job with its extension run and read, if it depends on that whether the interior method takes it."""
     interior = METHODS["interior"]

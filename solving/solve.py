@@ -12,7 +12,7 @@ from goodstock.solving.conclude import conclude
 from goodstock.solving.conflicts.search import plain_conflict
 from goodstock.solving.extension import Extension
 from goodstock.solving.job import Job
-from goodstock.solving.methods import Method, choose, read_for
+from goodstock.solving.methods import Method, choose, last_resort, read_for
 from goodstock.solving.replan.review import solve_rolling
 from goodstock.solving.result import Result
 from goodstock.solving.runners import HasIntegers
@@ -39,7 +39,7 @@ def solve_program(job: Job, method: str = "auto", tolerance: float | None = None
 
 
 def _title(method: str) -> str:
-    return method.replace("ipopt", "Ipopt")
+    return {"ipopt": "Ipopt", "interior": "the interior method"}.get(method, method)
 
 
 def _solve_with_any_integers(job: Job, method: str, tolerance: float | None) -> Result:
@@ -56,23 +56,28 @@ def _solve_with_any_integers(job: Job, method: str, tolerance: float | None) -> 
 def _solve_in_turn(job: Job, method: str, tolerance: float | None) -> Result:
     first, *others = choose(job, method)
     result = _solve_by(first, job, tolerance)
-    if not others or result.status in ("optimal", "infeasible") or job.watch.expired:
+    if result.status in ("optimal", "infeasible") or job.watch.expired:
+        return result
+    if result.model is not None and job.model is None:  # It holds the first plan, which may yet be the better.
+        job = replace(job, extended=None)
+    if method == "auto" and not others and result.status != "locally_optimal":
+        job, others = last_resort(job, first)
+    if not others:
         return result
 
     name = _title(others[0].name)
     notice = f"The {first.name} method did not close the gap, so {name} took over."
     job.watch.say(notice)
-    if result.model is not None and job.model is None:  # It holds the first plan, which may yet be the better.
-        job = replace(job, extended=None)
     second = _solve_by(others[0], job, tolerance)
     # The same plan may differ by rounding, and Ipopt can say more of it.
     rounding = 1e-7 * abs(result.profit or 0) * (second.status == "locally_optimal")
-    if (
-        result.profit is not None
-        and second.status != "optimal"
-        and (second.profit is None or second.profit < result.profit - rounding)
-    ):
-        return replace(result, warnings=(*result.warnings, f"{name} was tried too, and did no better."))
+    if result.profit is None:
+        no_better = second.status == "failed" and first.name == "ipopt"  # Ipopt can say more of why.
+    else:
+        no_better = second.status != "optimal" and (second.profit is None or second.profit < result.profit - rounding)
+    if no_better:
+        tried = f"{name[0].upper()}{name[1:]} was tried too, and did no better."
+        return replace(result, warnings=(*result.warnings, tried))
     return replace(second, warnings=(*second.warnings, notice))
 
 

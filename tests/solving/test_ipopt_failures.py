@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 
 import goodstock
+from goodstock.solving.bridge.ipopt import run_ipopt
 from goodstock.solving.bridge.nlp import Program
 
 from support import one_product
@@ -59,6 +60,39 @@ def test_a_doubtful_answer_is_not_called_a_local_optimum(old_ipopt, code, status
     monkeypatch.setattr("goodstock.solving.bridge.route.STARTS", 1)
     result = goodstock.solve(one_product((90,)), extend=extend, ipopt=old_ipopt(code))
     assert (result.status, "solved, but doubtful" in result.message) == (status, code > 0)
+
+
+@pytest.fixture
+def stalling_ipopt(monkeypatch):
+    def run(program, start, scale, sizes, options, watch):
+        return run_ipopt(program, start, scale, sizes, options | {"max_iter": 2}, watch)
+
+    monkeypatch.setattr("goodstock.solving.bridge.route.run_ipopt", run)
+
+
+def capped(model, case):
+    model.cap = pyo.Constraint(expr=sum(model.production.values()) <= 5000)
+
+
+@pytest.mark.parametrize("extend", [None, capped])
+def test_where_ipopt_stalls_on_a_small_case_the_interior_method_takes_over(extend, request):
+    best = goodstock.solve("paper-fixed", extend=extend)
+    request.getfixturevalue("stalling_ipopt")
+    rescued = goodstock.solve("paper-fixed", extend=extend)
+    assert (best.method, rescued.method, rescued.status) == ("ipopt", "interior", "optimal")
+    assert rescued.profit == pytest.approx(best.profit, rel=1e-6)
+    assert rescued.warnings[-1] == "The ipopt method did not close the gap, so the interior method took over."
+    asked = goodstock.solve("paper-fixed", "ipopt", extend=extend)
+    assert (asked.method, asked.status == "optimal") == ("ipopt", False)
+
+
+def test_it_does_not_take_over_what_it_does_not_cover(stalling_ipopt):
+    def extend(model, case):
+        model.round = pyo.Constraint(expr=sum(x**2 for x in model.production.values()) <= 1e6)
+
+    result = goodstock.solve("paper-fixed", extend=extend)
+    assert (result.method, result.status == "optimal") == ("ipopt", False)
+    assert "interior" not in " ".join(result.warnings)
 
 
 @pytest.mark.parametrize("kind", [ZeroDivisionError, KeyboardInterrupt, SystemExit])
