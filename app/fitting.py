@@ -10,12 +10,13 @@ import pandas as pd
 
 from goodstock.api import Location
 from goodstock.files.cases import load_tables
+from goodstock.files.extras import read_extras
 from goodstock.files.history import read_history
 from goodstock.models.case import Case
 from goodstock.models.case.columns import SCHEMAS
 from goodstock.models.case.grid import check_shape
 from goodstock.models.case.tables import as_table, check_table, order_periods
-from goodstock.models.errors import Findings, InputError, check_range
+from goodstock.models.errors import Findings, InputError, check_range, some
 from goodstock.models.fitting import matching
 from goodstock.models.fitting.check import check_case
 from goodstock.models.fitting.columns import schema_for
@@ -63,6 +64,7 @@ def fit(
 
     findings = Findings()
     into, periods, files = (None, [], []) if case is None else _case_to_fill(case, findings)
+    sheets = _keep_extras(into, files[0], findings) if into and files else {}
     given = Path(history) if isinstance(history, str | PathLike) else history
     table = read_history(given, schema, renamed, sheet, findings)
     units = None if case is None else findings.units
@@ -86,13 +88,29 @@ def fit(
         else:
             matching.tell_of_old_forecast(past, into, periods, findings)
     seasons = past.calendar.seasons if season is None else [float(season)] * bool(season)
+    if season and past.sales.shape[1] < 2 * int(season):
+        findings.notice(
+            f"A season of {season:g} periods needs two cycles, and the history has {past.sales.shape[1]} periods, so "
+            "none is fitted. Give its peaks as a control."
+        )
     examined = examine_all(past, seasons, len(periods), progress, map_products, skipped)
     if had is not None:
         matching.tell_of_old_responses(past, examined, had, keep_forecast, findings)
     gross = None if had is None else ~had
-    found = Fit(past, examined, periods, skipped, tuple(findings.notices), tuple(files), into, own, gross)
+    notices = tuple(findings.notices)
+    found = Fit(past, examined, periods, skipped, notices, tuple(files), into, own, gross, findings.units, sheets)
     check_case(found)
     return found
+
+
+def _keep_extras(tables: dict[str, pd.DataFrame], path: Path, findings: Findings) -> dict[str, pd.DataFrame]:
+    """Adds the user's own columns to the tables, and returns their own sheets."""
+    extras = read_extras(tables, path)
+    if extras.sheets:
+        findings.notice(f"Copied as plain values, and only into an .xlsx file: {some(list(extras.sheets), 12)}.")
+    if extras.left:
+        findings.notice(f"Not a table of the case, and not copied: {some(extras.left, 12)}.")
+    return extras.sheets
 
 
 def _case_to_fill(case: Case | Location, findings: Findings) -> tuple[dict[str, pd.DataFrame], list[Label], list[Path]]:

@@ -14,7 +14,7 @@ from goodstock.files.source import read_table
 from goodstock.files.write import CASE_KINDS, save_tables
 from goodstock.models import labels
 from goodstock.models.case import Case
-from goodstock.models.case.assemble import as_tables
+from goodstock.models.case.assemble import to_write
 from goodstock.models.errors import Findings, some
 from goodstock.models.plans import PLAN
 from goodstock.models.rolling import roll as arithmetic
@@ -49,10 +49,9 @@ def _roll(
 def roll_to_file(case: Case, actuals: Path, plan: Path | None, out: Path, keep_horizon: bool) -> arithmetic.Rolled:
     """Also keeps what a `Case` does not hold: the user's own columns and, in a workbook, sheets."""
     check_output(out, CASE_KINDS, [*case._files, actuals, *filter(None, [plan])])
-    extras = read_extras(case, case._files[0]) if case._files else Extras(case.to_tables())
+    extras = read_extras(case.to_tables(), case._files[0]) if case._files else Extras(case.to_tables())
     rolled = _roll(case, extras.tables, actuals, plan, keep_horizon)
-    # Goods on their way may have made it a case of a later format, which the settings must state.
-    tables = {name: table.plain_frame() for name, table in as_tables(rolled.tables, Findings()).items() if len(table)}
+    tables = to_write(rolled.tables, case._units)  # Goods on their way may have made it a case of a later format.
     sheets = extras.sheets if kind_of(out) == ".xlsx" else {}
     backup = save_tables(tables, out, f"Rolled on to period {labels.text(rolled.case.periods[0])}.", sheets)
 
@@ -61,10 +60,4 @@ def roll_to_file(case: Case, actuals: Path, plan: Path | None, out: Path, keep_h
         notices.append(f"Copied as plain values, with no period moved on: {some(list(sheets), 12)}.")
     if left := [name for name in (*extras.sheets, *extras.left) if name not in sheets]:
         notices.append(f"Not a table of the case, and not copied to {out}: {some(left, 12)}.")
-    units = [unit for part, unit in case._units.items() if part in ("goods", "money")]
-    if unusual := [str(unit) for unit in units if unit.family not in ("piece", "money") or unit.size * unit.count != 1]:
-        notices.append(
-            f"{out} counts by the {' and the '.join(unusual)}, and its headers no longer say so. Give later actuals "
-            "in the same units, with none in their headers."
-        )
     return replace(rolled, notices=tuple(notices))

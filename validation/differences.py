@@ -9,6 +9,7 @@ import pandas as pd
 from goodstock.models import labels
 from goodstock.models.case import Case
 from goodstock.models.case.columns import PRODUCT_COLUMNS, SETTINGS
+from goodstock.models.case.kept_units import KEPT, spelt
 from goodstock.models.case.written import written
 from goodstock.models.errors import some
 from goodstock.models.types import Label
@@ -44,7 +45,9 @@ def _inputs(case: Case) -> dict[str, _Input]:
     for name in ("capacity", "overtime_capacity", "overtime_cost"):
         found[name] = _Input(getattr(case, name), ("resources", "periods"))
     found["ad_budget"] = _Input(case.ad_budget, ("periods",))
-    return found | {setting.name: _Input(np.array(getattr(case, setting.name)), ()) for setting in SETTINGS}
+    for name in (setting.name for setting in SETTINGS):
+        found[name] = _Input(np.array(spelt(case._units, name) or None if name in KEPT else getattr(case, name)), ())
+    return found
 
 
 def _name(choice: object) -> str:

@@ -11,7 +11,7 @@ from goodstock.cli.terminal import working
 
 def solve(
     case: CaseArgument,
-    method: Annotated[str, typer.Option(help="auto, ipopt, subgradient, interior, algorithm1 or mip.")] = "auto",
+    method: Annotated[str, typer.Option(help="auto, ipopt, subgradient, interior, algorithm1, mip or lots.")] = "auto",
     tolerance: Annotated[float | None, typer.Option(metavar="GAP", help="Stop at this proven gap.")] = None,
     time_limit: Annotated[float | None, typer.Option(metavar="S", help="Stop after this many seconds.")] = None,
     max_iterations: Annotated[int | None, typer.Option(metavar="N", help="Stop after this many steps.")] = None,

@@ -10,7 +10,6 @@ from goodstock.files.cases import load_tables
 from goodstock.files.source import Source
 from goodstock.files.template import TITLE
 from goodstock.models import labels
-from goodstock.models.case import Case
 from goodstock.models.case.columns import SCHEMAS
 from goodstock.models.case.names import find_column, find_table, remoteness
 from goodstock.models.errors import Findings
@@ -26,9 +25,9 @@ class Extras:
     left: list[str] = field(default_factory=list)
 
 
-def read_extras(case: Case, path: Path) -> Extras:
-    """`path` is what the case was loaded from."""
-    extras = Extras(case.to_tables())
+def read_extras(tables: dict[str, pd.DataFrame], path: Path) -> Extras:
+    """Adds to a case's `tables`, which were loaded from `path`."""
+    extras = Extras(tables)
     for name, table in load_tables(path, Findings())[0].items():
         if name not in extras.tables:
             continue

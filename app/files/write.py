@@ -18,6 +18,7 @@ from goodstock.files.plans import EXTENSION
 from goodstock.files.template import write_template
 from goodstock.files.xlsx import check_rows
 from goodstock.models.case import Case
+from goodstock.models.case.assemble import to_write
 from goodstock.models.case.names import find_table
 from goodstock.models.errors import InputError
 from goodstock.models.fitting.fit import Fit
@@ -147,7 +148,8 @@ def save_fit(fit: Fit, path: Path) -> Path | None:
     kind = kind_of(path)
     if kind in CASE_KINDS:
         left = "Fill in the prices and costs in products, and the capacity. " * (fit._into is None)
-        return save_tables(case_tables(fit), path, f"Fitted from history. {left}{' '.join(fit.warnings)}".strip())
+        about = f"Fitted from history. {left}{' '.join(fit.warnings)}".strip()
+        return save_tables(to_write(case_tables(fit), fit._units), path, about, fit._sheets)
     with replacing(path) as stream:
         if kind == ".csv":
             write_csv(fit.estimates, stream)

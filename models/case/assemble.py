@@ -5,6 +5,7 @@ from math import inf
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from goodstock.models import labels
 from goodstock.models.case.columns import MAX_CELLS, MAX_PERIODS, PRODUCT_COLUMNS, SCHEMAS, SETTINGS
@@ -15,6 +16,7 @@ from goodstock.models.case.formats import with_format
 from goodstock.models.case.grid import Grid, check_shape
 from goodstock.models.case.horizon import check_horizon
 from goodstock.models.case.ignored import left_out
+from goodstock.models.case.kept_units import KEPT, read_kept, with_kept
 from goodstock.models.case.names import find_table, squash, suggestion
 from goodstock.models.case.spend import fold_spend_limits
 from goodstock.models.case.tables import (
@@ -32,6 +34,7 @@ from goodstock.models.case.timing import find_surprises, read_timing
 from goodstock.models.case.usage import check_setups, check_usage
 from goodstock.models.errors import Findings, InputError, some
 from goodstock.models.response import BUILT_IN, LINEAR, Response
+from goodstock.models.terms import Term
 from goodstock.models.types import Floats, Ints, Label
 
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -98,7 +101,14 @@ def as_tables(sources: Mapping[str, object], findings: Findings) -> dict[str, Ta
             continue
         if (table := as_table(source, name, findings)) is not None:
             tables[name] = table
-    return with_format(convert(tables, findings), findings)
+    read_kept(tables, findings)
+    return with_format(with_kept(convert(tables, findings), findings.units), findings)
+
+
+def to_write(frames: Mapping[str, pd.DataFrame], units: Mapping[str, Term]) -> dict[str, pd.DataFrame]:
+    """Tables that were changed outside a `Case`, with settings that state their units and their format."""
+    tables = as_tables(frames, Findings(units=dict(units)))
+    return {name: table.plain_frame() for name, table in tables.items() if len(table)}
 
 
 def _check_tables(sources: Mapping[str, object], findings: Findings) -> dict[str, Table]:
@@ -190,7 +200,7 @@ def _settings(table: Table | None, findings: Findings) -> dict[str, Any]:
     fields: dict[str, Any] = {"total_ad_budget": inf, "stock_within_support": True, "replan_every": None}
     if table is None:
         return fields
-    known = {squash(setting.name): setting for setting in SETTINGS}
+    known, names = {squash(setting.name): setting for setting in SETTINGS}, [setting.name for setting in SETTINGS]
     if "value" not in table:
         findings.fault("the column is missing. Add it, with each setting's value.", table.place, None, "value")
         return fields
@@ -202,11 +212,13 @@ def _settings(table: Table | None, findings: Findings) -> dict[str, Any]:
         column, problem = "value", None
         if setting is None:
             column = "setting"
-            problem = f"{name!r} is not known.{suggestion(name, fields)} The settings are {', '.join(fields)}."
+            problem = f"{name!r} is not known.{suggestion(name, names)} The settings are {', '.join(names)}."
         elif setting.name in seen:
             column, problem = "setting", f"{setting.name} is set twice. Keep one of the rows."
         elif is_blank(value):
             continue
+        elif setting.name in KEPT:
+            pass  # It was read before the units were converted.
         elif setting.kind == "flag":
             fields[setting.name] = _FLAGS.get(labels.text(value).casefold())
             if fields[setting.name] is None:

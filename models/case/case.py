@@ -16,6 +16,7 @@ from goodstock.models.case.arrays import Arrays
 from goodstock.models.case.assemble import assemble
 from goodstock.models.case.edit import edited, is_table
 from goodstock.models.case.formats import NEWER, is_default
+from goodstock.models.case.kept_units import KEPT
 from goodstock.models.case.limits import Bounds, Scales, find_bounds, find_scales
 from goodstock.models.case.tables import Table
 from goodstock.models.case.windows import policy_noise
@@ -68,7 +69,8 @@ class Case(Arrays):
         """
         ignored = [(table, name) for table, name in self._ignored if not is_table(changes.get(table))]
         # New periods may have another length.
-        units = {k: unit for k, unit in self._units.items() if k != "time" or not is_table(changes.get("capacity"))}
+        gone = ["time"] * is_table(changes.get("capacity")) + [part for name, part in KEPT.items() if name in changes]
+        units = {part: unit for part, unit in self._units.items() if part not in gone}
         return make_case(edited(self, self.to_tables(), changes), ignored=ignored, units=units)
 
     def _derive(self, **numbers: Any) -> "Case":

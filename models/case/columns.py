@@ -151,6 +151,10 @@ SETTINGS = (
            "constraint (13) does.", "flag", default_text="true"),
     Column("replan_every", "The plan is made anew every so many periods, from the stock then seen.",
            default_text="none: the plan is fixed", low=1, since=2),
+    Column("quantity_unit", "What products are counted in, such as kg. Headers with another unit are converted to it.",
+           "any", default_text="that of base_demand", since=2),
+    Column("money_unit", "What money is counted in, such as 1000 EUR. Headers are converted to it likewise.",
+           "any", default_text="as the headers have it", since=2),
 )
 
 _OVERRIDES = tuple(replace(c, needed=False, since=2 if c.name == "price" else c.since)

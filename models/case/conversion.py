@@ -21,6 +21,9 @@ from goodstock.models.case.units import WORDS, one_currency, unit_text
 from goodstock.models.errors import Findings, some
 from goodstock.models.terms import Term
 
+#: The columns whose unit becomes the case's.
+_LEADERS = ("base_demand", "demand", "capacity")
+
 
 def convert(
     tables: Mapping[str, Table], findings: Findings, schemas: Mapping[str, Schema] = SCHEMAS
@@ -73,6 +76,8 @@ def _understand(column: Stated, findings: Findings) -> None:
     elif unit.rest and not column.term("share"):
         unread = " ".join(unit.rest)
         findings.notice(f"{column.table.place}: in {column.header!r}, {unread!r} is no known unit, and is not applied.")
+        if not unit:  # It may be the unit, so the verdict names it too.
+            findings.ignored.append((column.table.place, f"the unit in {column.header}"))
 
 
 def _check_currencies(columns: Sequence[Stated], findings: Findings) -> None:
@@ -90,8 +95,9 @@ def _check_currencies(columns: Sequence[Stated], findings: Findings) -> None:
 def _to_one_unit(columns: Sequence[Stated], parts: Sequence[str], whole_case: bool, findings: Findings) -> None:
     """`parts` names the things that share the unit."""
     involved = [(c, part) for c in columns for part in parts if part in (c.dimension.top, c.dimension.per)]
-    leaders = ("base_demand", "demand", "capacity")
-    involved.sort(key=lambda pair: (pair[1] != parts[0], pair[0].name not in leaders, pair[0].dimension.top != pair[1]))
+    involved.sort(
+        key=lambda pair: (pair[1] != parts[0], pair[0].name not in _LEADERS, pair[0].dimension.top != pair[1])
+    )
     stated = [(c, part, term) for c, part in involved if (term := c.term(part))]
     silent = [c for c, part in involved if not c.term(part) and not c.term("share") and c.terms is not None]
     if not stated:
@@ -128,14 +134,15 @@ def _tell_of_silent(
 ) -> None:
     """Columns that state no unit are taken to be in the case's, unless there is cause to doubt it."""
     first, unsaid = named[0][0], [column.name for column in silent]
-    led = first.dimension.top == part and (part == "goods" or first.name == "capacity")
+    led = first.dimension.top == part and first.name in _LEADERS
     differing = [column for column, term in named if term.size != base.size]
     if part == "goods":
         lone_price = not led and first.dimension.top == "money" and {"price", "unit_cost"} & set(unsaid)
         lone_rate = not led and first.name == "capacity_use"
         mixed = any(c.dimension.per for c in differing) and any(c.dimension.per for c in silent)
-        lone_lot = all(c.name == "min_lot" for c, _ in named)  # Lots are often counted in pallets, and all else not.
-        doubtful = bool(silent and (lone_price or lone_rate or mixed or lone_lot))
+        # Lots and stores are often counted in pallets or tonnes, and demand not.
+        lone_amount = not led and all(c.dimension.top == "goods" for c, _ in named)
+        doubtful = bool(silent and (lone_price or lone_rate or mixed or lone_amount))
     else:
         # With no capacity_use, capacity is counted in the product. And it is seldom counted in days.
         lone_setup = first.name == "setup_time" and ("capacity_use" not in unsaid or base.family != "clock")

@@ -55,25 +55,42 @@ def with_format(tables: Mapping[str, Table], findings: Findings) -> dict[str, Ta
         and SCHEMAS[name][column].since > 1
         and not is_default(SCHEMAS[name][column], cells)
     ]
-    settings = tables.get("settings")
-    if settings is None or not len(settings):
-        settings = Table(pd.DataFrame(columns=["setting", "value"], dtype=object), "settings")
-    frame = settings.frame
-    headers = {find_column(SCHEMAS["settings"], header): header for header in frame.columns}
-    if not {"setting", "value"} <= set(headers) or not frame.columns.is_unique:
-        return dict(tables)  # The table's own check says what is wrong.
     newer = {squash(name): column for name, column in NEWER.items() if column in SETTINGS}
-    stated = np.zeros(len(frame), bool)
-    for k, (name, value) in enumerate(zip(frame[headers["setting"]], frame[headers["value"]], strict=True)):
-        stated[k] = squash(name) == "format"
-        if stated[k] and (problem := format_problem(value)):
-            findings.faults.append(settings.fault(k, "value", problem))
+    stated = False
+    for k, (name, value) in enumerate(setting_rows(tables)):
+        stated |= squash(name) == "format"
+        if squash(name) == "format" and (problem := format_problem(value)):
+            findings.faults.append(tables["settings"].fault(k, "value", problem))
         elif squash(name) in newer and not is_default(newer[squash(name)], np.array([value], object)):
             used.append(newer[squash(name)])
-    if not used and not stated.any():
+    version = max((column.since for column in used), default=None)
+    return with_settings(tables, {"format": version} if used or stated else {})
+
+
+def _settings(tables: Mapping[str, Table]) -> tuple[Table, list[object]]:
+    """With its headers for a name and a value. It has none if they are amiss, which the table's own check reports."""
+    table = tables.get("settings")
+    if table is None or not len(table):
+        table = Table(pd.DataFrame(columns=["setting", "value"], dtype=object), "settings")
+    headers = {find_column(SCHEMAS["settings"], header): header for header in table.frame.columns}
+    sound = {"setting", "value"} <= set(headers) and table.frame.columns.is_unique
+    return table, [headers["setting"], headers["value"]] if sound else []
+
+
+def setting_rows(tables: Mapping[str, Table]) -> list[tuple[object, object]]:
+    """Each name and value, as written."""
+    table, headers = _settings(tables)
+    return list(table.frame[headers].itertuples(index=False, name=None)) if headers else []
+
+
+def with_settings(tables: Mapping[str, Table], values: Mapping[str, object]) -> dict[str, Table]:
+    """With these settings in the last rows, in place of any of the same names. None only removes."""
+    table, headers = _settings(tables)
+    if not (values and headers):
         return dict(tables)
-    frame = frame[~stated].astype(object)
-    if used:
-        row = {headers["setting"]: "format", headers["value"]: max(column.since for column in used)}
-        frame = pd.concat([frame, pd.DataFrame([row], [max(frame.index, default=0) + 1], dtype=object)])
-    return {**tables, "settings": Table(frame, settings.place)}
+    replaced = set(map(squash, values))
+    frame = table.frame[np.array([squash(name) not in replaced for name in table.frame[headers[0]]], bool)]
+    frame, first = frame.astype(object), max(frame.index, default=0) + 1
+    if rows := [row for row in values.items() if row[1] is not None]:
+        frame = pd.concat([frame, pd.DataFrame(rows, range(first, first + len(rows)), headers, dtype=object)])
+    return {**tables, "settings": Table(frame, table.place)}

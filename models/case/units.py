@@ -23,16 +23,18 @@ class Unit:
 
 # fmt: off
 _FAMILIES: dict[tuple[Kind, str], dict[str, float]] = {
-    ("time", "clock"): {"second s sec": 1, "minute min": 60, "hour h hr": 3600},
-    ("time", "days"): {"day d": 1, "week wk w": 7, "fortnight": 14},
-    ("time", "months"): {"month mo mth mon": 1, "quarter qtr": 3, "year yr y annum": 12},
+    ("time", "clock"): {"ms": 1e-3, "second s sec sekunden": 1, "minute min minuten minuto": 60,
+                        "hour h hr stunde stunden heure hora": 3600},
+    ("time", "days"): {"day d tage jour dia dos doh": 1, "week wk w woche wochen semaine semana woc wos": 7,
+                       "fortnight": 14},
+    ("time", "months"): {"month mo mth mon monat monate mois": 1, "quarter qtr": 3, "year yr y annum": 12},
     ("time", "shift"): {"shift": 1},
     ("time", "working day"): {"workday": 1},
     ("time", "period"): {"period": 1},
     ("goods", "piece"): {"unit u pc pce piece each ea item bottle jar can qty": 1, "dozen doz": 12},
     ("goods", "mass"): {"g gram": 1e-3, "kg kilo kilogram": 1, "tonne t mt": 1e3, "kt": 1e6, "lb pound": 0.45359237},
     ("goods", "volume"): {"ml": 1e-3, "cl": 1e-2, "litre l liter ltr": 1, "hl hectolitre": 100, "m3": 1e3},
-    ("share", "share"): {"% percent pct": 0.01, "share fraction": 1},
+    ("share", "share"): {"% percent pct": 0.01, "share fraction cv": 1},
     ("money", "money"): {"money currency": 1, "cent ct ¢ pence": 0.01},
 }
 #: How much one of these holds is the user's to say, so each is a family of its own.
@@ -67,7 +69,8 @@ _SPELLINGS = [
         (r"\bdaily\b", "@day"),
         (r"\b(?:working|business|work) days?\b", "workday"),
         (r"\bper ?cent\b", "%"),
-        (r"\buph\b", "unit/hour"),
+        (r"\b[ubp]ph\b", "unit/hour"),
+        (r"\b[ub]pm\b", "unit/minute"),
         (r"\bmetric tons?\b", "tonne"),
         (r"\bunit (cost|price)\b", r"\1"),
         (r"\b(?:ex|excl|incl)\b[^/]*|\bof \d+[^/]*|\bw/o?\b", ""),

@@ -1,7 +1,7 @@
 """The fit of a whole history, as the tables that `solve` reads and the evidence for them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from goodstock.models.fitting.examine import DOUBTS, Examined
 from goodstock.models.fitting.fitted import recent
 from goodstock.models.fitting.history import History
 from goodstock.models.records import FORMAT, plain
+from goodstock.models.terms import Term
 from goodstock.models.types import Floats, Json, Label, Mask
 
 _ADVERTISING = (
@@ -38,6 +39,9 @@ class Fit:
     #: The user's own forecast to keep, [product, period], and the products for which it holds today's advertising.
     _own: Floats | None = None
     _gross: Mask | None = None
+    #: What the case counts in, and the user's own sheets that came with it.
+    _units: Mapping[str, Term] = field(default_factory=dict)
+    _sheets: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def _advertised(self) -> bool:

@@ -6,16 +6,13 @@ from dataclasses import replace
 import pandas as pd
 
 from goodstock.models.case.columns import Schema
+from goodstock.models.case.kept_units import is_plain
 from goodstock.models.case.names import find_column, remoteness
 from goodstock.models.case.tables import Table
 from goodstock.models.case.units import WORDS, one_currency, unit_of
 from goodstock.models.errors import Findings
 from goodstock.models.fitting.columns import channels_of
 from goodstock.models.terms import Term
-
-
-def _is_plain(term: Term) -> bool:
-    return term.family in ("piece", "money", "") and term.size * term.count == 1
 
 
 def in_one_unit(
@@ -45,7 +42,7 @@ def in_one_unit(
                 findings.fault(problem, table.place, None, header)
                 currencies = []
             if unit.top is None:
-                if target and not _is_plain(target):
+                if target and not is_plain(target):
                     findings.notice(f"{table.place}: {header!r} states no unit, and is taken to count in {target}.")
                 if case is None:
                     target = target or plain
@@ -53,7 +50,10 @@ def in_one_unit(
             own = unit.top if unit.top.family else replace(target or plain, count=unit.top.count)
             if target is None:
                 target = own if case is None else plain if own.family == plain.family else replace(own, count=1.0)
-                if not _is_plain(target):
+                if not is_plain(target):
+                    findings.units[part] = target
+                    if unit.currencies:
+                        findings.units["currency"] = Term("money", "money", unit.currencies[0])
                     what = "prices, costs and capacity use" if part == "goods" else "prices, costs and budgets"
                     findings.notice(f"The case counts in {target}, as {header!r} does. Its {what} must do so too.")
             if own.family != target.family:

@@ -247,3 +247,7 @@ def test_a_new_price_stays_and_an_offer_does_not(last, assumed):
     price = np.r_[np.tile([10] * 8 + [8] * 2, 3), [10] * 10, last]
     fit = goodstock.fit({"week": range(len(price)), "price": price, "sales": 500 - 20 * price}, 1, controls=["price"])
     assert ahead(fit) == approx([500 - 20 * assumed])
+
+
+def test_a_season_that_the_history_is_too_short_for_gets_a_word():
+    assert "needs two cycles" in said(goodstock.fit({"period": MONTHS[:18], "sales": 20}, season=12))
