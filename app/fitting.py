@@ -68,7 +68,7 @@ def fit(
     given = Path(history) if isinstance(history, str | PathLike) else history
     table = read_history(given, schema, renamed, sheet, findings)
     units = None if case is None else findings.units
-    past = history_from(table, findings, schema, per, matching.weekdays_of(periods), units)
+    past = history_from(table, findings, schema, per, matching.weekdays_of(periods), units, renamed.get("period", ""))
     if isinstance(given, Path):
         files = [given.absolute(), *[given.absolute() / table.place] * given.is_dir(), *files]
 

@@ -46,7 +46,7 @@ def schema_for(columns: Mapping[str, str | Sequence[str]], controls: Sequence[st
     if len(channels := listed.get("ad_spend", [])) > 1:
         kept.remove(HISTORY["ad_spend"])
         for theirs in channels:
-            add("ad_spend", theirs, HISTORY["ad_spend"])
+            add("ad_spend", theirs, replace(HISTORY["ad_spend"], meaning=str(theirs)))
     for theirs in controls:
         add("control", theirs, Column("", str(theirs), "any", low=-inf))
     return replace(HISTORY, columns=tuple(kept)), renamed

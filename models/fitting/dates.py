@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from itertools import pairwise
 
 import pandas as pd
 
@@ -18,6 +19,7 @@ _ZONE = re.compile(
 )
 _PARTS = ("year", "quarter", "month", "week", "day")
 _SHORT = {"yr": "year", "fy": "year", "qtr": "quarter", "mo": "month", "mth": "month", "wk": "week"}
+_ENDING = re.compile(r"(week|wk|period)end|end(ing|ed|date|ofweek)|^we(date)?$")
 
 
 def plain_dates(written: Sequence[Label]) -> tuple[list[Label], str]:
@@ -97,12 +99,41 @@ def with_one_period(table: Table, findings: Findings) -> Table:
     elif "year" in found and (used := _finest(found)):
         parts = frame.iloc[:, [found[name] for name in used]].astype(object)
         parts.isetitem(0, parts.iloc[:, 0].ffill())  # A pivot table writes each year once.
+        if used[1] == "month":
+            parts = _in_calendar_years(parts, table.place, findings)
         used, period = (used[1:], parts.iloc[:, 1]) if _counts_on(parts) else (used, _of_parts(parts, used[1]))
     else:
         return table
     findings.notice(f"{table.place}: the period is read from {some([repr(frame.columns[found[n]]) for n in used])}.")
     kept = frame.iloc[:, [k for k in range(frame.shape[1]) if k not in found.values()]]
     return Table(kept.assign(period=period), table.place)
+
+
+def dated_by_end(table: Table, dated: Table, own_header: str) -> bool:
+    """Whether the periods of `dated`, which is `table` with one period, came under a header like 'Week ending'."""
+    headers = [own_header] if own_header else [h for h in table.frame.columns if h not in dated.frame.columns]
+    return any(_ENDING.search(squash(header)) for header in headers)
+
+
+def _in_calendar_years(parts: pd.DataFrame, place: str, findings: Findings) -> pd.DataFrame:
+    """A fiscal year that does not turn in January shows it by the order of its rows."""
+    read = [_joined((year, month), "month") for year, month in parts.iloc[:, :2].itertuples(index=False, name=None)]
+    found = [re.fullmatch(r"(\d{4})-(\d\d)", label or "") for label in read]
+    months = [(int(month[1]), int(month[2])) if month else None for month in found]
+    steps = {tuple(sorted(pair)) for pair in pairwise(filter(None, months))}
+    turns = {m for (before, last), (year, m) in steps if year == before + 1 and m == last % 12 + 1}
+    wraps = any(first == (year, 1) and last == 12 for first, (year, last) in steps)
+    if len(turns) != 1 or (turn := turns.pop()) == 1 or not wraps:
+        named = any(labels.text(cell)[:3].isalpha() for cell in parts.iloc[:20, 1].dropna())
+        if named and re.match(r"fiscal|fy", squash(parts.columns[0])):
+            findings.notice(f"{place}: the fiscal year is taken to start in January. If not, give calendar years.")
+        return parts
+    start = labels.MONTH_NAMES[turn - 1].title()
+    findings.notice(f"{place}: the year turns in {start}, and is taken to be named after the one in which it ends.")
+    years = [m[0] - (m[1] >= turn) if m else year for m, year in zip(months, parts.iloc[:, 0], strict=True)]
+    parts = parts.copy()
+    parts.isetitem(0, pd.Series(years, parts.index, object))
+    return parts
 
 
 def _with_its_dates(table: Table, named: list[int], findings: Findings) -> Table:

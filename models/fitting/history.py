@@ -14,7 +14,7 @@ from goodstock.models.fitting import summing
 from goodstock.models.fitting.calendar import DAYS, Calendar, Irregular
 from goodstock.models.fitting.columns import HISTORY, channels_of, controls_of, split_unused
 from goodstock.models.fitting.controls import Control, moving_with_spend, read_control
-from goodstock.models.fitting.dates import plain_dates, with_one_period
+from goodstock.models.fitting.dates import dated_by_end, plain_dates, with_one_period
 from goodstock.models.fitting.placing import Placed, place
 from goodstock.models.fitting.units import in_one_unit
 from goodstock.models.terms import Term
@@ -50,12 +50,18 @@ def history_from(
     per: str | None = None,
     open_days: Collection[int] = (),
     units: Mapping[str, Term] | None = None,
+    period_header: str = "",
 ) -> History:
-    """Raises `InputError` with every fault. `open_days` and `units` are the weekdays and units of a case to fill."""
+    """Raises `InputError` with every fault. `open_days` and `units` are the weekdays and units of a case to fill.
+
+    `period_header` is the user's own, if they pointed that column out.
+    """
     if not len(table):
         findings.fault("it has no rows. Give one for each period, with period, sales and ad_spend.", table.place)
         raise findings.error()
-    known, unused = split_unused(with_one_period(table, findings), schema, findings)
+    dated = with_one_period(table, findings)
+    ends = dated_by_end(table, dated, period_header)
+    known, unused = split_unused(dated, schema, findings)
     known, factors = in_one_unit(known, schema, units, findings)
     checked = check_table(known, schema, findings)
     if checked is not None and "sales" not in checked:
@@ -63,7 +69,7 @@ def history_from(
     if checked is None or findings.faults:
         raise findings.error()
     header = next(squash(name) for name in known.frame.columns if find_column(schema, name) == "period")
-    rows, products = _locate(checked, _place(checked, header, per, open_days, findings), findings)
+    rows, products = _locate(checked, _place(checked, header, per, open_days, ends, findings), findings)
     summing.tell_of_repeats(rows, table, checked, findings)
     by_row = [
         control
@@ -79,7 +85,9 @@ def history_from(
     if len(channels) > 1:
         blanks = " A blank beside a figure counts as 0." * bool(np.isnan(channels[:, ~np.isnan(spent)]).any())
         findings.notice(f"{table.place}: the {len(channels)} columns of spend are summed.{blanks}")
-    sales, spend = summing.sales_of(rows, sold, spent), summing.spend_of(rows, spent, table.place, findings)
+    sold, spent = summing.without_subtotals(rows, unused, sold, spent, table.place, findings)
+    sales = summing.sales_of(rows, sold, spent, table.place, findings)
+    spend = summing.spend_of(rows, spent, table.place, findings)
     if moving := moving_with_spend(unused, *rows.pieces, spend):
         findings.notice(
             f"{table.place}: spend moves with {some(list(map(repr, moving)))}, which the fit does not use. If that "
@@ -102,14 +110,16 @@ def history_from(
     return history
 
 
-def _place(checked: Table, header: str, per: str | None, open_days: Collection[int], findings: Findings) -> Placed:
+def _place(
+    checked: Table, header: str, per: str | None, open_days: Collection[int], ends: bool, findings: Findings
+) -> Placed:
     codes, written = checked.coded("period")
     written, assumed = plain_dates(written)
     sales = checked.numbers("sales")
     try:
         totals = np.asarray(np.bincount(codes, np.nan_to_num(sales)), float)
         sold = np.bincount(codes, ~np.isnan(sales)) > 0
-        placed = place(written, totals, sold, per, open_days)
+        placed = place(written, totals, sold, per, open_days, ends)
     except Irregular as problem:
         findings.faults.append(checked.fault(int(np.argmax(codes == problem.index)), "period", str(problem)))
         raise findings.error() from None

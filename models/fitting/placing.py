@@ -35,10 +35,17 @@ class Placed:
     #: The places at either end that the history covers only in part.
     partial: list[int] = field(default_factory=list)
     assumed: str = ""
+    #: The labels of days of the week that never have a figure, where days are summed.
+    closed: list[int] = field(default_factory=list)
 
 
-def place(written: Sequence[Label], totals: Floats, sold: Mask, per: str | None, open_days: Collection[int]) -> Placed:
-    """`totals` are each label's sales, and `sold` says which have any figure. `open_days` are the case's weekdays."""
+def place(
+    written: Sequence[Label], totals: Floats, sold: Mask, per: str | None, open_days: Collection[int], ends: bool
+) -> Placed:
+    """`totals` are each label's sales, and `sold` says which have any figure. `open_days` are the case's weekdays.
+
+    `ends` says that a week is dated by its last day.
+    """
     if per is None and not _is_stamped(written):
         calendar = read_calendar(written, open_days, totals)
         return Placed(calendar, calendar.places[:, None], calendar.places)
@@ -48,11 +55,13 @@ def place(written: Sequence[Label], totals: Floats, sold: Mask, per: str | None,
     if length > DAYS[per] + 1:
         raise Irregular(0, f"the periods are longer than a {per}, and cannot be split. Leave out --per.")
     if length > 1 and abs(length - DAYS[per]) < 1:
-        return place(written, totals, sold, None, open_days)
+        return place(written, totals, sold, None, open_days, ends)
     assumed, pieces = f"the rows are summed to {per}s", 1
     if length % 7 == 0:
-        assumed, pieces = f"{assumed}, each spread evenly over the {length:.0f} days from its date", int(length)
-    spread = days.repeat(pieces) + pd.to_timedelta(np.tile(np.arange(pieces), len(days)), "D")
+        pieces = int(length)
+        assumed += f", each spread evenly over the {pieces} days {'up to' if ends else 'from'} its date"
+    offsets = np.arange(pieces) - ends * (pieces - 1)
+    spread = days.repeat(pieces) + pd.to_timedelta(np.tile(offsets, len(days)), "D")
     if per == "day":
         calendar = of_days(list(spread.to_pydatetime()), open_days, labels.text)
         return Placed(calendar, calendar.places[:, None], dates, True, [], f"{assumed}.")
@@ -72,7 +81,16 @@ def place(written: Sequence[Label], totals: Floats, sold: Mask, per: str | None,
         months = covered.to_period("M")
         covered = months.start_time.append(months.end_time.normalize())
     partial = [(end - first).n for end in _partial(covered, periods.freq, length == 1)] if len(covered) else []
-    return Placed(calendar, places.reshape(len(days), pieces), dates, True, partial, f"{assumed}.")
+    closed = _closed(days, sold) if length == 1 else []
+    if closed:
+        assumed += f", and nothing is taken to be sold on {' or '.join(days[closed].day_name().unique())}"
+    return Placed(calendar, places.reshape(len(days), pieces), dates, True, partial, f"{assumed}.", closed)
+
+
+def _closed(days: pd.DatetimeIndex, sold: Mask) -> list[int]:
+    if not sold.any() or (days[sold].max() - days[sold].min()).days < 21:
+        return []
+    return list(np.flatnonzero(~days.day_of_week.isin(days[sold].day_of_week)).tolist())
 
 
 def _is_stamped(written: Sequence[Label]) -> bool:

@@ -1,5 +1,6 @@
 """A history's rows summed to a cell for each product and period, and the cells that have no row."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +12,10 @@ from goodstock.models.case.tables import Table, refuse_duplicates
 from goodstock.models.errors import Findings, some
 from goodstock.models.fitting.placing import Placed
 from goodstock.models.types import Floats, Ints, Label, Mask
+
+_TOTAL = re.compile(r"^all\b|\b((sub)?totals?|totale|totaal|overall|summe?|gesamt)\b", re.IGNORECASE)
+#: A pattern that holds on this share of the dates is the export's rule, and the other dates are slips.
+_MOSTLY = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,22 +100,76 @@ def tell_of_repeats(rows: Rows, whole: Table, checked: Table, findings: Findings
         )
 
 
-def sales_of(rows: Rows, sales: Floats, spend: Floats) -> Floats:
-    """One blank makes a period's sum unknown, unless its row is there for the spend of a date that has sales."""
+def without_subtotals(
+    rows: Rows, unused: pd.DataFrame, sales: Floats, spend: Floats, place: str, findings: Findings
+) -> tuple[Floats, Floats]:
+    """Rows that an unused column calls a total, such as that of the regions, and that add up the rest of their date."""
+    if not rows.repeated:
+        return sales, spend
+    named = np.zeros(len(sales), bool)
+    for _, cells in unused.items():
+        named |= cells.isin([c for c in cells.unique() if isinstance(c, str) and _TOTAL.search(c)]).to_numpy()
+
+    def by_date(values: Floats | Mask) -> Floats:
+        return np.asarray(np.bincount(rows.same_date, np.nan_to_num(values))[rows.same_date], float)
+
+    beside = named & (by_date(~named) > 0)
+    if not (judged := beside & (np.nan_to_num(sales) != 0)).any():
+        return sales, spend
+    totals, parts = by_date(sales * named)[judged], by_date(sales * ~named)[judged]
+    # Each level of subtotals counts the parts once more.
+    adds = np.any([np.isclose(totals, levels * parts, rtol=0.01) for levels in (1, 2, 3)], axis=0)
+    which = f"{place}: row {some(unused.index[beside], 3)}"
+    if adds.mean() < _MOSTLY:
+        findings.notice(f"{which} is named like a total, but is not that of its date, and is counted too.")
+        return sales, spend
+    findings.notice(f"{which} holds the total of other rows, and is left out.")
+    return np.where(beside, 0, sales), np.where(beside & (by_date(spend * ~named) > 0), np.nan, spend)
+
+
+def _copied(rows: Rows, values: Floats) -> float:
+    """Of the dates with several figures, the share on which all are the same."""
+    by_date = pd.Series(values).groupby(rows.same_date)
+    several = (by_date.count() > 1) & (by_date.max() > 0)
+    return float((by_date.min() == by_date.max())[several].mean()) if several.any() else 0.0
+
+
+def _once(rows: Rows, values: Floats) -> Floats:
+    """Shares of each date's usual figure."""
+    usual = pd.Series(np.where(values == 0, np.nan, values)).groupby(rows.same_date).transform("median").fillna(0)
+    count = np.bincount(rows.same_date, ~np.isnan(values))[rows.same_date]
+    return np.where(np.isnan(values), np.nan, usual.to_numpy() / np.maximum(count, 1))
+
+
+def sales_of(rows: Rows, sales: Floats, spend: Floats, place: str, findings: Findings) -> Floats:
+    """One blank makes a period's sum unknown, unless it is a closed day's, or its row is there for a date's spend.
+
+    An export with a row for each channel of advertising repeats the date's sales on each.
+    """
+    # Sales that never vary may well be equal orders.
+    if rows.repeated and len(np.unique(sales[sales > 0])) > 2 * rows.shape[0] and _copied(rows, sales) >= _MOSTLY:
+        same = f"{place}: the rows of a product and date show the same sales"
+        if (spend > 0).any() and _copied(rows, spend) < 1 - _MOSTLY:
+            findings.notice(f"{same} beside different spend, so the sales are counted once.")
+            sales = _once(rows, sales)
+        else:
+            findings.notice(f"{same}, and are summed. If each repeats the date's total, keep one.")
     blank = np.isnan(sales)
     excused = ~np.isnan(spend) & (np.bincount(rows.same_date, ~blank)[rows.same_date] > 0)
+    excused |= np.isin(rows.label, rows.placed.closed)
     return np.where(rows.total(blank & ~excused) > 0, np.nan, rows.sum(sales))
 
 
 def spend_of(rows: Rows, spend: Floats, place: str, findings: Findings) -> Floats:
     """A date's spend that was copied onto each of its order lines is counted once."""
-    if rows.repeated:
-        by_date = pd.Series(spend).groupby(rows.same_date)
-        count, low, high = by_date.count(), by_date.min(), by_date.max()
-        several = (count > 1) & (high > 0)
-        if several.any() and (low == high)[several].all():
-            findings.notice(f"{place}: all rows of a product and date show the same spend, so it is counted once.")
-            spend = spend / np.maximum(count.to_numpy(), 1)[rows.same_date]
+    share = _copied(rows, spend) if rows.repeated else 0
+    dates = "" if share == 1 else f"on {int(100 * share)}% of the dates, "
+    same = f"{place}: {dates}all rows of a product and date show the same spend"
+    if share >= _MOSTLY:
+        findings.notice(f"{same}, so it is counted once." + " Where they differ, their median counts." * (share < 1))
+        spend = _once(rows, spend)
+    elif share >= 1 - _MOSTLY:
+        findings.notice(f"{same}. The rows are summed all the same. If it is a copy, give it on one row alone.")
     return rows.sum(spend)
 
 

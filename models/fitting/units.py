@@ -11,7 +11,7 @@ from goodstock.models.case.names import find_column, remoteness
 from goodstock.models.case.tables import Table
 from goodstock.models.case.units import WORDS, one_currency, unit_of
 from goodstock.models.errors import Findings
-from goodstock.models.fitting.columns import channels_of
+from goodstock.models.fitting.columns import HISTORY, channels_of
 from goodstock.models.terms import Term
 
 
@@ -32,7 +32,7 @@ def in_one_unit(
             if not found:
                 continue
             k = min(found, key=lambda k: remoteness(headers[k], name))
-            header, unit = str(headers[k]), unit_of(headers[k])
+            header, unit = str(headers[k]) if name in HISTORY.names else schema[name].meaning, unit_of(headers[k])
             if unit.top and unit.top.kind == "share":  # The table's check refuses it.
                 continue
             if len(found) == 1:

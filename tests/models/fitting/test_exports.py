@@ -251,3 +251,64 @@ def test_a_new_price_stays_and_an_offer_does_not(last, assumed):
 
 def test_a_season_that_the_history_is_too_short_for_gets_a_word():
     assert "needs two cycles" in said(goodstock.fit({"period": MONTHS[:18], "sales": 20}, season=12))
+
+
+SWING = np.tile([90.0, 110, 95, 105], 6)
+
+
+def by_row(**parts):
+    """Each part is a row of every month: its sales and its spend."""
+    rows = [
+        {"month": MONTHS, "part": name, "sales": sales, "ad_spend": spend} for name, (sales, spend) in parts.items()
+    ]
+    return goodstock.fit(pd.concat(map(pd.DataFrame, rows), ignore_index=True), 4)
+
+
+@pytest.mark.parametrize(
+    ("parts", "demand", "spend", "words"),
+    [
+        ({"N": (SWING, 300), "S": (50, 100), "Total": (SWING + 50, 400)}, 150, 400, "holds the total"),
+        ({"N": (SWING, None), "S": (50, None), "All regions": (SWING + 50, 400)}, 150, 400, "holds the total"),
+        ({"N": (SWING, 300), "Total Wine": (50, 100)}, 150, 400, "is counted too"),
+        ({"TV": (SWING, 300), "Radio": (SWING, 100)}, 100, 400, "sales are counted once"),
+        ({"N": (SWING, 400), "S": (SWING, 400)}, 200, 400, "keep one"),
+        ({"N": (SWING, 400), "S": (50, 400), "W": (9, [400] * 23 + [40])}, 159, 400, "on 95% of the dates"),
+        ({"N": (SWING, 200), "S": (50, [200, 100] * 12)}, 150, 400, "summed all the same"),
+    ],
+)
+def test_what_an_export_repeats_is_counted_once(parts, demand, spend, words):
+    fit = by_row(**parts)
+    assert (np.mean(ahead(fit)), fit.products["max_advertising"][0] ** 2) == approx((demand, spend), rel=0.01)
+    assert words in said(fit)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("style", ["%b", "%m"])
+def test_a_fiscal_year_may_turn_in_july(order, style):
+    months = pd.period_range("2024-07", periods=24, freq="M")
+    history = pd.DataFrame({"Fiscal year": (months + 6).year, "Month": months.strftime(style), "sales": range(24)})
+    fit = goodstock.fit(history[::order], 1)
+    assert (fit.forecast["period"][0], *ahead(fit)) == ("2026-07", approx(24, rel=0.01))
+    assert "turns in July" in said(fit)
+
+
+@pytest.mark.parametrize(("header", "named"), [("Week ending", False), ("W/E", True), ("week_end_date", False)])
+def test_a_week_that_is_dated_by_its_end_lies_before_that_date(header, named):
+    days = pd.Series(10.0, pd.date_range("2025-12-29", "2026-06-07"))
+    weeks = days.resample("W-SUN").sum()
+    fit = goodstock.fit(
+        {header: weeks.index, "sales": weeks.to_numpy()}, 1, per="month", columns={"period": header} if named else None
+    )
+    assert "up to its date" in said(fit)
+    assert fit.shapes["periods"][0] == 5  # January is whole only if the first week reaches back.
+
+
+def test_a_blank_on_every_sunday_leaves_the_weeks_known():
+    days = pd.date_range("2026-01-05", periods=70)
+    fit = goodstock.fit({"date": days, "sales": np.where(days.day_of_week == 6, np.nan, 10)}, 1, per="week")
+    assert (*ahead(fit), fit.shapes["periods"][0]) == (approx(60), 10)
+
+
+def test_a_channel_is_called_by_its_own_header():
+    history = {"period": range(9), "sales": 20, "radio (€)": 5, "TV (k€)": 1}
+    assert "'TV (k€)' is converted" in said(goodstock.fit(history, columns={"ad_spend": ["radio (€)", "TV (k€)"]}))
