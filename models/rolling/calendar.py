@@ -2,10 +2,11 @@
 
 import re
 from calendar import day_name
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from datetime import date, datetime
-from itertools import pairwise
+from datetime import date, datetime, timedelta
+from itertools import accumulate, chain, cycle, islice, pairwise, product
 
 import pandas as pd
 
@@ -40,6 +41,9 @@ def _as_dates(periods: Sequence[Label]) -> list[list[datetime]]:
         for end, form in (("", "%Y%m"), ("1", "%G%V%u")):
             with suppress(ValueError):
                 return [[datetime.strptime(text + end, form) for text in texts]]
+    named = [found[1] for text in texts if (found := re.fullmatch(r"([A-Za-z]+)[ -]\d\d", text))]
+    if len(named) == len(texts) and any(a == b for a, b in pairwise(named)):  # 'Jan 30' and 'Jan 31' are not years.
+        return []
     return [way for way in labels.readings(periods) if isinstance(way[0], datetime)]
 
 
@@ -52,20 +56,56 @@ def _steps(dates: Sequence[datetime]) -> list[pd.DateOffset | pd.Timedelta]:
 def _dates(periods: Sequence[Label], ways: list[list[datetime]], count: int) -> list[Label]:
     if len(periods) < 2:
         return []
-    # 01/02, 01/03 and 01/04 are months rather than days. An early gap, such as a holiday, does not hide the step.
-    fitting = (
-        (dates, step)
-        for start in (0, -3)
-        for kind in range(4)
-        for dates in ways
-        for step in [_steps(dates)[kind]]
-        if (kind > 0 or pd.Timestamp(dates[-2]).is_month_end)
-        and all(earlier + step == later for earlier, later in pairwise(dates[start:]))
-    )
-    for dates, step in fitting:
-        write = _writer(periods, dates)
-        return [write((pd.Timestamp(dates[-1]) + k * step).to_pydatetime()) for k in range(1, count + 1)]
+    # 01/02, 01/03 and 01/04 are months rather than days.
+    for dates, later in chain(
+        _even(ways, 0, count),
+        ((dates, _working_days(dates, count)) for dates in ways),
+        ((dates, _fiscal_months(dates, count)) for dates in ways),
+        # An early gap, such as a holiday, does not hide the step.
+        _even([dates for dates in ways if set(_apart(dates)) != {28, 35}], -3, count),
+    ):
+        if later:
+            return list(map(_writer(periods, dates), later))
     return []
+
+
+def _apart(dates: Sequence[datetime]) -> list[float]:
+    return [(later - earlier) / timedelta(1) for earlier, later in pairwise(dates)]
+
+
+def _after(last: datetime, step: pd.DateOffset | pd.Timedelta, count: int) -> list[datetime]:
+    return [(pd.Timestamp(last) + k * step).to_pydatetime() for k in range(1, count + 1)]
+
+
+def _even(ways: list[list[datetime]], start: int, count: int) -> Iterator[tuple[list[datetime], list[datetime]]]:
+    """Each reading whose dates from `start` on keep one step, and the dates that follow."""
+    for kind, dates in product(range(4), ways):
+        step = _steps(dates)[kind]
+        if (kind > 0 or pd.Timestamp(dates[-2]).is_month_end) and all(
+            earlier + step == later for earlier, later in pairwise(dates[start:])
+        ):
+            yield dates, _after(dates[-1], step, count)
+
+
+def _working_days(dates: Sequence[datetime], count: int) -> list[datetime]:
+    """Days that leave out the same days of each week, such as Sunday."""
+    worked, apart = {day.weekday() for day in dates}, _apart(dates)
+    if len(worked) < 2 or sum(apart) < 7 or not all(gap in range(1, 7) for gap in apart):
+        return []
+    # A day of the week that the horizon passes only once may have been a holiday.
+    passed = Counter(day.weekday() for day in pd.date_range(dates[0], dates[-1]))
+    mask = [
+        int(day in worked or (day < 5 and passed[day] < 2 and len(worked) > 3 and 6 not in worked)) for day in range(7)
+    ]
+    return _after(dates[-1], pd.offsets.CustomBusinessDay(weekmask=mask), count)
+
+
+def _fiscal_months(dates: Sequence[datetime], count: int) -> list[datetime]:
+    """Months of 4, 4 and 5 weeks, in any order."""
+    apart = _apart(dates)
+    if sorted(apart[-3:]) != [28, 28, 35] or apart[3:] != apart[:-3]:
+        return []
+    return [dates[-1] + timedelta(days) for days in accumulate(islice(cycle(apart[-3:]), count))]
 
 
 def _spelt(day: datetime, form: str) -> str:
@@ -87,8 +127,8 @@ def _names(periods: Sequence[Label], count: int) -> list[Label]:
     """Months or days of the week, which come round again."""
     texts = [labels.text(period).casefold() for period in periods]
     days = [day.casefold() for day in day_name]
-    for cycle in (labels.MONTH_NAMES, days[:5], days):
-        for names in (list(cycle), [name[:3] for name in cycle]):
+    for whole in (labels.MONTH_NAMES, days[:5], days[:6], days):
+        for names in (list(whole), [name[:3] for name in whole]):
             if set(texts) <= set(names) and all(names[names.index(b) - 1] == a for a, b in pairwise(texts)):
                 return [names[(names.index(texts[-1]) + k) % len(names)].title() for k in range(1, count + 1)]
     return []
@@ -108,4 +148,6 @@ def _numbered(periods: Sequence[Label], count: int) -> list[Label]:
     numbers = [int(digits) + k * step for k in range(1, count + 1)]
     if isinstance(periods[-1], int):
         return list(numbers)
+    if numbers[-1] > 28 and any(word in labels.MONTHS for word in re.findall(r"\w+", f"{before} {after}".casefold())):
+        return []  # There is no 'Jan 32'.
     return [f"{before}{number:0{len(digits)}}{after}" for number in numbers]

@@ -143,9 +143,27 @@ def test_what_cannot_be_rolled_is_named(case, actuals, said):
         goodstock.roll(case, actuals)
 
 
-def test_labels_that_have_no_sequel_are_refused():
-    with pytest.raises(InputError, match="what follows early, late"):
-        following(["early", "late"], 1)
+@pytest.mark.parametrize(
+    ("days", "then"),
+    [
+        ([4, 5, 6, 7, 8, 9, 11, 12, 13, 14, 15], [16, 18, 19]),  # Monday to Saturday.
+        ([3, 4, 5, 6, 7, 10, 11, 12, 13, 14], [17, 18, 19]),  # Sunday to Thursday.
+        ([1, 4, 5, 7, 8, 11, 12], [13, 14, 15]),  # A holiday on a Wednesday.
+        ([4, 5, 7, 8, 11, 12, 13, 14, 15], [18, 19, 20]),
+        ([3, 31, 59, 94, 122, 150], [185, 213, 241]),  # Months of 4, 4 and 5 weeks.
+    ],
+)
+def test_days_off_and_fiscal_months_keep_their_pattern(days, then):
+    def dated(numbers):
+        return [str(np.datetime64("2026-12-31") + number) for number in numbers]
+
+    assert following(dated(days), 3) == dated(then)
+
+
+@pytest.mark.parametrize("periods", [["early", "late"], ["Jan 29", "Jan 30", "Jan 31"]])
+def test_labels_that_have_no_sequel_are_refused(periods):
+    with pytest.raises(InputError, match=f"what follows {periods[0]}, "):
+        following(periods, 1)
 
 
 def test_units_in_the_actuals_are_converted():
