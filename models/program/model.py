@@ -4,6 +4,7 @@ It can also put off building a component until someone asks for it. An extension
 equations take a hundred times as long to build as the interior method takes to solve them.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import wraps
 from importlib import import_module
@@ -15,11 +16,23 @@ import cloudpickle
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.component import Component
+from pyomo.core.base.constraint import IndexedConstraint
 from pyomo.core.expr import NumericValue, RelationalExpression
 
 #: What a rule returns for an expression, and for a constraint.
 Amount: TypeAlias = "NumericValue | float"
 Relation: TypeAlias = "RelationalExpression | type"
+
+
+class FilledByHand(IndexedConstraint):
+    """Counts the assignments to each entry, since Pyomo overwrites one without a word."""
+
+    times_set: Counter[object]
+
+    def __setitem__(self, index: object, val: object) -> object:
+        if (entry := super().__setitem__(index, val)) is not None:
+            self.times_set[entry.index()] += 1
+        return entry
 
 
 class Model(pyo.ConcreteModel):
@@ -87,6 +100,8 @@ class Model(pyo.ConcreteModel):
         self._before_changing(name)
         self._give_way(name)
         super().add_component(name, val)
+        if type(val) is IndexedConstraint and not len(val):
+            val.__class__, val.times_set = FilledByHand, Counter()
 
     def del_component(self, name_or_object: str | Component) -> None:
         self._before_changing(getattr(name_or_object, "local_name", str(name_or_object)))

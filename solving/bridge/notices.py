@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pyomo.core import Constraint, Expression, Objective, Var
 from pyomo.core.expr import RelationalExpression
 
-from goodstock.models.program.model import Model
+from goodstock.models.program.model import FilledByHand, Model
 
 _REPLACING = re.compile(r"Implicitly replacing the Component attribute (\S+) \(type=.*?\) on block (.+?) with a new")
 _MOST_PASSED_ON = 5
@@ -36,6 +36,11 @@ def notices(model: Model, idle: bool) -> Iterator[str]:
     for name, value in vars(model).items():
         if isinstance(value, RelationalExpression):
             yield f"model.{name} is a bare comparison, and limits nothing. Wrap it in pyo.Constraint(expr=...)."
+        elif isinstance(value, FilledByHand) and (again := [k for k, n in value.times_set.items() if n > 1]):
+            yield (
+                f"model.{name}[{again[0]!r}] was set {value.times_set[again[0]]:,} times, and only the last one "
+                "counts. Index the constraint by all that the loop runs over, or use a ConstraintList."
+            )
     distinct = list(dict.fromkeys(others))
     yield from (f"Pyomo warns: {warning}" for warning in distinct[:_MOST_PASSED_ON])
     if len(distinct) > _MOST_PASSED_ON:

@@ -1,6 +1,7 @@
 """Extensions that would silently do something else, or that Pyomo accepts and no solver can."""
 
 import logging
+import pickle
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from math import nan
@@ -29,6 +30,7 @@ def solve(source, case=CASE):
     [
         ("for t in m.periods: m.cap = C(expr=x['A', t] <= 70)", "model.cap was set 3 times"),
         ("m.b = pyo.Block()\nfor t in (1, 2): m.b.cap = C(expr=x['A', t] <= 70)", "model.b.cap was set 2 times"),
+        ("m.cap = C(m.periods)\nfor top in (70, 80): m.cap[2] = x['A', 2] <= top", "model.cap[2] was set 2 times"),
         ("m.capacity = C(expr=x['A', 1] <= 70)", "replaces the built-in capacity"),
         ("m.cap = x['A', 1] <= 70", "model.cap is a bare comparison"),
         ("cap = C(expr=x['A', 1] <= 70)", "changes nothing"),
@@ -107,3 +109,10 @@ def test_threads_leave_the_streams_as_they_were(capsys):
         once, thrice = pool.map(run, (1, 3))
     assert (sys.stdout, log.level, log.filters) == before
     assert (len(once), len(thrice), capsys.readouterr().out) == (0, 1, "")
+
+
+def test_a_constraint_that_is_filled_once_by_hand_binds_and_is_copied_without_a_word():
+    result = solve("m.cap = C(m.periods)\nfor t in m.periods: m.cap[t] = x['A', t] <= 70")
+    assert result.plan["production"].tolist() == approx([70] * 3)
+    assert not any("was set" in warning for warning in result.warnings)
+    assert len(result.model.clone().cap) == len(pickle.loads(pickle.dumps(result)).model.cap) == 3
