@@ -1,15 +1,17 @@
 """A grid of cells as people lay it out, and the table within it."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
 
 from goodstock.models import labels
 from goodstock.models.case.columns import Schema
+from goodstock.models.case.kept_units import is_plain
 from goodstock.models.case.names import find_column
 from goodstock.models.case.tables import Table, is_blank
+from goodstock.models.case.units import parse, unit_of
 from goodstock.models.errors import Fault, Findings
 
 #: The header is looked for among this many rows that are not empty.
@@ -37,6 +39,8 @@ class Sheet:
     spoiled: dict[tuple[int, int], str] = field(default_factory=dict)
     #: The first cells of merged ranges that hold a number.
     merged: Collection[tuple[int, int]] = ()
+    #: By column, the texts that cells' formats show beside their numbers.
+    captions: Mapping[int, Collection[str]] = field(default_factory=dict)
 
 
 def grid_of(rows: Sequence[Sequence[object]], first: int = 1) -> pd.DataFrame:
@@ -91,6 +95,7 @@ def table_of(sheet: Sheet, schema: Schema, findings: Findings) -> Table:
         if row in cells.index and k <= last and _may_count(schema, names, k) and name not in schema.keys:
             message = "the number is in merged cells, so it may be for each or for all. Unmerge them and fill each."
             findings.fault(message, sheet.place, row, labels.text(names[k]) or None)
+    _tell_of_captions(sheet, schema, names, findings)
     kept = []
     for k, name in enumerate(names):
         if name == "" and not (written := cells[k].dropna()).size:
@@ -101,6 +106,22 @@ def table_of(sheet: Sheet, schema: Schema, findings: Findings) -> Table:
         else:
             kept.append(k)
     return Table(cells[kept].set_axis(pd.Index([names[k] for k in kept], dtype=object), axis=1), sheet.place)
+
+
+def _tell_of_captions(sheet: Sheet, schema: Schema, names: Sequence[object], findings: Findings) -> None:
+    """A unit that only a cell's format shows. Formats are copied about with cells, so it is not certain."""
+    shown: dict[str, str] = {}
+    for k, texts in sheet.captions.items():
+        if k < len(names) and _may_count(schema, names, k) and find_column(schema, names[k]) not in schema.keys:
+            for text in sorted(texts) if not unit_of(names[k]) else ():
+                unit = parse(text)
+                if any(term and not is_plain(term) for term in (unit.top, *unit.per)):
+                    shown.setdefault(text, labels.text(names[k]))
+    for text, name in shown.items():
+        findings.notice(
+            f"{sheet.place}: the unit {text!r} that the cells of {name!r} show is not applied. Put it in the header."
+        )
+        findings.ignored.append((schema.name, f"the unit {text} in the cells of {name}"))
 
 
 def _may_count(schema: Schema, names: Sequence[object], k: int) -> bool:

@@ -107,7 +107,7 @@ class Workbook:
             rows[number - 1][column] = "#"
         cells = grid_of(rows)
         self._note_hidden(name, scan, cells)
-        return Sheet(name, cells, spoiled=scan.spoiled, merged=numbers)
+        return Sheet(name, cells, spoiled=scan.spoiled, merged=numbers, captions=scan.captions)
 
 
 def _among(places: list[int], spans: list[range]) -> list[int]:

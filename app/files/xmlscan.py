@@ -26,6 +26,8 @@ class Scan:
     #: By (row from 1, column from 0).
     spoiled: dict[tuple[int, int], str] = field(default_factory=dict)
     percentages: list[tuple[int, int]] = field(default_factory=list)
+    #: The texts that formats show beside a column's numbers, such as the 'min' of `0 "min"`.
+    captions: dict[int, set[str]] = field(default_factory=lambda: defaultdict(set))
     hidden_rows: list[range] = field(default_factory=list)
     hidden_columns: list[range] = field(default_factory=list)
 
@@ -50,21 +52,31 @@ def _column(letters: str) -> int:
     return sum((ord(letter) - 64) * 26**k for k, letter in enumerate(reversed(letters.upper()))) - 1
 
 
-def _percent_styles(package: Package) -> set[str]:
+def _formats(package: Package) -> dict[str, str]:
+    """Each style's format for numbers, where it is a percentage or the user's own."""
     if "styles" not in package.shared:
-        return set()
+        return {}
     styles = ElementTree.fromstring(package.archive.read(package.shared["styles"]))
     codes = {entry.get("numFmtId"): entry.get("formatCode", "") for entry in styles.iterfind("{*}numFmts/*")}
-    codes = {"9": "%", "10": "%"} | {key: _LITERAL.sub("", code) for key, code in codes.items()}
-    cells = styles.iterfind("{*}cellXfs/*")
-    return {str(k) for k, style in enumerate(cells) if "%" in codes.get(style.get("numFmtId", ""), "")}
+    codes = {"9": "%", "10": "%"} | codes
+    return {str(k): codes.get(style.get("numFmtId", ""), "") for k, style in enumerate(styles.iterfind("{*}cellXfs/*"))}
+
+
+def _caption(code: str) -> str:
+    """Nothing for a date, or where a comma after the digits divides what is shown and leaves the number whole."""
+    code = code.partition(";")[0]
+    if re.search(r"[0#],(?![0#])|[dmyhs]", _LITERAL.sub("", code), re.IGNORECASE):
+        return ""
+    return "".join(text.strip('"\\') for text in _LITERAL.findall(code) if text[0] in '"\\').strip()
 
 
 class _SheetParser:
     """One pass over a sheet. Text and closing tags are heard only in a cell with a formula or an error, for speed."""
 
-    def __init__(self, percent_styles: set[str]) -> None:
-        self.scan, self._percent_styles = Scan(), percent_styles
+    def __init__(self, formats: dict[str, str]) -> None:
+        self.scan = Scan()
+        self._percent_styles = {style for style, code in formats.items() if "%" in _LITERAL.sub("", code)}
+        self._captions = {style: text for style, code in formats.items() if (text := _caption(code))}
         #: The formulas that are saved as 0, and whether any is saved as something else.
         self.zeros: list[tuple[int, int]] = []
         self.calculated = False
@@ -94,6 +106,8 @@ class _SheetParser:
             self._inline = tag == "is"
             if self._percent_styles and self._cell.get("s", "0") in self._percent_styles:
                 self.scan.percentages.append((self._row, self._column))
+            if self._captions and (text := self._captions.get(self._cell.get("s", "0"))):
+                self.scan.captions[self._column].update([text] * (self._cell.get("t", "n") == "n"))
         elif tag == "f" and not self._past_cells:
             self._listen()
         elif tag == "row":
@@ -136,7 +150,7 @@ class _SheetParser:
 
 
 def scan_xlsx(package: Package, name: str) -> Scan:
-    sheet = _SheetParser(_percent_styles(package))
+    sheet = _SheetParser(_formats(package))
     with package.archive.open(package.sheets[name].part) as stream:
         sheet.parser.ParseFile(stream)
     # Libraries that cannot calculate save 0 for every formula, and ask for a recalculation on opening.
@@ -179,5 +193,7 @@ def scan_ods(archive: ZipFile) -> dict[str, Scan]:
                     scan.spoil(row, column, None)
                 elif given.get("value-type") == "percentage" and height * width < 100_000:
                     scan.percentages += [(row + j, column + k) for j in range(height) for k in range(width)]
+                elif given.get("value-type") == "float" and (text := re.sub(r"^[-\d\s.,']*", "", shown)):
+                    scan.captions[column].add(text)
                 column += width
     return scans

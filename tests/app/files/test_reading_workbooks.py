@@ -58,3 +58,14 @@ def test_a_cell_formatted_as_a_percentage_or_merged_is_not_an_amount(book):
         (3, "demand_sd"),
         (2, "capacity"),
     }
+
+
+@pytest.mark.parametrize(
+    ("code", "told"),
+    [('0 "kg"', True), (r"0\ \k\g", True), ('0 "pcs"', False), ('#,##0, "k"', False), ('0 "€"', False)],
+)
+def test_a_unit_that_only_a_format_shows_gets_a_word(book, code, told):
+    made = openpyxl.load_workbook(path := book())
+    made["products"].cell(3, 6, 15).number_format = code
+    made.save(path)
+    assert ("that the cells of 'demand_sd' show" in " ".join(goodstock.load(path).warnings)) == told
