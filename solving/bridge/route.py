@@ -9,6 +9,7 @@ import numpy as np
 from goodstock.decomposition.own_gaps import SMALL, turnovers
 from goodstock.decomposition.solution import Solution, Step
 from goodstock.models.case import Case
+from goodstock.models.errors import InputError
 from goodstock.models.program.backlog import BacklogForm
 from goodstock.models.program.build import build_model
 from goodstock.models.program.model import Model
@@ -55,6 +56,18 @@ def _ran_off(layout: Layout, column: int) -> str:
     return f"{UNBOUNDED}, as {variable} ran off"
 
 
+def _refuse_part_setups(layout: Layout) -> None:
+    """The accounts charge a whole set-up wherever anything is made, so they would pass no plan of such a model."""
+    program = layout.program
+    loose = np.setdiff1d(layout.setup_columns, program.integers)
+    loose = loose[(program.lower[loose] < program.upper[loose]) | (program.lower[loose] % 1 != 0)]
+    if loose.size:
+        raise InputError(
+            f"{program.variables[loose[0]]} may be a fraction, and a plan has a whole set-up or none. Leave it binary. "
+            "To solve the relaxation, give build_model(case, portable=True) to a solver of your own."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class IpoptRoute:
     job: Job
@@ -67,6 +80,7 @@ class IpoptRoute:
         model = self._extended(form)
         self.job.watch.say("Translating the model")
         layout = Layout(model, translate(model))
+        _refuse_part_setups(layout)
         if widen_lots(layout):
             layout = Layout(model, translate(model))
         for notice in notices(model, self.job.extend is not None and not layout.extended):

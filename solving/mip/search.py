@@ -134,6 +134,11 @@ class Search:
             return f"an integer variable's factor in {names(layout, careless)} is too large for HiGHS, so lower it"
         if layout.rewards_backlog(point[: len(layout.scale)]):
             return REWARDED
+        if layout.case.has_setups and (layout.rows["setup_needed"] < 0).any():
+            made, lumpy = layout.grid(point, "production"), layout.case.lumpy[:, None]
+            idle = layout.grid(point, "setup") < 0.5
+            if (lumpy & idle & (made > 1e-6 * layout.case.scales.quantity[:, None])).any():
+                return "without setup_needed the model makes lots with no set-up, so keep it or replace it"
         return self._obstacle or "more tangents do not tighten the bound"
 
     def _closes(self, bound: float) -> bool:

@@ -86,6 +86,22 @@ def test_an_extension_may_call_for_lots_that_the_case_alone_would_not(source, ca
     assert not any("setup_needed" in warning for warning in result.warnings)
 
 
+@pytest.mark.parametrize(
+    "source",
+    ["m.setup['A', 2].domain = pyo.UnitInterval", "pyo.TransformationFactory('core.relax_integer_vars').apply_to(m)"],
+)
+def test_a_set_up_that_may_be_a_fraction_is_refused(source):
+    with pytest.raises(goodstock.InputError, match=r"setup\[A,\d\] may be a fraction"):
+        extended(source)
+
+
+def test_setup_needed_may_be_replaced_but_is_named_if_only_dropped():
+    dropped = "m.setup_needed.deactivate()\n"
+    assert "without setup_needed" in extended(dropped).message
+    own = extended(dropped + "m.own = pyo.Constraint(m.periods, rule=lambda m, t: x['A', t] <= 300 * m.setup['A', t])")
+    assert own.status == "optimal" and grid(own, "production")[0] == approx([200, 0], abs=1e-3)
+
+
 def test_a_conflict_with_a_least_lot_names_the_fixed_variable():
     said = extended("x['A', 1].fix(50)", min_lot=120).message
     assert "min_lot of A in period 1" in said and "production[A,1]" in said
