@@ -193,7 +193,7 @@ def scan_ods(archive: ZipFile) -> dict[str, Scan]:
                     scan.spoil(row, column, None)
                 elif given.get("value-type") == "percentage" and height * width < 100_000:
                     scan.percentages += [(row + j, column + k) for j in range(height) for k in range(width)]
-                elif given.get("value-type") == "float" and (text := re.sub(r"^[-\d\s.,']*", "", shown)):
+                elif given.get("value-type") == "float" and (text := re.sub(r"^([-\d\s.,']|/\d)*", "", shown)):
                     scan.captions[column].add(text)
                 column += width
     return scans

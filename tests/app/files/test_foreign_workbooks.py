@@ -114,6 +114,16 @@ def test_what_is_hidden_in_an_ods_file_is_named(tmp_path):
     assert notices(rewrite(path, hide)) == ["products: row 2 is", "products: column B is", "The sheet 'capacity' is"]
 
 
+@pytest.mark.parametrize(("shown", "told"), [(" kg", True), (" pcs", False), (" 1/2", False), ("E+00", False)])
+def test_a_unit_that_only_an_ods_cell_shows_gets_a_word(tmp_path, shown, told):
+    def show(name, text):
+        return name, re.sub(r'(value-type="float"[^>]*?)(/>|><text:p>[^<]*</text:p></table:table-cell>)', cell, text)
+
+    cell = rf"\1><text:p>1{shown}</text:p></table:table-cell>"
+    goodstock.save(EXPECTED, path := tmp_path / "case.ods")
+    assert ("that the cells of" in " ".join(goodstock.load(rewrite(path, show)).warnings)) == told
+
+
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 def test_too_many_rows_are_refused_before_the_file_is_held(folder, monkeypatch, end):
     path = folder(end=end, products=[PRODUCTS[0], *[PRODUCTS[1]] * 2000])
