@@ -222,7 +222,7 @@ def study(
     design = {
         "format": FORMAT, "sizes": pairs, "instances": instances, "seed": seed, "family": family, "methods": chosen,
         "heuristics": {name: fingerprint(function) for name, function in theirs.items()},
-        "cases": {name: fingerprint(case) for name, case in own.items()},
+        "cases": own,
     }  # fmt: skip
     # Named only where they are given, so that a study that began without them resumes.
     design |= {} if extend is None else {"extension": fingerprint(extend, whole=True)}

@@ -128,7 +128,8 @@ class Case(Arrays):
         counts = {"product": self.products, "period": self.periods, "resource": self.resources}
         return f"Case({', '.join(f'{len(v)} {k}' + 's' * (len(v) != 1) for k, v in counts.items())})"
 
-    def _content(self) -> Iterable[ArrayLike]:
+    def _content(self, rounded: bool = False) -> Iterable[ArrayLike]:
+        """All that tells cases apart. If `rounded`, without computed last digits, which differ between processors."""
         for group in (self.products, self.periods, self.resources):
             yield list(map(labels.text, group))
         for name, value in ((f.name, getattr(self, f.name)) for f in fields(self)):
@@ -140,7 +141,10 @@ class Case(Arrays):
             elif name != "_derived" and isinstance(value, np.ndarray | float | bool):
                 yield value
         yield [(r.name, i) for r, rows in self.responses for i in rows.tolist()]
-        yield from (self.noise.loss(k * self.noise.spread) for k in (-2, -0.5, 0.3, 1.5))
+        for k in (-2, -0.5, 0.3, 1.5):
+            loss = self.noise.loss(k * self.noise.spread)
+            # With the spread added, a loss that cancels to almost 0 has no digits of its own.
+            yield (loss + self.noise.spread).astype(np.float32) if rounded else loss
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Case):

@@ -31,6 +31,11 @@ def fingerprint(thing: object, whole: bool = False) -> str:
     return sha256(repr(described).encode()).hexdigest()[:16]
 
 
+def case_fingerprint(case: Case) -> str:
+    """The same on every processor, which `fingerprint(case)` is not."""
+    return fingerprint(list(case._content(rounded=True)))
+
+
 def _named_by(thing: object) -> list[object]:
     found = [thing]
     for function in found:
@@ -97,12 +102,14 @@ def _writing(folder: Path) -> Iterator[None]:
 
 class Journal:
     def __init__(self, folder: Path, design: Json) -> None:
+        """`design["cases"]` holds the user's own cases by name. The rest is JSON."""
         self.folder, self._log = folder, folder / "journal.jsonl"
         #: The finished cases, by name.
         self.records: dict[str, Json] = {}
         with _writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
-            self._claim(json.loads(json.dumps(design)))
+            marks = {name: case_fingerprint(case) for name, case in design["cases"].items()}
+            self._claim(json.loads(json.dumps(design | {"cases": marks})), design["cases"])
             self._log.touch()
             written = self._log.read_bytes()
             # A kill may have cut the last line short.
@@ -117,7 +124,7 @@ class Journal:
                     f"{self._log}, line {number} is damaged. Delete it, and that case runs again."
                 ) from None
 
-    def _claim(self, design: Json) -> None:
+    def _claim(self, design: Json, cases: Mapping[str, Case]) -> None:
         path, draft = self.folder / "study.json", self.folder / ".study.part"
         if not path.exists():
             if any(not entry.name.startswith(".") for entry in self.folder.iterdir()):
@@ -128,6 +135,9 @@ class Journal:
             held = dict(json.loads(path.read_bytes()))
         except (ValueError, TypeError):
             held = {}
+        # The first release knew a case by every digit.
+        if held.get("cases") == {name: fingerprint(case) for name, case in cases.items()}:
+            held["cases"] = design["cases"]
         if differing := [key for key in design | held if held.get(key) != design.get(key)]:
             raise InputError(
                 f"{self.folder} holds a different study: it differs in {', '.join(differing)} (see its study.json). "

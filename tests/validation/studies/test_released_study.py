@@ -5,12 +5,13 @@ import json
 import shutil
 from operator import attrgetter
 
+import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
 import goodstock
-from goodstock.validation.studies.journal import fingerprint
+from goodstock.validation.studies.journal import case_fingerprint
 
 from support import ROOT
 
@@ -36,9 +37,27 @@ def test_a_released_study_resumes_without_redoing_finished_cases(tmp_path):
     assert study.rows["profit"].tolist() == approx(released["profit"].tolist(), rel=1e-5, nan_ok=True)
 
 
+# The digests are of the first release's own `Case._content`, rounded. Unrounded they depend on the processor.
 @pytest.mark.parametrize(
     ("name", "released"),
-    [("juice-works", "89085bf88bf08855"), ("paper-dynamic", "594030be3482f0b9"), ("paper-fixed", "00051b7948480b49")],
+    [("juice-works", "eeb791073ab3053d"), ("paper-dynamic", "45112e6a41497adb"), ("paper-fixed", "bf0fb32e8f65cc63")],
 )
-def test_a_case_keeps_its_released_fingerprint(name, released):
-    assert fingerprint(goodstock.load(name)) == released, "leave a new field out of Case._content at its default"
+def test_a_case_keeps_its_released_content(name, released):
+    assert case_fingerprint(goodstock.load(name)) == released, "leave a new field out of Case._content at its default"
+
+
+def test_a_study_resumes_where_the_last_digits_differ_but_not_with_other_noise(tmp_path, monkeypatch):
+    def run(case):
+        return goodstock.study(tmp_path, "2x2", 1, cases={"own": case}, methods=["interior"], jobs=1)
+
+    case = goodstock.load(SAVED / "own.json").replace(distribution="normal")
+    run(case)
+    journal = (tmp_path / "journal.jsonl").read_bytes()
+    loss = type(case.noise).loss
+    monkeypatch.setattr(type(case.noise), "loss", lambda noise, stock: np.nextafter(loss(noise, stock), np.inf))
+
+    run(case)
+
+    assert (tmp_path / "journal.jsonl").read_bytes() == journal
+    with pytest.raises(goodstock.InputError, match="it differs in cases"):
+        run(case.replace(demand_sd=20.001))
