@@ -46,6 +46,10 @@ class Rows:
     def repeated(self) -> bool:
         return int(self.same_date.max()) + 1 < len(self.product)
 
+    def by_date(self, values: Floats | Mask) -> Floats:
+        """For each row, the sum over the rows of its product and date. A blank adds nothing."""
+        return np.asarray(np.bincount(self.same_date, np.nan_to_num(values))[self.same_date], float)
+
     def total(self, values: Floats | Mask) -> Floats:
         """[product, period]"""
         rows, cells = self.pieces
@@ -109,14 +113,10 @@ def without_subtotals(
     named = np.zeros(len(sales), bool)
     for _, cells in unused.items():
         named |= cells.isin([c for c in cells.unique() if isinstance(c, str) and _TOTAL.search(c)]).to_numpy()
-
-    def by_date(values: Floats | Mask) -> Floats:
-        return np.asarray(np.bincount(rows.same_date, np.nan_to_num(values))[rows.same_date], float)
-
-    beside = named & (by_date(~named) > 0)
+    beside = named & (rows.by_date(~named) > 0)
     if not (judged := beside & (np.nan_to_num(sales) != 0)).any():
         return sales, spend
-    totals, parts = by_date(sales * named)[judged], by_date(sales * ~named)[judged]
+    totals, parts = rows.by_date(sales * named)[judged], rows.by_date(sales * ~named)[judged]
     # Each level of subtotals counts the parts once more.
     adds = np.any([np.isclose(totals, levels * parts, rtol=0.01) for levels in (1, 2, 3)], axis=0)
     which = f"{place}: row {some(unused.index[beside], 3)}"
@@ -124,7 +124,7 @@ def without_subtotals(
         findings.notice(f"{which} is named like a total, but is not that of its date, and is counted too.")
         return sales, spend
     findings.notice(f"{which} holds the total of other rows, and is left out.")
-    return np.where(beside, 0, sales), np.where(beside & (by_date(spend * ~named) > 0), np.nan, spend)
+    return np.where(beside, 0, sales), np.where(beside & (rows.by_date(spend * ~named) > 0), np.nan, spend)
 
 
 def _copied(rows: Rows, values: Floats) -> float:
@@ -137,7 +137,7 @@ def _copied(rows: Rows, values: Floats) -> float:
 def _once(rows: Rows, values: Floats) -> Floats:
     """Shares of each date's usual figure."""
     usual = pd.Series(np.where(values == 0, np.nan, values)).groupby(rows.same_date).transform("median").fillna(0)
-    count = np.bincount(rows.same_date, ~np.isnan(values))[rows.same_date]
+    count = rows.by_date(~np.isnan(values))
     return np.where(np.isnan(values), np.nan, usual.to_numpy() / np.maximum(count, 1))
 
 
@@ -155,7 +155,7 @@ def sales_of(rows: Rows, sales: Floats, spend: Floats, place: str, findings: Fin
         else:
             findings.notice(f"{same}, and are summed. If each repeats the date's total, keep one.")
     blank = np.isnan(sales)
-    excused = ~np.isnan(spend) & (np.bincount(rows.same_date, ~blank)[rows.same_date] > 0)
+    excused = ~np.isnan(spend) & (rows.by_date(~blank) > 0)
     excused |= np.isin(rows.label, rows.placed.closed)
     return np.where(rows.total(blank & ~excused) > 0, np.nan, rows.sum(sales))
 
