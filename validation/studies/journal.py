@@ -32,7 +32,7 @@ def fingerprint(thing: object, whole: bool = False) -> str:
 
 
 def case_fingerprint(case: Case) -> str:
-    """The same on every processor, which `fingerprint(case)` is not."""
+    """Rounded, so that it seldom depends on the processor, as `fingerprint(case)` mostly does."""
     return fingerprint(list(case._content(rounded=True)))
 
 
@@ -135,9 +135,9 @@ class Journal:
             held = dict(json.loads(path.read_bytes()))
         except (ValueError, TypeError):
             held = {}
-        # The first release knew a case by every digit.
-        if held.get("cases") == {name: fingerprint(case) for name, case in cases.items()}:
-            held["cases"] = design["cases"]
+        if held.get("cases") != design["cases"]:  # The first release knew a case by every digit.
+            released = {name: fingerprint(case) for name, case in cases.items()}
+            design = design | {"cases": released}
         if differing := [key for key in design | held if held.get(key) != design.get(key)]:
             raise InputError(
                 f"{self.folder} holds a different study: it differs in {', '.join(differing)} (see its study.json). "
