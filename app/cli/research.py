@@ -43,7 +43,7 @@ def benchmark(
         bool, typer.Option("--proofs", help="Instead, test the bounds on random extensions, and time a proof.")
     ] = False,
     setups: Annotated[
-        bool, typer.Option("--setups", help="Instead, set lots beside mip and known answers. It takes half an hour.")
+        bool, typer.Option("--setups", help="Instead, set lots beside mip and known answers. It takes 15 minutes.")
     ] = False,
     data: Annotated[
         Path | None,
