@@ -13,7 +13,9 @@ from goodstock.models.case import Case
 from goodstock.models.errors import InputError
 from goodstock.solving.job import Job
 from goodstock.solving.methods import METHODS, Method, check_method
+from goodstock.solving.notices import Notice
 from goodstock.solving.reading import read_integers, read_linear_rules
+from goodstock.solving.replan import dynamic
 from goodstock.solving.result import Status
 from goodstock.solving.runners import HandOver, by_lots, by_mip, head_start
 from goodstock.solving.watch import Watch
@@ -63,6 +65,37 @@ def attempts(job: Job, name: str) -> list[Attempt]:
         # A small case goes to Ipopt only to save compiling. Where Ipopt stalls, that wait is worth it.
         listed.append(Attempt(METHODS["interior"], unless=("optimal", "infeasible", "locally_optimal")))
     return listed
+
+
+def passed_over(job: Job, name: str, first: Attempt, ran: str) -> Notice | None:
+    """Why an analysed job's extension kept it from the method that its case alone would have had."""
+    usual, unsupported = METHODS["lots" if job.case.has_setups else "interior"], job.unsupported
+    if name == "auto" and job.linear is not None and first.method is not METHODS["algorithm1"]:
+        unsupported = usual.refusal(job) if job.case.has_setups else job.linear.beyond_rows
+    if unsupported is None:
+        return None
+    said = f"The {usual.name} method does not cover {unsupported}, so {title(ran)} took over."
+    return Notice("extension_not_linear", said)
+
+
+def title(method: str) -> str:
+    """A method's name as it stands in a sentence."""
+    return "Ipopt" if method == "ipopt" else "mip" if method == "mip" else f"the {method} method"
+
+
+def chooses_policy(job: Job, name: str = "auto") -> bool:
+    """Whether a review goes to the policy for set-ups, before any of the methods."""
+    return dynamic.applies(job.case) and dynamic.obstacle(job, name) is None
+
+
+def policy_passed_over(job: Job, name: str) -> Notice:
+    """Why a review with set-ups and uncertain demand went to one of the methods instead."""
+    why = dynamic.obstacle(job, name) or "the policy found no plan"
+    return Notice(
+        "no_policy_bound",
+        f"This review solved a fixed plan's program, since {why}. That has no bound on re-planning, and usually earns "
+        "less than the policy that auto uses for set-ups.",
+    )
 
 
 def for_held_setups(held: Job, name: str, ran: str) -> tuple[Job, str]:

@@ -18,7 +18,7 @@ from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.conflicts.search import plain_conflict
 from goodstock.solving.extension import Extension
 from goodstock.solving.job import Job
-from goodstock.solving.methods import METHODS, Method
+from goodstock.solving.methods import Method
 from goodstock.solving.notices import Notice, Remedy
 from goodstock.solving.replan import dynamic
 from goodstock.solving.replan.ceiling import bounding_job
@@ -37,8 +37,10 @@ def solve(job: Job, method: str = "auto", tolerance: float | None = None) -> Res
     if job.case.replan_every is None:
         check_closed_form(job.case)
         return solve_program(job, method, tolerance)
+    if routing.chooses_policy(job, method) and (result := dynamic.by_dynamic_programs(job, tolerance, solve_program)):
+        return result
     if dynamic.applies(job.case):
-        return _review_with_setups(job, method, tolerance)
+        return _review_as_fixed_plan(job, method, tolerance)
     review = solve_review(job, method, tolerance)
     kept_limits = review.case is job.case
     if job.case.has_setups and kept_limits and not job.changed:
@@ -54,14 +56,11 @@ def solve(job: Job, method: str = "auto", tolerance: float | None = None) -> Res
     return as_rolling(job, review, bounding)
 
 
-def _review_with_setups(job: Job, method: str, tolerance: float | None) -> Result:
-    why = dynamic.obstacle(job, method)
-    if why is None and (result := dynamic.by_dynamic_programs(job, tolerance, solve_program)):
-        return result
+def _review_as_fixed_plan(job: Job, method: str, tolerance: float | None) -> Result:
     fixed = job.case if job.model is not None else dynamic.as_fixed_plan(job.case)
     review = solve_review(replace(job, case=fixed), method, tolerance)
     result = as_rolling(job, review if fixed is job.case else dynamic.restated(review, job.case), None)
-    return result if result.profit is None else result._with(dynamic.not_by_policy(why or "the policy found no plan"))
+    return result if result.profit is None else result._with(routing.policy_passed_over(job, method))
 
 
 def solve_through(
@@ -125,10 +124,7 @@ def _run_attempts(job: Job, name: str, tolerance: float | None) -> Result:
             routing.attempts(job, name)[0].method, job, _given_up(Certificate(job.case), job), tolerance
         )
     first, *others = routing.attempts(job, name)
-    result, unsupported = _run(first, job, tolerance), job.unsupported
-    passed_over = METHODS["lots" if job.case.has_setups else "interior"]
-    if name == "auto" and job.linear is not None and first.method is not METHODS["algorithm1"]:
-        unsupported = passed_over.refusal(job) if job.case.has_setups else job.linear.beyond_rows
+    result, analysed = _run(first, job, tolerance), job
     for attempt in others:
         if result.status in attempt.unless or job.watch.expired:
             continue
@@ -137,18 +133,12 @@ def _run_attempts(job: Job, name: str, tolerance: float | None) -> Result:
         job = attempt.method.read(job)
         if attempt.method.refusal(job) is None:
             result = _try_to_better(result, attempt, job, tolerance)
-    if unsupported is None:
-        return result
-    said = f"The {passed_over.name} method does not cover {unsupported}, so {_title(result.method)} took over."
-    return result._with(Notice("extension_not_linear", said))
-
-
-def _title(method: str) -> str:
-    return "Ipopt" if method == "ipopt" else "mip" if method == "mip" else f"the {method} method"
+    notice = routing.passed_over(analysed, name, first, result.method)
+    return result if notice is None else result._with(notice)
 
 
 def _try_to_better(best: Result, attempt: Attempt, job: Job, tolerance: float | None) -> Result:
-    name = _title(attempt.method.name)
+    name = routing.title(attempt.method.name)
     took_over = f"The {best.method} method did not close the gap, so {name} took over."
     job.watch.say(took_over)
     with nullcontext() if best.profit is None else job.watch.defer_interrupt():
@@ -247,7 +237,7 @@ def _priced_with_setups_held(result: Result, name: str, watch: Watch) -> Result:
     elif watch.expired and held.status != "optimal":
         why = "The time ran out"
     elif best is None or held._shadow_prices is None:
-        why = f"With its set-ups held, {_title(held.method)} did not reach an optimum"
+        why = f"With its set-ups held, {routing.title(held.method)} did not reach an optimum"
     elif best - result.profit > 1e-6 * max(abs(best), case.scales.money):
         why = "A better plan has the same set-ups"
     else:

@@ -198,11 +198,3 @@ def restated(review: Result, case: Case) -> Result:
     bound = None if review.upper_bound is None else review.upper_bound + change
     parts = review.parts | accounts.parts
     return replace(review, profit=review.profit + change, upper_bound=bound, parts=parts, _accounts=accounts)
-
-
-def not_by_policy(why: str) -> Notice:
-    return Notice(
-        "no_policy_bound",
-        f"This review solved a fixed plan's program, since {why}. That has no bound on re-planning, and usually earns "
-        "less than the policy that auto uses for set-ups.",
-    )

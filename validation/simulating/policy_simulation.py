@@ -21,10 +21,9 @@ from goodstock.models.types import Floats, Ints, Progress
 from goodstock.solving.job import Job
 from goodstock.solving.methods import METHODS
 from goodstock.solving.policy import Decision, replan
-from goodstock.solving.replan import dynamic
 from goodstock.solving.replan.reach import has_stock_limits
 from goodstock.solving.result import Result
-from goodstock.solving.routing import quickest_method
+from goodstock.solving.routing import chooses_policy, quickest_method
 from goodstock.solving.solve import bound_policies, solve
 from goodstock.solving.watch import Watch
 from goodstock.validation.simulating.playing import Player, draw
@@ -162,7 +161,7 @@ def _by_lots(case: Case) -> bool:
 
 def _by_policy(case: Case) -> bool:
     """Whether the reviews are those of the policy for set-ups, which need no clock."""
-    return dynamic.applies(case) and dynamic.obstacle(Job(case, Watch()), "auto") is None
+    return chooses_policy(Job(case, Watch()))
 
 
 def first_limit(case: Case, time_limit: float | None) -> float | None:
