@@ -171,13 +171,13 @@ def _proofs(options: Options, as_json: bool, ticker: Ticker) -> None:
     raise typer.Exit(FAILED if table["wrong"].any() else DONE)
 
 
-def _cliffs(options: Options, as_json: bool, ticker: Ticker) -> None:
+def _features(options: Options, as_json: bool, ticker: Ticker) -> None:
     from goodstock.models.records import records
     from goodstock.report.words import number, scientific
-    from goodstock.validation.benchmarks import cliffs
+    from goodstock.validation.benchmarks import features
 
-    sizes = cliffs.SIZES if options.sizes == _SIZES else options.sizes
-    table = cliffs.benchmark_cliffs(sizes, seed=options.seed, progress=ticker)
+    sizes = features.SIZES if options.sizes == _SIZES else options.sizes
+    table = features.benchmark_features(sizes, seed=options.seed, progress=ticker)
     ticker.clear()
     rows = [
         [f"{row.products:,} x {row.periods}", row.added, row.status, number(row.seconds), f"{row.iterations:,}",
@@ -276,7 +276,7 @@ _KINDS = (
     _Kind(_fit, ("fit", "histories", "peer_cache")),
     _Kind(_hard_cases, ("hard_cases",)),
     _Kind(_setups, ("setups", "data")),
-    _Kind(_cliffs, ("cliffs",), ("sizes", "seed")),
+    _Kind(_features, ("cliffs",), ("sizes", "seed")),
     _Kind(_profile, ("profile",), ("sizes", "seed")),
     _Kind(_overheads, ("overheads",)),
     _Kind(_proofs, ("proofs",)),

@@ -17,7 +17,7 @@ from goodstock.decomposition.interior import barrier, newton, simd
 from goodstock.solving.job import Job
 from goodstock.solving.solve import solve_program
 from goodstock.solving.watch import Watch
-from goodstock.validation.benchmarks.cliffs import VARIANTS
+from goodstock.validation.benchmarks.features import VARIANTS
 
 SMALL_CASES = """
 import json, sys

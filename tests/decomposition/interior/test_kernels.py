@@ -15,7 +15,7 @@ from goodstock.decomposition.interior.kinks import Kinks
 from goodstock.decomposition.interior.lanes import LANES, lanes
 from goodstock.decomposition.interior.start import find_start
 from goodstock.decomposition.repair import Repair
-from goodstock.validation.benchmarks.cliffs import VARIANTS
+from goodstock.validation.benchmarks.features import VARIANTS
 from goodstock.validation.generators.stress import hard_case
 
 from support import command, command_json

@@ -101,7 +101,7 @@ VARIANTS: dict[str, Callable[[Case], Job]] = {
 }
 
 
-def benchmark_cliffs(
+def benchmark_features(
     sizes: str | Iterable[tuple[int, int]] = SIZES, *, seed: int = 1, progress: Progress | None = None
 ) -> pd.DataFrame:
     """A row for each size and variant of the `seasonal` family. `seconds` runs from the case to the priced result."""
