@@ -261,7 +261,7 @@ class LinearExtension:
         """A typical size for each column. One of the user's matters as much as the others in its rows, at most."""
         case, own = self.case, self.columns["own"]
         quantity, advertising = case.scales.quantity[:, None], case.scales.advertising[:, None]
-        load = np.maximum((case.capacity_use * case.scales.quantity).max(axis=1, keepdims=True), 1e-100)
+        load = (case.capacity_use * case.scales.quantity).max(axis=1, keepdims=True)
         sizes = dict.fromkeys(NAMES, quantity) | {"advertising": advertising, "goodwill": advertising}
         size = self.vector(**sizes, setup=1.0, overtime=load)
         if own.stop > own.start:
