@@ -10,6 +10,8 @@ from goodstock.decomposition.lots.ruled import Extended, Solved, suits_interior
 from goodstock.decomposition.lots.rules import ruled_setups
 from goodstock.decomposition.solution import Solution
 from goodstock.models.accounts import Accounts
+from goodstock.models.components.lot_limits import allowed_lots, far_lots
+from goodstock.models.components.setups import SPARE
 from goodstock.models.program.backlog import BacklogForm
 from goodstock.models.types import Mask
 from goodstock.solving.bridge.found import Extras, ModelSolution, extras_of
@@ -25,11 +27,22 @@ from goodstock.solving.proof.prove import quick_bound
 _PRICING_SECONDS, _PRICING_SHARE = 2e-3, 0.2
 
 
+def _with_stated_lots(extension: LinearExtension, layout: Layout) -> LinearExtension:
+    """Where nothing limits a lot, the search would stop at `far_lots`. It must allow all that the model does."""
+    case = extension.case
+    stated = stated_lots(layout).reshape(case.shape)
+    wider = np.isinf(allowed_lots(case)) & (stated > SPARE * far_lots(case)[:, None])
+    if not wider.any():
+        return extension
+    return replace(extension, case=case._derive(max_production=np.where(wider, SPARE * stated, case.max_production)))
+
+
 class ExtendedLots:
     def __init__(self, job: Job, extension: LinearExtension) -> None:
         self._job, self._extension, self._ipopt_seconds = job, extension, 0.0
         self.stated = IpoptRoute(job).prepare(BacklogForm.choose(job.case))
         self._layout = self.stated.with_cuts(self.stated.find_tails())
+        extension = _with_stated_lots(extension, self.stated)
         self.extended = Extended(extension, None if suits_interior(extension) else self._held)
         #: The solution behind each plan of Ipopt's.
         self._found: dict[Accounts, Solution] = {}

@@ -12,6 +12,8 @@ LOT_AT_LIMIT = (
     "a lot is as large as the constraint setup_needed allows, which is far more than all demand, so there "
     "is no bound. Make the extension limit production, or replace that constraint"
 )
+#: A figure of more than so many times `far_lots` is written to mean no limit, and would make a useless big M.
+_MEANS_NONE = 1e3
 
 
 def stated_lots(layout: Layout) -> Floats:
@@ -26,10 +28,12 @@ def widen_lots(layout: Layout) -> bool:
     if not (layout.case.has_setups and layout.extended) or _only_holds_back(layout):
         return False
     case, program, made = layout.case, layout.program, layout.columns["production"]
-    largest = np.minimum(program.upper[made], np.maximum(far_lots(case).repeat(case.shape[1]), program.lower[made]))
+    limit, far = program.upper[made], far_lots(case).repeat(case.shape[1])
     widened = (program.lower[: layout.own] < layout.own_lower) | (program.upper[: layout.own] > layout.own_upper)
     if (layout.rows["capacity"] >= 0).all() and not widened.any():
-        largest = np.minimum(largest, allowed_lots(case._derive(capacity=case.capacity + _freed(layout))).ravel())
+        limit = np.minimum(limit, allowed_lots(case._derive(capacity=case.capacity + _freed(layout))).ravel())
+    stand_in = np.maximum.reduce([far, program.lower[made], 2 * _called_for(layout).repeat(case.shape[1])])
+    largest = np.where(limit <= _MEANS_NONE * far, limit, np.minimum(limit, stand_in))
     entries, variables = layout.blueprint.constraints["setup_needed"], layout.blueprint.variables
     cells = np.flatnonzero(largest > stated_lots(layout) * (1 + 1e-9)).tolist()
     for k in cells:
@@ -37,6 +41,28 @@ def widen_lots(layout: Layout) -> bool:
         constraint.set_value(variables["production"][k] <= SPARE * float(largest[k]) * variables["setup"][k])
         entries[k] = constraint, constraint.expr
     return bool(cells)
+
+
+def _called_for(layout: Layout) -> Floats:
+    """By product, the largest quantity that the user's linear rows and bounds set against its production or stock."""
+    case, program = layout.case, layout.program
+    ends = np.nan_to_num(np.abs([program.lower, program.upper]), posinf=0).max(axis=0)
+    theirs = np.arange(len(ends)) >= layout.built
+    terms = abs(program.linear)
+    limits = np.nan_to_num(np.abs([program.low - program.constants, program.high - program.constants]), posinf=0)
+    reach = terms @ (ends * theirs) + layout.added * (limits.max(axis=0) + terms[:, layout.setup_columns].sum(axis=1))
+    reach[0] = 0  # The objective.
+    entries = terms.tocoo()
+    named = np.divide(reach[entries.row], entries.data, out=np.zeros(entries.nnz), where=entries.data > 0)
+    columns = np.append(entries.col, np.flatnonzero(layout.raised))
+    named = np.append(named, ends[: layout.own][layout.raised])
+    product_of = np.full(len(ends), -1)
+    for name in ("production", "stock"):
+        layout.grid(product_of, name)[:] = np.arange(case.shape[0])[:, None]
+    meant = (product_of[columns] >= 0) & (named <= _MEANS_NONE * far_lots(case)[product_of[columns]])
+    most = np.zeros(case.shape[0])
+    np.maximum.at(most, product_of[columns[meant]], named[meant])
+    return most
 
 
 def _freed(layout: Layout) -> Floats:

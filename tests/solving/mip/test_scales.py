@@ -77,6 +77,28 @@ def test_backorders_that_cost_nothing_at_the_margin_are_not_called_rewarded():
     assert (result.status, result.profit) == ("optimal", approx(723.39, abs=0.08))
 
 
+@pytest.mark.parametrize("method", ["lots", "mip"])
+@pytest.mark.parametrize("use", [1, 0])
+def test_a_rule_may_call_for_a_lot_that_dwarfs_demand(use, method):
+    def resale(model, case):
+        model.contract = pyo.Constraint(expr=model.production["A", 2] <= 5000)
+        model.period_profit[2].expr += 10 * model.production["A", 2] - 6000 * model.setup["A", 2]
+
+    case = one_product((1e5, 1e5), base_demand=1, holding_cost=0, setup_cost=5, capacity_use=use, **CERTAIN)
+    result = goodstock.solve(case, method, extend=resale)
+    best = 2 * 20 - 5 + 5000 * (10 - 8) - 6000 - 5  # The first period's unit waits for the one lot.
+    assert (result.status, result.profit) == ("optimal", approx(best))
+
+
+def test_a_rule_may_book_overtime_on_a_resource_that_nothing_uses():
+    def booked(model, case):
+        model.overtime[case.resources[0], 1].setlb(1)
+        model.cap = pyo.Constraint(expr=model.stock["A", 1] <= 12)
+
+    case = one_product(capacities(9, 9, overtime_capacity=6, overtime_cost=7), setup_cost=5, capacity_use=0, **CERTAIN)
+    assert goodstock.solve(case, "lots", extend=booked).profit == approx(2 * (100 * 12 - 5) - 7)
+
+
 def test_a_lot_that_only_the_big_m_limits_gets_no_bound():
     def extend(model, case):
         model.capacity.deactivate()
