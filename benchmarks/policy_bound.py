@@ -154,7 +154,7 @@ def margins(case: Case, best: float, seed: int) -> list[float]:
     policy, rng = Policy.find(case, case.min_advertising), np.random.default_rng(seed)
     if leftovers_beat_sales(policy.products):
         return []
-    usual = policy.bound_prices()
+    usual = policy.priced_for_bound().values.prices
     others = [usual * rng.uniform(0, 2) for _ in range(3)]
     coarse = [upper_bound(case, prices, size) for prices, size in zip(others, (8, 23, 90), strict=True)]
     return [bound - best for bound in (policy.upper_bound(usual), *coarse)]

@@ -41,6 +41,8 @@ CAPACITY_COLUMNS = {
     "overtime": "Capacity bought beyond regular time.",
     "shadow_price": "Profit from one more unit of capacity.",
 }
+#: A further column, under the policy for set-ups.
+EXPECTED_USE = {"expected_use": "An estimate of the use on average over all that demand may do."}
 
 
 def by_product(case: Case, **columns: Floats | Mask) -> pd.DataFrame:
@@ -96,6 +98,8 @@ class Result:
     _review_gap: float | None = None
     #: What the policy for set-ups is built from, if that made the plan.
     _policy: "Terms | None" = None
+    #: That policy's mean use of capacity [resource, period], where it is known.
+    _expected_use: Floats | None = None
 
     def _with(self, *notices: Notice) -> "Result":
         return replace(self, _notices=(*self._notices, *notices))._worded("python")
@@ -174,7 +178,8 @@ class Result:
             pd.Series(as_index(case.resources)[np.tile(np.arange(resources), periods)]),
             *(values.T.ravel() for values in (held.capacity, held.used, overtime, prices)),
         ]
-        return pd.DataFrame(dict(zip(CAPACITY_COLUMNS, columns, strict=True)))
+        table = pd.DataFrame(dict(zip(CAPACITY_COLUMNS, columns, strict=True)))
+        return table if self._expected_use is None else table.assign(expected_use=self._expected_use.T.ravel())
 
     @cached_property
     def limits(self) -> pd.DataFrame:

@@ -60,6 +60,9 @@ def evaluate_edit(
         review = dynamic.by_dynamic_programs(job, None, solve_program)
     review, edited, cost, uncertainty = _by_policy(review, plan, count) if review else _by_programs(job, plan, count)
     found = evaluate(case, edited, review, notices)
+    if review._policy is not None and review.profit is not None and cost is not None:
+        profit = review.profit - cost  # An outlook's own sums jump with each later set-up.
+        found = replace(found, profit=profit, parts=dynamic.with_surprises(found.parts, profit))
 
     first, theirs = case.periods[:count], edited if review._accounts is None else review._accounts.plan
     broken = _caused(found.violations, case, review._accounts)

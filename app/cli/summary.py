@@ -14,13 +14,13 @@ from goodstock.report.words import (
     number,
     profit_name,
     scientific,
+    use_column,
     users_price_rows,
 )
 from goodstock.solving.result import Result
 from goodstock.validation.crosscheck import Validation
 
 MOST_ROWS = 12
-_MOST_TO_DO = 25
 _SOURCES: dict[str | None, str] = {"recomputed": "recomputed from multipliers", "solver": "from the search"}
 
 
@@ -52,10 +52,12 @@ def show_result(result: Result) -> None:
 
 
 def _show_plan(result: Result, profit: float) -> None:
-    now = acting.to_do_now(result)
+    now, rest = acting.shortlist(result)
     show(acting.now_title(result.case))
-    show_table(list(now.columns), acting.now_rows(now.head(_MOST_TO_DO)), 1 + ("period" in now))
-    show_rest(len(now), _MOST_TO_DO)
+    if len(now):
+        show_table(list(now.columns), acting.now_rows(now), 1 + ("period" in now))
+    if rest:
+        show(f"  {rest}")
     show("", "Over all periods:")
     show_parts(result.parts, profit, profit_name(result))
     show("", how_sure(result, "command"))
@@ -67,14 +69,12 @@ def _show_plan(result: Result, profit: float) -> None:
     if len(binding):
         top = binding.nlargest(MOST_ROWS, "shadow_price").sort_index()
         names = ["period", *["resource"] * (len(result.case.resources) > 1)]
-        figures = [
-            "capacity",
-            "used",
-            *["overtime"] * bool(result.case.overtime_capacity.any() or binding["overtime"].any()),
-            "shadow_price",
-        ]
+        use = use_column(result)
+        overtime = use == "used" and bool(result.case.overtime_capacity.any() or binding["overtime"].any())
+        figures = ["capacity", use, *["overtime"] * overtime, "shadow_price"]
         rows = [[*(label(row[n]) for n in names), *(number(row[n]) for n in figures)] for row in top.to_dict("records")]
-        show_table([*names, *figures[:-1], f"worth of one more {capacity_unit(result.case)}"], rows, len(names))
+        header = [*names, *(name.replace("_", " ") for name in figures[:-1])]
+        show_table([*header, f"worth of one more {capacity_unit(result.case)}"], rows, len(names))
         show_rest(len(binding))
 
     others = result.limits[result.limits["limit"] != "capacity"]

@@ -11,7 +11,7 @@ from goodstock.files.xlsx import HEADING, Book, new_book
 from goodstock.models.plans import PLAN_COLUMNS
 from goodstock.models.types import Floats, Label
 from goodstock.report import acting, own_variables, words
-from goodstock.solving.result import CAPACITY_COLUMNS, Result
+from goodstock.solving.result import CAPACITY_COLUMNS, EXPECTED_USE, Result
 from goodstock.solving.shadow_prices.binding import LIMIT_COLUMNS
 from goodstock.validation.comparison import SHORTCUTS, Comparison
 from goodstock.validation.differences import DIFFERENCE_COLUMNS
@@ -60,10 +60,11 @@ def write_plan(result: Result, stream: BinaryIO) -> None:
             grid = grid.set_axis(pd.Index(["product", *case.periods], dtype=object), axis=1)
             look = '0;;"·"' if name == "setup" else _format(values)
             book.table(name, grid, {"product": about[name]}, dict.fromkeys(case.periods, look))
-        book.table("capacity", result.capacity, CAPACITY_COLUMNS, _formats(result.capacity), 2)
+        of_capacity = CAPACITY_COLUMNS | (EXPECTED_USE if "expected_use" in result.capacity else {})
+        book.table("capacity", result.capacity, of_capacity, _formats(result.capacity), 2)
         limits = result.limits.sort_values(["limit", "shadow_price"], ascending=[True, False]).head(_MOST_LIMITS)
         book.table("limits", limits, LIMIT_COLUMNS, dict.fromkeys(("value", "shadow_price"), _PRECISE))
-        meanings = {"plan": PLAN_COLUMNS, "capacity": CAPACITY_COLUMNS, "limits": LIMIT_COLUMNS}
+        meanings = {"plan": PLAN_COLUMNS, "capacity": of_capacity, "limits": LIMIT_COLUMNS}
         if result.variables:
             book.table("variables", variables.head(_MOST_VARIABLES), own_variables.COLUMNS, {"value": _PRECISE}, 2)
             meanings["variables"] = own_variables.COLUMNS
@@ -124,10 +125,14 @@ def _summary(book: Book, result: Result, variable_count: int) -> None:
 def write_comparison(found: Comparison, stream: BinaryIO) -> None:
     shortcuts = found.joint_planning.assign(shortcut=found.joint_planning["shortcut"].map(SHORTCUTS))
     capacity = pd.concat({name: result.capacity for name, result in found.results.items()}, names=["case"])
-    meanings = CAPACITY_COLUMNS | {
-        "difference": "Profit less that of the first case.",
-        "gain": "What the joint plan earns beyond this shortcut.",
-    }
+    meanings = (
+        CAPACITY_COLUMNS
+        | EXPECTED_USE
+        | {
+            "difference": "Profit less that of the first case.",
+            "gain": "What the joint plan earns beyond this shortcut.",
+        }
+    )
     with new_book(stream) as book:
         for name, frame in (
             ("cases", found.table),

@@ -17,6 +17,8 @@ COVER = (
 )
 #: With this many uncertain periods or more, the advice mentions re-planning.
 _MANY = 4
+#: The most rows of what to do now that a summary or a page shows.
+_MOST_TO_DO = 60
 _REASONS = {
     "reserve": "stock is kept from sale",
     "lead_time": "nothing can arrive in time",
@@ -58,6 +60,21 @@ def to_do_now(result: Result) -> pd.DataFrame:
         arrival = periods[np.minimum(period + case.lead_time[product], case.shape[1])]
         table["in stock in period"] = np.where(table["make"] > 0, arrival, None)
     return pd.DataFrame({name: pd.Series(cells, dtype=cells.dtype) for name, cells in table.items()})
+
+
+def shortlist(result: Result) -> tuple[pd.DataFrame, str]:
+    """The rows of `to_do_now` that a reader needs, and a sentence about any others."""
+    table, said, count = to_do_now(result), [], result.case.shape[0]
+    if not result.case.bounds.advertising.high.any():
+        table = table.drop(columns="spend on advertising")
+    busy = table.select_dtypes(float).any(axis=1)
+    if (result.case.has_setups or len(table) > _MOST_TO_DO) and not busy.all():
+        table = table[busy]
+        listed = f"Only products with something to do are listed: {table['product'].nunique():,} of {count:,}."
+        said.append(listed if len(table) else "Nothing is to be made or spent now.")
+    if len(table) > _MOST_TO_DO:
+        said.insert(0, f"These are the first {_MOST_TO_DO} of {len(table):,} rows. A saved workbook has them all.")
+    return table.head(_MOST_TO_DO), " ".join(filter(None, said))
 
 
 def now_rows(table: pd.DataFrame) -> list[list[str]]:
@@ -145,10 +162,29 @@ def _running_short(result: Result) -> str:
         f"{_REASONS[row.reason]})"
         for row in worst.itertuples()
     ]
-    later = [label(product) for product in dict.fromkeys(table["product"][~soon])]
-    said = [f"Likely to run short now: {some(named, 40)}."] * bool(named)
+    first = table[~soon & ~_at_the_end(result)].drop_duplicates("product")
+    later = [f"{label(row.product)} (period {label(row.period)})" for row in first.itertuples()]
+    said = [f"Likely to run short now: {some(named, 40)}." if named else _greatest_risk(result)]
     said += [f"Likely to run short in a later period: {some(later)}."] * bool(later)
-    return " ".join(said)
+    return " ".join(filter(None, said))
+
+
+def _at_the_end(result: Result) -> "pd.Series[bool]":
+    """The shortages that arise since a last lot would have no later period to serve."""
+    case, table = result.case, result.shortages
+    in_lots = table["product"].isin([case.products[i] for i in np.flatnonzero(case.setup_products)])
+    last = table["period"].isin(case.periods[_firm(case) :][-1:])
+    return last & in_lots & (table["reason"] == "cost")
+
+
+def _greatest_risk(result: Result) -> str:
+    """The policy for set-ups takes such risks on purpose, so it says how great they are."""
+    if result._policy is None:
+        return ""
+    chance = 1 - result._grid("service_level")[:, : _firm(result.case)].min(axis=1)
+    worst = [i for i in np.argsort(-chance, kind="stable")[:3] if chance[i] >= 0.005]
+    risks = ", ".join(f"{label(result.case.products[i])} {chance[i]:.0%}" for i in worst)
+    return "No product is likely to run short now." + f" The greatest chances of it: {risks}." * bool(risks)
 
 
 def _lost(result: Result) -> str:
@@ -186,8 +222,9 @@ def _end_of_horizon(result: Result) -> str:
     fades = (spend[:, -1] < 0.9 * spend[:, -2]) & (case.goodwill_decay < 1)
     fades &= spend[:, -2] > 1e-6 * case.ad_cost * case.scales.advertising**2
     fades &= result._grid("advertising")[:, -1] < 0.999 * case.bounds.advertising.high[:, -1]
+    run_out = set(result.shortages["product"][_at_the_end(result)])
     ending = {
-        "stock": falls & unlimited & thin,
+        "stock": (falls & unlimited & thin) | np.array([product in run_out for product in case.products]),
         "production": (case.lead_time > 0) & (case.min_production[:, -1] == 0),
         "advertising": fades,
     }

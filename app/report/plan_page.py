@@ -60,10 +60,9 @@ def _grids(result: Result, columns: Mapping[str, str]) -> list[Listing]:
 
 
 def _now(result: Result) -> Listing:
-    table = acting.to_do_now(result)
-    rest = f"The first {_MOST_ROWS} of {len(table):,} rows. The workbook has them all." * (len(table) > _MOST_ROWS)
+    table, rest = acting.shortlist(result)
     header = [name.capitalize() for name in table.columns]
-    return Listing(rest, header, acting.now_rows(table.head(_MOST_ROWS)), 1 + ("period" in table))
+    return Listing(rest, header, acting.now_rows(table), 1 + ("period" in table))
 
 
 def _limits(result: Result) -> list[Listing]:
@@ -87,7 +86,10 @@ def result_page(result: Result) -> bytes:
     rolling = result.status == "rolling"
     stock = {"Stock at the end of the period": "stock", "Periods of cover": "cover"}
     stock |= {"Expected lost sales": "expected_lost_sales", "Stock kept from sale": "reserve"}
-    if rolling:
+    if result._policy is not None:
+        facts += " The effect of surprises is the estimated profit less that of the lots shown."
+        del figures["convergence"]  # The policy has no sequence of bounds to show.
+    elif rolling:
         facts += " The convergence shown is that of this review's own program, not of re-planning as a whole."
     elif result.upper_bound is not None:
         facts += f" Upper bound {number(result.upper_bound)}, gap {scientific(result.gap)}. {_SURE}"

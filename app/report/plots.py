@@ -25,7 +25,7 @@ from goodstock.report.style import (
     short,
     styled,
 )
-from goodstock.report.words import PARTS, number, profit_name
+from goodstock.report.words import PARTS, number, profit_name, use_column
 from goodstock.solving.result import Result
 
 _MOST_LINES, _MOST_PANELS = 6, 3
@@ -58,7 +58,7 @@ def _tightest(results: Mapping[str, Result]) -> list[str]:
     for result in results.values():
         for row in result.capacity.fillna({"shadow_price": 0}).itertuples():
             name = labels.text(row.resource)
-            stakes[name] = stakes.get(name, 0) + row.shadow_price * row.used
+            stakes[name] = stakes.get(name, 0) + row.shadow_price * getattr(row, use_column(result))
     return sorted(stakes, key=lambda name: -stakes[name])[:_MOST_PANELS]
 
 
@@ -77,8 +77,8 @@ def capacity(results: Mapping[str, Result], resource: str) -> Figure:
         edges, prefix = (at[:, None] + [-0.5, 0.5]).ravel(), "" if alone else f"{short(name, 18)}: "
         width = (0.8 if len(at) <= 60 else 1) / len(results)
         beside = at + width * (k - (len(results) - 1) / 2)
-        handles.append(use.bar(beside, rows["used"], width, color=colour, alpha=0.55)[0])
-        names.append(f"{prefix}used")
+        handles.append(use.bar(beside, rows[use_column(result)], width, color=colour, alpha=0.55)[0])
+        names.append(prefix + use_column(result).replace("_", " "))
         if np.isfinite(held.capacity[r]).any():  # An extension may have removed it.
             handles += use.plot(edges, held.capacity[r].repeat(2), color=INK if alone else colour, linewidth=1.5)
             names.append(f"{prefix}capacity")

@@ -21,7 +21,7 @@ PARTS = {
     "revenue": "Revenue",
     "salvage": "Salvage",
     "production_cost": "Production",
-    "surprise_cost": "Reacting to surprises, at least",
+    "surprise_cost": "Effect of surprises, estimated",
     "setup_cost": "Set-ups",
     "overtime_cost": "Overtime",
     "advertising_cost": "Advertising",
@@ -82,6 +82,8 @@ def amount(value: float, beside: float = 0.0) -> str:
 
 
 def profit_name(result: Result) -> str:
+    if result._policy is not None:
+        return "Estimated profit"
     return "Profit outlook" if result.status == "rolling" else "Expected profit"
 
 
@@ -107,7 +109,8 @@ def spans(chosen: Sequence[Label], periods: Sequence[Label]) -> str:
 
 def notes(result: Result) -> list[str]:
     """The notices, for a planner."""
-    return list(dict.fromkeys(_NOTES.get(notice.code) or notice.worded("report") for notice in result._notices))
+    plain = _NOTES if result._policy is None else {}  # The policy's notices are all in a planner's words.
+    return list(dict.fromkeys(plain.get(notice.code) or notice.worded("report") for notice in result._notices))
 
 
 def how_sure(result: Result, reader: Reader = "report") -> str:
@@ -137,10 +140,13 @@ def how_sure(result: Result, reader: Reader = "report") -> str:
 
 def _outlook(result: Result) -> str:
     every = result.case.replan_every or 1
-    said = (
-        "The profit is an outlook, not a promise: the later periods will change as you plan anew every "
-        f"{'period' if every == 1 else counted(every, 'period')}."
-    )
+    anew = f"plan anew every {'period' if every == 1 else counted(every, 'period')}"
+    said = f"The profit is an outlook, not a promise: the later periods will change as you {anew}."
+    if result._policy is not None:
+        said = (
+            f"The profit is an estimate of what you earn on average if you {anew}. The later periods' lots, and the "
+            "sums that come from them, show what happens if demand is as forecast."
+        )
     if result.upper_bound is None:
         said += " No bound is known on what re-planning can earn."
     else:
@@ -154,11 +160,18 @@ def capacity_unit(case: Case) -> str:
     return str(case._units.get("resource", "")) or "unit"
 
 
+def use_column(result: Result) -> str:
+    """The column of `capacity` that goes with its shadow prices."""
+    return "used" if result._expected_use is None else "expected_use"
+
+
 def bottleneck(result: Result) -> str:
     table, case = result.capacity, result.case
     if table["shadow_price"].isna().all():
         return "What more capacity would be worth is not known for this plan."
     binding = table[table["shadow_price"] > 0]
+    if binding.empty and result._policy is not None:
+        return "On average there is capacity to spare in every period, so more of it would add little."
     if binding.empty and case.has_setups:
         return "With the set-ups as they are, more capacity would add no profit. It might with others: try it."
     if binding.empty and result.method == "mip":
@@ -166,7 +179,7 @@ def bottleneck(result: Result) -> str:
     if binding.empty:
         return f"Capacity is not a bottleneck: one more {capacity_unit(case)} would add no profit in any period."
     # Resources have units of their own, so they are ranked by what a like share more of each is worth.
-    stake = (binding["shadow_price"] * binding["used"]).groupby(binding["resource"], sort=False).sum()
+    stake = (binding["shadow_price"] * binding[use_column(result)]).groupby(binding["resource"], sort=False).sum()
     resource = stake.idxmax()
     rows = binding[binding["resource"] == resource]
     best = rows.loc[rows["shadow_price"].idxmax()]
@@ -174,7 +187,8 @@ def bottleneck(result: Result) -> str:
     said = f"{name} is the bottleneck, in period{'s' * (len(rows) > 1)} {spans(rows['period'].tolist(), case.periods)}."
     where = f"in period {labels.text(best['period'])}, where it is worth most," if len(rows) > 1 else "in that period"
     on = "of capacity" if case.resources == ("capacity",) else f"on {name}"
-    said += f" One more {capacity_unit(case)} {on} {where} would add {number(best['shadow_price'])} to profit."
+    gain = "roughly " * (result._policy is not None) + number(best["shadow_price"])
+    said += f" One more {capacity_unit(case)} {on} {where} would add {gain} to profit."
     others = [labels.text(other) for other in stake.index if other != resource]
     return said + (f" Also short: {some(others)}." if others else "")
 

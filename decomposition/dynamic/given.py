@@ -6,7 +6,7 @@ import numpy as np
 
 from goodstock.decomposition.best import PreferredSetups
 from goodstock.decomposition.dynamic.policy import Policy
-from goodstock.decomposition.dynamic.recursion import penalty
+from goodstock.decomposition.dynamic.recursion import Values, penalty
 from goodstock.decomposition.dynamic.review import choose_lots
 from goodstock.models.accounts import Plan, evaluate_plan
 from goodstock.models.case import Case
@@ -16,7 +16,7 @@ from goodstock.models.types import Floats
 _HALVINGS = 9
 
 
-def value_of(policy: Policy, made: Floats) -> float:
+def value_of(policy: Policy, made: Floats, values: Values | None = None) -> float:
     """The mean profit if the first periods make `made` and the policy goes on from there, by the products' values.
 
     Later capacity counts at its price. The first periods' own penalties for missing a limit on stock are left out.
@@ -24,7 +24,7 @@ def value_of(policy: Policy, made: Floats) -> float:
     case, products, prices = policy.case, policy.products, policy.terms.prices
     production = np.pad(made, ((0, 0), (0, case.shape[1] - made.shape[1])))
     total = float((case.prices * products.demand).sum() - (case.ad_cost @ policy.terms.advertising**2).sum())
-    total += policy.worth(made) + products.capacity_value(prices, made.shape[1])
+    total += policy.worth(made, values or policy.values) + products.capacity_value(prices, made.shape[1])
     total += sum(_penalty(policy, k, policy.projected(case, production, k), lots) for k, lots in enumerate(made.T))
     # The values start when a product's first lot arrives.
     accounts = evaluate_plan(case, Plan(production, policy.terms.advertising))
@@ -32,6 +32,15 @@ def value_of(policy: Policy, made: Floats) -> float:
     before += products.shortage_cost * np.where(case.lost[:, None], accounts.lost_sales, accounts.backorders)
     waiting = np.arange(case.shape[1]) < np.minimum(case.lead_time, case.shape[1] - 1)[:, None]
     return total - float(before[waiting].sum())
+
+
+def mean_profit(policy: Policy, outlook: Floats) -> float:
+    """An estimate of what the policy earns on average, from its lots [product, period] if demand is as expected.
+
+    The products' values allow for every surprise, but keep capacity only on average. What the real limits cost beyond
+    that is measured along the outlook, by how far each of its lots falls short of the one that the values assumed.
+    """
+    return value_of(policy, outlook, policy.money_values)
 
 
 def _earned(policy: Policy, k: int, stock: Floats, lots: Floats) -> float:

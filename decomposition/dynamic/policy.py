@@ -11,7 +11,7 @@ import numpy as np
 
 from goodstock.decomposition.dynamic.bound import upper_bound
 from goodstock.decomposition.dynamic.grid import at_nodes, interpolated
-from goodstock.decomposition.dynamic.prices import find_prices
+from goodstock.decomposition.dynamic.prices import Priced, find_prices
 from goodstock.decomposition.dynamic.products import Products
 from goodstock.decomposition.dynamic.recursion import Recursion, Values, penalty
 from goodstock.decomposition.dynamic.review import Offers, choose_lots
@@ -95,12 +95,12 @@ class Policy:
                 return policy
             terms = replace(terms, cover=np.where(cramped, np.minimum(3 * terms.cover, whole), terms.cover))
 
-    def bound_prices(self, carry_on: Callable[[], bool] = lambda: True, tolerance: float | None = None) -> Floats:
-        """For the bound, which has no buffer and no limits on stock. They estimate what capacity is worth."""
+    def priced_for_bound(self, carry_on: Callable[[], bool] = lambda: True, tolerance: float | None = None) -> Priced:
+        """With no buffer and no limits on stock. That also estimates what capacity is worth, and how much is used."""
         case = self.case
         relaxed = Recursion(Products(case, self.products.demand), _nodes(case), self.terms.cover, relaxed=True)
         start, projected = relaxed.backward(0 * self.terms.prices), self.projected(case, np.zeros(case.shape), 0)
-        return find_prices(relaxed, start, 0, projected, _FIRST[0], tolerance or _FIRST[1], carry_on).values.prices
+        return find_prices(relaxed, start, 0, projected, _FIRST[0], tolerance or _FIRST[1], carry_on)
 
     def upper_bound(self, prices: Floats) -> float:
         return upper_bound(self.case, prices, 10 * _nodes(self.case))
@@ -111,11 +111,12 @@ class Policy:
     def projected(self, rest: Case, production: Floats, k: int) -> Floats:
         """The expected stock just before a lot made in period k arrives, after the `production` of earlier periods.
 
-        `rest` is the case as a review sees it, here and below, and periods count from its start.
+        `rest` is the case as a review sees it, here and below, and periods count from its start. For a lot that would
+        arrive after the horizon, it is the stock that opens the last period.
         """
         change = rest.arrivals(production) - self.products.demand[:, self._now(rest) :]
         stock, lost = np.array(rest.initial_stock, float), rest.lost
-        for t in range(min(k + int(rest.lead_time.max()), rest.shape[1])):
+        for t in range(min(k + int(rest.lead_time.max()), rest.shape[1] - 1)):
             after = stock + change[:, t]
             if lost.any():
                 after[lost] = np.maximum(after[lost] + rest.lost_noise[t].loss(after[lost]), 0)
@@ -166,8 +167,8 @@ class Policy:
         worth -= penalty(rest, arrival, stock - self.products.drain[everyone, now + arrival][:, None])
         return worth - rest.unit_cost[:, k, None] * lots - rest.setup_cost[:, k, None] * (lots > 0)
 
-    def worth(self, production: Floats) -> float:
-        """What the first review expects of some lots [product, first periods]. Only its differences have meaning.
+    def worth(self, production: Floats, values: Values) -> float:
+        """What the first review's `values` expect of some lots [product, first periods].
 
         After the first period, each lot is valued at the stock that is expected then.
         """
@@ -176,13 +177,13 @@ class Policy:
         total = 0.0
         for k in range(last + 1):
             stock = self.projected(case, whole, k)
-            total += self.lot_values(case, self.values, k, stock, whole[:, k, None]).sum()
+            total += self.lot_values(case, values, k, stock, whole[:, k, None]).sum()
             if k:  # The values of the period before assumed the best lot in this one, at the price of capacity.
                 arrival, grid = np.minimum(k + case.lead_time, case.shape[1] - 1), self.recursion.grid
-                opening = np.array([self.values.opening[t][i] for i, t in enumerate(arrival.tolist())])
+                opening = np.array([values.opening[t][i] for i, t in enumerate(arrival.tolist())])
                 assumed = interpolated(opening, (stock / grid.step - grid.origin[:, 0])[:, None])[:, 0]
                 in_time = k + case.lead_time < case.shape[1]
-                nothing = self.lot_values(case, self.values, k, stock, np.zeros((len(stock), 1)))[:, 0]
+                nothing = self.lot_values(case, values, k, stock, np.zeros((len(stock), 1)))[:, 0]
                 total -= np.where(in_time, assumed, nothing).sum()
         overtime = np.maximum(self.products.load(whole) - case.capacity, 0)
         return float(total - (case.overtime_cost * overtime).sum())
@@ -206,11 +207,11 @@ class Policy:
         return Offers(lots, np.where(most[:, None] > 0, gains, -np.inf), rest.min_production[:, k] > 0)
 
     @cached_property
-    def _money_values(self) -> Values:
+    def money_values(self) -> Values:
         """The first review's values without the penalties for limits on stock, which are no part of any profit."""
         if not np.isfinite(self.case.bounds.net_stock).any():
             return self.values
-        return Recursion(self.products, _nodes(self.case), self.terms.cover, relaxed=True).backward(self.terms.prices)
+        return self.recursion.backward(self.terms.prices, penalised=False)
 
     def luck(self, t: int, stock: Floats, arrivals: Floats, surprise: Floats) -> float:
         """What period t's surprise adds to profit by the first review's values. Its mean is 0, whatever they are.
@@ -221,7 +222,7 @@ class Policy:
         arrival, step = np.minimum(t + case.lead_time, case.shape[1] - 1), grid.step[:, None]
         coming = (arrivals - self.products.demand)[:, t:] * (np.arange(t, case.shape[1]) <= arrival[:, None])
         position = stock + coming.sum(axis=1)
-        closing = np.array([self._money_values.closing[a][i] for i, a in enumerate(arrival.tolist())])
+        closing = np.array([self.money_values.closing[a][i] for i, a in enumerate(arrival.tolist())])
         failing = self.products.shortage_cost[np.arange(len(arrival)), arrival]
         below = np.where(case.lost, failing * grid.step, closing[:, 1] - closing[:, 0])
         # The values near the likely closing stock, as a line and a hinge at each node. A hinge's mean is the loss.

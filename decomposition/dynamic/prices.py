@@ -5,7 +5,7 @@ around the best so far (Marsten's boxstep), since they would otherwise swing bet
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import highspy
 import numpy as np
@@ -13,6 +13,7 @@ from scipy import sparse
 
 from goodstock.decomposition.dynamic.recursion import Flow, Recursion, Values
 from goodstock.decomposition.highs import new_highs, run
+from goodstock.models.case import Case
 from goodstock.models.types import Floats
 
 
@@ -22,6 +23,8 @@ class Priced:
     flow: Flow
     #: The value of the Lagrangian, which good prices make small.
     dual: float
+    #: Mean use [resource, period]. Once prices are found, it is that of the best mixture of the policies tried.
+    load: Floats
 
 
 def add_columns(highs: highspy.Highs, gains: Floats, upper: Floats, matrix: sparse.csc_array) -> None:
@@ -56,12 +59,15 @@ class _Master:
         overtime = (case.overtime_capacity[:, now:] / self.unit).ravel()
         add_columns(self.highs, -self._scaled(case.overtime_cost), overtime, -one)
         self.first_profit: Floats | None = None
+        self.flows: list[Flow] = []
+        self.weights = np.empty((0, count))
 
     def _scaled(self, prices: Floats) -> Floats:
         return (prices[:, self.now :] * self.unit).ravel() / self.money
 
     def add(self, flow: Flow, prices: Floats) -> None:
         case, now, count = self.case, self.now, self.case.shape[0]
+        self.flows.append(flow)
         r, i = np.nonzero((case.capacity_use > 0) | (case.setup_time > 0))
         load = case.capacity_use[r, i, None] * flow.production[i, now:]
         load += case.setup_time[r, i, None] * flow.setups[i, now:]
@@ -83,9 +89,20 @@ class _Master:
         run(self.highs)
         if self.highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
-        prices, duals = np.zeros(low.shape), np.array(self.highs.getSolution().row_dual[: self.rows])
+        solution = self.highs.getSolution()
+        self.weights = np.reshape(solution.col_value[3 * self.rows :], (len(self.flows), -1))
+        prices, duals = np.zeros(low.shape), np.array(solution.row_dual[: self.rows])
         prices[:, self.now :] = np.maximum(-duals, 0).reshape(len(low), -1) * self.money / self.unit
         return prices, float(self.first_profit.sum() - self.highs.getObjectiveValue() * self.money)
+
+    def load(self) -> Floats:
+        """Of the mixture that was last found."""
+        loads = (_load(self.case, flow, weights) for flow, weights in zip(self.flows, self.weights, strict=False))
+        return sum(loads, np.zeros(self.case.capacity.shape))
+
+
+def _load(case: Case, flow: Flow, weights: Floats | float = 1.0) -> Floats:
+    return (case.capacity_use * weights) @ flow.production + (case.setup_time * weights) @ flow.setups
 
 
 def running_costs(recursion: Recursion) -> Floats:
@@ -105,11 +122,11 @@ def find_prices(
 
     def priced(values: Values) -> Priced:
         flow = recursion.forward(values, now, projected)
-        return Priced(values, flow, float(flow.value.sum()) + products.capacity_value(values.prices, now))
+        dual = float(flow.value.sum()) + products.capacity_value(values.prices, now)
+        return Priced(values, flow, dual, _load(case, flow))
 
     best = last = priced(start)
-    load = case.capacity_use @ best.flow.production + case.setup_time @ best.flow.setups
-    if not start.prices[:, now:].any() and (load <= products.capacity)[:, now:].all():
+    if not start.prices[:, now:].any() and (best.load <= products.capacity)[:, now:].all():
         return best
     master, costs = _Master(recursion, now), running_costs(recursion)
     loads = case.capacity_use * case.scales.quantity + case.setup_time
@@ -133,4 +150,4 @@ def find_prices(
             best, width = last, np.where(on_edge & good, 2 * width, width)
         else:
             width = 0.6 * width
-    return best
+    return replace(best, load=master.load()) if master.weights.size else best

@@ -87,7 +87,7 @@ class Recursion:
         if_lost = np.maximum(products.shortage_cost[:, t] + case.holding_cost[:, t] - saved, 0)
         return np.where(case.lost, if_lost, case.backlog_cost[:, t])[:, None] * more
 
-    def backward(self, prices: Floats, now: int = 0) -> Values:
+    def backward(self, prices: Floats, now: int = 0, penalised: bool = True) -> Values:
         products, case, stocks, step = self.products, self.products.case, self.stocks, self.grid.step
         (unit, setup), found = products.costs(prices), Values(prices, {}, {}, {}, {})
         nodes, held, short = np.arange(self.grid.size), np.maximum(stocks, 0), np.maximum(-stocks, 0)
@@ -98,7 +98,7 @@ class Recursion:
             closing = found.closing[t] = values - case.holding_cost[:, t, None] * held - failing[:, None] * short
             below = np.where(case.lost, failing * step, closing[:, 1] - closing[:, 0])
             found.supplied[t] = demand.mean(at_nodes(closing, demand.reached, below)) - self.window_costs[t]
-            supplied, cost = found.supplied[t] - self.penalties[t], (unit[:, t] * step)[:, None] * nodes
+            supplied, cost = found.supplied[t] - penalised * self.penalties[t], (unit[:, t] * step)[:, None] * nodes
             net = supplied - cost
             # The first of the best nodes at or after each one. A lot that cannot reach it goes as far as it can.
             peaks = np.where(net >= np.maximum.accumulate(net[:, ::-1], axis=1)[:, ::-1], nodes, nodes[-1])

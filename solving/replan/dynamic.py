@@ -9,7 +9,7 @@ import numpy as np
 
 from goodstock.decomposition.dynamic.advertising import chooses_advertising
 from goodstock.decomposition.dynamic.products import Products
-from goodstock.models.accounts import Plan, evaluate_plan
+from goodstock.models.accounts import Accounts, Plan, evaluate_plan
 from goodstock.models.case import Case
 from goodstock.models.case.windows import policy_noise
 from goodstock.models.components import CLOSED_FORM
@@ -37,8 +37,8 @@ _KEEP_WITHIN = 1e-4
 _CUT_SHORT = "The search for the prices of capacity stopped early, since {}. The plan and the bound may be the worse."
 _AVERAGE_PRICES = Notice(
     "prices_estimated",
-    "Capacity's shadow prices are estimates of its worth on average over the futures, so a period that this outlook "
-    "leaves partly idle may have one. Other limits are not priced.",
+    "Capacity's shadow prices and its expected use are estimates, on average over all that demand may do. The outlook "
+    "shows one future alone, and may leave idle a period that is usually full. Other limits are not priced.",
 )
 
 
@@ -71,7 +71,8 @@ def obstacle(job: Job, method: str) -> str | None:
 
 def by_dynamic_programs(job: Job, tolerance: float | None, solve_program: Callable[[Job], Result]) -> Result | None:
     """None if no plan of advertising keeps the limits. `solve_program` solves a case without set-ups."""
-    from goodstock.decomposition.dynamic.policy import Policy  # Loads HiGHS.
+    from goodstock.decomposition.dynamic.given import mean_profit  # Loads HiGHS.
+    from goodstock.decomposition.dynamic.policy import Policy
 
     case, watch = job.case, job.watch
     if tolerance is not None:
@@ -94,26 +95,38 @@ def by_dynamic_programs(job: Job, tolerance: float | None, solve_program: Callab
         accounts = evaluate_plan(case, Plan(lots, advertising))
         watch.say("Bounding every way of re-planning")
         unproven = "the solve was interrupted" if watch.interrupted else _unproven(policy)
-        prices = policy.bound_prices(carry_on, tolerance)
+        relaxed, profit = policy.priced_for_bound(carry_on, tolerance), mean_profit(policy, lots)
+        prices = relaxed.values.prices
         bound = None if unproven else policy.upper_bound(prices)
     if not is_feasible(without_stock_limits(case), accounts):
         return None
-    parts = dict(accounts.parts)
-    if bound is not None and accounts.profit > bound:
-        # The outlook follows expected demand, so it lacks the lots that surprises bring forward.
-        parts["surprise_cost"] = bound - accounts.profit
-    profit = accounts.profit if bound is None else min(accounts.profit, bound)
+    if bound is not None:  # The estimate has the error of a coarser grid.
+        profit = min(profit, bound)
     # The bound's prices know nothing of limits on stock.
     priced = job.priced and not stopped and not has_stock_limits(case)
     result = Result(
         case, "rolling", METHOD, profit, bound, watch.steps, watch.seconds, watch.seconds,
-        parts=parts, _accounts=accounts, _in_force=capacity_in_force(case, accounts, None),
+        parts=with_surprises(accounts.parts, profit), _accounts=accounts,
+        _in_force=capacity_in_force(case, accounts, None),
+        _expected_use=_expected_use(policy, relaxed.load, accounts) if priced else None,
         _shadow_prices=ShadowPrices(prices) if priced else None, _bound_source="recomputed",
         _policy=policy.terms, _outcome=Notice(watch.ending, _CUT_SHORT.format(stopped)) if stopped else None,
     )  # fmt: skip
     notices = [*(Notice("input", text) for text in case.warnings), *watch.notices]
     notices += out_of_reach(case, accounts, nearest=False)
     return result._with(*notices, *_about_the_proof(job, unproven, priced and bool(prices.any())))
+
+
+def with_surprises(parts: dict[str, float], profit: float) -> dict[str, float]:
+    """An outlook's parts, and one more for what takes them to the policy's estimated mean `profit`."""
+    return parts | {"surprise_cost": profit - sum(parts.values())}
+
+
+def _expected_use(policy: "Policy", load: Floats, accounts: Accounts) -> Floats:
+    """In the periods that are acted on now, it is the plan's own."""
+    case, products = policy.case, policy.products
+    later = np.clip(load + products.load(products.too_late), 0, case.capacity + case.overtime_capacity)
+    return np.where(np.arange(case.shape[1]) < (case.replan_every or 1), accounts.used, later)
 
 
 def _from_start(job: Job, policy: "Policy", tolerance: float | None) -> Floats:

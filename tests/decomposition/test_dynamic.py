@@ -7,9 +7,9 @@ from pytest import approx
 import goodstock
 from benchmarks.policy_bound import best_by_quadrature, best_policy, continuous_case, margins, tiny_case
 from goodstock.decomposition.dynamic.policy import Policy
-from goodstock.models.accounts import evaluate_plan
+from goodstock.models.accounts import Plan, evaluate_plan
 from goodstock.models.feasibility import is_feasible
-from goodstock.report.acting import advice
+from goodstock.report.acting import advice, shortlist
 from goodstock.solving.policy import Decision
 from goodstock.validation.simulating.playing import Player, draw
 
@@ -76,6 +76,26 @@ def test_the_policy_comes_near_its_bound():
     found = goodstock.simulate(plant(unmet_demand="lost"), runs=12, jobs=1)
     assert -3 * found.standard_error < found.upper_bound - found.mean < 0.02 * found.mean
     assert found.gap < found.gap_of_costs < 1
+    assert abs(found.outlook - found.mean) < 0.01 * found.mean and found.outlook < found.upper_bound
+
+
+@pytest.mark.parametrize("lead_time", [0, 1, 3, 9])
+def test_the_estimated_profit_is_the_mean_where_no_lot_can_be_made(lead_time):
+    """Nothing reacts, so the formulas of a fixed plan give the mean."""
+    case = one_product((0,) * 3, ANEW, setup_cost=150, initial_stock=280, lead_time=lead_time)
+    exact = evaluate_plan(case._fixed(), Plan(np.zeros(case.shape), case.min_advertising)).profit
+    assert goodstock.solve(case).profit == approx(exact, rel=2e-3)
+
+
+def test_the_summary_gives_expected_use_and_only_what_is_made():
+    case = plant((420, 420, 420, 100, 420, 420)).replace(initial_stock=[300, 0, 0])
+    result = goodstock.solve(case)
+    table, (now, rest) = result.capacity, shortlist(result)
+    player = Player(case, Decision.of(case, result._accounts), policy=(policy := Policy(case, result._policy)))
+    played = np.mean([policy.products.load(player.play(draw(case, 0, k)).plan.production) for k in range(6)], axis=0)
+    assert table["expected_use"][0] == table["used"][0]
+    assert table["expected_use"].sum() == approx(played.sum(), rel=0.1)
+    assert list(now) == ["product", "make"] and now["make"].all() and "2 of 3" in rest
 
 
 @pytest.mark.parametrize("unmet", ["lost", "backorder"])

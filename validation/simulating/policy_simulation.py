@@ -13,6 +13,7 @@ from uuid import uuid4
 
 import numpy as np
 
+from goodstock.decomposition.dynamic.advertising import chooses_advertising
 from goodstock.decomposition.solution import relative_gap
 from goodstock.models.case import Case
 from goodstock.models.components.lost_sales import uncertain_losers
@@ -302,6 +303,11 @@ def simulate_policy(
     clock = Watch(first_limit(case, time_limit), progress, spares_compiling=time_limit is None)
     best_fixed = None if uncertain_losers(fixed) else solve(Job(fixed, clock, priced=False))
     warnings = [*case.warnings, *_warnings(case, tally, wanted, each)]
+    if first._policy is not None and chooses_advertising(case).any():
+        warnings.append(
+            "Every run keeps the advertising that the first review planned, and only the lots react to demand. A "
+            "solve at each real review plans advertising anew too, which may earn more."
+        )
     if best_fixed is not None and best_fixed.status in ("feasible", "failed"):
         most = "" if best_fixed.upper_bound is None else f" None earns more than {best_fixed.upper_bound:,.2f}."
         warnings.append(f"The search for the best plan that never reacts stopped short.{most}")
