@@ -10,7 +10,7 @@ import pandas as pd
 import goodstock
 from goodstock.models.case import Case
 from goodstock.solving.watch import Watch
-from goodstock.validation.simulating.policy_simulation import _play_all, _share_of_costs
+from goodstock.validation.simulating.policy_simulation import _share_of_costs, play_all
 
 
 def enlarged(case: Case, copies: int) -> Case:
@@ -66,7 +66,7 @@ def main(cases: list[str], runs: int = 20, copies: int = 1, seed: int = 0) -> No
         began = process_time()
         result = goodstock.solve(case)
         solved = process_time()
-        tally = _play_all(result, runs, seed, 1, None, np.inf, Watch(), None)
+        tally = play_all(result, runs, seed, 1, None, np.inf, Watch(), None)
         plain = np.array(tally.profits)
         steadied, bound = plain - tally.control_variate, result.upper_bound
         mean, error, plain_error = steadied.mean(), *(np.std([steadied, plain], axis=1, ddof=1) / np.sqrt(runs))

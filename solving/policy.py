@@ -93,10 +93,14 @@ def case_at(case: Case, state: State) -> Case:
 
 
 def replan(
-    case: Case, progress: Progress | None = None, extend: Extension | None = None, time_limit: float | None = None
+    case: Case,
+    progress: Progress | None = None,
+    extend: Extension | None = None,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
 ) -> Result:
     """One review among many: no bound on policies and no shadow prices. Ctrl-C ends them all."""
-    watch = Watch(time_limit, progress, spares_compiling=True)
+    watch = Watch(time_limit, progress, max_iterations, spares_compiling=True)
     return solve_review(Job(case, watch, extend, priced=False, repeated=extend is None))
 
 

@@ -1,7 +1,7 @@
 """Cases side by side, and for each, whether planning production and advertising together is worth it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from goodstock.models.errors import some
 from goodstock.models.noise import Noise
 from goodstock.models.noise.discrete import Certain
 from goodstock.models.records import FORMAT, plain
-from goodstock.models.types import Json, Progress
+from goodstock.models.types import Floats, Json, Progress
 from goodstock.solving.extension import Extension
 from goodstock.solving.policy import replan
 from goodstock.solving.replan.reach import missed
@@ -22,6 +22,8 @@ from goodstock.solving.result import Result
 from goodstock.solving.solve import solve_through
 from goodstock.validation.differences import input_differences
 from goodstock.validation.evaluation import judge, rules_of
+from goodstock.validation.simulating.paired import paired_profits
+from goodstock.validation.simulating.policy_simulation import steps_beside_policy
 
 SHORTCUTS = {
     "advertising_first": "Advertising set first, as if capacity were free",
@@ -41,6 +43,8 @@ class Shortcut(NamedTuple):
 class Comparison:
     results: dict[str, Result]
     _shortcuts: dict[str, dict[str, Shortcut]]
+    #: By case, the profits of the same simulated runs.
+    _played: dict[str, Floats] = field(default_factory=dict)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -51,6 +55,10 @@ class Comparison:
             if result.profit is not None:
                 totals = {"production": result.plan["production"].sum(), "ad_spend": result.plan["ad_spend"].sum()}
                 row |= totals | {"mean_service_level": result.plan["service_level"].mean()} | result.parts
+            if (profits := self._played.get(name)) is not None:
+                more = profits - self._played[next(iter(self.results))]
+                row |= {"simulated_profit": profits.mean(), "simulated_difference": more.mean()}
+                row["standard_error"] = more.std(ddof=1) / np.sqrt(len(more))
             rows.append(row)
         frame = pd.DataFrame(rows).astype(dict.fromkeys(("profit", "upper_bound", "gap"), float))
         frame.insert(3, "difference", frame["profit"] - frame["profit"].iloc[0])
@@ -73,7 +81,17 @@ class Comparison:
     def note(self) -> str:
         """What must be said of the profits, if any case is planned anew or not solved to the end."""
         said = []
-        if names := [name for name, result in self.results.items() if result.status == "rolling"]:
+        if names := [name for name, result in self.results.items() if result._policy is not None]:
+            said.append(
+                f"With set-ups and replan_every ({some(names)}) a profit is an estimate, too rough to show what a "
+                "small change is worth. So are those of the shortcuts."
+            )
+        if self._played:
+            said.append(
+                f"So the cases were simulated, on the same {len(next(iter(self._played.values())))} runs of demand. "
+                "Go by the simulated difference, which proves nothing if it is under twice its standard error."
+            )
+        if names := [name for name, r in self.results.items() if r.status == "rolling" and r._policy is None]:
             said.append(
                 f"With replan_every ({some(names)}) a profit is the first review's outlook, and so are those of the "
                 "shortcuts. simulate measures what re-planning earns."
@@ -116,16 +134,16 @@ def compare(
             extend=extend,
             time_limit=time_limit,
         )
-        # Where the policy for set-ups made the plan, it must make the one that it is compared with.
-        alike = (
-            solve if results[name]._policy is None else partial(solve_through, progress=progress, time_limit=time_limit)
-        )
+        alike = solve
+        if results[name]._policy is not None:  # That policy must also make the plan that it is compared with.
+            alike = partial(solve_through, progress=progress, time_limit=time_limit)
+            solve = partial(solve, max_iterations=steps_beside_policy(case))
         if results[name].profit is not None:
             shortcuts[name] = {
                 "advertising_first": _advertising_first(case, alike, extend is not None),
                 "mean_demand": _mean_demand(case, solve),
             }
-    return Comparison(results, shortcuts)
+    return Comparison(results, shortcuts, paired_profits(results, progress, time_limit))
 
 
 def _advertising_first(case: Case, solve: Callable[[Case], Result], extended: bool) -> Shortcut:
@@ -162,4 +180,11 @@ def _mean_demand(case: Case, solve: Callable[[Case], Result]) -> Shortcut:
     found = judge(case, plan, rules_of(case, result.extension))
     if len(found.violations):
         return Shortcut(found.profit, f"Its plan breaks {found.limits}.")
-    return Shortcut(found.profit, result.message if result.status == "feasible" else "")
+    return Shortcut(found.profit, _stopped_short(result) if result.status == "feasible" else "")
+
+
+def _stopped_short(result: Result) -> str:
+    """A limit on steps is none of the user's, so its message would only puzzle."""
+    if result._outcome is not None and result._outcome.code == "iteration_limit":
+        return "Its plan is not proven the best for that demand."
+    return result.message

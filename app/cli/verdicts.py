@@ -132,10 +132,10 @@ def _beside_the_policy(found: PolicySimulation) -> list[str]:
         error = found.standard_error / max(1.0, abs(found.mean))
         lines = [
             f"{who} can average more than {number(found.upper_bound)}: "
-            f"a gap of {found.gap:z.2%}, standard error {error:.2%}."
+            f"a gap of {found.gap:z.2%}, standard error {error:.{2 + (error < 5e-4)}%}."
         ]
         if found.gap_of_costs is not None and found.gap_of_costs > 0:
-            lines.append(f"That is {found.gap_of_costs:.1%} of the costs that a plan can influence.")
+            lines.append(f"That gap is {found.gap_of_costs:.1%} of the costs that a plan can influence.")
         if -4 * error <= found.gap < -1e-6:
             lines.append("A gap below 0 is the luck of these runs.")
     if found.fixed_plan_profit is None:

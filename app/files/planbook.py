@@ -130,6 +130,9 @@ def write_comparison(found: Comparison, stream: BinaryIO) -> None:
         | EXPECTED_USE
         | {
             "difference": "Profit less that of the first case.",
+            "simulated_profit": "The mean profit of re-planning, over runs of demand that are the same for every case.",
+            "simulated_difference": "That mean less the first case's.",
+            "standard_error": "The standard error of the simulated difference.",
             "gain": "What the joint plan earns beyond this shortcut.",
         }
     )

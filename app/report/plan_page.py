@@ -114,13 +114,19 @@ def result_page(result: Result) -> bytes:
 def comparison_page(found: Comparison) -> bytes:
     figures = plots.draw(found.results)
     profits = {name: result.profit for name, result in found.results.items() if result.profit is not None}
-    ranked = sorted(profits, key=lambda name: -profits[name])
+    played = found._played if found._played.keys() == profits.keys() else {}
+    measured = {name: float(runs.mean()) for name, runs in played.items()} or profits
+    ranked = sorted(profits, key=lambda name: -measured[name])
     said = {name: f"{words.profit_name(found.results[name]).lower()} {number(profits[name])}" for name in profits}
     headline = "No case has a plan" if not ranked else f"{ranked[0]}: {said[ranked[0]]}"
     if len(ranked) > 1:
-        lead = round(profits[ranked[0]] - profits[ranked[1]], 2)
+        lead = round(measured[ranked[0]] - measured[ranked[1]], 2)
         headline = f"{ranked[0]} earns {number(lead) + ' more than' if lead else 'the same as'} {ranked[1]}"
-        headline += ", in outlook" * any(found.results[name].status == "rolling" for name in ranked[:2])
+        if played:
+            more = played[ranked[0]] - played[ranked[1]]
+            headline += f" in simulation, with a standard error of {number(more.std(ddof=1) / np.sqrt(len(more)))}"
+        elif any(found.results[name].status == "rolling" for name in ranked[:2]):
+            headline += ", in outlook"
     answer = [
         f"{name}: {words.how_sure(result)}"
         if result.profit is None
@@ -132,6 +138,8 @@ def comparison_page(found: Comparison) -> bytes:
     listings = [Listing("Totals", ["", *found.results], words.comparison_rows(found))]
     if differences := words.difference_rows(found):
         listings.append(Listing(words.DIFFERENCES, words.DIFFERENCE_HEADER, differences, 3))
+    by_policy = all(found.results[name]._policy is not None for name in profits)
+    converged = {} if by_policy else _topic(figures, "convergence")
     sections = [
         Section("Side by side", [found.note] * bool(found.note), {}, listings),
         Section("Is joint planning worth it?", shortcuts),
@@ -141,7 +149,7 @@ def comparison_page(found: Comparison) -> bytes:
         Section("Capacity", (), _topic(figures, "capacity")),
         Section("Stock", [_STOCK] * bool(profits), _topic(figures, "stock")),
         Section("The parts of profit", (), _topic(figures, "parts")),
-        Section("How sure", [_SURE] * bool(profits), _topic(figures, "convergence")),
+        Section("How sure", [_SURE] * bool(converged), converged),
         Section("Notes on the input and the solves", notes),
     ]
     return page(f"Comparison of {counted(len(found.results), 'case')}", headline, answer, sections)

@@ -204,9 +204,14 @@ def comparison_rows(found: Comparison) -> list[list[str]]:
     money = table.columns.intersection([*PARTS, "difference"])
     table[money] = table[money].mask(table[money].abs().le(1e-9 * table[money].abs().max(axis=1), axis=0), 0.0)
     shown: list[tuple[str, str, Callable[..., str]]] = [("Status", "status", str), ("Gap", "gap", scientific)]
+    shown = shown if table["gap"].notna().any() or not found._played else shown[:1]
     shown += [(title, part, number) for part, title in PARTS.items() if part in table and table[part].any()]
     profit = " or ".join(dict.fromkeys(profit_name(result).lower() for result in found.results.values()))
-    shown += [(profit.capitalize(), "profit", number), ("Against the first", "difference", number)]
+    shown += [(profit.capitalize(), "profit", number), ("Simulated profit", "simulated_profit", number)]
+    if any(table["profit"].notna() & ~table["case"].isin(list(found._played))):
+        shown.append(("Against the first", "difference", number))
+    shown += [("Against the first, simulated", "simulated_difference", number)]
+    shown += [("Standard error of that", "standard_error", number)]
     shown += [("Units made", "production", number), ("Mean service level", "mean_service_level", percent)]
     return [[title, *map(write, table[column])] for title, column, write in shown if column in table]
 

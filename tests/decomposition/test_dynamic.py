@@ -10,6 +10,7 @@ from goodstock.decomposition.dynamic.policy import Policy
 from goodstock.models.accounts import Plan, evaluate_plan
 from goodstock.models.feasibility import is_feasible
 from goodstock.report.acting import advice, shortlist
+from goodstock.report.words import comparison_rows
 from goodstock.solving.policy import Decision
 from goodstock.validation.simulating.playing import Player, draw
 
@@ -77,6 +78,15 @@ def test_the_policy_comes_near_its_bound():
     assert -3 * found.standard_error < found.upper_bound - found.mean < 0.02 * found.mean
     assert found.gap < found.gap_of_costs < 1
     assert abs(found.outlook - found.mean) < 0.01 * found.mean and found.outlook < found.upper_bound
+
+
+def test_compare_measures_a_small_change_on_the_same_runs():
+    """Stock that is given beyond all need adds its salvage, less three periods' holding, whatever demand does."""
+    case = one_product((300,) * 3, ANEW, setup_cost=150, initial_stock=900, salvage_value=4, holding_cost=1)
+    found = goodstock.compare({"today": case, "more": case.replace(initial_stock=910)})
+    assert found.table["simulated_difference"].tolist() == approx([0, 10], abs=1e-3)
+    assert found.table["standard_error"][1] < 1e-3 and "simulated" in found.note
+    assert "Against the first" not in [row[0] for row in comparison_rows(found)]
 
 
 @pytest.mark.parametrize("lead_time", [0, 1, 3, 9])

@@ -169,6 +169,11 @@ def first_limit(case: Case, time_limit: float | None) -> float | None:
     return max(_FIRST_LIMIT, time_limit or 0) if case.has_setups else time_limit
 
 
+def steps_beside_policy(case: Case) -> int:
+    """For a fixed plan that is set beside the policy for set-ups. Unlike seconds, steps repeat from run to run."""
+    return max(60_000 // case.unit_cost.size, 20)
+
+
 def first_review(case: Case, time_limit: float | None, progress: Progress | None) -> Result:
     """The solve that every run starts from. If the usual seconds give no plan, it gets those of any other solve."""
     seconds = time_limit if _by_policy(case) else first_limit(case, time_limit)
@@ -245,7 +250,7 @@ def _played(
                 raise InputError("The case cannot be sent to another process. Use jobs=1.") from None
 
 
-def _play_all(
+def play_all(
     first: Result, runs: int, seed: int, jobs: int | None, scheduler: str | None, patience: float, watch: Watch,
     time_limit: float | None,
 ) -> _Tally:  # fmt: skip
@@ -290,7 +295,7 @@ def simulate_policy(
     case, watch = first.case, Watch(progress=progress)
     each = review_limit(case) if time_limit is None else time_limit
     wanted, patience = runs or usual_runs(case, each), _PATIENCE if review_limit(case) is None else _SETUPS_PLAYING
-    tally = _play_all(first, wanted, seed, jobs, scheduler, np.inf if runs else patience, watch, each)
+    tally = play_all(first, wanted, seed, jobs, scheduler, np.inf if runs else patience, watch, each)
     tally.rough_reviews += bool(first.message)
     profits, done = np.array(tally.profits), len(tally.profits)
     adjusted = profits - tally.control_variate
@@ -300,7 +305,8 @@ def simulate_policy(
     bounding = bound_policies(job, keep_limits=False) if tally.runs_missing and first._policy is None else first
     bound = None if bounding is None else bounding.upper_bound
     fixed = case._fixed()
-    clock = Watch(first_limit(case, time_limit), progress, spares_compiling=time_limit is None)
+    steps = None if first._policy is None else steps_beside_policy(case)
+    clock = Watch(first_limit(case, time_limit), progress, steps, spares_compiling=time_limit is None)
     best_fixed = None if uncertain_losers(fixed) else solve(Job(fixed, clock, priced=False))
     warnings = [*case.warnings, *_warnings(case, tally, wanted, each)]
     if first._policy is not None and chooses_advertising(case).any():
@@ -310,7 +316,8 @@ def simulate_policy(
         )
     if best_fixed is not None and best_fixed.status in ("feasible", "failed"):
         most = "" if best_fixed.upper_bound is None else f" None earns more than {best_fixed.upper_bound:,.2f}."
-        warnings.append(f"The search for the best plan that never reacts stopped short.{most}")
+        timed = " It ran out of time, so its figures may not repeat." * (clock.seconds_left <= 0)
+        warnings.append(f"The search for the best plan that never reacts stopped short.{most}{timed}")
     if bound is not None and mean - bound > 4 * error + 1e-6 * max(1.0, abs(mean)):
         warnings.append(
             "The mean is above the bound by over four standard errors. These runs may lack a rare and costly "
