@@ -18,6 +18,7 @@ from goodstock.solving.extension import Extension
 from goodstock.solving.job import Job
 from goodstock.solving.methods import METHODS, ROUTINE
 from goodstock.solving.policy import replan
+from goodstock.solving.replan import dynamic
 from goodstock.solving.replan.reach import has_stock_limits
 from goodstock.solving.result import Result
 from goodstock.solving.solve import solve_program
@@ -35,6 +36,10 @@ _CHOSEN_ANEW = 100
 _OF_A_REVIEW = (
     "These figures are of the first review's program: its profit is an outlook, and its bound holds for that program "
     "alone. simulate checks re-planning itself."
+)
+_BESIDE_THE_POLICY = (
+    "solve plans this case by the policy for set-ups, which simulate checks against its bound. These figures check "
+    "the other methods alone, on a program in which no surprise moves a later lot, so they may be above that bound."
 )
 
 
@@ -91,6 +96,8 @@ def validate(
         else:
             results[method] = solve_by(job, method)
     note = "" if case.replan_every is None else _OF_A_REVIEW
+    if dynamic.applies(case) and dynamic.obstacle(replace(job, case=case), "auto") is None:
+        note = _BESIDE_THE_POLICY
     if program is not case:
         note += " Limits on stock that are out of reach were moved to what can be reached."
     problems = find_problems(program, results, rules)

@@ -112,7 +112,8 @@ def show_evaluation(found: Evaluation) -> None:
         show(*[how_sure(best, "command")] * (best.profit is None))
         return
     if best.method == "dynamic":  # Its outlooks jump with each later set-up, and do not differ by the cost.
-        _show_differences(found.differences)
+        distance = found.differences["distance"]
+        _show_differences(found.differences[distance >= 0.01 * distance.max()])  # Not each rounded lot.
         return
     figures = [(PARTS[name], amount, found.best_parts.get(name)) for name, amount in found.parts.items()]
     figures = [row for row in figures if row[1] or row[2]] + [

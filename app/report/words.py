@@ -171,7 +171,7 @@ def bottleneck(result: Result) -> str:
         return "What more capacity would be worth is not known for this plan."
     binding = table[table["shadow_price"] > 0]
     if binding.empty and result._policy is not None:
-        return "On average there is capacity to spare in every period, so more of it would add little."
+        return "Capacity is no lasting bottleneck, so more would add little. To measure that, compare a larger one."
     if binding.empty and case.has_setups:
         return "With the set-ups as they are, more capacity would add no profit. It might with others: try it."
     if binding.empty and result.method == "mip":
