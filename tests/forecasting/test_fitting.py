@@ -7,6 +7,7 @@ from pytest import approx
 from scipy.signal import lfilter
 
 import goodstock
+from goodstock.forecasting.backtest import Backtest
 from goodstock.forecasting.product import fit_product
 from goodstock.forecasting.regression import Regression
 from goodstock.validation.benchmarks.fitting import coverage
@@ -17,6 +18,12 @@ from support import faults
 
 def one(periods=60, **changes):
     return draw_history(1, periods, seed=3)[0].drop(columns="product").assign(**changes)
+
+
+@pytest.fixture
+def no_backtest(monkeypatch):
+    """It takes most of a fit's time. All that it can do to the estimates is to withdraw a response."""
+    monkeypatch.setattr("goodstock.forecasting.examine.backtest", lambda *_: Backtest({}))
 
 
 def test_the_grid_solves_generalised_least_squares_across_gaps():
@@ -38,7 +45,7 @@ def test_the_grid_solves_generalised_least_squares_across_gaps():
 
 
 @pytest.mark.parametrize("autocorrelation", [0.0, 0.6])
-def test_parameters_come_back_and_intervals_cover(autocorrelation):
+def test_parameters_come_back_and_intervals_cover(autocorrelation, no_backtest):
     """With 140 products, a true coverage of 90% lies within 0.08 of the share seen but once in 500."""
     history, truth = draw_history(140, 156, seed=7, autocorrelation=autocorrelation)
     fit = goodstock.fit(history)
@@ -47,10 +54,15 @@ def test_parameters_come_back_and_intervals_cover(autocorrelation):
         ratio = fit.products[name].to_numpy() / truth[name].to_numpy()
         assert np.median(ratio) == approx(1, abs=0.04)
         assert np.median(np.abs(ratio - 1)) < 0.16
+
+
+@pytest.mark.parametrize("autocorrelation", [0.0, 0.6])
+def test_a_real_response_wins_the_backtest(autocorrelation):
+    fit = goodstock.fit(draw_history(20, 156, seed=7, autocorrelation=autocorrelation)[0])
     assert (fit.backtest["model"] < fit.backtest["no_advertising"]).mean() > 0.75
 
 
-def test_with_no_effect_one_is_rarely_claimed_and_none_is_negative():
+def test_with_no_effect_one_is_rarely_claimed_and_none_is_negative(no_backtest):
     fit = goodstock.fit(draw_history(200, 104, seed=8, autocorrelation=0.5, effect=False)[0])
     assert 0 < (fit.products["ad_response"] > 0).mean() <= 0.1
     assert (fit.products["ad_response"] >= 0).all()

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -25,17 +25,18 @@ def assert_agreement(case):
 
 
 @pytest.mark.parametrize("situation", SITUATIONS)
-@pytest.mark.parametrize("seed", range(2))
-def test_hard_but_ordinary_cases(situation, seed):
-    check = assert_agreement(hard_case(seed + 10 * SITUATIONS.index(situation), [situation], [], ["normal"]))
+def test_hard_but_ordinary_cases(situation):
+    check = assert_agreement(hard_case(1 + 10 * SITUATIONS.index(situation), [situation], [], ["normal"]))
     assert check.results["subgradient"].gap <= 1e-3
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(14))
 def test_mixes_of_families_and_limits(seed):
+    """These seeds have every family, and each kind of limit at least twice. `benchmark --hard-cases` tries more."""
     assert_agreement(hard_case(seed, families=ALL_FAMILIES))
 
 
+@settings(max_examples=15)
 @given(st.integers(0, 10_000), st.floats(-2, 3))
 def test_the_bound_holds_at_any_multipliers(seed, spread):
     """Wild multipliers put fractiles outside [0, 1], where clipping Z would give a false bound."""

@@ -1,6 +1,7 @@
 """Shadow prices against finite differences."""
 
 import signal
+from functools import cache
 
 import numpy as np
 import pytest
@@ -14,17 +15,19 @@ from support import ADVERTISED, by_period, capacities, one_product
 EXACT = ["ipopt", "interior"]
 
 
+@cache
+def best_profit(case):
+    return goodstock.solve(case, "ipopt", tolerance=1e-11).profit
+
+
+@cache
 def gain(case, name, index, step):
-    """Profit gained per unit that one cell of a column moves by `step`, by Richardson's rule."""
-    profits = []
-    for multiple in (0, 1, 2):
+    """Profit gained per unit that one cell of a column moves by `step`, by Richardson's rule. The methods share it."""
+    profits = [best_profit(case)]
+    for multiple in (1, 2):
         values = np.array(getattr(case, name), dtype=float)
         values[index] += multiple * step
-        profits.append(
-            goodstock.solve(
-                case.replace(**{name: values if values.ndim else float(values)}), "ipopt", tolerance=1e-11
-            ).profit
-        )
+        profits.append(best_profit(case.replace(**{name: values if values.ndim else float(values)})))
     return (4 * profits[1] - 3 * profits[0] - profits[2]) / (2 * abs(step))
 
 
