@@ -27,8 +27,9 @@ from goodstock.decomposition.dual_safeguards import Safeguards
 from goodstock.decomposition.solution import Charges, Multipliers
 from goodstock.decomposition.subproblems import best_advertising, best_stock, carrying_cost, goodwill_costate
 from goodstock.models.case import Case
+from goodstock.models.components import CLOSED_FORM
 from goodstock.models.components.goodwill import respond
-from goodstock.models.components.lost_sales import lost_beyond_demand
+from goodstock.models.components.stock_flow import lost_beyond_demand
 from goodstock.models.grids import total
 from goodstock.models.response import LINEAR, Saturating
 from goodstock.models.types import Floats
@@ -79,7 +80,8 @@ class Dual:
 
 
 def has_bound(case: Case) -> bool:
-    return all(response is LINEAR or type(response) is Saturating for response, _ in case.responses)
+    concave = all(response is LINEAR or type(response) is Saturating for response, _ in case.responses)
+    return concave and CLOSED_FORM.issuperset(case.components)
 
 
 def making_cost(case: Case, multipliers: Multipliers) -> Floats:

@@ -1,12 +1,12 @@
 """What a plan's decisions lead to: demand, stock, use of capacity and expected profit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from goodstock.models.case import Case
-from goodstock.models.types import Floats, Mask
+from goodstock.models.types import Floats, Ints, Mask
 
 #: The parts of profit that every case has, in the order in which they are shown.
 _PARTS = (
@@ -30,16 +30,28 @@ class Plan:
     booked_overtime: Floats | float = 0.0
     #: Where sales are lost: stock kept from sale, for a dearer period.
     reserve: Floats | float = 0.0
-    #: Set-ups [product, period] paid for whether anything is made or not. Only an extension can ask for that.
+    #: Set-ups [route, period] paid for whether anything is made or not. Only an extension can ask for that.
     booked_setups: Mask | bool = False
     #: What an extension adds to the named sums, by name; and to `profit`, where it is linear and so needs no model.
     added: Mapping[str, Floats] = field(default_factory=dict)
     #: The values of such an extension's own variables.
     own: Floats | float = 0.0
+    #: Where there is a choice of routes: production as [route, period]. Without it all is on each first route.
+    by_route: Floats | None = None
+    #: Units written off, oldest first. What expires beyond that is written off too.
+    write_off: Floats | float = 0.0
+    #: Under `carry_over`, each line's state [resource, period] at the end. Without it the cheapest are taken.
+    ends_on: Ints | None = None
+
+    @property
+    def runs(self) -> Floats:
+        """[route, period]. With no choice of routes, a product is its own route."""
+        return self.production if self.by_route is None else self.by_route
 
     @property
     def setups(self) -> Mask:
-        return (self.production > 0) | self.booked_setups
+        """The routes that run, whether their set-up is paid or carried in."""
+        return (self.runs > 0) | self.booked_setups
 
 
 @dataclass(eq=False)
@@ -83,7 +95,19 @@ class Accounts:
 
     @property
     def lost_sales(self) -> Floats:
-        return self.values["lost_sales"] if "lost_sales" in self.values else np.broadcast_to(0.0, self.stock.shape)
+        return self._or_zero("lost_sales")
+
+    @property
+    def consumed(self) -> Floats:
+        return self._or_zero("consumed")
+
+    @property
+    def waste(self) -> Floats:
+        """What is expected to expire or is written off."""
+        return self._or_zero("write_off")
+
+    def _or_zero(self, name: str) -> Floats:
+        return self.values[name] if name in self.values else np.broadcast_to(0.0, self.plan.production.shape)
 
     @property
     def ad_spend(self) -> Floats:
@@ -98,9 +122,16 @@ class Accounts:
         return self.values["overtime"]
 
     @property
+    def for_sale(self) -> Floats:
+        """The stock that demand has left, before any expires, and without what is kept back."""
+        if "kept_back" not in self.values:
+            return self.stock
+        return self.stock + self._or_zero("expired") - self.values["kept_back"]
+
+    @property
     def net_stock(self) -> Floats:
         """Z: what there is to sell, less expected demand."""
-        return self.stock - self.lost_sales
+        return self.for_sale - self.lost_sales
 
     @property
     def on_offer(self) -> Floats:
@@ -110,6 +141,8 @@ class Accounts:
 
 def evaluate_plan(case: Case, plan: Plan, **known: Floats) -> Accounts:
     """The accounts of any plan, feasible or not. A caller who has some of its variables may pass them by name."""
+    if case.has_routes and plan.by_route is None:
+        plan = replace(plan, by_route=case.routes.on_first(plan.production))
     accounts = Accounts(plan, known, dict(plan.added), dict.fromkeys(_PARTS, 0.0))
     for component in case.components:
         component.account(case, accounts)

@@ -64,6 +64,11 @@ def as_index(labels: Sequence[Label]) -> pd.Index:
     return pd.Index(list(labels), dtype=np.int64 if whole else object, tupleize_cols=False)
 
 
+def as_objects(labels: Sequence[Label]) -> np.ndarray:
+    """An array that holds each label as it is."""
+    return np.fromiter(labels, object, len(labels))
+
+
 def match_names(labels: Sequence[Label], known: Sequence[Label]) -> list[int]:
     """Each label's index in `known`, or -1. Letter case may differ, where that leaves one choice."""
     index = {key(label): k for k, label in enumerate(known)}

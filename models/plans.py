@@ -25,7 +25,7 @@ PLAN_COLUMNS = {
     "advertising": "Advertising intensity Y.",
     "ad_spend": "Money spent on advertising: ad_cost x Y².",
     "goodwill": "What advertising has built up by the end of the period; a share for vidale_wolfe and bass.",
-    "demand": "Expected demand, with advertising.",
+    "demand": "Expected demand, with advertising and firm orders.",
     "stock": "Planned stock at the end of the period. Below 0, demand is planned to wait. On hand, if sales are lost.",
     "expected_backorders": "Units expected to be still waiting at the end of the period.",
     "service_level": "Chance of ending the period with nothing waiting, or nothing lost.",
@@ -33,6 +33,9 @@ PLAN_COLUMNS = {
     "reserve": "Stock kept from sale, for a dearer period. Only where sales are lost.",
     "setup": "Whether the product is made in the period.",
     "firm": "Whether to act on it before the plan is made anew.",
+    "consumed": "Units that go into other products.",
+    "write_off": "Units to write off, oldest first, where that is more than expires.",
+    "expected_waste": "Units expected to expire or to be written off.",
 }
 # A decision below 0 is a broken limit, to be reported with the others, not a fault of the file.
 PLAN = Schema("plan", "product and period", ("product", "period"), (

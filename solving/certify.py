@@ -88,7 +88,7 @@ class Certificate(BestSoFar):
 
     def _offer_plan(self, solution: Solution, accounts: Accounts) -> None:
         case, extras = self.case, extras_of(solution)
-        intact = extras is None or extras.layout.intact
+        intact = extras.layout.intact if extras else not case.is_plant
         profit, converged = self._profit(solution, accounts), solution.converged
         if intact and not solution.tidy:
             tidy = evaluate_plan(case, Repair(case).tidy(accounts.plan))
@@ -118,7 +118,7 @@ class Certificate(BestSoFar):
     def _profit(self, solution: Solution, accounts: Accounts) -> float:
         """The profit of a plan that keeps every limit, the user's too; else minus infinity."""
         extras = extras_of(solution)
-        if (extras is None or extras.layout.intact) and not self.audit.is_feasible(accounts):
+        if (extras is None or extras.layout.as_built) and not self.audit.is_feasible(accounts):
             return -np.inf
         if self.rules is not None and not self.rules.beyond_rows and not self.rules.rows.kept_by(accounts):
             return -np.inf

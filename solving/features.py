@@ -5,6 +5,7 @@ from enum import Enum
 
 import numpy as np
 
+from goodstock.models.components.base import among
 from goodstock.models.errors import some
 from goodstock.models.response import LINEAR, Saturating
 from goodstock.solving.job import Job
@@ -38,6 +39,13 @@ def _discrete(job: Job) -> str | None:
     return None
 
 
+def _uncertain_waste(job: Job) -> str | None:
+    case = job.case
+    if not case.perishable.any():
+        return None
+    return among(case, "shelf life with uncertain demand", case.perishable & case.noise.spread.any(axis=1))
+
+
 class Feature(Enum):
     """Each has a title for the docs, and finds itself in a job: how to name it there, or None."""
 
@@ -53,6 +61,7 @@ class Feature(Enum):
     SATURATING_LOST = "that, for a product that loses sales", _saturating_losers
     OTHER_RESPONSE = "the other responses, and your own", _response(concave=False)
     DISCRETE = "discrete demand (Poisson, scenarios)", _discrete
+    UNCERTAIN_WASTE = ("shelf life with uncertain demand", _uncertain_waste)
     MANY_ROWS = (
         f"more than {MOST_SHARED_ROWS:,} resource-periods",
         lambda job: job.case.capacity.size > MOST_SHARED_ROWS,

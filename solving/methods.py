@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 
-from goodstock.models.components import COMPONENTS, LEAD_TIMES, LOST_SALES, PAPER, REPLANNING, SETUPS
+from goodstock.models.components import COMPONENTS, LEAD_TIMES, LOST_SALES, PAPER, PLANT, REPLANNING, SETUPS
 from goodstock.models.components.base import Component
 from goodstock.models.errors import InputError
 from goodstock.models.tables.names import suggestion
@@ -62,7 +62,7 @@ _TIMING: _Takes = frozenset({LEAD_TIMES, LOST_SALES, REPLANNING})
 _DUALISED: _Takes = PAPER | {REPLANNING, F.DISCRETE, F.MANY_ROWS, F.EXTENSION, F.LINEAR_TERMS, F.EQUATION_TERMS}
 _INTERIOR: _Takes = _TIMING | PAPER | {F.DISCRETE, F.SATURATING, F.EXTENSION}
 _RESPONSES = frozenset({F.SATURATING, F.SATURATING_LOST, F.OTHER_RESPONSE})
-_PYOMO: _Takes = _DUALISED | _TIMING | _RESPONSES | {F.RESHAPING, F.NOT_DUALISABLE}
+_PYOMO: _Takes = _DUALISED | _TIMING | _RESPONSES | PLANT | {F.RESHAPING, F.NOT_DUALISABLE}
 
 # fmt: off
 METHODS = {method.name: method for method in (

@@ -43,6 +43,14 @@ CAPACITY_COLUMNS = {
 }
 #: A further column, under the policy for set-ups.
 EXPECTED_USE = {"expected_use": "An estimate of the use on average over all that demand may do."}
+RUN_COLUMNS = {
+    "product": "The product.",
+    "route": "How it is made, or bought in.",
+    "period": "The period in which it is made or ordered.",
+    "production": "Units on this route. With 0, the line only sets up for the next period.",
+    "setup": "Whether a set-up is made for it in the period.",
+    "carried_in": "Whether the line starts the period set up for it.",
+}
 
 
 def by_product(case: Case, **columns: Floats | Mask) -> pd.DataFrame:
@@ -145,7 +153,7 @@ class Result:
             advertising=accounts.plan.advertising,
             ad_spend=accounts.ad_spend,
             goodwill=accounts.goodwill,
-            demand=accounts.demand,
+            demand=accounts.demand + self.case.firm_orders,
             stock=accounts.stock,
             expected_backorders=accounts.backorders,
             service_level=service_levels(self.case, accounts),
@@ -153,7 +161,26 @@ class Result:
             reserve=np.broadcast_to(accounts.plan.reserve, shape),
             setup=accounts.plan.setups,
             firm=np.broadcast_to(np.arange(shape[1]) < (self.case.replan_every or shape[1]), shape),
+            consumed=accounts.consumed,
+            write_off=np.broadcast_to(accounts.plan.write_off, shape),
+            expected_waste=accounts.waste,
         )
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        """A row for each product, route and period with production or a set-up."""
+        if (accounts := self._accounts) is None:
+            return pd.DataFrame(columns=list(RUN_COLUMNS))
+        case, running = self.case, accounts.plan.setups
+        paid, carried_in = (
+            accounts.values.get("setup_paid", running) > 0,
+            accounts.values.get("carried_in", 0 * running) > 0,
+        )
+        k, t = np.nonzero(running | paid)
+        names = (*case.labels_along("route").values(), case.periods)
+        keys = [pd.Series(as_index(labels)[at]) for labels, at in zip(names, (k, k, t), strict=True)]
+        columns = *keys, accounts.plan.runs[k, t], paid[k, t], carried_in[k, t]
+        return pd.DataFrame(dict(zip(RUN_COLUMNS, columns, strict=True)))
 
     @cached_property
     def shortages(self) -> pd.DataFrame:
@@ -255,7 +282,7 @@ class Result:
         names = (
             "status", "method", "profit", "upper_bound", "gap", "iterations", "seconds", "solver_seconds", "warnings",
             "message", "parts", "plan", "capacity", "limits", "shadow_prices", "conflict", "history",
-            "variables", "notices", "bound_source", "shortages",
+            "variables", "notices", "bound_source", "shortages", "runs",
         )  # fmt: skip
         return {"format": FORMAT, "extension": self._extended_by} | {name: plain(getattr(self, name)) for name in names}
 

@@ -27,7 +27,7 @@ from goodstock.decomposition.interior.stages import (
 from goodstock.decomposition.interior.start import Start
 from goodstock.decomposition.interior.storage import EDGE, LANES
 from goodstock.models.case import Case
-from goodstock.models.components.lost_sales import lost_beyond_demand
+from goodstock.models.components.stock_flow import lost_beyond_demand
 from goodstock.models.types import Floats, Ints, Mask
 
 if TYPE_CHECKING:

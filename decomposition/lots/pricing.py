@@ -32,8 +32,8 @@ from goodstock.decomposition.lots.rules import Rules, ruled_setups
 from goodstock.decomposition.solution import Monitor
 from goodstock.models.case import Case
 from goodstock.models.components.goodwill import respond
-from goodstock.models.components.lost_sales import lost_beyond_demand
 from goodstock.models.components.lot_limits import allowed_lots, far_lots, largest_lots
+from goodstock.models.components.stock_flow import lost_beyond_demand
 from goodstock.models.grids import Box
 from goodstock.models.response import LINEAR
 from goodstock.models.types import Floats, Ints

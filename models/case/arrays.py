@@ -1,5 +1,6 @@
 """The numbers of a case, without the tables that they came from or anything derived from them."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from goodstock.models.grids import compact, shifted
 from goodstock.models.noise import Noise
 from goodstock.models.noise.surprises import Surprises
+from goodstock.models.plant import Bom, Changeovers, Lines, Routes
 from goodstock.models.response import LINEAR, Response, Terms
 from goodstock.models.types import Floats, Index, Ints, Label, Mask
 
@@ -34,6 +36,8 @@ class Arrays:
     imitation: Floats
     lead_time: Ints
     unmet_demand: NDArray[np.str_]
+    shelf_life: Floats
+    waste_cost: Floats
 
     # [product, period]
     prices: Floats
@@ -57,6 +61,8 @@ class Arrays:
     min_stock: Floats
     max_stock: Floats
     service_level: Floats
+    firm_orders: Floats
+    expiring: Floats
 
     # [resource, period]
     capacity: Floats
@@ -66,12 +72,23 @@ class Arrays:
     #: [resource, product]
     capacity_use: Floats
     setup_time: Floats
+    storage_use: Floats
     #: [period]
     ad_budget: Floats
     total_ad_budget: float
     stock_within_support: bool
 
     replan_every: int | None
+
+    #: Where some product has a choice of routes, all routes. `unit_cost`, `setup_cost`, `min_lot`, `lead_time`,
+    #: `capacity_use` and `setup_time` above are then each the least over a product's routes. Read `routes` instead.
+    alternatives: Routes | None
+    #: Otherwise, if any route has a name: by product, its route's name and whether that is bought in.
+    only_routes: Mapping[Label, tuple[Label, bool]]
+    bom: Bom
+    changeovers: Changeovers
+    #: Under `carry_over`, if it can save anything.
+    lines: Lines | None
 
     #: What each period's stock must cover: the noise of all demand so far or, under re-planning, of its window.
     noise: Noise
@@ -94,12 +111,74 @@ class Arrays:
         """The products whose unmet demand goes away."""
         return self.unmet_demand == "lost"
 
+    @property
+    def has_routes(self) -> bool:
+        """Whether any product has a choice of them."""
+        return self.alternatives is not None
+
+    @cached_property
+    def routes(self) -> Routes:
+        return self.alternatives or Routes.single(self.products, vars(self))
+
+    @property
+    def route_set(self) -> str:
+        """The model's set that indexes what is by route."""
+        return "routes" if self.has_routes else "products"
+
+    @property
+    def route_keys(self) -> list[Label]:
+        return list(zip(*self.labels_along("route").values(), strict=True))
+
+    def labels_along(self, axis: str) -> dict[str, Sequence[Label]]:
+        """What names each place on an axis, by the column that holds it. A route is named with its product."""
+        if axis != "route":
+            return {axis: getattr(self, f"{axis}s")}
+        return {"product": [self.products[i] for i in self.routes.product.tolist()], "route": self.routes.name.tolist()}
+
+    @cached_property
+    def setup_routes(self) -> Mask:
+        """The routes with a set-up cost, a set-up time, a least lot or a changeover, or that end another's run."""
+        routes = self.routes
+        own = (
+            compact(routes.setup_cost).any(axis=1) | compact(routes.min_lot).any(axis=1) | routes.setup_time.any(axis=0)
+        )
+        own |= np.isin(np.arange(len(routes)), self.changeovers.route)
+        return np.asarray(own if self.lines is None else own | (self.lines.line >= 0))
+
     @cached_property
     def setup_products(self) -> Mask:
-        """The products with a set-up cost, a set-up time or a least lot."""
-        return np.asarray(
-            compact(self.setup_cost).any(axis=1) | compact(self.min_lot).any(axis=1) | self.setup_time.any(axis=0)
-        )
+        """The products with any such route."""
+        return self.routes.by_product(self.setup_routes, np.logical_or)
+
+    @cached_property
+    def perishable(self) -> Mask:
+        return np.isfinite(self.shelf_life)
+
+    @cached_property
+    def drawn_on(self) -> Mask:
+        """The products that others or firm orders take, and that may therefore never run short."""
+        drawn = np.asarray(compact(self.firm_orders).any(axis=1))
+        drawn[self.bom.component] = True
+        return drawn
+
+    @cached_property
+    def never_sold(self) -> Mask:
+        """Those of them that have no other demand."""
+        if not self.drawn_on.any():
+            return self.drawn_on
+        sold = self.base_demand.any(axis=1) | self.ad_response.any(axis=1) | self.noise.spread.any(axis=1)
+        return np.asarray(self.drawn_on & ~(sold | (self.market_size > 0) | (self.initial_stock < 0)))
+
+    @cached_property
+    def keeps_back(self) -> Mask:
+        """The rest of them, which keep back from sale what they will need."""
+        return self.drawn_on & ~self.never_sold
+
+    @property
+    def is_plant(self) -> bool:
+        """Whether it has any of a whole plant's features."""
+        linked = self.has_routes or len(self.changeovers) or self.lines is not None
+        return bool(linked or self.drawn_on.any() or self.perishable.any() or self.storage_use.any())
 
     @property
     def has_setups(self) -> bool:
@@ -109,7 +188,8 @@ class Arrays:
     def refund(self) -> Floats:
         """What a unit still waiting at the end gives back. At a lower price, a plan could earn on goods never made."""
         highest = self.prices[:, 0] if self.prices.strides[1] == 0 else self.prices.max(axis=1)
-        return np.maximum(highest, self.highest_past_price)
+        # What is never sold never waits, so there the figure only keeps profit concave.
+        return np.maximum.reduce([highest, self.highest_past_price, self.salvage_value * self.never_sold])
 
     def on_arrival(self, by_making: Floats, before: float = 0.0) -> Floats:
         """Figures dated when goods are made, moved to when they reach stock. The first periods get `before`."""
@@ -119,9 +199,9 @@ class Arrays:
         """The reverse of `on_arrival`. What would arrive after the horizon gets `beyond`."""
         return shifted(by_arrival, -self.lead_time, beyond)
 
-    def arrivals(self, production: Floats) -> Floats:
-        """What reaches stock in each period."""
-        arriving = self.on_arrival(production)
+    def arrivals(self, runs: Floats) -> Floats:
+        """What reaches stock in each period, from production by route."""
+        arriving = self.routes.by_product(shifted(runs, self.routes.lead_time, 0.0))
         return arriving + self.receipts if self.has_receipts else arriving
 
     @cached_property

@@ -48,6 +48,8 @@ def assemble(sources: Mapping[str, object], findings: Findings) -> dict[str, Any
     if "forecast" in tables:
         grid.add_forecast(tables["forecast"])
 
+    for component in COMPONENTS:
+        component.excuse(grid, tables)
     numbers = [column for column in PRODUCT_COLUMNS if column.kind == "number"]
     for column in numbers:
         if column.needed:
@@ -61,6 +63,9 @@ def assemble(sources: Mapping[str, object], findings: Findings) -> dict[str, Any
     for component in COMPONENTS:
         component.read(fields, grid, tables)
     findings.raise_any()
+    for component in COMPONENTS:
+        component.link(fields, grid, tables)
+        findings.raise_any()
 
     fields["noise"] = make_noise()
     check_horizon(periods, capacity.place, findings)

@@ -29,6 +29,8 @@ from goodstock.models.tables.table import Table
 from goodstock.models.terms import Term
 from goodstock.models.types import Floats, Ints, Mask
 
+_BY_ROUTE = {"unit_cost", "setup_cost", "min_lot", "lead_time", "capacity_use", "setup_time"}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Case(Arrays):
@@ -54,7 +56,8 @@ class Case(Arrays):
         """Check the tables and build the case, or raise `InputError` with every fault.
 
         Each table is a data frame, a list of rows or a mapping of columns; `settings` may be a dict.
-        `products` and `capacity` are needed; `forecast`, `usage`, `budget`, `scenarios` and `settings` are not.
+        `products` and `capacity` are needed. The others are `forecast`, `usage`, `routes`, `bom`, `changeovers`,
+        `budget`, `scenarios` and `settings`.
         """
         return make_case(tables)
 
@@ -77,6 +80,9 @@ class Case(Arrays):
 
     def _derive(self, **numbers: Any) -> "Case":
         """With some fields changed, unchecked: a program to solve along the way, not a case to save."""
+        assert not self.has_routes or "alternatives" in numbers or _BY_ROUTE.isdisjoint(numbers), (
+            "the routes hold these"
+        )
         return replace(self, **numbers, _derived=True)
 
     def _along(self, axis: str, part: slice | Ints) -> dict[str, Any]:
@@ -87,6 +93,9 @@ class Case(Arrays):
             name = "prices" if column.name == "price" else column.name
             if axis in column.axes and hasattr(self, name):
                 found[name] = getattr(self, name)[(slice(None),) * column.axes.index(axis) + (part,)]
+        assert axis == "period" or not self.is_plant, "a plant's tables hold its products' numbers"
+        if self.alternatives is not None:
+            found["alternatives"] = self.alternatives.during(part)
         return found | {"price": found["prices"][:, 0]}
 
     def _fixed(self) -> "Case":
@@ -97,6 +106,7 @@ class Case(Arrays):
 
     def _with_setups(self, setups: Mask) -> "Case":
         """The convex program that is left once the set-ups [product, period] are chosen. It leaves out their cost."""
+        assert not (self.has_routes or self.changeovers or self.lines), "these set-ups are not by product"
         open_, nothing = setups | ~self.setup_products[:, None], np.broadcast_to(0.0, self.shape)
         return self._derive(
             min_production=np.maximum(self.min_production, self.min_lot * setups),
@@ -152,6 +162,8 @@ class Case(Arrays):
                 yield from () if (value == self.price[:, None]).all() else (name, value)
             elif name != "_derived" and isinstance(value, np.ndarray | float | bool):
                 yield value
+        for table in filter(None, (self.alternatives, self.bom, self.changeovers, self.lines)):
+            yield from table.content()
         yield [(r.name, i) for r, rows in self.responses for i in rows.tolist()]
         for k in (-2, -0.5, 0.3, 1.5):
             loss = self.noise.loss(k * self.noise.spread)

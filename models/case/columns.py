@@ -11,9 +11,11 @@ from goodstock.models.tables.schema import (
     BY_PRODUCT_AND_PERIOD,
     BY_RESOURCE_AND_PERIOD,
     BY_RESOURCE_AND_PRODUCT,
+    NAMED_RESOURCE,
     PERIOD,
     PRODUCT,
     RESOURCE,
+    ROUTE,
     SETTING,
     Column,
     Schema,
@@ -39,7 +41,10 @@ PRODUCT_COLUMNS = _with_axes(BY_PRODUCT, BY_PRODUCT_AND_PERIOD, BY_RESOURCE_AND_
 _OVERRIDES = [
     replace(c, needed=False, since=2 if c.name == "price" else c.since) for c in _with_axes(BY_PRODUCT_AND_PERIOD)
 ]
-_USAGE = [replace(column, needed=column.name == "capacity_use") for column in _with_axes(BY_RESOURCE_AND_PRODUCT)]
+_USAGE = [
+    replace(column, default_text="needed, except beside storage_use") if column.name == "capacity_use" else column
+    for column in _with_axes(BY_RESOURCE_AND_PRODUCT)
+]
 
 # fmt: off
 SETTINGS = (
@@ -58,8 +63,8 @@ _SCHEMAS = (
     ), synonyms=("forecasts", "demand", "base_demand"), measure="base_demand"),
     Schema("capacity", "period (and resource)", ("period", "resource"),
            (PERIOD, RESOURCE, *_with_axes(BY_RESOURCE_AND_PERIOD)), needed=True, synonyms=("capacities",)),
-    Schema("usage", "product and resource", ("product", "resource"),
-           (PRODUCT, replace(RESOURCE, needed=True, default_text=""), *_USAGE),
+    Schema("usage", "product and resource", ("product", "resource", "route"),
+           (PRODUCT, NAMED_RESOURCE, *_USAGE, replace(ROUTE, since=3)),
            synonyms=("capacity_use", "capacity_usage")),
     Schema("budget", "period with a limit", ("period",), (PERIOD, *_with_axes(BY_PERIOD)),
            synonyms=("budgets", "ad_budget")),
@@ -75,7 +80,7 @@ _HOMES = tuple(
     (c.name, schema.name)
     for schema in _SCHEMAS
     for c in schema.columns
-    if c.kind in ("number", "choice") and c.since == 1
+    if c.kind in ("number", "choice") and c.since == schema.since == 1
 )
 SCHEMAS = {schema.name: replace(schema, elsewhere=_HOMES) for schema in _SCHEMAS}
 

@@ -94,8 +94,9 @@ def with_format(tables: Mapping[str, Table], findings: Findings) -> dict[str, Ta
             findings.faults.append(tables["settings"].fault(k, "value", problem))
         elif squash(name) in newer and not is_default(newer[squash(name)], np.array([value], object)):
             used.append(newer[squash(name)])
-    version = max((column.since for column in used), default=None)
-    return with_settings(tables, {"format": version} if used or stated else {})
+    later = [column.since for column in used]
+    later += [SCHEMAS[name].since for name, table in tables.items() if len(table) and SCHEMAS[name].since > 1]
+    return with_settings(tables, {"format": max(later, default=None)} if later or stated else {})
 
 
 def _settings(tables: Mapping[str, Table]) -> tuple[Table, list[object]]:

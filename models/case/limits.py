@@ -68,7 +68,9 @@ def find_bounds(case: Arrays) -> Bounds:
         most_made = np.where((case.capacity_use.T > 0) @ closed, case.min_production, most_made)
 
     if case.lead_time.any():  # What arrives after the horizon is worth nothing.
-        most_made = np.where(case.when_made(everywhere(1.0)) > 0, most_made, case.min_production)
+        in_time = case.when_made(everywhere(1.0)) > 0
+        in_time[case.routes.product[case.bom.route]] = True  # Yet making it may use up components that cost to keep.
+        most_made = np.where(in_time, most_made, case.min_production)
 
     least_spend = case.ad_cost @ compact(case.min_advertising) ** 2 + np.zeros(case.shape[1])
     closed_budget = _used_up(least_spend, case.ad_budget)
@@ -81,14 +83,17 @@ def find_bounds(case: Arrays) -> Bounds:
     service, most_lost = support
     least_stock, most_stock = case.min_stock, (stated := _most_stock(case))
     waits = ~case.lost[:, None]
+    whole = waits & ~case.keeps_back[:, None]  # Where the stock is Z itself.
+    if case.never_sold.any():
+        least_stock = np.where(case.never_sold[:, None], np.maximum(least_stock, 0), least_stock)
     if compact(case.service_level).any():
         service = service_stock(case, case.noise)
-        least_stock = np.maximum(least_stock, np.where(waits, service, -np.inf))
+        least_stock = np.maximum(least_stock, np.where(whole, service, -np.inf))
         if (capped := ~waits & (case.service_level > 0)).any():
             most_lost = np.where(capped, case.noise.loss(np.where(capped, service, 0)), np.inf)
     # On a window's narrower support, (13) would rule out plans that a policy can follow.
     if case.stock_within_support and not case.replan_every and any(family.bounded for _, family in case.noise.groups):
-        held = case.noise.bounded & waits
+        held = case.noise.bounded & whole
         ends = (np.where(held, case.noise.quantile(p), far) for p, far in ((0, -np.inf), (1, np.inf)))
         support = Box(*ends)
         least_stock, most_stock = np.maximum(least_stock, support.low), np.minimum(most_stock, support.high)
@@ -102,6 +107,8 @@ def find_bounds(case: Arrays) -> Bounds:
     if case.lost.any():
         low = np.maximum(_net_of(case, stock.low, -1), service)
         net_stock = Box(np.where(waits, stock.low, low), np.where(waits, stock.high, _net_of(case, stock.high, 1)))
+    if case.keeps_back.any():
+        net_stock = Box(np.where(case.keeps_back[:, None], service, net_stock.low), net_stock.high)
 
     return Bounds(
         Box(case.min_production, most_made),
@@ -200,6 +207,8 @@ def find_scales(case: Arrays) -> Scales:
                 np.maximum(compact(case.min_stock).max(axis=1), -case.initial_stock) / periods,
             ]
         )
+        if case.drawn_on.any():
+            quantity = case.bom.exploded(case.routes, quantity + mean(case.firm_orders))
         quantity = _positive(quantity, case.initial_stock, quantity.mean(), supply, 1.0)
         advertising = _positive(advertising, np.sqrt(0.01 * quantity * value / case.ad_cost), 1.0)
     return Scales(quantity, value, advertising)

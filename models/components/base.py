@@ -23,7 +23,7 @@ from goodstock.models.tables.table import Table
 from goodstock.models.types import Floats, Index, Label, Mask
 
 if TYPE_CHECKING:
-    from goodstock.models.accounts import Accounts
+    from goodstock.models.accounts import Accounts, Plan
     from goodstock.models.case import Case
     from goodstock.models.program.model import Model
     from goodstock.models.rolling.rollover import Rollover
@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 TOLERANCE = 1e-9
 #: A decision within this share of its natural size from a limit is on it.
 NEAR = 1e-6
+
+BY_ROUTE_AND_PERIOD = ("route", "period")
 
 #: The fields of a `Case` while it is being read, by name.
 Fields = dict[str, Any]
@@ -150,7 +152,9 @@ class Limit:
 
     def place(self, case: Case, index: Iterable[int]) -> dict[str, Label]:
         place = dict.fromkeys(("product", "period", "resource"))
-        return place | {axis: getattr(case, f"{axis}s")[k] for axis, k in zip(self.axes, index, strict=True)}
+        for axis, k in zip(self.axes, index, strict=True):
+            place |= {name: labels[k] for name, labels in case.labels_along(axis).items()}
+        return place
 
 
 class Component:
@@ -173,11 +177,17 @@ class Component:
     #: The columns that a search for a conflict among whole numbers may lift, each with the value that is no limit.
     liftable: ClassVar[Mapping[str, float]] = {}
 
+    def excuse(self, grid: Grid, tables: Mapping[str, Table]) -> None:
+        """Before anything is read, let some products leave a needed column blank."""
+
     def read(self, fields: Fields, grid: Grid, tables: Mapping[str, Table]) -> None:
         """Add its fields. Those of plain numbers by product are there already. Faults go to `grid.findings`."""
 
+    def link(self, fields: Fields, grid: Grid, tables: Mapping[str, Table]) -> None:
+        """Once every table has been read without a fault, add the fields that join several."""
+
     def check(self, fields: Fields, grid: Grid) -> None:
-        """Once every table has been read without a fault, look for values that do not go together."""
+        """Once all fields are there, look for values that do not go together."""
 
     def applies(self, case: Case) -> bool:
         """Whether the model and the accounts of a case need it."""
@@ -198,6 +208,10 @@ class Component:
 
     def add_to(self, model: Model, case: Case) -> None:
         """Add its constraints, and its terms of the named sums and of `period_profit`."""
+
+    def decide(self, case: Case, plan: Plan, values: Mapping[str, Floats]) -> Plan:
+        """The plan with its further decisions, from the values that a solver gave the model's variables."""
+        return plan
 
     def account(self, case: Case, accounts: Accounts) -> None:
         """The same in numbers, for one plan: its variables' values, its terms of the sums, and its money."""

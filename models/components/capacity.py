@@ -21,6 +21,8 @@ from goodstock.models.components.base import (
     ShadowPrice,
     Variable,
 )
+from goodstock.models.components.routes import linked_routes, route_codes
+from goodstock.models.components.statement import grid_of, runs_of
 from goodstock.models.errors import Findings, InputError, some
 from goodstock.models.grids import Box, total
 from goodstock.models.tables import dimensions as unit
@@ -37,7 +39,7 @@ from goodstock.models.types import Floats, Ints, Label
 if TYPE_CHECKING:
     from goodstock.models.accounts import Accounts
     from goodstock.models.case import Case
-    from goodstock.models.program.model import Model, Relation
+    from goodstock.models.program.model import Amount, Model, Relation
 
 
 #: Only so many resources are searched for two that look alike.
@@ -87,16 +89,25 @@ class Capacity(Component):
             grid.findings.notice(f"{grid.table.place}: capacity_use is not used, since {usage.place} replaces it.")
         fields["capacity_use"] = np.zeros((len(resources), len(grid.products)))
         read_usage(usage, "capacity_use", fields["capacity_use"], resources, grid)
+        blank = np.isnan(usage.numbers("capacity_use")) & np.isnan(usage.numbers("storage_use"))
+        if "capacity_use" in usage or "storage_use" in usage:
+            message = "the cell is blank or NaN. Write a number."
+            grid.findings.each(np.flatnonzero(blank), lambda k: usage.fault(k, "capacity_use", message))
+        else:
+            message = f"the column is missing. Add it: {self.columns[0].meaning}"
+            grid.findings.fault(message, usage.place, None, "capacity_use")
 
     def check(self, fields: Fields, grid: Grid) -> None:
-        _check_usage(
-            fields["capacity_use"],
-            fields["capacity"],
-            grid.products,
-            fields["resources"],
-            usage_place(fields),
-            grid.findings,
+        routes = linked_routes(fields, grid)
+        # A component that uses no resource is plainly bought in.
+        checked = ~routes.bought & (routes.capacity_use.any(axis=0) | ~np.isin(routes.product, fields["bom"].component))
+        products = (
+            grid.products
+            if checked.all() and not fields["alternatives"]
+            else [grid.products[i] for i in routes.product[checked]]
         )
+        use, place = routes.capacity_use[:, checked], usage_place(fields)
+        _check_usage(use, fields["capacity"], products, fields["resources"], place, grid.findings)
 
     def parameters(self, case: Case) -> Iterator[Parameter]:
         yield from self.as_parameters(case, "capacity_use", "overtime_cost")
@@ -104,16 +115,15 @@ class Capacity(Component):
 
     def variables(self, case: Case) -> Iterator[Variable]:
         bounds = Box(np.zeros(case.capacity.shape), case.overtime_capacity)
-        load = (case.capacity_use * case.scales.quantity).max(axis=1)
+        quantity, routes = case.scales.quantity, case.routes
+        load = np.maximum((routes.capacity_use * quantity[routes.product]).max(axis=1), case.storage_use @ quantity)
         yield Variable(
             "overtime", "Capacity bought beyond regular time.", bounds, np.where(load > 0, load, 1.0), "resources"
         )
 
     def add_to(self, model: Model, case: Case) -> None:
+        add_load(model, case, case.routes.capacity_use, runs_of(model, case))
         for r, t in model.resource_use:
-            model.resource_use[r, t].expr += sum(
-                model.capacity_use[r, i] * model.production[i, t] for i in model.products if model.capacity_use[r, i]
-            )
             model.period_profit[t].expr -= model.overtime_cost[r, t] * model.overtime[r, t]
 
         @model.Constraint(model.resources, model.periods, doc="(10) Production fits the capacity, with overtime.")
@@ -121,7 +131,7 @@ class Capacity(Component):
             return m.resource_use[r, t] - m.overtime[r, t] <= m.regular_capacity[r, t]
 
     def account(self, case: Case, accounts: Accounts) -> None:
-        accounts.add("resource_use", case.capacity_use @ accounts.plan.production)
+        accounts.add("resource_use", case.routes.capacity_use @ accounts.plan.runs)
         if "overtime" not in accounts.values:
             needed = (accounts.used - case.capacity) * (case.overtime_capacity > 0)
             accounts.values["overtime"] = np.maximum(needed, accounts.plan.booked_overtime) + 0.0
@@ -129,7 +139,7 @@ class Capacity(Component):
 
     def limits(self, case: Case, accounts: Accounts) -> Iterator[Limit]:
         available = case.capacity + case.overtime_capacity
-        size = np.maximum(available, 1e-3 * (case.capacity_use @ case.scales.quantity[:, None]))
+        size = np.maximum(available, 1e-3 * _typical_load(case, case.scales.quantity)[:, None])
         yield _CapacityLimit(
             "capacity", "capacity", BY_RESOURCE_AND_PERIOD, 1, available, accounts.used, size,
             constraint="capacity", overtime=accounts.overtime,
@@ -138,8 +148,22 @@ class Capacity(Component):
     def lifted(self, case: Case, name: str, index: tuple[int, ...]) -> float:
         """The model needs a number here."""
         r, lots = index[0], np.maximum(case.scales.quantity, case.min_lot.max(axis=1))
-        load = case.capacity_use[r] @ lots + case.setup_time[r].sum()
+        changeovers = case.changeovers.setup_time[case.changeovers.resource == r].sum()
+        load = _typical_load(case, lots)[r] + case.routes.setup_time[r].sum() + changeovers
         return float(case.capacity[index] + 100 * case.shape[1] * load)
+
+
+def _typical_load(case: Case, quantity: Floats) -> Floats:
+    """By resource, to make so much of each product on every route, and to store it."""
+    return np.asarray(case.routes.capacity_use @ quantity[case.routes.product] + case.storage_use @ quantity)
+
+
+def add_load(model: Model, case: Case, use: Floats, amounts: Sequence[Sequence[Amount]]) -> None:
+    """Add to `resource_use` what some `amounts` [route][period] take, at `use` [resource, route] each."""
+    for taken, each in zip(grid_of(model.resource_use, case), use.tolist(), strict=True):
+        users = [(per_unit, row) for per_unit, row in zip(each, amounts, strict=True) if per_unit]
+        for t, entry in enumerate(taken):
+            entry.expr += sum(per_unit * row[t] for per_unit, row in users)
 
 
 def read_resources(table: Table, period: Ints, grid: Grid) -> Fields:
@@ -173,11 +197,12 @@ def read_resources(table: Table, period: Ints, grid: Grid) -> Fields:
 
 
 def read_usage(table: Table, name: str, into: Floats, resources: Sequence[Label], grid: Grid) -> None:
-    """Write a column of the usage table over an array of [resource, product], except where it is blank."""
+    """Write a column of the usage table over an array of [resource, product], from the rows of no one route."""
     product = locate(table, "product", grid.products, grid.table.place, grid.findings)
     resource = locate(table, "resource", resources, grid.periods_place, grid.findings)
-    refuse_duplicates(table, {"product": product, "resource": resource}, grid.findings)
-    known = (product >= 0) & (resource >= 0) & ~np.isnan(table.numbers(name))
+    keys = {"product": product, "resource": resource} | ({"route": route_codes(table)} if "route" in table else {})
+    refuse_duplicates(table, keys, grid.findings)
+    known = (product >= 0) & (resource >= 0) & ~np.isnan(table.numbers(name)) & (route_codes(table) == 0)
     into[resource[known], product[known]] = table.numbers(name)[known]
 
 
@@ -220,5 +245,5 @@ def _check_usage(
         findings.notice(
             f"{place}: each unit of {names} takes capacity on every "
             f"resource listed for it, not on either one, though {some(list(lines.values()))} look alike. If any "
-            "one of them will do, make them one resource with their capacities added."
+            "one of them will do, give each row its own name in a column route."
         )

@@ -14,6 +14,7 @@ from goodstock.models.components.base import (
     Parameter,
     named,
 )
+from goodstock.models.components.statement import grid_of, runs_of
 from goodstock.models.errors import some
 from goodstock.models.grids import shifted
 from goodstock.models.tables import dimensions as unit
@@ -58,14 +59,15 @@ class LeadTimes(Component):
         return self.as_parameters(case, "lead_time", "receipts")
 
     def add_to(self, model: Model, case: Case) -> None:
-        for i in model.products:
-            for made, t in zip(case.periods, case.periods[model.lead_time[i] :], strict=False):
-                model.inflow[i, t].expr += model.production[i, made]
+        inflow, routes = grid_of(model.inflow, case), case.routes
+        for runs, i, lead_time in zip(runs_of(model, case), routes.product, routes.lead_time, strict=True):
+            for made, arriving in zip(runs, inflow[i][lead_time:], strict=False):
+                arriving.expr += made
         for i, t in model.inflow if case.has_receipts else ():
             model.inflow[i, t].expr += model.receipts[i, t]
 
     def account(self, case: Case, accounts: Accounts) -> None:
-        accounts.add("inflow", case.arrivals(accounts.plan.production))
+        accounts.add("inflow", case.arrivals(accounts.plan.runs))
 
     def note_on(self, case: Case, conflict: Iterable[tuple[tuple[str, int], Label, Label]]) -> str:
         """The lead times that put a least stock out of reach, and how to plan all the same."""

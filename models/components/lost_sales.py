@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from math import inf
 from typing import TYPE_CHECKING, ClassVar
 
@@ -15,6 +16,7 @@ from goodstock.models.components.base import (
     among,
 )
 from goodstock.models.components.stock import shortfall
+from goodstock.models.components.stock_flow import lost_beyond_demand, run_stock
 from goodstock.models.errors import InputError, some
 from goodstock.models.grids import Box, total
 from goodstock.models.tables.grid import Grid
@@ -25,7 +27,7 @@ from goodstock.models.tables.table import Table
 from goodstock.models.types import Floats, Label
 
 if TYPE_CHECKING:
-    from goodstock.models.accounts import Accounts
+    from goodstock.models.accounts import Accounts, Plan
     from goodstock.models.case import Case
     from goodstock.models.program.model import Model, Relation
 
@@ -79,36 +81,15 @@ class LostSales(Component):
             model.outflow[i, t].expr -= lost
             model.period_profit[t].expr -= (model.price[i, t] + model.backorder_cost[i, t]) * lost
 
+    def decide(self, case: Case, plan: Plan, values: Mapping[str, Floats]) -> Plan:
+        for_sale = values["stock"] - values.get("kept_back", 0.0)
+        return replace(plan, reserve=reserve_for(case, for_sale, values["lost_sales"]))
+
     def account(self, case: Case, accounts: Accounts) -> None:
         if "stock" not in accounts.values:  # What is lost depends on the stock, so the two are found together.
-            accounts.values["stock"], accounts.values["lost_sales"] = _run_stock(case, accounts)
+            run_stock(case, accounts)
         accounts.book("revenue", -total(case.prices, accounts.lost_sales))
         accounts.book("lost_sales_cost", -total(case.backorder_cost, accounts.lost_sales))
-
-
-def _run_stock(case: Case, accounts: Accounts) -> tuple[Floats, Floats]:
-    """Stock and lost sales."""
-    change = accounts.sums["inflow"] - accounts.sums["outflow"]
-    stock = change.cumsum(axis=1) + case.initial_stock[:, None]
-    rows, lost = np.flatnonzero(case.lost), np.zeros(case.shape)
-    reserve, on_hand = np.broadcast_to(accounts.plan.reserve, case.shape), case.initial_stock[rows]
-    most = accounts.demand + lost_beyond_demand(case) if reserve.any() else None
-    for t, noise in enumerate(case.lost_noise):
-        net = on_hand + change[rows, t]
-        short = noise.loss(net)
-        if most is not None and reserve[rows, t].any():
-            short = np.maximum(short, np.minimum(noise.loss(net - reserve[rows, t]), most[rows, t]))
-        on_hand = stock[rows, t] = np.maximum(net + short, 0)
-        lost[rows, t] = short
-    return stock, lost
-
-
-def lost_beyond_demand(case: Case) -> Floats:
-    """How far lost sales may pass expected demand, since noise can take demand below 0: L(-α) - α.
-
-    On an empty shelf this limit and ℓ >= L(Z) would meet, and leave their multipliers unbounded. So it has a hair more.
-    """
-    return np.maximum(case.noise.loss(-case.base_demand) - case.base_demand, 0) + 1e-10 * case.scales.quantity[:, None]
 
 
 def reserve_for(case: Case, stock: Floats, lost_sales: Floats, least: float = 1e-10) -> Floats | float:

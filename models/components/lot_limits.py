@@ -7,17 +7,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from goodstock.models.components.goodwill import respond
-from goodstock.models.types import Floats
+from goodstock.models.grids import shifted
+from goodstock.models.types import Floats, Mask
 
 if TYPE_CHECKING:
     from goodstock.models.case import Case
 
 
 def allowed_lots(case: Case) -> Floats:
-    """The most that the limits let each product make in a period, if it has the resources to itself."""
-    most = np.array(case.max_production)
+    """The most that the limits let each route make in a period, if it has the resources to itself."""
+    routes = case.routes
+    most = np.minimum(case.max_production[routes.product], routes.max_production)
+    # A set-up that is carried in takes no time.
+    setup_times = routes.setup_time if case.lines is None else routes.setup_time * (case.lines.line < 0)
     available = case.capacity + case.overtime_capacity
-    for use, setup_time, limit in zip(case.capacity_use, case.setup_time, available, strict=True):
+    for use, setup_time, limit in zip(routes.capacity_use, setup_times, available, strict=True):
         left = limit - setup_time[:, None]
         most = np.minimum(
             most, np.divide(left, use[:, None], out=np.where(left >= 0, np.inf, 0.0), where=use[:, None] > 0)
@@ -44,16 +48,50 @@ def far_lots(case: Case) -> Floats:
 
 
 def largest_lots(case: Case) -> Floats:
-    """The lesser of what is allowed, and of all that could ever be wanted unless leftovers pay."""
+    """By route, the lesser of what is allowed, and of all that could ever be wanted unless leftovers pay."""
     safe = np.maximum(case.noise.quantile(1 - 1e-12), case.bounds.net_stock.low).max(axis=1)
     wanted = most_demand(case).sum(axis=1) + np.maximum(safe, 0) - np.minimum(case.initial_stock, 0)
-    kept = case.unit_cost + case.when_made(np.cumsum(case.holding_cost[:, ::-1], axis=1)[:, ::-1], np.inf)
-    useful = np.maximum.reduce(np.broadcast_arrays(wanted[:, None], case.min_lot, case.min_production))
-    far = np.maximum(far_lots(case)[:, None], np.where(np.isfinite(useful), useful, 0))
+    if case.drawn_on.any():
+        wanted += case.firm_orders.sum(axis=1) + np.maximum(case.min_stock.max(axis=1), 0) * case.keeps_back
+    routes, bom, allowed = case.routes, case.bom, allowed_lots(case)
+    beyond = _beyond_need(case)
+    least = np.maximum(routes.min_lot, case.min_production[routes.product])
+
+    def lots() -> Floats:
+        return np.asarray(np.minimum(allowed, np.maximum(wanted[routes.product, None], least) + beyond[:, None]))
+
+    for at in bom.top_down:
+        # All but the last lot of a product that keeps are needed, or else forced.
+        forced = np.where(case.min_production[routes.product] > 0, least, 0).sum(axis=1) + least.max(axis=1)
+        total = (
+            np.where(case.perishable, np.inf, wanted)[routes.product]
+            + routes.by_product(forced + beyond)[routes.product]
+        )
+        total = np.minimum(total, lots().sum(axis=1))
+        np.add.at(wanted, bom.component[at], bom.quantity[at] * total[bom.route[at]])
+    most, far = lots(), np.maximum(far_lots(case), np.where(np.isfinite(wanted), wanted, 0))[routes.product, None]
+    far = np.maximum(far, least)
     # Advertising may pass `most_demand` to burn what a least lot or a receipt puts over a limit on stock.
-    burns = np.asarray(np.isfinite(case.bounds.stock.high).any(axis=1) & case.ad_response.any(axis=1))
-    most = np.where(burns[:, None] | np.isinf(useful), far, useful)
-    # Where leftovers pay, only the limits stop a lot.
-    leftovers = np.where((case.salvage_value[:, None] > kept).any(axis=1), case.bounds.stock.high[:, -1], 0)
-    most = np.minimum(allowed_lots(case), most + np.maximum(leftovers, 0)[:, None])
+    burns = ((_capped(case) | case.perishable) & case.ad_response.any(axis=1) | np.isinf(wanted))[routes.product, None]
+    most = np.where(burns, np.minimum(allowed, far + beyond[:, None]), most)
     return np.where(np.isfinite(most), most, far)
+
+
+def _capped(case: Case) -> Mask:
+    """The products whose stock has a limit, or takes capacity."""
+    return np.asarray(np.isfinite(case.bounds.stock.high).any(axis=1) | case.storage_use.any(axis=0))
+
+
+def _beyond_need(case: Case) -> Floats:
+    """By route, how much may be worth making that no one wants. Where that pays, only the limits stop a lot."""
+    routes, bom = case.routes, case.bom
+    to_the_end = np.cumsum(case.holding_cost[:, ::-1], axis=1)[:, ::-1] - case.salvage_value[:, None]
+    least = np.where(case.perishable[:, None], np.minimum(to_the_end, case.waste_cost[:, None]), to_the_end)
+    cost = routes.unit_cost + shifted(least[routes.product], -routes.lead_time, 0.0)
+    if not len(bom):
+        return np.where((cost < 0).any(axis=1), np.maximum(case.bounds.stock.high[routes.product, -1], 0), 0.0)
+    # It may also use up components that are in the way.
+    lapsing = np.maximum(to_the_end, to_the_end + (case.salvage_value + case.waste_cost)[:, None])
+    keeping = np.where(_capped(case)[:, None], np.inf, np.where(case.perishable[:, None], lapsing, to_the_end))
+    np.subtract.at(cost, bom.route, bom.quantity[:, None] * keeping[bom.component])
+    return np.where((cost < 0).any(axis=1), np.inf, 0.0)

@@ -17,6 +17,7 @@ from goodstock.models.components.base import (
     finite_limits,
     refuse_crossed,
 )
+from goodstock.models.components.statement import charge, runs_of
 from goodstock.models.grids import Box, compact, total
 from goodstock.models.tables import dimensions as unit
 from goodstock.models.tables.grid import Grid
@@ -58,18 +59,19 @@ class Production(Component):
         yield Variable("production", doc, Box(case.min_production, case.max_production), case.scales.quantity)
 
     def add_to(self, model: Model, case: Case) -> None:
-        for t in model.periods:  # (8), the cost of production
-            model.period_profit[t].expr -= sum(model.unit_cost[i, t] * model.production[i, t] for i in model.products)
+        charge(model, case.routes.unit_cost, runs_of(model, case))  # (8), the cost of production
 
     def account(self, case: Case, accounts: Accounts) -> None:
         accounts.values["production"] = accounts.plan.production
-        accounts.book("production_cost", -total(case.unit_cost, accounts.plan.production))
+        accounts.book("production_cost", -total(case.routes.unit_cost, accounts.plan.runs))
 
     def limits(self, case: Case, accounts: Accounts) -> Iterator[Limit]:
         made = "production", accounts.plan.production, case.scales.quantity[:, None]
         least, most = case.min_production, case.max_production
         # Without a set-up, a higher limit makes nothing.
-        able = not case.has_setups or accounts.plan.setups | ~case.setup_products[:, None]
+        able = not case.has_setups or case.routes.by_product(
+            accounts.plan.setups | ~case.setup_routes[:, None], np.logical_or
+        )
         if (frozen := np.isfinite(compact(case.frozen_production))).any():
             low, high = np.where(frozen, least, -inf), np.where(frozen, most, inf)
             yield from finite_limits(*made, ("frozen_production", -1, low), least=0.0, per="unit less")

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from goodstock.models.components.base import (
+    BY_ROUTE_AND_PERIOD,
     Component,
     Fields,
     Limit,
@@ -15,8 +16,10 @@ from goodstock.models.components.base import (
     Variable,
     among,
 )
-from goodstock.models.components.capacity import read_usage, usage_place
+from goodstock.models.components.capacity import add_load, read_usage, usage_place
 from goodstock.models.components.lot_limits import largest_lots
+from goodstock.models.components.routes import linked_routes
+from goodstock.models.components.statement import charge, constrain, grid_of, runs_of
 from goodstock.models.errors import some
 from goodstock.models.grids import Box, compact, total
 from goodstock.models.tables import dimensions as unit
@@ -27,12 +30,11 @@ from goodstock.models.tables.schema import (
     Column,
 )
 from goodstock.models.tables.table import Table
-from goodstock.models.types import Label
 
 if TYPE_CHECKING:
     from goodstock.models.accounts import Accounts
     from goodstock.models.case import Case
-    from goodstock.models.program.model import Model, Relation
+    from goodstock.models.program.model import Amount, Model, Relation
 
 
 #: `setup_needed` allows a little more than is needed, so that it never shares a limit's shadow price.
@@ -70,13 +72,15 @@ class Setups(Component):
         grid.refuse("min_lot", (least > most) & (grid.given("min_production") > 0), message, low=least, high=most)
 
         # A lot that never fits is most often in another unit than the capacity.
-        use, setup_time, least = fields["capacity_use"], fields["setup_time"], fields["min_lot"]
+        routes = linked_routes(fields, grid)
+        use, setup_time, least = routes.capacity_use, routes.setup_time, routes.min_lot
         if not (setup_time.any() or least.any()):
             return
-        available, fits = fields["capacity"] + fields["overtime_capacity"], least <= grid.filled("max_production")
+        available = fields["capacity"] + fields["overtime_capacity"]
+        fits = least <= np.minimum(grid.filled("max_production")[routes.product], routes.max_production)
         for per_unit, per_lot, limit in zip(use, setup_time, available, strict=True):
             fits &= per_lot[:, None] + per_unit[:, None] * least <= limit * (1 + 1e-9)
-        if (never := np.flatnonzero(~fits.any(axis=1))).size:
+        if (never := np.flatnonzero(~routes.by_product(fits, np.logical_or).any(axis=1))).size and not fields["lines"]:
             grid.findings.notice(
                 f"{usage_place(fields)}: {some([grid.products[i] for i in never.tolist()])} can never be made, since "
                 "setup_time and min_lot fit within no period's capacity and max_production. setup_time is read in the "
@@ -93,37 +97,45 @@ class Setups(Component):
         return self.as_parameters(case, "setup_cost", "setup_time", "min_lot")
 
     def variables(self, case: Case) -> Iterator[Variable]:
-        bounds = Box(np.zeros(case.shape), np.ones(case.shape))
-        yield Variable("setup", "y, whether the product is made.", bounds, np.ones(case.shape[0]), binary=True)
+        yield binaries(
+            case, "setup", "y, whether the product is made; with a choice of routes, on each.", case.route_set
+        )
 
     def add_to(self, model: Model, case: Case) -> None:
-        import pyomo.core as pyo  # The model has loaded it.
+        runs, setup = runs_of(model, case), grid_of(model.setup, case)
+        largest, least = (SPARE * largest_lots(case)).tolist(), case.routes.min_lot.tolist()
 
-        largest = dict(zip(model.production, (SPARE * largest_lots(case)).ravel().tolist(), strict=True))
+        def setup_needed(k: int, t: int) -> Relation:
+            return runs[k][t] <= largest[k][t] * setup[k][t]
 
-        @model.Constraint(model.products, model.periods, doc="Nothing is made without a set-up.")
-        def setup_needed(m: Model, i: Label, t: Label) -> Relation:
-            return m.production[i, t] <= largest[i, t] * m.setup[i, t]
+        def least_lot(k: int, t: int) -> Relation | None:
+            return runs[k][t] >= least[k][t] * setup[k][t] if least[k][t] else None
 
-        @model.Constraint(model.products, model.periods, doc="A set-up makes at least the least lot.")
-        def least_lot(m: Model, i: Label, t: Label) -> Relation:
-            return m.production[i, t] >= m.min_lot[i, t] * m.setup[i, t] if m.min_lot[i, t] else pyo.Constraint.Skip
-
-        for r, t in model.resource_use:
-            model.resource_use[r, t].expr += sum(
-                model.setup_time[r, i] * model.setup[i, t] for i in model.products if model.setup_time[r, i]
-            )
-        for t in model.periods:
-            model.period_profit[t].expr -= sum(model.setup_cost[i, t] * model.setup[i, t] for i in model.products)
+        constrain(model, "setup_needed", case.route_set, "Nothing is made without a set-up.", setup_needed)
+        constrain(model, "least_lot", case.route_set, "A set-up makes at least the least lot.", least_lot)
+        charge_setups(model, case, setup)
 
     def account(self, case: Case, accounts: Accounts) -> None:
         accounts.values["setup"] = setups = accounts.plan.setups * 1.0
-        accounts.add("resource_use", case.setup_time @ setups)
-        accounts.book("setup_cost", -total(case.setup_cost, setups))
+        accounts.add("resource_use", case.routes.setup_time @ setups)
+        accounts.book("setup_cost", -total(case.routes.setup_cost, setups))
 
     def limits(self, case: Case, accounts: Accounts) -> Iterator[Limit]:
-        if compact(case.min_lot).any():
-            least, made, size = case.min_lot * accounts.plan.setups, accounts.plan.production, case.scales.quantity
-            yield Limit(
-                "min_lot", "production", BY_PRODUCT_AND_PERIOD, -1, least, made, size[:, None], "least_lot", least=0
+        if compact(case.routes.min_lot).any():
+            least, size = case.routes.min_lot * accounts.plan.setups, case.scales.quantity[case.routes.product, None]
+            on, axes = (
+                ("route_production", BY_ROUTE_AND_PERIOD) if case.has_routes else ("production", BY_PRODUCT_AND_PERIOD)
             )
+            yield Limit("min_lot", on, axes, -1, least, accounts.plan.runs, size, "least_lot", least=0)
+
+
+def binaries(case: Case, name: str, doc: str, owners: str) -> Variable:
+    """By route or by changeover, and by period."""
+    shape = len(case.changeovers if owners == "changeovers" else case.routes), case.shape[1]
+    return Variable(name, doc, Box(np.zeros(shape), np.ones(shape)), np.ones(shape[0]), owners, binary=True)
+
+
+def charge_setups(model: Model, case: Case, counts: Sequence[Sequence[Amount]]) -> None:
+    """Add the time and the cost of so many set-ups [route][period]."""
+    add_load(model, case, case.routes.setup_time, counts)
+    charge(model, case.routes.setup_cost, counts)

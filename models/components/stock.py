@@ -22,6 +22,7 @@ from goodstock.models.components.base import (
     named,
     refuse_crossed,
 )
+from goodstock.models.components.routes import linked_routes
 from goodstock.models.errors import some
 from goodstock.models.grids import compact, shifted, total
 from goodstock.models.tables import dimensions as unit
@@ -155,7 +156,7 @@ class Stock(Component):
         if (stock := accounts.values.get("stock")) is None:
             stock = accounts.values["stock"] = (inflow - outflow).cumsum(axis=1)
             stock += case.initial_stock[:, None]
-        waiting = accounts.values["expected_backorders"] = case.noise.loss(stock)
+        waiting = accounts.values["expected_backorders"] = case.noise.loss(accounts.for_sale)
         waiting[case.lost] = 0
         on_hand = stock + waiting
         accounts.book("revenue", -float(case.refund @ waiting[:, -1]))
@@ -166,12 +167,11 @@ class Stock(Component):
     def limits(self, case: Case, accounts: Accounts) -> Iterator[Limit]:
         """All are in units of stock, the service levels too."""
         bounds, stock = case.bounds, accounts.stock
-        # Stock is a running sum, so its rounding grows with the horizon and with what it starts from.
-        size = (case.scales.quantity * np.sqrt(case.shape[1]) + 1e-3 * np.abs(case.initial_stock))[:, None]
+        size = stock_size(case)
         limits = partial(finite_limits, "stock", per="unit of stock", penalty=case.scales.unit_value[:, None])
         yield from limits(stock, size, ("min_stock", -1, case.min_stock), ("max_stock", 1, bounds.most_stock))
         if compact(case.service_level).any():
-            for kind, products in ((ServiceLevel, ~case.lost), (_ServiceOfLostSales, case.lost)):
+            for kind, products in ((ServiceLevel, ~(case.lost | case.keeps_back)), (_ServiceOfLostSales, case.lost)):
                 if products.any():
                     needed = np.where(products[:, None], bounds.service_stock, -inf)
                     yield from limits(accounts.on_offer, size, ("service_level", -1, needed), kind=kind)
@@ -197,6 +197,11 @@ class Stock(Component):
             cells[closing, -step.added - 1 : -1] = True
             step.set_by_period("min_stock", np.broadcast_to(least[:, :1], case.shape), cells)
             step.findings.notice(f"The last period's min_stock of {named(case, closing)} moves to the new last period.")
+
+
+def stock_size(case: Case) -> Floats:
+    """Stock is a running sum, so its rounding grows with the horizon and with what it starts from."""
+    return np.asarray((case.scales.quantity * np.sqrt(case.shape[1]) + 1e-3 * np.abs(case.initial_stock))[:, None])
 
 
 def _real_stock(case: Case, step: Rollover) -> Floats:
@@ -248,19 +253,27 @@ def _check_salvage(fields: Fields, grid: Grid) -> None:
         "{salvage:g} is more than price + backorder_cost + holding_cost in the last period ({most:g}). "
         "Keeping a unit would beat selling it, and profit would not be concave. Lower it."
     )
-    grid.refuse("salvage_value", salvage > most, message, salvage=salvage, most=most)
+    unsold = np.isin(np.arange(grid.shape[0]), fields["bom"].component) & ~fields["base_demand"].any(axis=1)
+    unsold &= ~(fields["noise"].spread.any(axis=1) | fields["ad_response"].any(axis=1) | (fields["initial_stock"] < 0))
+    grid.refuse("salvage_value", (salvage > most) & ~unsold, message, salvage=salvage, most=most)
 
     if not (salvage > 0).any():
         return
-    lead_time = fields["lead_time"]
-    kept = fields["unit_cost"] + shifted(np.cumsum(holding[:, ::-1], axis=1)[:, ::-1], -lead_time, np.inf)
-    pays = salvage[:, None] > kept * (1 + 1e-12)
+    routes, bom = linked_routes(fields, grid), fields["bom"]
+    product, lead_time, cheapest = routes.product, routes.lead_time, routes.unit_cost.min(axis=1)
+    kept = routes.unit_cost + (bom.rolled_up(routes, cheapest) - cheapest)[:, None]
+    kept += shifted(np.cumsum(holding[:, ::-1], axis=1)[product, ::-1], -lead_time, np.inf)
+    pays = salvage[product, None] > kept * (1 + 1e-12)
     ceiling = np.isfinite(fields["max_stock"])
     if fields["stock_within_support"] and not fields["replan_every"]:
         ceiling = ceiling | (fields["noise"].bounded & (fields["unmet_demand"] != "lost")[:, None])
     capped_later = np.logical_or.accumulate(ceiling[:, ::-1], axis=1)[:, ::-1]
-    capped_later = shifted(capped_later, -lead_time, 1) > 0
-    endless = pays & ~capped_later & np.isinf(fields["max_production"]) & ~fields["capacity_use"].any(axis=0)[:, None]
+    capped = (shifted(capped_later[product], -lead_time, 1) > 0) | np.isfinite(routes.max_production)
+    held = (fields["storage_use"].any(axis=0) | (fields["shelf_life"] == 1))[product]
+    held |= routes.capacity_use.any(axis=0) | np.isin(np.arange(len(routes)), bom.route)
+    endless = pays & ~capped & np.isinf(fields["max_production"])[product] & ~held[:, None]
+    endless, pays = (routes.by_product(marked, np.logical_or) for marked in (endless, pays))
+    kept = routes.by_product(kept, np.minimum)
     message = (
         "{salvage:g} is more than it costs to make {product} in period {period} and hold it ({kept:g}), and "
         "nothing limits how much is made, so profit is unbounded. Lower it, or give a capacity_use or a "

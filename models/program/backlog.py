@@ -9,6 +9,7 @@ pieces   a variable above every linear piece of a discrete loss.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 import pyomo.core as pyo
@@ -42,7 +43,7 @@ class BacklogForm:
         for cells, family in case.noise.groups:
             normal.flat[cells] = family.name == "normal"
         narrow = case.noise.spread < 0.02 * case.scales.quantity[:, None]
-        return cls(~case.noise.discrete & (narrow | ~normal | case.lost[:, None]), algebraic)
+        return cls(~case.noise.discrete & (narrow | ~normal | (case.lost | case.keeps_back)[:, None]), algebraic)
 
     @classmethod
     def first(cls, case: Case) -> "BacklogForm":
@@ -56,7 +57,7 @@ class BacklogForm:
         for cell in np.flatnonzero(case.noise.discrete & case.lost[:, None] & (case.noise.spread > 0)).tolist():
             at = np.searchsorted(_atoms(case.noise, cell), net_stocks.reshape(len(net_stocks), -1)[:, cell], "right")
             stated[cell] = np.unique(np.maximum(at - 1, 0))
-        return cls(~case.noise.discrete & case.lost[:, None], stated=stated)
+        return cls(~case.noise.discrete & (case.lost | case.keeps_back)[:, None], stated=stated)
 
     def same_as(self, other: "BacklogForm") -> bool:
         whole = not (self.stated or other.stated)
@@ -170,10 +171,11 @@ def add_expected_backorders(model: Model, case: Case, form: BacklogForm) -> None
         for k, line in enumerate(_pieces(noise, cell, form.stated.get(cell, slice(None))))
     }
 
-    lost = set(model.lost_products)
+    lost, keeping = set(model.lost_products), set(compress(case.products, case.keeps_back))
 
     def net_stock(m: Model, i: Label, t: Label) -> Amount:
-        return m.stock[i, t] - m.lost_sales[i, t] if i in lost else m.stock[i, t]
+        for_sale = m.stock[i, t] - m.kept_back[i, t] if i in keeping else m.stock[i, t]
+        return for_sale - m.lost_sales[i, t] if i in lost else for_sale
 
     model.stock_core = pyo.Var(list(split), bounds=core, doc="U of the split form")
     model.backlog_tail = pyo.Var(list(split), bounds=(0, None), doc="N of the split form")

@@ -24,7 +24,7 @@ def add_data(model: Model, case: Case) -> None:
     model.data_names.add("period_before")
     for component in COMPONENTS:
         for name, members in component.sets(case).items():
-            model.add_component(name, pyo.Set(initialize=members, dimen=1))
+            model.add_component(name, pyo.Set(initialize=members, dimen=2 if name in ("routes", "changeovers") else 1))
             model.data_names.add(name)
     model.built_in.update(model.component_map())
     for component in case.components:

@@ -104,6 +104,18 @@ class Grid:
             values = np.where(blank, column.default, values)
         return np.broadcast_to(values, self.shape) if column.by_period else values
 
+    def default_to_zero(self, name: str, products: Mask) -> None:
+        """Let some products leave a needed column blank."""
+        values = self.given(name)
+        self._given[name] = np.where(np.isnan(values) & products[:, None], 0.0, values)
+
+    def coded(self, name: str) -> tuple[Ints, list[Label]]:
+        """A label column of the products table, as `Table.coded` gives it."""
+        if name not in self.table:
+            return np.full(self.shape[0], -1), []
+        codes, names = self.table.coded(name)
+        return codes[self._rows], names
+
     def choices(self, name: str) -> Objects:
         if name not in self.table:
             return np.full(self.shape[0], None, dtype=object)

@@ -1,6 +1,6 @@
 """How a table and its columns are described. Checks, messages, the template and the manual all read these."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, nan
 from typing import Literal
 
@@ -37,6 +37,8 @@ class Column:
     synonyms: tuple[str, ...] = ()
     #: The first format that has it. A case that uses it is saved in that format, which older releases refuse.
     since: int = 1
+    #: For a label: whether some rows may have one and others none.
+    may_be_blank: bool = False
 
     @property
     def by_period(self) -> bool:
@@ -66,6 +68,8 @@ class Schema:
     measure: str = ""
     #: For each column that is a fault in this table, the table where it belongs.
     elsewhere: tuple[tuple[str, str], ...] = ()
+    #: The first format that has the table.
+    since: int = 1
 
     def __getitem__(self, name: str) -> Column:
         return {column.name: column for column in self.columns}[name]
@@ -83,4 +87,7 @@ PERIOD = Column("period", "A number, a date or any label.", "label", needed=True
     "periods", "week", "month", "date", "day", "quarter", "year", "time", "week_starting"))
 RESOURCE = Column("resource", "The line, machine or crew.", "label", default_text="one resource",
                   synonyms=("machine", "line", "work_centre", "work_center"))
+NAMED_RESOURCE = replace(RESOURCE, needed=True, default_text="")
+ROUTE = Column("route", "Rows of one route are used together. A product's routes are alternatives.", "label",
+               default_text="every route that is made here", may_be_blank=True)
 # fmt: on

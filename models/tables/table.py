@@ -208,7 +208,7 @@ def _labels(table: Table, cells: pd.Series, column: Column, findings: Findings) 
             if merged[k] == len(kept):
                 kept.append(labels.plain(label))
     codes = merged[codes]
-    if column.needed or kept:
+    if column.needed or (kept and not column.may_be_blank):
         message = f"the cell is blank. Name the {column.name}, or remove the row."
         findings.each(np.flatnonzero(codes < 0), lambda k: table.fault(k, column.name, message))
     return pd.Categorical.from_codes(codes, pd.Index(kept, dtype=object, tupleize_cols=False))

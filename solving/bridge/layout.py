@@ -17,7 +17,6 @@ from goodstock.models.accounts import Accounts, Plan, evaluate_plan
 from goodstock.models.components import CLOSED_FORM
 from goodstock.models.components.base import TOLERANCE, Limit
 from goodstock.models.components.goodwill import respond
-from goodstock.models.components.lost_sales import reserve_for
 from goodstock.models.feasibility import stated_limits
 from goodstock.models.grids import Box
 from goodstock.models.program.blueprint import Blueprint
@@ -68,14 +67,16 @@ class Layout:
         self.raised, self.lowered = lower > self.own_lower, upper < self.own_upper
         #: Our variables' lower and upper bounds that are now the user's, whether narrower or wider.
         self.moved: tuple[Mask, Mask] = lower != self.own_lower, upper != self.own_upper
-        #: Whether all that the closed-form bound knows still stands, and the user can only have narrowed the choice.
-        self.intact = all((rows >= 0).all() for rows in self.rows.values()) and not (
+        #: Whether all that the components stated still stands, and the user can only have narrowed the choice.
+        self.as_built = all((rows >= 0).all() for rows in self.rows.values()) and not (
             (lower < self.own_lower).any() or (upper > self.own_upper).any()
         )
         changed = {name for name in self.blueprint.expressions if self.blueprint.changed(name)}
         #: The named sums to which the user has added terms.
         self.added_to = [name for name in SUMS if name in changed]
-        self.intact &= not (self.added_to or "ad_spend" in changed) and CLOSED_FORM.issuperset(self.case.components)
+        self.as_built &= not (self.added_to or "ad_spend" in changed)
+        #: Whether, besides, the closed-form bound knows every component.
+        self.intact = self.as_built and CLOSED_FORM.issuperset(self.case.components)
         in_objective = changed - (SUMS.keys() - {"period_spend"})
         self.same_objective = program.sources[0] is self.blueprint.expressions["profit"][0][0] and not in_objective
 
@@ -84,10 +85,14 @@ class Layout:
         return np.arange(self.own)[self.columns["setup"] if self.case.has_setups else slice(0)]
 
     @cached_property
+    def narrowed(self) -> bool:
+        return bool(self.added.any() or self.raised.any() or self.lowered.any())
+
+    @cached_property
     def extended(self) -> bool:
-        narrowed = self.added.any() or self.raised.any() or self.lowered.any()
+        """Whether it is more than the closed-form bound knows: by the user's changes, or by further components."""
         same_integers = np.array_equal(self.program.integers, self.setup_columns)
-        return bool(narrowed or not (self.intact and same_integers and self.same_objective))
+        return self.narrowed or not (self.intact and same_integers and self.same_objective)
 
     @cached_property
     def fixed(self) -> Mask:
@@ -117,13 +122,14 @@ class Layout:
         """Each of the case's limits, with where its cells stand among the rows and then the columns; or -1."""
         case, program, found = self.case, self.program, []
         number = {axis: {label: k for k, label in enumerate(getattr(case, f"{axis}s"))} for axis in _AXES}
+        number["route"] = {key: k for k, key in enumerate(case.route_keys if case.has_routes else ())}
         for limit in stated_limits(case):
             name, at = limit.in_program[0], np.full(limit.bound.shape, -1)
             if name in self.columns:
                 at[self.blueprint.declared[name].rows] = len(program.low) + self.grid(np.arange(self.own), name)
             for row in filter(lambda row: row >= 0, self.rows.get(name, ())):
                 index = program.sources[row].index()
-                labels = index if len(limit.axes) > 1 else [index]
+                labels = [index] if len(limit.axes) < 2 else (index[:2], index[2]) if "route" in limit.axes else index
                 at[tuple(number[axis][label] for axis, label in zip(limit.axes, labels, strict=False))] = row
             found.append((limit, at))
         return found
@@ -332,13 +338,15 @@ class Layout:
         """The accounts of the decisions in `values`. A rewritten model's states are taken as it gives them."""
         case, grids = self.case, self.grids(values)
         plan = Plan(grids["production"], grids["advertising"], added=self.additions(values))
-        if "lost_sales" in grids:
-            plan = replace(plan, reserve=reserve_for(case, grids["stock"], grids["lost_sales"]))
+        for component in case.components:
+            plan = component.decide(case, plan, grids)
+        if plan.ends_on is not None and self.as_built and self.same_objective and not self.narrowed:
+            plan = replace(plan, ends_on=None)  # The accounts choose among equals as a planner would.
         if case.has_setups and self.extended and self.touches(self.columns["setup"]):
             plan = replace(plan, booked_setups=grids["setup"] > 0.5)
-        if not self.intact or (self.extended and self.touches(self.columns["overtime"])):
+        if not self.as_built or (self.extended and self.touches(self.columns["overtime"])):
             plan = replace(plan, booked_overtime=grids["overtime"])
-        return evaluate_plan(case, plan) if self.intact else evaluate_plan(case, plan, **grids)
+        return evaluate_plan(case, plan) if self.as_built else evaluate_plan(case, plan, **grids)
 
     def load(self, values: Floats) -> None:
         """Put a point into the model's variables."""

@@ -27,18 +27,19 @@ def widen_lots(layout: Layout) -> bool:
     """Change the model to allow any lot that its limits do. Returns whether it must be translated again."""
     if not (layout.case.has_setups and layout.extended) or _only_holds_back(layout):
         return False
-    case, program, made = layout.case, layout.program, layout.columns["production"]
-    limit, far = program.upper[made], far_lots(case).repeat(case.shape[1])
+    case, program, runs = layout.case, layout.program, "route_production" if layout.case.has_routes else "production"
+    made, product = layout.columns[runs], case.routes.product.repeat(case.shape[1])
+    limit, far = program.upper[made], far_lots(case)[product]
     widened = (program.lower[: layout.own] < layout.own_lower) | (program.upper[: layout.own] > layout.own_upper)
     if (layout.rows["capacity"] >= 0).all() and not widened.any():
         limit = np.minimum(limit, allowed_lots(case._derive(capacity=case.capacity + _freed(layout))).ravel())
-    stand_in = np.maximum.reduce([far, program.lower[made], 2 * _called_for(layout).repeat(case.shape[1])])
+    stand_in = np.maximum.reduce([far, program.lower[made], 2 * _called_for(layout)[product]])
     largest = np.where(limit <= _MEANS_NONE * far, limit, np.minimum(limit, stand_in))
     entries, variables = layout.blueprint.constraints["setup_needed"], layout.blueprint.variables
     cells = np.flatnonzero(largest > stated_lots(layout) * (1 + 1e-9)).tolist()
     for k in cells:
         constraint = entries[k][0]
-        constraint.set_value(variables["production"][k] <= SPARE * float(largest[k]) * variables["setup"][k])
+        constraint.set_value(variables[runs][k] <= SPARE * float(largest[k]) * variables["setup"][k])
         entries[k] = constraint, constraint.expr
     return bool(cells)
 
@@ -77,8 +78,10 @@ def _freed(layout: Layout) -> Floats:
 
 def _only_holds_back(layout: Layout) -> bool:
     """Whether making or advertising less can break none of the user's rules, so that no more is ever wanted."""
-    if not (layout.intact and layout.same_objective) or (layout.added & layout.program.nonlinear).any():
+    if not (layout.as_built and layout.same_objective) or (layout.added & layout.program.nonlinear).any():
         return False
+    if layout.case.is_plant:  # To cap one route or period may call for more on another, and for more components.
+        return not layout.narrowed
     program, rows = layout.program, np.flatnonzero(layout.added)
     capped = np.zeros(len(program.lower), bool)
     for name in ("production", "advertising", "goodwill", "demand", "overtime"):

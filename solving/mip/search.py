@@ -88,11 +88,12 @@ class Search:
             self._note_best()
         if known is not None:
             self._try(known, master)
-        if layout.case.has_setups and master.curved and self._best is None and not watch.expired:
+        by_product = layout.case.has_setups and not layout.case.is_plant
+        if by_product and master.curved and self._best is None and not watch.expired:
             guess = near.copy()
             layout.grid(guess, "setup")[:] = rota(layout.case, layout.grid(near, "production"))
             self._try(guess, master)
-        if layout.case.has_setups and self.certificate.accounts is None and not watch.interrupted:
+        if by_product and self.certificate.accounts is None and not watch.interrupted:
             layout.grid(guess := near.copy(), "setup")[:] = just_in_time(layout.case).setups
             self._try(guess, master)
         if master.curved:  # HiGHS seldom improves on such a plan, so the check at the end then has nothing to do.
@@ -134,7 +135,7 @@ class Search:
         layout, best, watch = self.layout, self.certificate, self.job.watch
         if not layout.case.has_setups or best.accounts is None or best.accounts.plan.setups.tobytes() == self._mended:
             return
-        if best.closes_in_total(self.tolerance) or watch.expired:
+        if best.closes_in_total(self.tolerance) or watch.expired or layout.case.is_plant:
             return
 
         def best_point() -> Floats:
@@ -173,8 +174,8 @@ class Search:
         accounts = self.certificate.accounts
         if accounts is None or not self.layout.case.has_setups:
             return False
-        made = accounts.plan.production
-        return bool((made > 1.0005 * stated_lots(self.layout).reshape(made.shape))[products].any())
+        made, routes = accounts.plan.runs, products[self.layout.case.routes.product]
+        return bool((made > 1.0005 * stated_lots(self.layout).reshape(made.shape))[routes].any())
 
     def _close_in(self, master: Master) -> str | None:
         """Why it stopped, if the gap is still open; None if there is no plan."""
@@ -224,7 +225,7 @@ class Search:
             return REWARDED
         if layout.case.has_setups and (layout.rows["setup_needed"] < 0).any():
             made, setup_products = layout.grid(point, "production"), layout.case.setup_products[:, None]
-            idle = layout.grid(point, "setup") < 0.5
+            idle = layout.case.routes.by_product(layout.grid(point, "setup")) < 0.5
             if (setup_products & idle & (made > 1e-6 * layout.case.scales.quantity[:, None])).any():
                 return "without setup_needed the model makes lots with no set-up, so keep it or replace it"
         return self._obstacle or "more tangents do not tighten the bound"

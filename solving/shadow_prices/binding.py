@@ -103,7 +103,7 @@ def binding_limits(case: Case, accounts: Accounts, prices: ShadowPrices, held: I
             at = np.nonzero(np.atleast_1d(binds))
             places: dict[str, pd.Index | None] = dict.fromkeys(("product", "period", "resource"))
             for axis, index in zip(limit.axes, at, strict=False):
-                places[axis] = as_index(getattr(case, f"{axis}s"))[index].astype(object)
+                places |= {key: as_index(names)[index].astype(object) for key, names in case.labels_along(axis).items()}
             value = held.capacity if name == "capacity" else value  # An extension may have rewritten it.
             figures = {"value": np.atleast_1d(value)[at], "shadow_price": np.atleast_1d(gain)[at]}
             frame = pd.DataFrame({"limit": name, **places, **figures, "per": per})

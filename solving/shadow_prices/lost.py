@@ -12,7 +12,7 @@ from goodstock.decomposition.solution import Multipliers
 from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case
 from goodstock.models.case.limits import LEAST_CHANCE
-from goodstock.models.components.lost_sales import lost_beyond_demand
+from goodstock.models.components.stock_flow import lost_beyond_demand
 from goodstock.models.types import Floats, Mask
 
 #: Something linear in the multipliers: its value now, and the least and most that optimality allows it.

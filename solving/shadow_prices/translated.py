@@ -27,7 +27,11 @@ def _natural_prices(layout: Layout, jacobian: sparse.csr_array) -> tuple[Floats,
     """A typical dual for each row and reduced profit for each variable, by the least money that each bears on."""
     case, scale, turnover = layout.case, layout.scale, turnovers(layout.case)
     money = np.full(len(scale), np.inf)
-    owners = {"resources": turnover.resources}
+    owners = {
+        "resources": turnover.resources,
+        "routes": turnover.products[case.routes.product],
+        "changeovers": turnover.resources[case.changeovers.resource],
+    }
     for name, variable in layout.blueprint.declared.items():
         layout.grid(money, name)[:] = owners.get(variable.owners, turnover.products[variable.rows])[:, None]
     for name, cells in layout.blueprint.helper_cells.items():

@@ -19,6 +19,7 @@ from support import ADVERTISED, one_product
 BASE = one_product((260, 120, 200), **ADVERTISED)
 BASS = {"response": "bass", "market_size": 400, "ad_response": 0.02, "goodwill_decay": None, "innovation": 0.1}
 SHORT = {"capacity": 60}
+CERTAIN = {"demand_sd": 0}
 #: For each column, a value that changes the best profit; and any others that it needs beside it.
 TRIALS = {
     "price": (25, {}), "unit_cost": (9, {}), "holding_cost": (2, {}), "backorder_cost": (9, {}),
@@ -38,6 +39,10 @@ TRIALS = {
     "max_ad_spend": (40, {}), "ad_budget": (40, {}), "total_ad_budget": (100, {}),
     "lead_time": (1, {}), "receipts": (30, {}), "unmet_demand": ("lost", SHORT | {"demand_sd": 0}),
     "setup_cost": (400, {}), "setup_time": (30, {}), "min_lot": (190, {}), "replan_every": (1, {}),
+    "firm_orders": (30, {}), "storage_use": (1, {}), "shelf_life": (1, CERTAIN),
+    "expiring": ([[250, 0, 0]], CERTAIN | {"shelf_life": 3, "initial_stock": 250}),
+    "waste_cost": (4, CERTAIN | {"shelf_life": 1, "initial_stock": 900}),
+    "carry_over": (True, {"setup_cost": 400}),
 }  # fmt: skip
 
 
@@ -45,10 +50,11 @@ def test_every_array_of_a_case_comes_from_one_component():
     owners = Counter(column.name for component in COMPONENTS for column in component.columns)
     assert set(owners.values()) == {1}
     derived = {"products", "periods", "resources", "prices", "noise", "surprises", "responses"}
+    derived |= {"alternatives", "only_routes", "bom", "changeovers", "lines"}
     assert {field.name for field in fields(Arrays)} - derived <= set(owners)
 
 
-@pytest.mark.parametrize("name", [column.name for column in COLUMNS])
+@pytest.mark.parametrize("name", [column.name for column in COLUMNS if column.kind != "label"])
 def test_a_method_refuses_a_column_or_earns_what_the_pyomo_model_does(name):
     """A new column needs an entry in `TRIALS`, and a method that lets it through without using it fails here."""
     value, others = TRIALS[name]
@@ -70,6 +76,6 @@ def test_a_method_refuses_a_column_or_earns_what_the_pyomo_model_does(name):
 @pytest.mark.parametrize("component", COMPONENTS, ids=lambda component: component.title)
 def test_a_component_that_a_method_has_not_declared_is_found_by_any_of_its_columns(component):
     method = replace(METHODS["mip"], takes=METHODS["mip"].takes - {component})
-    for column in component.columns:
+    for column in (column for column in component.columns if column.kind != "label"):
         value, others = TRIALS[column.name]
         assert method.obstacle(Job(BASE.replace(**others | {column.name: value}), Watch())), column.name

@@ -1,0 +1,146 @@
+"""Shelf life: the oldest unit goes first, so what is carried out of a period is at most what is still fresh."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import compress
+from math import inf
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from goodstock.models import labels
+from goodstock.models.components.base import Component, Fields, Limit, Parameter, Variable, among
+from goodstock.models.components.statement import constrain, grid_of
+from goodstock.models.components.stock import stock_size
+from goodstock.models.components.stock_flow import run_stock
+from goodstock.models.grids import Box, compact, shifted
+from goodstock.models.tables import dimensions as unit
+from goodstock.models.tables.grid import Grid
+from goodstock.models.tables.schema import BY_PRODUCT_AND_PERIOD, Column
+from goodstock.models.tables.table import Table
+from goodstock.models.types import Floats, Label
+
+if TYPE_CHECKING:
+    from goodstock.models.accounts import Accounts, Plan
+    from goodstock.models.case import Case
+    from goodstock.models.program.model import Model, Relation
+
+
+class ShelfLife(Component):
+    title = "shelf life"
+    columns = (
+        Column("shelf_life", "Periods in which a unit can be used, counting the one in which it arrives.", default=inf,
+               low=1, dimension=unit.DURATION, since=3),
+        Column("expiring", "In the forecast only: units of initial_stock whose last period this is. The rest counts "
+               "as arrived in the first period.", default=0, axes=BY_PRODUCT_AND_PERIOD, dimension=unit.QUANTITY,
+               since=3),
+        Column("waste_cost", "Cost of one unit that is written off.", default=0, dimension=unit.UNIT_VALUE, since=3),
+    )  # fmt: skip
+    restrictions = ("still_fresh", "kept_fresh")
+
+    def read(self, fields: Fields, grid: Grid, tables: Mapping[str, Table]) -> None:
+        life = fields["shelf_life"]
+        message = "{life:g} is not a whole number of periods. Round it down, or plan in shorter periods."
+        grid.refuse("shelf_life", np.isfinite(life) & (life != np.round(life)), message, life=life)
+        if (grid.table.numbers("expiring") > 0).any():
+            problem = "it needs the period in which the units expire. Move the column to the forecast."
+            grid.findings.fault(problem, grid.table.place, None, "expiring")
+
+    def check(self, fields: Fields, grid: Grid) -> None:
+        life, expiring = fields["shelf_life"], fields["expiring"]
+        if compact(expiring).any():
+            due, there = np.cumsum(expiring, axis=1), np.maximum(fields["initial_stock"], 0)
+            message = "{due:g} of {product} expire by period {period}, and initial_stock is only {there:g}. Change one."
+            grid.refuse("expiring", due > there[:, None] * (1 + 1e-9), message, due=due, there=there)
+            message = "{product} has no shelf_life. Give it one, or clear this cell."
+            grid.refuse("expiring", (expiring > 0) & np.isinf(life)[:, None], message)
+            message = (
+                "with a shelf_life of {life:g}, no opening stock of {product} lasts to period {period}. Change one."
+            )
+            grid.refuse("expiring", (expiring > 0) & (np.arange(grid.shape[1]) >= life[:, None]), message, life=life)
+        if fields["waste_cost"].any():
+            grid.unused("waste_cost", np.isinf(life), "no shelf_life")
+        if not fields["replan_every"] and (unused := np.isfinite(life) & fields["noise"].spread.any(axis=1)).any():
+            fields["shelf_life"] = np.where(unused, inf, life)
+            grid.findings.ignored.append(("products", "shelf_life"))
+            grid.findings.notice(
+                f"shelf_life is not used for {labels.listed(grid.products, unused)}, since the waste of a fixed plan "
+                "has no formula where demand is uncertain. To have it count, add the setting replan_every, such as 1."
+            )
+
+    def applies(self, case: Case) -> bool:
+        return bool(case.perishable.any())
+
+    def found_in(self, case: Case) -> str | None:
+        return among(case, "shelf life", case.perishable)
+
+    def sets(self, case: Case) -> Mapping[str, Sequence[Label]]:
+        return {"perishable_products": list(compress(case.products, case.perishable))} if self.applies(case) else {}
+
+    def parameters(self, case: Case) -> Iterable[Parameter]:
+        return self.as_parameters(case, "waste_cost")
+
+    def variables(self, case: Case) -> Iterator[Variable]:
+        rows = case.perishable
+        bounds = Box(np.zeros(case.shape)[rows], np.full(case.shape, inf)[rows])
+        doc = "Units that expire, or are written off before they do."
+        yield Variable("write_off", doc, bounds, case.scales.quantity[rows], "perishable_products", rows)
+
+    def add_to(self, model: Model, case: Case) -> None:
+        """These rows are exact for certain demand, where nothing is gained by waiting to write off a surplus."""
+        product, opening = np.flatnonzero(case.perishable).tolist(), fresh_stock(case, np.zeros(case.shape))
+        stock, inflow = grid_of(model.stock, case), grid_of(model.inflow, case)
+
+        def fresh_enough(k: int, t: int, kept_only: bool) -> Relation | None:
+            i, cell = product[k], (case.products[product[k]], case.periods[t])
+            if kept_only and not case.keeps_back[i]:
+                return None
+            arrived = inflow[i][max(t + 2 - int(case.shelf_life[i]), 0) : t + 1]
+            return (model.kept_back[cell] if kept_only else stock[i][t]) - sum(arrived) <= opening.item(i, t)
+
+        owners = "perishable_products"
+        constrain(
+            model, "still_fresh", owners, "Only fresh stock is carried on.", lambda k, t: fresh_enough(k, t, False)
+        )
+        constrain(
+            model, "kept_fresh", owners, "That holds beside a backlog too.", lambda k, t: fresh_enough(k, t, True)
+        )
+        for (i, t), waste in model.write_off.items():
+            model.outflow[i, t].expr += waste
+            model.period_profit[t].expr -= model.waste_cost[i] * waste
+
+    def decide(self, case: Case, plan: Plan, values: Mapping[str, Floats]) -> Plan:
+        """What expires takes no decision. Nor can more be written off than there is."""
+        stock, slight = values["stock"], 1e-7 * case.scales.quantity[:, None]
+        waste = values["write_off"] + np.minimum(stock - values.get("kept_back", 0.0), 0)
+        fresh = fresh_stock(case, case.arrivals(plan.runs) + plan.added.get("inflow", 0.0))
+        early = np.where((stock < fresh - slight) & (waste > slight), waste, 0.0)
+        return replace(plan, write_off=early if early.any() else 0.0)
+
+    def account(self, case: Case, accounts: Accounts) -> None:
+        values = accounts.values
+        values["fresh"] = fresh_stock(case, accounts.sums["inflow"])
+        if "stock" not in values:  # What expires depends on the stock, so the two are found together.
+            accounts.add("outflow", np.broadcast_to(accounts.plan.write_off, case.shape))
+            run_stock(case, accounts)
+            values["write_off"] = values["expired"] + accounts.plan.write_off
+        waste = values.setdefault("write_off", np.zeros(case.shape))
+        accounts.book("waste_cost", -float(case.waste_cost @ waste.sum(axis=1)))
+
+    def limits(self, case: Case, accounts: Accounts) -> Iterator[Limit]:
+        """What is for sale simply expires. What is kept back is still needed then."""
+        unsold = np.where(case.perishable[:, None], accounts.values["kept_back"] - accounts.values["fresh"], 0.0)
+        most = np.broadcast_to(np.where(case.perishable, 0.0, inf)[:, None], case.shape)
+        advice = "what is needed later would expire{place}: raise its shelf_life"
+        details = BY_PRODUCT_AND_PERIOD, 1, most, unsold, stock_size(case), "kept_fresh"
+        yield Limit("shelf_life", "kept_back", *details, priced=False, advice=advice)
+
+
+def fresh_stock(case: Case, inflow: Floats) -> Floats:
+    """Of the opening stock and of all that has arrived, what could still be used after each period."""
+    dated = case.expiring.sum(axis=1, keepdims=True)
+    arrived = np.cumsum(inflow, axis=1) + np.maximum(case.initial_stock[:, None] - dated, 0)
+    life = np.minimum(case.shelf_life, case.shape[1] + 1).astype(np.intp)
+    return np.asarray(arrived - shifted(arrived, life - 1, 0.0) + dated - np.cumsum(case.expiring, axis=1))
