@@ -220,7 +220,7 @@ def study(
     chosen = tuple(method for method in METHODS if method in (ROUTINE if methods is None else ("ipopt", *methods)))
     theirs = heuristics or {}
     own = {} if cases is None else name_cases(cases)
-    whole = family == "setups" or extend is not None or any(case.has_setups for case in own.values())
+    whole = family in ("setups", "plant") or extend is not None or any(case.has_setups for case in own.values())
     taken = dict.fromkeys((*ROUTINE, *chosen, *WHOLE * whole))
     if not isinstance(theirs, Mapping) or any(name in taken or not callable(f) for name, f in theirs.items()):
         raise InputError(f"heuristics must be a dict from a name (not {', '.join(taken)}) to a function.")

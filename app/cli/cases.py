@@ -73,7 +73,7 @@ def generate(
     periods: Annotated[int, typer.Option(help="How many periods.")],
     out: Annotated[Path, typer.Option(help=_OUT)],
     seed: Seed = 0,
-    family: Annotated[str, typer.Option(help="paper, seasonal or setups.")] = "paper",
+    family: Annotated[str, typer.Option(help="paper, seasonal, setups or plant.")] = "paper",
     tightness: Annotated[
         float | None,
         typer.Option(help="Not for paper: capacity as a share of the mean use without limits (0.8)."),

@@ -15,7 +15,7 @@ def study(
     instances: Annotated[int, typer.Option(help="Cases of each size.")] = 100,
     jobs: Annotated[int | None, typer.Option(help="Processes. By default, one for each core.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
-    family: Annotated[str, typer.Option(help="paper, seasonal or setups.")] = "paper",
+    family: Annotated[str, typer.Option(help="paper, seasonal, setups or plant.")] = "paper",
     methods: Annotated[
         str | None, typer.Option(help="Separated by commas. By default all but algorithm1. Ipopt, or mip, always runs.")
     ] = None,

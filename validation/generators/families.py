@@ -12,8 +12,9 @@ from goodstock.models.components.goodwill import respond
 from goodstock.models.errors import InputError, check_range
 from goodstock.models.tables.grid import check_shape
 from goodstock.models.types import Floats
+from goodstock.validation.generators.plants import USUAL_TIGHTNESS, plant_tables
 
-FAMILIES = ("paper", "seasonal", "setups")
+FAMILIES = ("paper", "seasonal", "setups", "plant")
 #: The share of capacity that set-ups take, in the family that has them.
 _SETUP_SHARE = 0.1
 
@@ -43,6 +44,7 @@ def generate(products: int, periods: int, seed: int = 0, family: str = "paper", 
     `paper` has constant demand, and each period's capacity is 0.8 to 1.0 of what the plan without limits uses.
     `seasonal` has demand that swings by 30%, and flat capacity at `tightness` (0.8) of that plan's mean use.
     `setups` is `seasonal` with set-ups that call for a lot every 2 to 6 periods, and take about a tenth of capacity.
+    `plant` is a food plant with routes, components and changeovers. Filling takes `tightness` (0.63) of its lines.
     """
     _check_size(products, periods)
     check_range("seed", seed, 0, whole=True)
@@ -51,7 +53,11 @@ def generate(products: int, periods: int, seed: int = 0, family: str = "paper", 
     if tightness is not None:
         check_range("tightness", tightness, 0)
         if family == "paper":
-            raise InputError("tightness applies to the seasonal and setups families only. Choose one, or leave it out.")
+            raise InputError("tightness does not apply to the paper family. Choose another, or leave it out.")
+    if family == "plant":
+        return Case.from_tables(
+            **plant_tables(products, periods, seed, USUAL_TIGHTNESS if tightness is None else tightness)
+        )
 
     rng = np.random.default_rng(seed)
     table = draw_products(rng, products)
