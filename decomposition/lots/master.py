@@ -169,9 +169,15 @@ class Master:
 
     def gains(self, plans: Plans, multipliers: Floats) -> Floats:
         """Each plan's profit less its use of the limits at some scaled multipliers, in money."""
-        start, index, value = self._entries(plans)
-        charged = value * np.concatenate([np.zeros(self._products), multipliers])[index]
-        return plans.profit - self.money * np.add.reduceat(charged, start[:-1])
+        # A limit that has no row takes the last of these, which is 0.
+        prices, rules = np.concatenate([np.zeros(self._products), multipliers * self.units, [0]]), self._rules
+        capacity, spend, total = np.split(prices[self._shared_rows], [self._case.capacity.size, -1])
+        charged = plans.loads(self._case).reshape(-1, len(capacity)) @ capacity + plans.rows[:, SPEND] @ (spend + total)
+        own = prices[self._own_rows[plans.product, :OWN_LIMITS]]
+        charged += np.einsum("plt,plt->p", plans.rows[:, :OWN_LIMITS], own)
+        if not rules.empty:
+            charged += rules.worth(plans.product, plans.rows, rules.charges(prices[self._rule_rows]))
+        return np.asarray(plans.profit - charged)
 
     def _run(self, seconds: float) -> highspy.HighsModelStatus:
         highs = self._highs

@@ -13,6 +13,7 @@ import numpy as np
 from goodstock.decomposition.dual_safeguards import without_far_limits
 from goodstock.decomposition.interior.team import cores
 from goodstock.decomposition.linear_extension import LinearExtension
+from goodstock.decomposition.lots.cycles import BACKLOG
 from goodstock.decomposition.lots.lines import find_lines
 from goodstock.decomposition.lots.paths import best_paths
 from goodstock.decomposition.lots.plans import (
@@ -27,7 +28,9 @@ from goodstock.decomposition.lots.plans import (
     PLAN_ROWS,
     PRODUCTION,
     SET_UP,
+    STOCK,
 )
+from goodstock.decomposition.lots.positive_parts import KinkedLines
 from goodstock.decomposition.lots.rules import Rules, ruled_setups
 from goodstock.decomposition.solution import Monitor
 from goodstock.models.case import Case
@@ -138,8 +141,11 @@ class Pricing:
             [1 - case.goodwill_decay, case.initial_goodwill, case.initial_stock, case.salvage_value, case.ad_cost,
              case.lead_time, np.where(self._saturates, case.market_size, np.nan)],
         )  # fmt: skip
+        lines = find_lines(case)
+        self._kinked = KinkedLines(lines, shortage, rules.parts) if len(rules.parts) else None
+        lines = lines if self._kinked is None else self._kinked.lines
         #: The case, as the kernels take it.
-        self.arrays = np.ascontiguousarray(cells), np.ascontiguousarray(products), *find_lines(case)
+        self.arrays = np.ascontiguousarray(cells), np.ascontiguousarray(products), *lines
         usual = case.bounds.advertising.clip(case.scales.advertising[:, None])
         #: The estimate of goodwill from which each cycle's costates are chosen. It follows the plans that are found.
         self.guess = np.ascontiguousarray(respond(case, usual)[0])
@@ -174,7 +180,9 @@ class Pricing:
         case, (_, periods) = self.case, self.case.shape
         rows, values = np.zeros((len(chosen), PLAN_ROWS, periods)), np.zeros((len(chosen), 2))
         costs = self.costs(multipliers)
-        charged = self.rules.charge(costs, multipliers)[chosen]
+        charged, below = self.rules.charge(costs, multipliers)
+        if self._kinked is not None:
+            self._kinked.charge(below, self.arrays[0][:, BACKLOG])
         fixed = *self.arrays, self._ends, costs, own, state, choices, self.guess
 
         def work(part: slice) -> bool:
@@ -193,5 +201,7 @@ class Pricing:
         step = np.minimum(0.6, 1 / (1 + self._saturates[chosen, None] * case.ad_response[chosen] * rows[:, GOODWILL]))
         self.guess[chosen] += step * (rows[:, GOODWILL] - self.guess[chosen]) * np.isfinite(values[:, :1])
         making = case.unit_cost[chosen] * rows[:, PRODUCTION] + case.setup_cost[chosen] * rows[:, SET_UP]
-        added = 0.0 if self.rules.empty else self.rules.points(chosen, rows) @ self.rules.gain
-        return values[:, 0] - charged, Plans(chosen, rows, values[:, 1] - making.sum(axis=1) + added)
+        added = 0.0 if self.rules.empty else self.rules.worth(chosen, rows, self.rules.gain)
+        if self._kinked is not None:  # The kernel took that charge for a part of the plan's own cost of backlog.
+            added += self._kinked.shortfall(below, chosen, rows[:, STOCK])
+        return values[:, 0] - charged[chosen], Plans(chosen, rows, values[:, 1] - making.sum(axis=1) + added)

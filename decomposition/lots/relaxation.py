@@ -153,7 +153,7 @@ class Relaxation:
             np.add.at(excess, plans.product, weights[:, None, None] * rows)
             broken[: excess.size] = (excess > self._rounding).ravel()
         if not (rules.empty or sampled):
-            point = weights @ rules.points(plans.product, plans.rows)
+            point = rules.mix(plans.product, plans.rows, weights)
             point[rules.others] = solution.others
             broken[self._own.size :] = rules.broken(point)
         broken[self._master.own] = False

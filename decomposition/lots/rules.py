@@ -2,6 +2,7 @@
 
 Each side of a user's row is one more limit with a multiplier, after the shared ones. A multiplier only shifts the
 products' costs. Overtime and the user's own variables belong to no product, and are columns of the master problem.
+The exception is a variable that is the positive part of a stock, which goes with that product's plans.
 """
 
 from functools import cached_property
@@ -11,6 +12,7 @@ from scipy import sparse
 
 from goodstock.decomposition.linear_extension import LinearExtension
 from goodstock.decomposition.lots import plans as p
+from goodstock.decomposition.lots.positive_parts import find_positive_parts
 from goodstock.decomposition.subproblems import goodwill_costate
 from goodstock.models.components.base import TOLERANCE
 from goodstock.models.grids import Box
@@ -33,6 +35,23 @@ def ruled_setups(extension: LinearExtension) -> Mask:
     return extension.part(extension.in_use, "setup")
 
 
+def _with_setups(extension: LinearExtension, matrix: sparse.csr_array, limits: Floats) -> tuple[sparse.csr_array, Floats]:
+    """Tighten the rows matrix @ point <= limits that only a lot can break, so that their room comes with its set-up.
+
+    For example, x_t - x_{t-1} <= R becomes x_t - x_{t-1} <= R y_t. That excludes no plan, but many mixtures of plans.
+    """
+    entries, (low, high), made = matrix.tocoo(), extension.bounds, extension.columns["production"]
+    lots = (entries.data > 0) & (made.start <= entries.col) & (entries.col < made.stop)
+    row, column, weight = entries.row[~lots], entries.col[~lots], entries.data[~lots]
+    rest = np.bincount(row, weight * np.where(weight > 0, high[column], low[column]), len(limits))
+    single = np.bincount(entries.row[lots], minlength=len(limits)) == 1
+    lots &= (single & np.isfinite(rest) & (rest < limits))[entries.row]
+    row, setup = entries.row[lots], entries.col[lots] - made.start + extension.columns["setup"].start
+    tightened, limits = sparse.csr_array((rest[row] - limits[row], (row, setup)), matrix.shape), limits.copy()
+    limits[row] = rest[row]
+    return sparse.csr_array(matrix + tightened), limits
+
+
 class Rules:
     """matrix @ point <= limits, and profit gains `gain` @ point + `constant`. The equations may have no terms."""
 
@@ -42,24 +61,44 @@ class Rules:
         use, spend = extension.added("resource_use", cells), extension.added("period_spend", periods)
         profit, spent = extension.added("profit", 1), sparse.csr_array(np.ones((1, periods))) @ spend.matrix
         high, low = np.isfinite(extension.high), np.isfinite(extension.low)
-        blocks = [use.matrix, spend.matrix, spent, extension.matrix[high], -extension.matrix[low]]
+        sides = sparse.vstack([extension.matrix[high], -extension.matrix[low]], format="csr")
+        sides, ends = _with_setups(extension, sides, np.append(extension.high[high], -extension.low[low]))
         #: In the rows of the shared limits, it has only the user's terms.
-        self.matrix = sparse.vstack(blocks, format="csr")
+        self.matrix = sparse.vstack([use.matrix, spend.matrix, spent, sides], format="csr")
         self.shared = cells + periods + 1
         budgets = np.append(case.ad_budget - spend.constant, case.total_ad_budget - spend.constant.sum())
-        self.limits = np.concatenate(
-            [case.capacity.ravel() - use.constant, budgets, extension.high[high], -extension.low[low]]
-        )
+        self.limits = np.concatenate([case.capacity.ravel() - use.constant, budgets, ends])
         self.gain = (profit.matrix - spent).toarray().ravel()
         self.constant = float(profit.constant.sum() - spend.constant.sum())
         self.empty = not (extension.sums or len(extension.low))
+        self.parts = parts = find_positive_parts(extension, self.matrix, self.limits, self.gain, self.shared)
+        if len(parts):  # Each keeps its own row by itself, so that row is left to hold its upper bound.
+            bounding = sparse.csr_array((np.ones(len(parts)), (parts.row, parts.column)), self.matrix.shape)
+            others = sparse.diags_array(1.0 * (np.diff(bounding.indptr) == 0))
+            self.matrix = sparse.csr_array(others @ self.matrix + bounding)
+            self.matrix.eliminate_zeros()
+            self.limits[parts.row] = extension.bounds.high[parts.column]
+        self._transposed = sparse.csr_array(self.matrix.T)
+
+        # A plan's variables that are in any row or term. Positive parts follow, in as many rows as a cell has of them.
+        in_use = extension.vector() + (np.diff(self._transposed.indptr) > 0) + (self.gain != 0)
+        names = [name for name in _ROWS if extension.part(in_use, name).any()]
+        self._rows, column = [_ROWS[name] for name in names], np.arange(len(self.gain))
+        by_cell = np.argsort(parts.cell, kind="stable")
+        rank = np.arange(len(parts)) - np.searchsorted(parts.cell[by_cell], parts.cell[by_cell])
+        self._part_at = np.full((case.shape[0], rank.max(initial=-1) + 1, periods), -1)
+        self._part_at[parts.cell[by_cell] // periods, rank, parts.cell[by_cell] % periods] = by_cell
+        named = [extension.part(column, name)[:, None] for name in names]
+        self._columns = np.concatenate([*named, parts.column[self._part_at]], axis=1)
 
         # The columns that belong to no product, with overtime's own cost and capacity.
         open_ = extension.vector(overtime=case.overtime_capacity > 0, own=extension.uses_own) > 0
+        open_[parts.column] = False
         self.others = np.flatnonzero(open_)
         overtime = sparse.eye_array(len(self.limits), len(open_), k=extension.columns["overtime"].start, format="csr")
         overtime = sparse.diags_array(1.0 * (np.arange(len(self.limits)) < cells)) @ overtime
         self.other_matrix = sparse.csr_array((self.matrix - overtime)[:, self.others])
+        self._other_transposed = sparse.csr_array(self.other_matrix.T)
         self.other_gain = (self.gain - extension.vector(overtime=case.overtime_cost))[self.others]
         self.other_bounds = Box(*(end[self.others] for end in extension.implied))
 
@@ -76,14 +115,32 @@ class Rules:
         return np.where(money > 0, money, self.extension.case.scales.money) / self._reach
 
     def points(self, product: Ints, rows: Floats) -> sparse.csr_array:
-        """[plan, column]: each plan's variables."""
-        count, _, periods = rows.shape
-        starts = np.array([self.extension.columns[name].start for name in _ROWS])
-        columns = starts[:, None] + periods * product[:, None, None] + np.arange(periods)
-        first = len(_ROWS) * periods * np.arange(count + 1)
-        return sparse.csr_array(
-            (rows[:, list(_ROWS.values())].ravel(), columns.ravel(), first), (count, len(self.gain))
-        )
+        """[plan, column]: each plan's variables, as far as any row or term has them."""
+        values, columns = self._variables(product, rows)
+        first = values.shape[1] * np.arange(len(product) + 1)
+        return sparse.csr_array((values.ravel(), columns.ravel(), first), (len(product), len(self.gain)))
+
+    def mix(self, product: Ints, rows: Floats, weights: Floats) -> Floats:
+        """The point of a weighted sum of plans."""
+        values, columns = self._variables(product, rows)
+        return np.bincount(columns.ravel(), (weights[:, None] * values).ravel(), len(self.gain)).astype(float)
+
+    def worth(self, product: Ints, rows: Floats, rates: Floats) -> Floats:
+        """Of each plan's variables, at some rate on each column."""
+        values, columns = self._variables(product, rows)
+        return np.asarray((values * rates[columns]).sum(axis=1))
+
+    def _variables(self, product: Ints, rows: Floats) -> tuple[Floats, Ints]:
+        """[plan, variable]: the values and their columns. A cell that lacks a positive part has 0 in another's."""
+        values, shape = rows[:, self._rows], (len(product), self._columns[0].size)
+        if len(self.parts):
+            which = self._part_at[product]
+            values = np.concatenate([values, self.parts.values(which, rows[:, None, p.STOCK]) * (which >= 0)], axis=1)
+        return values.reshape(shape), self._columns[product].reshape(shape)
+
+    def charges(self, multipliers: Floats) -> Floats:
+        """What some multipliers charge for a unit of each column."""
+        return np.asarray(self._transposed @ multipliers)
 
     def broken(self, point: Floats) -> Mask:
         """Which of the user's rows a point breaks."""
@@ -91,18 +148,20 @@ class Rules:
 
     def value(self, multipliers: Floats) -> float:
         """The Lagrangian's terms that belong to no product. Each such column is at the bound that it favours."""
-        priced, gain = multipliers > 0, self.other_gain - multipliers @ self.other_matrix
+        priced, gain = multipliers > 0, self.other_gain - self._other_transposed @ multipliers
         best = np.where(gain > 0, self.other_bounds.high, self.other_bounds.low)
         return self.constant + float(multipliers[priced] @ self.limits[priced] + gain @ best)
 
-    def charge(self, costs: Floats, multipliers: Floats) -> Floats:
-        """Add to the products' `costs`. Returns what is charged for each one's opening goodwill."""
+    def charge(self, costs: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
+        """Add to the products' `costs`. Returns what each pays whatever its plan, and the charges at `parts`' kinks."""
         extension, case = self.extension, self.extension.case
         if self.empty:
-            return np.zeros(case.shape[0])
-        charges = multipliers @ self.matrix - self.gain
+            return np.zeros(case.shape[0]), np.zeros(case.shape)
+        charges = self.charges(multipliers) - self.gain
         for name, row in _COSTS.items():
             costs[:, row] += extension.part(charges, name)
         carried = goodwill_costate(case, extension.part(charges, "goodwill"))
         costs[:, p.ON_ADVERTISING] += carried
-        return carried[:, 0] * (1 - case.goodwill_decay) * case.initial_goodwill
+        fixed, on_stock, below = self.parts.split(charges[self.parts.column], case.shape)
+        costs[:, p.ON_STOCK] += on_stock
+        return fixed.sum(axis=1) + carried[:, 0] * (1 - case.goodwill_decay) * case.initial_goodwill, below
