@@ -76,7 +76,7 @@ class Feature(Enum):
         lambda job: job.linear and job.linear.beyond_rows,
     )
     EQUATION_TERMS = (
-        "such terms in `inflow`, `outflow`, `goodwill_gain` or `demand_lift`",
+        "such terms in `goodwill_gain` or `demand_lift`, or in `inflow` or `outflow` beyond yields and purchases",
         lambda job: job.linear and job.linear.equation_terms,
     )
     NOT_DUALISABLE = (

@@ -8,7 +8,8 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
 from goodstock.decomposition.interior.placing import Placing
-from goodstock.decomposition.linear_extension import FLOWS, IN_EQUATIONS, RESPONSE, STATES, LinearExtension
+from goodstock.decomposition.linear_extension import FLOWS, RESPONSE, STATES, LinearExtension
+from goodstock.decomposition.lots.supply import read_supply
 from goodstock.decomposition.user_rows import UserRows
 from goodstock.models.program.model import Model
 from goodstock.models.types import Floats, Mask
@@ -37,10 +38,11 @@ class LinearRules:
     def changes_anything(self) -> bool:
         return bool(self.sources or self.extension.sums)
 
-    @property
+    @cached_property
     def equation_terms(self) -> str | None:
-        """Names a sum in the equations of goodwill, demand or stock to which the user has added terms."""
-        return next((f"terms added to {name}" for name in IN_EQUATIONS if name in self.extension.sums), None)
+        """Names the terms in the equations of goodwill, demand or stock that the subproblems of lots cannot take."""
+        supply = read_supply(self.extension) if self.extension.changes_equations else None
+        return supply if isinstance(supply, str) else None
 
     @cached_property
     def not_dualisable(self) -> str | None:

@@ -9,6 +9,7 @@ master      the restricted master problem, which gives the multipliers
 pricing     the pricing subproblems and the Lagrangian bound, with kernels in paths, cycles, costates and plans
 lost_cycles the cycles of a product that loses sales
 rules       a linear extension's rows and terms, for the master problem and the pricing
+supply      its terms in the stock balance; positive_parts has its variables that follow from a stock
 lines       tangents under the loss, which make it piecewise linear
 tree        branching on set-ups
 rounding    the rounding and diving heuristics

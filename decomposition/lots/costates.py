@@ -39,7 +39,7 @@ def extend(
     for t in range(last, first - 1, -1):
         costate += work[c.CARRYING, t] - work[c.KEEPING, t]
         earned, gain = demand_terms(work, t, costate)
-        terms += earned + costate * cell[c.RECEIPT, t]
+        terms += earned + costate * cell[c.RECEIPT, t] + cell[c.MOST_BOUGHT, t] * max(costate - work[c.BUYING, t], 0.0)
         direct, cost, least, most = work[c.AD_GAIN, t], work[c.AD_COST, t], cell[c.LEAST_AD, t], cell[c.MOST_AD, t]
         inverse_hessian = 0.5 / cost if cost > 0 else 0.0
         for k in range(count):

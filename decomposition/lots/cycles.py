@@ -18,6 +18,8 @@ LEAST_LOT, MOST_LOT, LEAST, MOST, MOST_LOST, HOLDING, BACKLOG, PRICE, BASE, BETA
 #: Whether sales are lost. If so, `LEAST` and `MOST` limit the stock on hand and the next two rows limit Z, `BACKLOG` is
 #: the whole cost of a lost sale, and `BEYOND` is how far lost sales may pass demand.
 LOSES, LEAST_NET, MOST_NET, BEYOND = range(13, 17)
+#: The most that an extension lets be bought in, beyond `RECEIPT`.
+MOST_BOUGHT = 17
 #: The rows of `work`. `CARRYING` is s_t + m_t - m_{t+1}, and `KEEPING` is s_t with the stock limits' multipliers.
 #: `UNIT` is a unit's cost by the period in which it arrives, and `ENTRY` is the change in value from setting up for it.
 TAKEN, CARRYING, KEEPING, UNIT, ENTRY, AD_COST = range(6)
@@ -26,7 +28,9 @@ SELLING, AD_GAIN, LOSING = range(6, 9)
 #: The estimate of demand. Then two lines in goodwill, which lie above and below demand; for linear demand they are it.
 DEMANDED, BASE_ABOVE, SLOPE_ABOVE, BASE_BELOW, SLOPE_BELOW = range(9, 14)
 #: For `lost_cycles`: ρ, the sales lost, whether all are, the chance of running short, and two sets of `CARRYING`.
-TURNED_AWAY, LOST, KEPT_BACK, SHORT, AT_LOW, AT_HIGH, WORK_ROWS = range(14, 21)
+TURNED_AWAY, LOST, KEPT_BACK, SHORT, AT_LOW, AT_HIGH = range(14, 20)
+#: The cost of a unit bought in.
+BUYING, WORK_ROWS = range(20, 22)
 #: The rows of `span`: the lines between which each period's stock is known to lie, and one being tried.
 FROM, TO, TRIED = range(3)
 #: After this many tries at the level, the lines in doubt are halved instead.

@@ -105,6 +105,7 @@ def best_paths(
         loses, rations = cell[c.LOSES, 0] > 0, False
         for t in range(periods):
             responds |= cell[c.BETA, t] > 0 and cell[c.LEAST_AD, t] < cell[c.MOST_AD, t]
+            rations |= cell[c.MOST_BOUGHT, t] > 0  # Purchases can be fitted to the opening stock, as advertising can.
             if loses:  # It may pay to keep the opening stock from sale, for a dearer period or for a limit.
                 dearer = t > 0 and work[c.LOSING, t] - work[c.KEEPING, t - 1] > work[c.LOSING, t - 1]
                 rations |= dearer or cell[c.LEAST, t] > 0

@@ -16,10 +16,10 @@ FREE, CLOSED, FORCED = -1, 0, 1
 RETENTION, OPENING_GOODWILL, OPENING_STOCK, SALVAGE, AD_COST, LEAD, MARKET = range(7)
 #: The rows of a plan. The first few are how far it breaks the product's own limits, in the order of `cell`.
 OWN_LIMITS = 5
-PRODUCTION, SET_UP, SPEND, GOODWILL, ADVERTISING, DEMAND, STOCK, LOST_SALES, PLAN_ROWS = range(OWN_LIMITS, 14)
+PRODUCTION, SET_UP, SPEND, GOODWILL, ADVERTISING, DEMAND, STOCK, LOST_SALES, BOUGHT, PLAN_ROWS = range(OWN_LIMITS, 15)
 #: The rows of `costs`: a unit's and a set-up's Lagrangian cost, the factor on advertising's cost, and what the user's
-#: rows charge for a unit of four more variables.
-PER_UNIT, PER_SET_UP, AD_FACTOR, ON_ADVERTISING, ON_DEMAND, ON_STOCK, ON_LOST_SALES, COST_ROWS = range(8)
+#: rows charge for a unit of five more variables.
+PER_UNIT, PER_SET_UP, AD_FACTOR, ON_ADVERTISING, ON_DEMAND, ON_STOCK, ON_LOST_SALES, ON_BOUGHT, COST_ROWS = range(9)
 
 
 @inner
@@ -29,12 +29,12 @@ def _demand(cell: Floats, product: Floats, t: int, goodwill: float) -> float:
 
 
 @inner
-def _expect(cell: Floats, product: Floats, goodwill: Floats, work: Floats) -> None:
-    """Take the demand at this goodwill as the estimate."""
+def _expect(cell: Floats, product: Floats, goodwill: Floats, bought: Floats, work: Floats) -> None:
+    """Take the demand at this goodwill, and these purchases, as the estimate."""
     taken = 0.0
     for t in range(len(goodwill)):
         work[c.DEMANDED, t] = _demand(cell, product, t, goodwill[t])
-        taken += work[c.DEMANDED, t] - cell[c.RECEIPT, t]
+        taken += work[c.DEMANDED, t] - cell[c.RECEIPT, t] - bought[t]
         work[c.TAKEN, t] = taken
 
 
@@ -60,7 +60,10 @@ def read_multipliers(
     """Fill `work`, and begin the plan with what every path has in common. Returns the value of that."""
     periods, lead = len(state), int(product[LEAD])
     common = 0.0
-    _expect(cell, product, guess, work)
+    for t in range(periods):
+        work[c.BUYING, t] = costs[ON_BOUGHT, t]
+        plan[BOUGHT, t] = cell[c.MOST_BOUGHT, t] if costs[ON_BOUGHT, t] < costs[PER_UNIT, max(t - lead, 0)] else 0.0
+    _expect(cell, product, guess, plan[BOUGHT], work)
     _enclose_demand(cell, product, guess, work)
     work[c.UNIT, periods], work[c.ENTRY, periods] = product[SALVAGE], 0.0
     for t in range(periods):
@@ -104,7 +107,7 @@ def follow(
     free: Floats,
     plan: Floats,
 ) -> None:
-    """Add a path to a plan: the best advertising at its costates, and the best lots for that demand.
+    """Add a path to a plan: the best advertising and purchases at its costates, and the best lots for those.
 
     The path ends with the number of periods, and `free` [first, last] has each cycle's free multiplier. `TAKEN` is left
     at the plan's own demand.
@@ -120,6 +123,7 @@ def follow(
     costate, goodwill = product[SALVAGE], 0.0
     for t in range(periods - 1, -1, -1):
         costate += work[c.CARRYING, t] - work[c.KEEPING, t]
+        plan[BOUGHT, t] = cell[c.MOST_BOUGHT, t] if costate > work[c.BUYING, t] else 0.0
         goodwill = demand_terms(work, t, costate)[1] + product[RETENTION] * goodwill
         wanted = 0.5 * (goodwill + work[c.AD_GAIN, t]) / work[c.AD_COST, t] if work[c.AD_COST, t] > 0 else 0.0
         plan[ADVERTISING, t] = min(max(wanted, cell[c.LEAST_AD, t]), cell[c.MOST_AD, t])
@@ -127,7 +131,7 @@ def follow(
     for t in range(periods):
         goodwill = plan[ADVERTISING, t] + product[RETENTION] * goodwill
         plan[SPEND, t], plan[GOODWILL, t] = product[AD_COST] * plan[ADVERTISING, t] ** 2, goodwill
-    _expect(cell, product, plan[GOODWILL], work)
+    _expect(cell, product, plan[GOODWILL], plan[BOUGHT], work)
     reached, first, cost = product[OPENING_STOCK], np.int64(0), 0.0
     for t in range(path[0]):
         cost += work[c.CARRYING, t]
@@ -154,6 +158,7 @@ def account(cell: Floats, product: Floats, lines: Floats, kinks: Ints, plan: Flo
     for t in range(len(kinks)):
         demand, short = _demand(cell, product, t, plan[GOODWILL, t]), plan[LOST_SALES, t]
         stock += (plan[PRODUCTION, t - lead] if t >= lead else 0.0) + cell[c.RECEIPT, t] - demand + short
+        stock += plan[BOUGHT, t]
         plan[DEMAND, t], plan[STOCK, t] = demand, stock
         plan[c.MOST_LOST, t] = short - cell[c.MOST_LOST, t] if cell[c.MOST_LOST, t] < np.inf else 0.0
         if not cell[c.LOSES, t]:

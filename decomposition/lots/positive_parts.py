@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from goodstock.decomposition.linear_extension import LinearExtension
+from goodstock.decomposition.linear_extension import IN_EQUATIONS, LinearExtension
 from goodstock.decomposition.lots.lines import HEIGHT, KINK, TAIL, Lines
 from goodstock.models.types import Floats, Ints
 
@@ -53,8 +53,10 @@ def find_positive_parts(
     row = first + np.flatnonzero(np.diff(matrix.indptr)[first:] == 2)
     at = matrix.indptr[row]
     cell, column, on_stock, on_own = matrix.indices[at], matrix.indices[at + 1], matrix.data[at], matrix.data[at + 1]
-    # Anywhere else, a larger value must neither earn anything nor help to keep a row.
+    # Anywhere else, a larger value must not earn anything, help to keep a row, or move a stock.
     helps = np.bincount(matrix.indices[matrix.data < 0], minlength=len(gain)) + (gain > 0)
+    for name in extension.sums.keys() & IN_EQUATIONS:
+        helps[extension.sums[name].matrix.indices] += 1
     floor = extension.bounds.low[column]
     fits = (stock.start <= cell) & (cell < stock.stop) & (column >= own.start) & (on_stock != 0) & (on_own < 0)
     fits &= (helps[column] == 1) & np.isfinite(floor)

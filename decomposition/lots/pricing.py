@@ -32,6 +32,7 @@ from goodstock.decomposition.lots.plans import (
 )
 from goodstock.decomposition.lots.positive_parts import KinkedLines
 from goodstock.decomposition.lots.rules import Rules, ruled_setups
+from goodstock.decomposition.lots.supply import Supply
 from goodstock.decomposition.solution import Monitor
 from goodstock.models.case import Case
 from goodstock.models.components.goodwill import respond
@@ -72,7 +73,7 @@ def _least_sold(case: Case, least_demand: Floats) -> Floats:
     return np.where(case.lost[:, None], sold, least_demand)
 
 
-def _cycle_ends(case: Case, stock: Box) -> Ints:
+def _cycle_ends(case: Case, stock: Box, supply: Supply) -> Ints:
     """For each period, and then for the opening stock, the first period that stock from then cannot see through."""
     products, periods = case.shape
     ends = np.full((products, periods + 1), periods)
@@ -80,7 +81,7 @@ def _cycle_ends(case: Case, stock: Box) -> Ints:
         return ends
     far = 1e9 * case.scales.advertising[:, None]
     least, most = (respond(case, np.minimum(end, far))[1] for end in case.bounds.advertising)
-    least, most = _least_sold(case, least) - case.receipts, most - case.receipts
+    least, most = _least_sold(case, least) - supply.receipts - supply.room, most - supply.receipts
     rounding = 1e-8 * (periods * case.scales.quantity + np.abs(case.initial_stock))[:, None]
     low, high = np.full(ends.shape, -np.inf), np.full(ends.shape, np.inf)
     low[:, -1] = high[:, -1] = case.initial_stock
@@ -122,17 +123,19 @@ class Pricing:
         loses, most_lost = case.lost[:, None], case.bounds.most_lost
         served = loses & np.isfinite(most_lost)  # A service level leaves at least this much on hand.
         stock.low[served] = np.maximum(stock.low, case.bounds.service_stock + most_lost)[served]
-        self._ends = _cycle_ends(case, stock)
+        self._ends = _cycle_ends(case, stock, supply := rules.supply)
+        least, most = least * supply.yields, most * supply.yields  # The kernels count what arrives.
         least_demand = _least_sold(case, respond(case, case.bounds.advertising.low)[1])
         # Without a limit on the closing stock, the subproblem would be unbounded wherever salvage exceeds the cost.
-        fullest = case.initial_stock + (np.maximum(most, least) + case.receipts - least_demand).sum(axis=1)
+        arriving = np.maximum(most, least) + supply.receipts + supply.room
+        fullest = case.initial_stock + (arriving - least_demand).sum(axis=1)
         stock.high[:, -1] = np.minimum(stock.high[:, -1], fullest)
         net.high[:] = np.where(np.isfinite(stock.high), np.minimum(net.high, stock.high), np.inf)
         shortage = np.where(loses, case.prices + case.backorder_cost, case.backlog_cost)
         beyond = lost_beyond_demand(case) if loses.any() else 0.0
         cells = np.stack(np.broadcast_arrays(
             least, most, *stock, most_lost, case.holding_cost, shortage, case.prices, case.base_demand,
-            case.ad_response, case.receipts, *case.bounds.advertising, loses, *net, beyond,
+            case.ad_response, supply.receipts, *case.bounds.advertising, loses, *net, beyond, supply.room,
         ), axis=1)  # fmt: skip
         self._saturates = np.zeros(case.shape[0], bool)
         for response, members in case.responses:
@@ -200,6 +203,7 @@ class Pricing:
         # Saturating demand's slope falls by β of itself for each unit of goodwill, and a longer step would overshoot.
         step = np.minimum(0.6, 1 / (1 + self._saturates[chosen, None] * case.ad_response[chosen] * rows[:, GOODWILL]))
         self.guess[chosen] += step * (rows[:, GOODWILL] - self.guess[chosen]) * np.isfinite(values[:, :1])
+        rows[:, PRODUCTION] /= self.rules.supply.yields[chosen]
         making = case.unit_cost[chosen] * rows[:, PRODUCTION] + case.setup_cost[chosen] * rows[:, SET_UP]
         added = 0.0 if self.rules.empty else self.rules.worth(chosen, rows, self.rules.gain)
         if self._kinked is not None:  # The kernel took that charge for a part of the plan's own cost of backlog.

@@ -2,7 +2,7 @@
 
 Each side of a user's row is one more limit with a multiplier, after the shared ones. A multiplier only shifts the
 products' costs. Overtime and the user's own variables belong to no product, and are columns of the master problem.
-The exception is a variable that is the positive part of a stock, which goes with that product's plans.
+The exceptions are a purchase and the positive part of a stock, each of which goes with its product's plans.
 """
 
 from functools import cached_property
@@ -13,6 +13,7 @@ from scipy import sparse
 from goodstock.decomposition.linear_extension import LinearExtension
 from goodstock.decomposition.lots import plans as p
 from goodstock.decomposition.lots.positive_parts import find_positive_parts
+from goodstock.decomposition.lots.supply import read_supply
 from goodstock.decomposition.subproblems import goodwill_costate
 from goodstock.models.components.base import TOLERANCE
 from goodstock.models.grids import Box
@@ -71,6 +72,9 @@ class Rules:
         self.gain = (profit.matrix - spent).toarray().ravel()
         self.constant = float(profit.constant.sum() - spend.constant.sum())
         self.empty = not (extension.sums or len(extension.low))
+        supply = read_supply(extension)
+        assert not isinstance(supply, str), "Such an extension is refused."
+        self.supply, self._buys = supply, supply.column >= 0
         self.parts = parts = find_positive_parts(extension, self.matrix, self.limits, self.gain, self.shared)
         if len(parts):  # Each keeps its own row by itself, so that row is left to hold its upper bound.
             bounding = sparse.csr_array((np.ones(len(parts)), (parts.row, parts.column)), self.matrix.shape)
@@ -80,7 +84,7 @@ class Rules:
             self.limits[parts.row] = extension.bounds.high[parts.column]
         self._transposed = sparse.csr_array(self.matrix.T)
 
-        # A plan's variables that are in any row or term. Positive parts follow, in as many rows as a cell has of them.
+        # A plan's variables that are in any row or term. Purchases follow, and then the positive parts.
         in_use = extension.vector() + (np.diff(self._transposed.indptr) > 0) + (self.gain != 0)
         names = [name for name in _ROWS if extension.part(in_use, name).any()]
         self._rows, column = [_ROWS[name] for name in names], np.arange(len(self.gain))
@@ -89,11 +93,12 @@ class Rules:
         self._part_at = np.full((case.shape[0], rank.max(initial=-1) + 1, periods), -1)
         self._part_at[parts.cell[by_cell] // periods, rank, parts.cell[by_cell] % periods] = by_cell
         named = [extension.part(column, name)[:, None] for name in names]
+        named += [np.maximum(supply.column, 0)[:, None]] * bool(self._buys.any())
         self._columns = np.concatenate([*named, parts.column[self._part_at]], axis=1)
 
         # The columns that belong to no product, with overtime's own cost and capacity.
         open_ = extension.vector(overtime=case.overtime_capacity > 0, own=extension.uses_own) > 0
-        open_[parts.column] = False
+        open_[parts.column] = open_[supply.column[self._buys]] = False
         self.others = np.flatnonzero(open_)
         overtime = sparse.eye_array(len(self.limits), len(open_), k=extension.columns["overtime"].start, format="csr")
         overtime = sparse.diags_array(1.0 * (np.arange(len(self.limits)) < cells)) @ overtime
@@ -131,8 +136,11 @@ class Rules:
         return np.asarray((values * rates[columns]).sum(axis=1))
 
     def _variables(self, product: Ints, rows: Floats) -> tuple[Floats, Ints]:
-        """[plan, variable]: the values and their columns. A cell that lacks a positive part has 0 in another's."""
+        """[plan, variable]: the values and their columns. What a cell lacks is 0, in some other column."""
         values, shape = rows[:, self._rows], (len(product), self._columns[0].size)
+        if self._buys.any():
+            bought = (self.supply.least[product] + rows[:, p.BOUGHT]) / self.supply.factor[product]
+            values = np.concatenate([values, bought[:, None]], axis=1)
         if len(self.parts):
             which = self._part_at[product]
             values = np.concatenate([values, self.parts.values(which, rows[:, None, p.STOCK]) * (which >= 0)], axis=1)
@@ -153,7 +161,10 @@ class Rules:
         return self.constant + float(multipliers[priced] @ self.limits[priced] + gain @ best)
 
     def charge(self, costs: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
-        """Add to the products' `costs`. Returns what each pays whatever its plan, and the charges at `parts`' kinks."""
+        """Add to the products' `costs`, and make them those of a unit that arrives.
+
+        Returns what each product pays whatever its plan, and the charges at the kinks of the positive parts.
+        """
         extension, case = self.extension, self.extension.case
         if self.empty:
             return np.zeros(case.shape[0]), np.zeros(case.shape)
@@ -164,4 +175,7 @@ class Rules:
         costs[:, p.ON_ADVERTISING] += carried
         fixed, on_stock, below = self.parts.split(charges[self.parts.column], case.shape)
         costs[:, p.ON_STOCK] += on_stock
+        costs[:, p.PER_UNIT] /= self.supply.yields
+        costs[:, p.ON_BOUGHT] = self._buys * charges[self.supply.column] / self.supply.factor
+        fixed += costs[:, p.ON_BOUGHT] * self.supply.least
         return fixed.sum(axis=1) + carried[:, 0] * (1 - case.goodwill_decay) * case.initial_goodwill, below
