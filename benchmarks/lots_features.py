@@ -20,7 +20,7 @@ from goodstock.solving.solve import solve_program
 from goodstock.solving.watch import Watch
 from goodstock.validation.generators.families import generate
 from goodstock.validation.generators.hard_rules import HardRules
-from goodstock.validation.generators.tiny_lots import enumerate_setups, tiny_case, tiny_case_and_plan
+from goodstock.validation.generators.tiny_lots import enumerate_setups, every_choice, tiny_case, tiny_case_and_plan
 
 
 class SetupRules:
@@ -53,6 +53,79 @@ class SetupRules:
             model.period_profit[t].expr += money * (sign * rng.uniform(0, 0.4) * term + 0.3 * model.own[t] - 0.1)
             model.resource_use[resource, t].expr += load * rng.uniform(0, 0.5) * model.own[t]
             model.period_spend[t].expr += money * rng.uniform(-0.1, 0.3) * model.own[t]
+
+
+class StockRules:
+    """A warehouse and a limit on backlog by positive parts, ramps, yields and purchases. They may leave no plan."""
+
+    def __init__(self, case: Case, plan: Plan, seed: int) -> None:
+        self._accounts, self._seed = evaluate_plan(case, plan), seed
+
+    def __call__(self, model: pyo.ConcreteModel, case: Case) -> None:
+        rng, stock, size = np.random.default_rng([self._seed, 23]), self._accounts.stock, case.scales.quantity
+        cells = [(i, t, (case.products[i], case.periods[t])) for i, t in np.ndindex(case.shape)]
+        model.more, model.own = pyo.ConstraintList(), pyo.VarList()
+
+        def variable(low: float, high: float | None) -> pyo.Var:
+            (new := model.own.add()).bounds = low, high
+            return new
+
+        for sign in rng.permutation([1, -1, 1])[: rng.integers(0, 3)].tolist():
+            slope, floor = rng.uniform(0.5, 2), rng.choice([0, -20, 20])
+            kinks = size * rng.choice([0, 0.5])
+            needed = np.maximum(sign * slope * (stock - kinks[:, None]), floor)
+            parts = {
+                at: variable(floor, needed[i, t] + size[i] if rng.random() < 0.3 else None) for i, t, at in cells
+            }
+            for i, _, at in cells:
+                model.more.add(parts[at] >= sign * slope * (model.stock[at] - kinks[i]))
+            for t, period in enumerate(case.periods):
+                total = sum(parts[product, period] for product in case.products)
+                model.more.add(total <= needed[:, t].sum() + rng.uniform(0, 0.5) * size.sum())
+                model.period_profit[period].expr -= rng.choice([0, 5, -1], p=[0.5, 0.4, 0.1]) * total
+        ramps, yields, buys = rng.random(3) < [0.4, 0.5, 0.6]
+        made = self._accounts.plan.production
+        for i, t, at in cells:
+            if ramps and t:
+                most = abs(made[i, t] - made[i, t - 1]) + rng.uniform(0.1, 1) * size[i]
+                model.more.add((-most, model.production[at] - model.production[at[0], case.periods[t - 1]], most))
+            if case.lost[i]:
+                continue
+            if yields and t >= case.lead_time[i]:
+                lot = model.production[at[0], case.periods[t - int(case.lead_time[i])]]
+                model.outflow[at].expr += rng.uniform(-0.1, 0.2) * lot + rng.uniform(-0.1, 0.1) * size[i]
+            if buys and rng.random() < 0.8:
+                bought = variable(rng.choice([0, 0.1]) * size[i], rng.choice([0.3, 3]) * size[i])
+                model.inflow[at].expr += (factor := rng.choice([1, 0.8, -1])) * bought
+                model.period_profit[at[1]].expr -= factor * rng.uniform(0.7, 2) * case.unit_cost[i, t] * bought
+                model.resource_use[case.resources[0], at[1]].expr += rng.choice([0, 0.1]) * bought
+
+
+def try_stock_rules(seed: int) -> Json:
+    """Against Ipopt on every choice of set-ups. No bound, of the search or on one choice, may be below its plan."""
+    from goodstock.decomposition.lots.method import lot_search
+    from goodstock.decomposition.lots.plans import FREE
+    from goodstock.solving.extended_lots import ExtendedLots
+    from goodstock.solving.reading import read_linear_rules
+
+    case, plan = tiny_case_and_plan(seed, varied=seed % 5 == 4)
+    job = Job(case, Watch(), StockRules(case, plan, seed), priced=False)
+    if (read := read_linear_rules(job)).linear is None or read.linear.not_dualisable:
+        return {"seed": seed, "wrong": False, "equal": None}
+    model, profits, bounds = ExtendedLots(read, read.linear.extension), [-np.inf], [np.inf]
+    with lot_search(case, 1e-4, Watch(), model.extended) as search:
+        root = replace(search._relaxation.solve(search._root, 1e-6, whole=True, rounds=20), bound=np.inf, thorough=True)
+        for setups in every_choice(case):
+            if (held := model._held(setups | ~case.setup_products[:, None])).accounts is not None:
+                taken = held.accounts.plan.setups  # A repaired plan may have others than those that were held.
+                node = root.deciding(np.where(root.state == FREE, taken, root.state).astype(np.int8))
+                profits.append(held.profit)
+                bounds.append(search._relaxation.solve(node, 1e-7, rounds=8).bound)
+    (first, bound, profit), best = search_alone(job), max(profits)
+    room = 1e-6 * max(abs(best if best > -np.inf else 0), case.scales.money)
+    wrong = min(first, bound) < best - room or (np.array(bounds) < np.array(profits) - room).any()
+    if wrong: print(first,bound,profit,best,[(b,p) for b,p in zip(bounds,profits) if b<p-room]) #DBG
+    return {"seed": seed, "wrong": bool(wrong), "equal": bool(profit >= best - 100 * room) if len(bounds) > 1 else None}
 
 
 def search_alone(job: Job) -> tuple[float, float, float]:
