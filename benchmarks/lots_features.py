@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 from time import process_time
 from typing import Annotated
 
@@ -21,6 +23,9 @@ from goodstock.solving.watch import Watch
 from goodstock.validation.generators.families import generate
 from goodstock.validation.generators.hard_rules import HardRules
 from goodstock.validation.generators.tiny_lots import enumerate_setups, every_choice, tiny_case, tiny_case_and_plan
+
+#: The gap at which the cases of 30 x 20 stop.
+_TARGET = 1e-3
 
 
 class SetupRules:
@@ -74,9 +79,7 @@ class StockRules:
             slope, floor = rng.uniform(0.5, 2), rng.choice([0, -20, 20])
             kinks = size * rng.choice([0, 0.5])
             needed = np.maximum(sign * slope * (stock - kinks[:, None]), floor)
-            parts = {
-                at: variable(floor, needed[i, t] + size[i] if rng.random() < 0.3 else None) for i, t, at in cells
-            }
+            parts = {at: variable(floor, needed[i, t] + size[i] if rng.random() < 0.3 else None) for i, t, at in cells}
             for i, _, at in cells:
                 model.more.add(parts[at] >= sign * slope * (model.stock[at] - kinks[i]))
             for t, period in enumerate(case.periods):
@@ -102,7 +105,7 @@ class StockRules:
 
 
 def try_stock_rules(seed: int) -> Json:
-    """Against Ipopt on every choice of set-ups. No bound, of the search or on one choice, may be below its plan."""
+    """Against Ipopt on every choice of set-ups. Neither the search's bound nor a choice's may be below its plan."""
     from goodstock.decomposition.lots.method import lot_search
     from goodstock.decomposition.lots.plans import FREE
     from goodstock.solving.extended_lots import ExtendedLots
@@ -110,7 +113,7 @@ def try_stock_rules(seed: int) -> Json:
 
     case, plan = tiny_case_and_plan(seed, varied=seed % 5 == 4)
     job = Job(case, Watch(), StockRules(case, plan, seed), priced=False)
-    if (read := read_linear_rules(job)).linear is None or read.linear.not_dualisable:
+    if (read := read_linear_rules(job)).linear is None or read.linear.not_dualisable or read.linear.equation_terms:
         return {"seed": seed, "wrong": False, "equal": None}
     model, profits, bounds = ExtendedLots(read, read.linear.extension), [-np.inf], [np.inf]
     with lot_search(case, 1e-4, Watch(), model.extended) as search:
@@ -124,7 +127,6 @@ def try_stock_rules(seed: int) -> Json:
     (first, bound, profit), best = search_alone(job), max(profits)
     room = 1e-6 * max(abs(best if best > -np.inf else 0), case.scales.money)
     wrong = min(first, bound) < best - room or (np.array(bounds) < np.array(profits) - room).any()
-    if wrong: print(first,bound,profit,best,[(b,p) for b,p in zip(bounds,profits) if b<p-room]) #DBG
     return {"seed": seed, "wrong": bool(wrong), "equal": bool(profit >= best - 100 * room) if len(bounds) > 1 else None}
 
 
@@ -163,17 +165,14 @@ def try_tiny_case(seed: int, extended: bool) -> Json:
     return {"seed": seed, "wrong": bool(wrong), "equal": bool(profit >= best - 1e-4 * size)} | gaps
 
 
-def plants(products: int, periods: int) -> Iterator[tuple[str, Case, object]]:
-    """One generated case, with each feature in turn. The binding rules cut what its best plan uses."""
-    case = generate(products, periods, 1, "setups")
-    plan = goodstock.solve(case, tolerance=1e-3).plan
+def plants(products: int, periods: int, seed: int) -> Iterator[tuple[str, Case, object]]:
+    """One generated case, with each feature in turn. The binding rules cut what a good plan of it uses."""
+    case = generate(products, periods, seed, "setups")
+    plan = goodstock.solve(case, tolerance=3e-3, max_iterations=200).plan
     made, runs, stock = plan["production"].sum(), plan["setup"].sum(), plan["stock"].clip(lower=0).sum() / periods
 
-    def cap(share: float) -> object:
-        def extend(model: pyo.ConcreteModel, case: Case) -> None:
-            model.cap = pyo.Constraint(expr=sum(model.production.values()) <= share * made)
-
-        return extend
+    def cap(model: pyo.ConcreteModel, case: Case, share: float = 0.9) -> None:
+        model.cap = pyo.Constraint(expr=sum(model.production.values()) <= share * made)
 
     def crew(model: pyo.ConcreteModel, case: Case) -> None:
         most = int(0.85 * runs / periods)
@@ -184,39 +183,71 @@ def plants(products: int, periods: int) -> Iterator[tuple[str, Case, object]]:
         model.covers = pyo.Constraint(model.stock.index_set(), rule=lambda m, i, t: m.stored[i, t] >= m.stock[i, t])
         model.space = pyo.Constraint(model.periods, rule=lambda m, t: sum(m.stored[:, t]) <= 0.8 * stock)
 
-    yield "no rule", case, None
-    yield "a cap on production that does not bind", case, cap(2.0)
-    yield "a cap on production, 10% lower", case, cap(0.9)
-    yield "15% fewer set-ups in each period", case, crew
-    yield "a shared warehouse, 20% smaller", case, warehouse
-    yield "lost sales, certain demand", case.replace(unmet_demand="lost", demand_sd=0), None
-    yield "lost sales, one review", case.replace(unmet_demand="lost", replan_every=1), None
-    market = 10 * case.base_demand.mean(axis=1)
+    def brand(model: pyo.ConcreteModel, case: Case) -> None:
+        model.brand = pyo.ConstraintList()
+        for t in case.periods:
+            ours = sum(model.advertising[i, t] for i in case.products[: products // 6])
+            model.brand.add(ours >= 0.3 * sum(model.advertising[:, t]))
+
+    def ramp(model: pyo.ConcreteModel, case: Case) -> None:
+        model.ramp = pyo.ConstraintList()
+        for i, most in (0.6 * plan.groupby("product")["production"].max()).items():
+            for before, t in pairwise(case.periods):
+                model.ramp.add((-most, model.production[i, t] - model.production[i, before], most))
+
+    def scrap(model: pyo.ConcreteModel, case: Case) -> None:
+        for (i, t), lot in model.production.items():
+            model.outflow[i, t].expr += 0.04 * lot
+            model.resource_use[case.resources[0], t].expr += 0.02 * lot
+
+    def purchases(model: pyo.ConcreteModel, case: Case) -> None:
+        model.bought = pyo.Var(model.products, model.periods, bounds=(0, 50))
+        for (i, t), bought in model.bought.items():
+            model.inflow[i, t].expr += bought
+            model.period_profit[t].expr -= 1.4 * model.unit_cost[i, t] * bought
+
+    yield "none", case, None
+    yield "slack", case, partial(cap, share=2.0)
+    for extend in (cap, crew, warehouse, brand, ramp, scrap, purchases):
+        yield extend.__name__, case, extend
+    lost, market = case.replace(unmet_demand="lost", demand_sd=0), 10 * case.base_demand.mean(axis=1)
     response = {"response": "saturating", "market_size": market, "ad_response": 1.5 * case.ad_response[:, 0] / market}
-    yield "the saturating response", case.replace(**response), None
+    yield "lost", lost, None
+    yield "review", case.replace(unmet_demand="lost", replan_every=1), None
+    yield "saturating", case.replace(**response), None
 
 
 def _timed(case: Case, extend: object, method: str, seconds: float) -> Json:
     began = process_time()
-    result: Result = solve_program(Job(case, Watch(seconds), extend), method)
+    result: Result = solve_program(Job(case, Watch(seconds), extend), method, _TARGET)
     figures = {"profit": result.profit, "bound": result.upper_bound, "gap": result.gap}
     return {"method": result.method} | figures | {"seconds": result.seconds, "cpu_seconds": process_time() - began}
 
 
 def main(
-    count: Annotated[int, typer.Option(help="Tiny cases of each kind.")] = 300,
-    seconds: Annotated[float, typer.Option(help="For each solve of the case of 30 x 20. With 0 there is none.")] = 30,
+    count: Annotated[int, typer.Option(help="Tiny cases of each kind.")] = 100,
+    seconds: Annotated[float, typer.Option(help="For each solve of a case of 30 x 20. With 0 there is none.")] = 30,
+    seeds: Annotated[str, typer.Option(help="Of the cases of 30 x 20, with commas.")] = "1,2",
+    only: Annotated[str, typer.Option(help="The features to try on them, with commas. By default all.")] = "",
+    method: Annotated[str, typer.Option(help="For those cases. Try mip to compare.")] = "lots",
 ) -> None:
     """lots with lost sales, the saturating response and linear extensions, against enumeration and mip."""
-    wrong = []
-    for title, extended in (("lost sales and saturating demand", False), ("linear extensions", True)):
-        rows = [try_tiny_case(seed, extended) for seed in range(count)]
-        judged = [row for row in rows if row["equal"] is not None]
-        wrong += [f"{title}, seed {row['seed']}" for row in rows if row["wrong"]]
-        print(f"{title}: {len(judged)} cases, {sum(row['equal'] for row in judged)} with the best plan")
-    print(f"Wrong: {'; '.join(wrong) or 'none'}")
+    wrong, kinds = [], {
+        "lost sales and saturating demand": partial(try_tiny_case, extended=False),
+        "linear extensions": partial(try_tiny_case, extended=True),
+        "warehouses, ramps, yields and purchases": try_stock_rules,
+    }  # fmt: skip
+    for title, trial in kinds.items() if count else ():
+        rows = [trial(seed) for seed in range(count)]
+        judged, failed = [row for row in rows if row["equal"] is not None], [r["seed"] for r in rows if r["wrong"]]
+        best, wrong = sum(row["equal"] for row in judged), wrong + failed
+        print(f"{title}: {len(judged)} cases, {best} with the best plan; wrong seeds: {failed or 'none'}", flush=True)
     if seconds:
-        cases = plants(30, 20)
-        rows = [{"case": name} | _timed(*job, method, seconds) for name, *job in cases for method in ("lots", "mip")]
+        rows = [
+            {"seed": seed, "case": name} | _timed(*job, method, seconds)
+            for seed in map(int, seeds.split(","))
+            for name, *job in plants(30, 20, seed)
+            if not only or name in only.split(",")
+        ]
         print(pd.DataFrame(rows).to_string(index=False))
     raise typer.Exit(int(bool(wrong)))

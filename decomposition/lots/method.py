@@ -12,7 +12,7 @@ from goodstock.decomposition.lots.first_plan import just_in_time, rota
 from goodstock.decomposition.lots.incumbent import Clock, Incumbent
 from goodstock.decomposition.lots.local import search_nearby
 from goodstock.decomposition.lots.moves import Trials, mend
-from goodstock.decomposition.lots.plans import FORCED, FREE
+from goodstock.decomposition.lots.plans import FORCED, FREE, PRODUCTION
 from goodstock.decomposition.lots.pricing import Pricing
 from goodstock.decomposition.lots.relaxation import Relaxation
 from goodstock.decomposition.lots.rounding import dive, rounded
@@ -35,6 +35,8 @@ _LEAST_SHARES = np.array([0.15, 0.05, 0.1])
 _MEMORY = 0.9
 #: Up to this many product-periods, plain Python mostly solves a case sooner than the kernels compile.
 _MOST_INTERPRETED = 60
+#: A rounded plan that is further than this from the bound calls for a search among the lots that no rule can forbid.
+_POOR = 0.05
 
 
 @contextmanager
@@ -69,6 +71,8 @@ class Search:
                 self._complete_preferred()
             if self._root.weights.any() and not best.closed:
                 best.offer(rounded(best.case, self._root))
+            if rounds == _FIRST_ROUNDS and not (best.done or best.closes_in_total(_POOR)):
+                self._try_safe_lots()
             if best.accounts is None and best.expired:
                 self._settle_for_any_plan()
             if best.done:
@@ -77,6 +81,21 @@ class Search:
         dive(relaxation, self._root, self._precision, self._rng)
         if best.accounts is None:
             self._settle_for_any_plan()
+
+    def _try_safe_lots(self) -> None:
+        """A mixture of plans can keep a rule such as a ramp that each of them breaks, and is then no guide to rounding.
+
+        The plain case with lots too small to break it gives better set-ups.
+        """
+        best, pricing, plans = self.best, self._relaxation.pricing, self._root.plans.take(self._root.weights > 1e-9)
+        safe = np.maximum(pricing.rules.safe_lots, np.maximum(best.case.min_lot, best.case.min_production))
+        if not (plans.rows[:, PRODUCTION] > safe[plans.product]).any():
+            return
+        case = best.case._derive(max_production=np.minimum(best.case.max_production, safe))
+        plain = Search(Relaxation(Pricing(case, pricing.pool, best.watch), Incumbent(case, _POOR / 5, best.watch)))
+        plain.start(best.leave)
+        if plain.best.accounts is not None:
+            best.offer(plain.best.accounts.plan.setups)
 
     def _settle_for_any_plan(self) -> None:
         """A poor plan is better than none."""

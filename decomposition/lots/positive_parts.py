@@ -14,6 +14,7 @@ from scipy import sparse
 
 from goodstock.decomposition.linear_extension import IN_EQUATIONS, LinearExtension
 from goodstock.decomposition.lots.lines import HEIGHT, KINK, TAIL, Lines
+from goodstock.models.components.lot_limits import far_lots
 from goodstock.models.types import Floats, Ints
 
 
@@ -64,7 +65,8 @@ def find_positive_parts(
     row, cell, column, floor = row[fits], cell[fits] - stock.start, column[fits], floor[fits]
     slope, kink = -on_stock[fits] / on_own[fits], (limits[row] - on_own[fits] * floor) / on_stock[fits]
     _, leader, group = np.unique(cell, return_index=True, return_inverse=True)
-    same = kink == kink[leader][group]
+    # The terms of a kink far beyond any stock would cancel, and leave only their rounding.
+    same = (kink == kink[leader][group]) & (np.abs(kink) <= far_lots(extension.case)[cell // periods])
     return PositiveParts(column[same], row[same], cell[same], floor[same], slope[same], kink[same])
 
 

@@ -36,10 +36,13 @@ def ruled_setups(extension: LinearExtension) -> Mask:
     return extension.part(extension.in_use, "setup")
 
 
-def _with_setups(extension: LinearExtension, matrix: sparse.csr_array, limits: Floats) -> tuple[sparse.csr_array, Floats]:
+def _with_setups(
+    extension: LinearExtension, matrix: sparse.csr_array, limits: Floats
+) -> tuple[sparse.csr_array, Floats, Floats]:
     """Tighten the rows matrix @ point <= limits that only a lot can break, so that their room comes with its set-up.
 
     For example, x_t - x_{t-1} <= R becomes x_t - x_{t-1} <= R y_t. That excludes no plan, but many mixtures of plans.
+    It also returns the largest lots that keep those rows whatever their other terms are, where they have any.
     """
     entries, (low, high), made = matrix.tocoo(), extension.bounds, extension.columns["production"]
     lots = (entries.data > 0) & (made.start <= entries.col) & (entries.col < made.stop)
@@ -47,10 +50,12 @@ def _with_setups(extension: LinearExtension, matrix: sparse.csr_array, limits: F
     rest = np.bincount(row, weight * np.where(weight > 0, high[column], low[column]), len(limits))
     single = np.bincount(entries.row[lots], minlength=len(limits)) == 1
     lots &= (single & np.isfinite(rest) & (rest < limits))[entries.row]
-    row, setup = entries.row[lots], entries.col[lots] - made.start + extension.columns["setup"].start
-    tightened, limits = sparse.csr_array((rest[row] - limits[row], (row, setup)), matrix.shape), limits.copy()
+    row, cell, limits = entries.row[lots], entries.col[lots] - made.start, limits.copy()
+    room, safe = limits[row] - rest[row], np.full(extension.case.unit_cost.size, np.inf)
+    np.minimum.at(safe, cell, np.where(np.diff(matrix.indptr)[row] > 1, room / entries.data[lots], np.inf))
+    on_setups = sparse.csr_array((room, (row, extension.columns["setup"].start + cell)), matrix.shape)
     limits[row] = rest[row]
-    return sparse.csr_array(matrix + tightened), limits
+    return sparse.csr_array(matrix - on_setups), limits, safe.reshape(extension.case.shape)
 
 
 class Rules:
@@ -63,7 +68,8 @@ class Rules:
         profit, spent = extension.added("profit", 1), sparse.csr_array(np.ones((1, periods))) @ spend.matrix
         high, low = np.isfinite(extension.high), np.isfinite(extension.low)
         sides = sparse.vstack([extension.matrix[high], -extension.matrix[low]], format="csr")
-        sides, ends = _with_setups(extension, sides, np.append(extension.high[high], -extension.low[low]))
+        ends = np.append(extension.high[high], -extension.low[low])
+        sides, ends, self.safe_lots = _with_setups(extension, sides, ends)
         #: In the rows of the shared limits, it has only the user's terms.
         self.matrix = sparse.vstack([use.matrix, spend.matrix, spent, sides], format="csr")
         self.shared = cells + periods + 1

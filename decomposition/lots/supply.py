@@ -12,6 +12,8 @@ from goodstock.decomposition.linear_extension import LinearExtension
 from goodstock.models.types import Floats, Ints
 
 _LEAST_YIELD = 1e-3
+#: A purchase is at one of its bounds in every plan of a subproblem, so they may be only so many periods' demand apart.
+_WIDEST = 4
 
 
 class Supply(NamedTuple):
@@ -54,8 +56,8 @@ def read_supply(extension: LinearExtension) -> Supply | str:
 
     columns, factor, (least, room) = np.full(cells, -1), np.ones(cells), np.zeros((2, cells))
     ends = np.sort(np.array(extension.implied)[:, column] * weight, axis=0)
-    if not np.isfinite(ends).all():
-        return f"a variable in {where} that lacks a bound, stated or implied"
+    if not (ends[1] - ends[0] <= _WIDEST * case.scales.quantity[cell // periods]).all():
+        return f"a variable in {where} whose bounds allow over {_WIDEST} periods' demand"
     columns[cell], factor[cell], least[cell], room[cell] = column, weight, ends[0], ends[1] - ends[0]
     grids = yields, case.receipts.ravel() + constant + least, columns, factor, least, room
     return Supply._make(grid.reshape(case.shape) for grid in grids)

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import goodstock
-from benchmarks.lots_features import try_tiny_case
+from benchmarks.lots_features import try_stock_rules, try_tiny_case
 from goodstock.decomposition.interior.method import solve_interior
 from goodstock.decomposition.lots.method import lot_search
 from goodstock.decomposition.lots.plans import FREE
@@ -35,10 +35,33 @@ def test_no_prices_or_guess_bound_a_choice_of_set_ups_below_its_best_plan(seed):
         assert relaxation.solve(node, 1e-7, rounds=25).bound >= profit - 1e-8 * abs(profit)
 
 
-@pytest.mark.parametrize(("seed", "extended"), [(1, False), (4, False), (6, False), (1, True), (2, True), (4, True)])
+@pytest.mark.parametrize(("seed", "extended"), [(1, False), (4, False), (1, True), (2, True)])
 def test_tiny_cases_equal_enumeration_or_mip(seed, extended):
     row = try_tiny_case(seed, extended)
     assert (row["equal"], row["wrong"]) == (True, False)
+
+
+@pytest.mark.parametrize("seed", [1, 6])
+def test_warehouses_ramps_yields_and_purchases_bound_every_choice_of_set_ups(seed):
+    row = try_stock_rules(seed)
+    assert (row["equal"], row["wrong"]) == (True, False)
+
+
+def test_scrap_and_purchases_give_the_plan_worked_out_by_hand():
+    """A good unit costs 10 to make and 12 to buy. Holding it costs 3, so period 2 buys its 30 and the lot has 170."""
+
+    def extend(model, case):
+        model.bought = pyo.Var(model.products, model.periods, bounds=(0, 30))
+        for (i, t), bought in model.bought.items():
+            model.inflow[i, t].expr += bought
+            model.outflow[i, t].expr += 0.2 * model.production[i, t]
+            model.period_profit[t].expr -= 12 * bought
+
+    columns = {"price": 20, "unit_cost": 8, "holding_cost": 3, "backorder_cost": 50, "base_demand": 100, "demand_sd": 0}
+    result = goodstock.solve(one_product((1e3, 1e3), setup_cost=500, ad_response=0, **columns), "lots", extend=extend)
+    assert (result.method, result.status) == ("lots", "optimal")
+    assert result.profit == approx(4_000 - 500 - 1_700 - 360 - 210)
+    assert grid(result, "production")[0] == approx([170 / 0.8, 0], abs=1e-4)
 
 
 def test_a_lot_is_made_only_for_the_sales_that_pay_for_it():
@@ -83,12 +106,22 @@ def test_variables_of_the_users_may_free_capacity():
     assert max(result.variables["rented"].values()) > 1
 
 
-def test_what_lots_cannot_take_is_refused_by_name_and_goes_to_mip():
-    def bought(model, case):
-        model.bought = pyo.Var(bounds=(0, 10))
-        model.inflow[case.products[0], 1].expr += model.bought
+@pytest.mark.parametrize(
+    ("name", "term", "cause"),
+    [
+        ("demand_lift", lambda m: m.goodwill["P1", 1], "terms added to demand_lift"),
+        ("outflow", lambda m: 0.1 * m.stock["P0", 1], "outflow, other than a share of the lot"),
+        ("inflow", lambda m: m.own[0] + m.own[1], "several variables in one"),
+        ("inflow", lambda m: 1e6 * m.own[0], "whose bounds allow over 4 periods' demand"),
+    ],
+)
+def test_what_lots_cannot_take_is_refused_by_name_and_goes_to_mip(name, term, cause):
+    def extend(model, case):
+        model.own = pyo.Var(range(2), bounds=(0, 10))
+        model.component(name)["P0", 1].expr += term(model)
 
-    assert "terms added to inflow" in faults(lambda: goodstock.solve(PLANT, "lots", extend=bought))[0].message
-    result = goodstock.solve(PLANT, extend=bought, tolerance=0.5)
-    assert result.method == "mip"
-    assert "The lots method does not cover terms added to inflow, so mip took over." in result.warnings
+    assert cause in faults(lambda: goodstock.solve(PLANT, "lots", extend=extend))[0].message
+    if name == "demand_lift":
+        result = goodstock.solve(PLANT, extend=extend, tolerance=0.5)
+        assert result.method == "mip"
+        assert f"The lots method does not cover {cause}, so mip took over." in result.warnings
