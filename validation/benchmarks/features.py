@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from goodstock.models.program.model import Model
 
 SIZES = "1000x52"
+MOST_TURNS = 8
 _SCENARIOS = 20
 
 
@@ -121,7 +122,7 @@ def _measure(products: int, periods: int, seed: int, added: str) -> Json:
     plain = generate(products, periods, seed, "seasonal")
     jobs, began = (_job(plain), VARIANTS[added](plain)), perf_counter()
     times: list[tuple[float, float]] = []
-    while len(times) < 2 or (len(times) < 8 and perf_counter() - began < 10):
+    while len(times) < 2 or (len(times) < MOST_TURNS and perf_counter() - began < 10):
         base, result = (solve_program(replace(job, watch=Watch()), "interior") for job in jobs)
         times.append((result.seconds, result.seconds / base.seconds))
     seconds, ratio = (median(column) for column in zip(*times[1:], strict=True))

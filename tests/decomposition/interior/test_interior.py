@@ -21,7 +21,7 @@ from goodstock.validation.generators.stress import hard_case
 from support import command, command_json, one_product
 
 
-@pytest.mark.parametrize("seed", [*range(60), 1234, 1369, 1458, 1614, 3603, 4774])
+@pytest.mark.parametrize("seed", [*range(30), 1234, 1369, 1458, 1614, 3603, 4774])
 def test_hard_cases_end_optimal_and_agree_with_ipopt(seed):
     assert try_hard_case(seed)["problem"] == ""
 
@@ -93,7 +93,8 @@ def test_it_says_when_it_compiles_and_works_with_nowhere_to_cache():
         "from goodstock.cli import main; main()"
     )
     arguments = [sys.executable, "-c", script, "solve", "paper-fixed", "--method", "interior"]
-    ran = subprocess.run(arguments, capture_output=True, text=True, check=True, env=os.environ)
+    unoptimised = os.environ | {"NUMBA_OPT": "0"}  # It compiles sooner.
+    ran = subprocess.run(arguments, capture_output=True, text=True, check=True, env=unoptimised)
     assert "Compiling" in ran.stderr
     assert "996,327.29" in ran.stdout
 

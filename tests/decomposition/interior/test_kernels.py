@@ -15,6 +15,7 @@ from goodstock.decomposition.interior.kinks import Kinks
 from goodstock.decomposition.interior.lanes import LANES, lanes
 from goodstock.decomposition.interior.start import find_start
 from goodstock.decomposition.repair import Repair
+from goodstock.validation.benchmarks import features
 from goodstock.validation.benchmarks.features import VARIANTS
 from goodstock.validation.generators.stress import hard_case
 
@@ -59,7 +60,9 @@ def test_the_pieces_of_a_discrete_loss_add_up_to_it():
         assert (chances * np.maximum(levels - stock[..., None], 0)).sum(axis=2) == approx(case.noise.loss(stock))
 
 
-def test_the_benchmark_sets_each_feature_beside_the_plain_case():
+def test_the_benchmark_sets_each_feature_beside_the_plain_case(monkeypatch):
+    monkeypatch.setattr(features, "processes", lambda *_: ThreadPoolExecutor(1))
+    monkeypatch.setattr(features, "MOST_TURNS", 2)
     rows = command_json("benchmark", "--cliffs", "--sizes", "11x5")["rows"]
     assert [row["added"] for row in rows] == list(VARIANTS)
     assert {row["status"] for row in rows} == {"optimal"}

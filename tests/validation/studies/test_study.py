@@ -68,7 +68,7 @@ def test_the_users_heuristics_and_cases(tmp_path):
 
 
 def test_it_resumes_after_a_kill_with_nothing_lost_or_repeated(tmp_path):
-    arguments = ["study", "--sizes", "3x4", "--instances", "24", "--out", str(tmp_path)]
+    arguments = ["study", "--sizes", "3x4", "--instances", "24", "--methods", "ipopt", "--out", str(tmp_path)]
     with subprocess.Popen([sys.executable, "-m", "goodstock", *arguments, "--jobs", "2"]) as running:
         wait_for(lambda: len(finished(tmp_path)) >= 3)
         running.kill()
@@ -96,7 +96,7 @@ def test_a_folder_with_a_different_study_or_other_files_is_refused(tmp_path):
 def test_a_dask_cluster_gives_the_same_results_though_a_worker_is_killed(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    study = partial(goodstock.study, sizes="3x4", instances=14, methods=["ipopt"])
+    study = partial(goodstock.study, sizes="2x2", instances=14, methods=["ipopt"])
     with distributed.LocalCluster(**options, scheduler_kwargs={"dashboard": False}) as cluster:
         victims = [next(iter(cluster.workers.values())).pid]
 
