@@ -15,16 +15,17 @@ from scipy import sparse
 
 from goodstock.models.accounts import Accounts, Plan, evaluate_plan
 from goodstock.models.components import CLOSED_FORM
-from goodstock.models.components.base import TOLERANCE, Limit
-from goodstock.models.components.goodwill import respond
+from goodstock.models.components.base import Limit
 from goodstock.models.feasibility import stated_limits
 from goodstock.models.grids import Box
 from goodstock.models.program.blueprint import Blueprint
 from goodstock.models.program.model import SUMS, Model
 from goodstock.models.types import Floats, Ints, Mask
 from goodstock.solving.bridge.convexity import Convexity
+from goodstock.solving.bridge.feasibility import broken_limits
 from goodstock.solving.bridge.nlp import Program
 from goodstock.solving.bridge.ordered import implied_bounds
+from goodstock.solving.bridge.starting_points import plain_start
 from goodstock.solving.tails import Tails, find_tails
 
 Entry = TypeVar("Entry", bound=np.generic)
@@ -39,7 +40,7 @@ class Layout:
         self.exact_backlog = np.zeros(model.blueprint.case.unit_cost.size, bool) if exact is None else exact
         self.cuts = slice(len(program.low) - (0 if tails is None else len(tails.rows)), len(program.low))
         #: The variables' bounds in the model. A search may hold some in `program`, and a plan need not keep to that.
-        self._bounds = program.lower, program.upper
+        self.stated_bounds = program.lower, program.upper
         self.blueprint: Blueprint = model.blueprint
         self.case = self.blueprint.case
         self.columns: dict[str, slice] = {}
@@ -180,7 +181,7 @@ class Layout:
         return held
 
     @property
-    def _tail_columns(self) -> tuple[Ints, Ints]:
+    def tail_columns(self) -> tuple[Ints, Ints]:
         columns, lost_sales = np.arange(self.own), np.zeros(self.case.shape, np.intp)
         lost_sales[self.case.lost] = self.grid(columns, "lost_sales")
         return columns[self.columns["stock"]], lost_sales.ravel()
@@ -195,13 +196,13 @@ class Layout:
         high = np.append(program.high - program.constants, program.upper)
         limits = Box(np.where(theirs, low, -np.inf), np.where(theirs, high, np.inf))
         matrix = sparse.vstack([program.linear, sparse.eye_array(count)], format="csr")
-        return find_tails(self.case, matrix, limits, Box(program.lower, program.upper), *self._tail_columns)
+        return find_tails(self.case, matrix, limits, Box(program.lower, program.upper), *self.tail_columns)
 
     def with_cuts(self, tails: Tails | None) -> "Layout":
         if tails is None:
             return self
         program = self.program
-        cuts, low, high = tails.cuts(*self._tail_columns, len(program.lower))
+        cuts, low, high = tails.cuts(*self.tail_columns, len(program.lower))
         count, spare = len(program.low), tails.spare(len(program.low) + len(program.lower))
         program = replace(
             program,
@@ -294,45 +295,10 @@ class Layout:
         return values
 
     def start(self, number: int) -> Floats:
-        """A starting point: moderate advertising first, then little, much, and seeded random amounts."""
-        case, rng = self.case, np.random.default_rng(number)
-        level = (0.5, 0.02, 1.8)[number] if number < 3 else 2 * rng.random(case.shape) ** 2
-        made = 1.0 if number < 3 else 2 * rng.random(case.shape)
-        return self.start_at(level * case.scales.advertising[:, None], made)
+        return plain_start(self, number)
 
-    def response_to(self, advertising: Floats) -> tuple[Floats, Floats]:
-        """Goodwill and demand, with what the user's terms add to them, as far as that follows from advertising."""
-        goodwill, demand = respond(self.case, advertising)
-        if not {"goodwill_gain", "demand_lift"}.intersection(self.added_to):
-            return goodwill, demand
-
-        def added(equation: str) -> Floats:
-            """Without the user's terms the equation holds, so they are what it lacks."""
-            values, rows = 0.1 * self.scale, self.rows[equation]
-            for name, grid in (("advertising", advertising), ("goodwill", goodwill), ("demand", demand)):
-                self.grid(values, name)[:] = grid
-            return np.where(rows >= 0, -self.program.values(values)[rows], 0).reshape(self.case.shape)
-
-        goodwill, demand = respond(self.case, advertising, added("goodwill_carryover"))
-        return goodwill, demand + added("demand_response")
-
-    def start_at(self, advertising: Floats, made: Floats | float = 1.0, stock: Floats | float = 0.0) -> Floats:
-        """The point with this advertising and stock, at which the share `made` of demand is made."""
-        case = self.case
-        advertising = case.bounds.advertising.clip(advertising)
-        with np.errstate(all="ignore"):
-            goodwill, demand = (np.nan_to_num(part) for part in self.response_to(advertising))
-        lost_sales = case.noise.loss(np.zeros(case.shape)) * case.lost[:, None]
-        stock = case.bounds.stock.clip(lost_sales + stock)
-        production = case.bounds.production.clip(demand * made)
-        values: Floats = np.zeros(len(self.scale))
-        for k in range(self.built, len(values)):
-            given = getattr(self.program.variables[k], "value", None)
-            values[k] = 0.1 * self.scale[k] if given is None else given
-        states = {"goodwill": goodwill, "demand": demand, "stock": stock, "lost_sales": lost_sales}
-        values = self.point(evaluate_plan(case, Plan(production, advertising), **states), values)
-        self.grid(values, "overtime")[:] = 0
-        return values
+    def broken(self, values: Floats) -> list[str]:
+        return broken_limits(self, values)
 
     def accounts(self, values: Floats) -> Accounts:
         """The accounts of the decisions in `values`. A rewritten model's states are taken as it gives them."""
@@ -377,36 +343,3 @@ class Layout:
         within = (columns.start <= pattern.columns) & (pattern.columns < columns.stop)
         narrowed = self.raised[columns].any() or self.lowered[columns].any()
         return bool(narrowed or not self.same_objective or self.added[pattern.rows[within]].any())
-
-    @cached_property
-    def _least_steps(self) -> Floats:
-        """The least factor in each linear row of whole numbers alone, which is never rounding. Else infinity."""
-        program, entries = self.program, abs(self.program.linear).tocoo()
-        steps, stated = np.full(len(program.low), np.inf), entries.data > 0
-        np.minimum.at(steps, entries.row[stated], entries.data[stated])
-        steps[entries.row[stated & ~np.isin(entries.col, program.integers)]] = np.inf
-        return np.where(program.nonlinear, np.inf, steps)
-
-    def broken(self, values: Floats) -> list[str]:
-        """The names of the constraints and variables whose limits `values` breaks."""
-        program = self.program
-        with np.errstate(all="ignore"):
-            rows = program.values(values)
-        reach = np.maximum(self.scale, np.abs(values))
-        # A whole number is exact, so a large M beside it must not widen what passes for rounding.
-        reach[program.integers] = 1e-6 * np.abs(values[program.integers])
-        size = np.maximum(program.row_sizes(values, reach), np.abs(rows))
-        # A row of the user's may add up stock, whose rounding grows with the horizon.
-        slack = 10 * TOLERANCE * np.sqrt(self.case.shape[1])
-        allowed = np.minimum(slack * size, np.maximum(1e-3 * self._least_steps, 1e-14 * size))
-        bad_rows = ~((rows >= program.low - allowed) & (rows <= program.high + allowed))
-        lower, upper = self._bounds
-        bad_columns = ~((values >= lower - slack * self.scale) & (values <= upper + slack * self.scale))
-        whole = values[program.integers]
-        bad_columns[program.integers] |= np.abs(whole - np.round(whole)) > np.minimum(1e-9 * (1 + np.abs(whole)), 1e-4)
-        culprits = [program.sources[k] for k in np.flatnonzero(bad_rows)]
-        culprits += [program.variables[k] for k in np.flatnonzero(bad_columns)]
-        if self.tails is not None:
-            stock, lost_sales = self._tail_columns
-            culprits += [None] * (not self.tails.kept_by(values[stock] - values[lost_sales]))
-        return ["a helper" if culprit is None else culprit.name for culprit in culprits]

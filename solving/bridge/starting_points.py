@@ -1,14 +1,18 @@
-"""The points from which Ipopt sets out on a program that may not be convex."""
+"""The points from which Ipopt sets out: a plain one, and many for a program that may not be convex."""
 
 from collections.abc import Iterator
 from itertools import count
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from goodstock.models.accounts import Plan, evaluate_plan
+from goodstock.models.components.goodwill import respond
 from goodstock.models.types import Floats
-from goodstock.solving.bridge.layout import Layout
 from goodstock.solving.watch import Watch
+
+if TYPE_CHECKING:
+    from goodstock.solving.bridge.layout import Layout
 
 #: The sizes of advertising that are probed, as multiples of its scale, which knows nothing of a response of the user's.
 _SIZES = 2.0 ** np.arange(-6, 10.1, 0.25)
@@ -24,32 +28,76 @@ class StartingPoint(NamedTuple):
     warm: bool = False
 
 
-def starting_points(layout: Layout, watch: Watch) -> Iterator[StartingPoint]:
+def starting_points(layout: "Layout", watch: Watch) -> Iterator[StartingPoint]:
     """Without end: moderate advertising, the best probed, little, much, pulses, and then seeded random amounts."""
     case = layout.case
     short = layout.exact_backlog.reshape(case.shape) * -(case.noise.spread + 0.1 * case.scales.quantity[:, None])
-    yield StartingPoint(layout.start(0))
+    yield StartingPoint(plain_start(layout, 0))
     probed = _best_probed(layout, watch)
     # Where there is no backlog, its slope is 0, and nothing would lead Ipopt to a reward for it.
-    yield StartingPoint(layout.start_at(probed, stock=short), warm=True)
-    yield StartingPoint(layout.start(1))
-    yield StartingPoint(layout.start(2))
+    yield StartingPoint(_start_at(layout, probed, stock=short), warm=True)
+    yield StartingPoint(plain_start(layout, 1))
+    yield StartingPoint(plain_start(layout, 2))
     size = np.maximum(probed.max(axis=1), case.scales.advertising)[:, None]
-    yield StartingPoint(layout.start_at(1.4 * size * _pulses(case.shape[1], 2), stock=5 * short), warm=True)
+    yield StartingPoint(_start_at(layout, 1.4 * size * _pulses(case.shape[1], 2), stock=5 * short), warm=True)
     for number in count(3):
-        yield StartingPoint(layout.start(number))
+        yield StartingPoint(plain_start(layout, number))
         if number >= 5:
             rng = np.random.default_rng([number, 1])
             pulses = rng.random(case.shape) < rng.uniform(0.3, 1)
             advertising, stock = size * pulses * 2 ** rng.uniform(-1, 1.5), short * rng.uniform(0, 10, case.shape)
-            yield StartingPoint(layout.start_at(advertising, stock=stock), warm=True)
+            yield StartingPoint(_start_at(layout, advertising, stock=stock), warm=True)
+
+
+def plain_start(layout: "Layout", number: int) -> Floats:
+    """A starting point: moderate advertising first, then little, much, and seeded random amounts."""
+    case, rng = layout.case, np.random.default_rng(number)
+    level = (0.5, 0.02, 1.8)[number] if number < 3 else 2 * rng.random(case.shape) ** 2
+    made = 1.0 if number < 3 else 2 * rng.random(case.shape)
+    return _start_at(layout, level * case.scales.advertising[:, None], made)
+
+
+def _response_to(layout: "Layout", advertising: Floats) -> tuple[Floats, Floats]:
+    """Goodwill and demand, with what the user's terms add to them, as far as that follows from advertising."""
+    goodwill, demand = respond(layout.case, advertising)
+    if not {"goodwill_gain", "demand_lift"}.intersection(layout.added_to):
+        return goodwill, demand
+
+    def added(equation: str) -> Floats:
+        """Without the user's terms the equation holds, so they are what it lacks."""
+        values, rows = 0.1 * layout.scale, layout.rows[equation]
+        for name, grid in (("advertising", advertising), ("goodwill", goodwill), ("demand", demand)):
+            layout.grid(values, name)[:] = grid
+        return np.where(rows >= 0, -layout.program.values(values)[rows], 0).reshape(layout.case.shape)
+
+    goodwill, demand = respond(layout.case, advertising, added("goodwill_carryover"))
+    return goodwill, demand + added("demand_response")
+
+
+def _start_at(layout: "Layout", advertising: Floats, made: Floats | float = 1.0, stock: Floats | float = 0.0) -> Floats:
+    """The point with this advertising and stock, at which the share `made` of demand is made."""
+    case = layout.case
+    advertising = case.bounds.advertising.clip(advertising)
+    with np.errstate(all="ignore"):
+        goodwill, demand = (np.nan_to_num(part) for part in _response_to(layout, advertising))
+    lost_sales = case.noise.loss(np.zeros(case.shape)) * case.lost[:, None]
+    stock = case.bounds.stock.clip(lost_sales + stock)
+    production = case.bounds.production.clip(demand * made)
+    values: Floats = np.zeros(len(layout.scale))
+    for k in range(layout.built, len(values)):
+        given = getattr(layout.program.variables[k], "value", None)
+        values[k] = 0.1 * layout.scale[k] if given is None else given
+    states = {"goodwill": goodwill, "demand": demand, "stock": stock, "lost_sales": lost_sales}
+    values = layout.point(evaluate_plan(case, Plan(production, advertising), **states), values)
+    layout.grid(values, "overtime")[:] = 0
+    return values
 
 
 def _pulses(periods: int, interval: int) -> Floats:
     return (np.arange(periods) % interval == 0).astype(float)
 
 
-def _best_probed(layout: Layout, watch: Watch) -> Floats:
+def _best_probed(layout: "Layout", watch: Watch) -> Floats:
     """For each product, the size and rhythm of advertising whose margin on demand most exceeds its cost."""
     case, periods = layout.case, layout.case.shape[1]
     best, most = np.array(case.bounds.advertising.low), np.full(case.shape[0], -np.inf)
@@ -72,11 +120,11 @@ def _best_probed(layout: Layout, watch: Watch) -> Floats:
     return best
 
 
-def _earned(layout: Layout, advertising: Floats) -> Floats:
+def _earned(layout: "Layout", advertising: Floats) -> Floats:
     """By product, as if it had the resources to itself. NaN where the response is undefined or out of its range."""
     case, program = layout.case, layout.program
     with np.errstate(all="ignore"):
-        goodwill, demand = layout.response_to(advertising)
+        goodwill, demand = _response_to(layout, advertising)
         low, high = (layout.grid(ends, "goodwill") for ends in (program.lower, program.upper))
         supply = (case.capacity + case.overtime_capacity).sum(axis=1)[:, None] / case.capacity_use
         supply = np.fmin.reduce(supply, axis=0, initial=np.inf) + np.maximum(case.initial_stock, 0)
