@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from goodstock.models.plant import Changeovers
 from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.conflicts.shortage import find_shortage, suspects
 from goodstock.solving.job import Job
@@ -25,10 +26,12 @@ def plain_conflict(job: Job) -> Conflict | None:
 def _without_setups(job: Job) -> Conflict | None:
     """One that holds even so. Those that set-ups cause show only in a search of the whole numbers."""
     case = job.case
-    plain = case._derive(setup_cost=0 * case.setup_cost, min_lot=0 * case.min_lot, setup_time=0 * case.setup_time)
+    none = {name: 0 * getattr(case, name) for name in ("setup_cost", "min_lot", "setup_time")}
+    routes = case.alternatives and replace(case.routes, **{name: 0 * getattr(case.routes, name) for name in none})
+    plain = case._derive(**none, alternatives=routes, changeovers=Changeovers(), lines=None)
     if (conflict := find_conflict(replace(job, case=plain))) is None:
         return None
-    if not (case.setup_time.any() or case.min_lot.any()):
+    if not (case.routes.setup_time.any() or case.routes.min_lot.any() or case.changeovers.setup_time.any()):
         return conflict
     members = tuple(replace(member, enough=False) for member in conflict.members)
     return replace(conflict, members=members, note="These figures leave out set-up times and least lots.")
