@@ -1,5 +1,6 @@
 """The public function that takes a case on to the next period."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -11,20 +12,18 @@ from goodstock.files.actuals import read_actuals
 from goodstock.files.atomic import check_output, kind_of
 from goodstock.files.backup import backup_notices
 from goodstock.files.extras import Extras, read_extras
-from goodstock.files.source import read_table
+from goodstock.files.plans import read_plan, read_runs
 from goodstock.files.write import CASE_KINDS, save_tables
 from goodstock.models import labels
 from goodstock.models.accounts import Plan
 from goodstock.models.case import Case
 from goodstock.models.case.assemble import to_write
 from goodstock.models.errors import Findings, InputError, check_range, some
-from goodstock.models.plans import PLAN
 from goodstock.models.rolling import roll as arithmetic
 from goodstock.models.rolling.actuals import actuals_from
 from goodstock.models.rolling.followed import check_followed
 from goodstock.models.tables.table import as_table
-from goodstock.solving.result import Result
-from goodstock.validation.evaluation import as_plan
+from goodstock.validation.evaluation import as_plan, table_in
 
 
 def roll(
@@ -41,6 +40,7 @@ def roll(
     `production`, `ad_spend`, and perhaps a count of `stock`. `plan`, in any form that `evaluate` takes, fills in the
     production and spend that are left out. `keep_horizon` adds as many periods as have gone, each like the last.
     `freeze` holds the plan's production in so many of the next periods, as the column `frozen_production`.
+    To say which routes were used, give a file with a table `runs` too, or a dict of `actuals` and `runs`.
     """
     checked = as_case(case)
     rolled = _roll(checked, checked.to_tables(), actuals, plan, keep_horizon, freeze)
@@ -56,17 +56,21 @@ def _roll(
         raise InputError("There is no plan to freeze. Give the plan that is being followed (--plan).")
     findings = Findings()
     decisions = None if plan is None else _followed(plan, case, findings)
-    happened = actuals_from(read_actuals(actuals, case, findings), case, decisions, findings)
+    runs = None
+    if isinstance(actuals, str | PathLike):
+        runs = read_runs(Path(actuals), case, findings)
+    elif isinstance(actuals, Mapping) and "actuals" in actuals and "product" not in actuals:
+        actuals, runs = actuals["actuals"], as_table(actuals.get("runs"), "runs", findings)
+    happened = actuals_from(read_actuals(actuals, case, findings), runs, case, decisions, findings)
     frozen = None if freeze is None else (decisions or Plan(case.min_production, case.min_advertising), freeze)
     return arithmetic.roll(case, tables, happened, keep_horizon, findings, frozen)
 
 
 def _followed(given: object, case: Case, findings: Findings) -> Plan:
     if isinstance(given, str | PathLike):
-        given = read_table(Path(given), PLAN, findings, {"product": case.products, "period": case.periods})
+        given = read_plan(Path(given), case, findings)[0]
     plan = as_plan(given, case, findings)
-    written = as_table(given.plan if isinstance(given, Result) else given, "plan", Findings())
-    check_followed(case, plan, written, findings)
+    check_followed(case, plan, table_in(given, "plan", case, Findings()), findings)
     return plan
 
 

@@ -40,7 +40,8 @@ class Plan:
     by_route: Floats | None = None
     #: Units written off, oldest first. What expires beyond that is written off too.
     write_off: Floats | float = 0.0
-    #: Under `carry_over`, each line's state [resource, period] at the end. Without it the cheapest are taken.
+    #: Under `carry_over`, each line's state [resource, period] at the end. Where it is `OPEN`, or without it, the
+    #: cheapest is taken.
     ends_on: Ints | None = None
 
     @property
@@ -52,6 +53,16 @@ class Plan:
     def setups(self) -> Mask:
         """The routes that run, whether their set-up is paid or carried in."""
         return (self.runs > 0) | self.booked_setups
+
+    def with_runs(self, case: Case, runs: Floats) -> "Plan":
+        return replace(self, production=case.routes.by_product(runs), by_route=runs if case.has_routes else None)
+
+    def followed_by(self, later: "Plan", count: int) -> "Plan":
+        """The decisions of its first `count` periods, and then those of another plan. Lines end as is cheapest."""
+        early = np.arange(self.production.shape[1]) < count
+        names = "production", "advertising", "reserve", "write_off", *["by_route"] * (self.by_route is not None)
+        later = replace(later, by_route=later.runs)
+        return Plan(**{name: np.where(early, getattr(self, name), getattr(later, name)) for name in names})
 
 
 @dataclass(eq=False)

@@ -15,7 +15,7 @@ from goodstock.models.periods.matching import match_periods
 from goodstock.models.periods.reading import PeriodError, rank_periods
 from goodstock.models.tables.grid import row_of_cell
 from goodstock.models.tables.schema import PERIOD, PRODUCT, Column, Schema
-from goodstock.models.tables.table import Table, check_table, locate
+from goodstock.models.tables.table import Table, check_table, locate, to_numbers
 from goodstock.models.types import Floats, Ints, Mask
 
 PLAN_COLUMNS = {
@@ -44,6 +44,7 @@ PLAN = Schema("plan", "product and period", ("product", "period"), (
     Column("advertising", PLAN_COLUMNS["advertising"], low=-inf),
     Column("ad_spend", PLAN_COLUMNS["ad_spend"], synonyms=("spend", "advertising_spend")),
     Column("reserve", PLAN_COLUMNS["reserve"]),
+    Column("write_off", PLAN_COLUMNS["write_off"]),
 ))  # fmt: skip
 #: An intensity of this many times its natural size may well be money.
 _UNLIKELY = 5
@@ -139,9 +140,21 @@ def _shared_periods(table: Table, case: Case, findings: Findings) -> Ints:
     return np.array([*matched, -1])[codes]
 
 
+def without_write_offs(table: Table, case: Case, findings: Findings) -> Table:
+    """Where nothing has a shelf life, a column of that name is the user's own, and may hold anything."""
+    own = np.array([squash(header) == "writeoff" for header in table.frame.columns], bool)
+    if case.perishable.any() or not own.any():
+        return table
+    if any(np.nan_to_num(to_numbers(cells)).any() for _, cells in table.frame.loc[:, own].items()):
+        findings.notice(f"{table.place}: write_off is not used, since no product has a shelf_life that counts.")
+    return Table(table.frame.loc[:, ~own], table.place)
+
+
 def _read(table: Table, case: Case, findings: Findings, whole: bool) -> tuple[Plan, Mask]:
     decided = [squash(header) not in _DERIVED for header in table.frame.columns]
-    table = in_units_of(case, Table(table.frame.loc[:, decided], table.place), PLAN, findings)
+    table = in_units_of(
+        case, without_write_offs(Table(table.frame.loc[:, decided], table.place), case, findings), PLAN, findings
+    )
     checked = check_table(table, PLAN, findings) if len(table) else None
     if checked is None:
         if not len(table):
@@ -172,6 +185,13 @@ def _read(table: Table, case: Case, findings: Findings, whole: bool) -> tuple[Pl
     reserve = np.nan_to_num(reserve)
     waits = "this product's demand waits, so no stock is kept from sale. Write 0, or set its unmet_demand to lost."
     findings.each(row[(reserve > 0) & ~case.lost[:, None]], lambda k: checked.fault(k, "reserve", waits))
+    write_off = (
+        np.where(row >= 0, np.nan_to_num(checked.numbers("write_off"))[row], 0.0) if "write_off" in checked else 0.0
+    )
+    keeps = "this product has no shelf_life that counts, so none of it is written off. Write 0."
+    findings.each(
+        row[(write_off > 0) & ~case.perishable[:, None] & (row >= 0)], lambda k: checked.fault(k, "write_off", keeps)
+    )
     findings.raise_any()
     alone = np.where(np.isnan(spend) & (cost > 0), np.nan_to_num(level), 0)
     if (alone > _UNLIKELY * case.scales.advertising[:, None]).any():
@@ -183,4 +203,4 @@ def _read(table: Table, case: Case, findings: Findings, whole: bool) -> tuple[Pl
         )
     from_spend = np.sqrt(np.divide(spend, cost, out=np.array(case.min_advertising), where=cost > 0))
     advertising = np.where(np.isnan(level), from_spend, level)
-    return Plan(production, advertising, reserve=reserve if reserve.any() else 0.0), row >= 0
+    return Plan(production, advertising, reserve=reserve if reserve.any() else 0.0, write_off=write_off), row >= 0

@@ -16,6 +16,7 @@ from goodstock.models.components.stock import service_levels
 from goodstock.models.labels import as_index
 from goodstock.models.plans import PLAN_COLUMNS
 from goodstock.models.records import FORMAT, plain
+from goodstock.models.runs import RUN_COLUMNS
 from goodstock.models.types import Floats, Mask
 from goodstock.solving.bridge.found import ByIndex
 from goodstock.solving.certify import BoundSource
@@ -43,14 +44,6 @@ CAPACITY_COLUMNS = {
 }
 #: A further column, under the policy for set-ups.
 EXPECTED_USE = {"expected_use": "An estimate of the use on average over all that demand may do."}
-RUN_COLUMNS = {
-    "product": "The product.",
-    "route": "How it is made, or bought in.",
-    "period": "The period in which it is made or ordered.",
-    "production": "Units on this route. With 0, the line only sets up for the next period.",
-    "setup": "Whether a set-up is made for it in the period.",
-    "carried_in": "Whether the line starts the period set up for it.",
-}
 
 
 def by_product(case: Case, **columns: Floats | Mask) -> pd.DataFrame:
@@ -159,7 +152,7 @@ class Result:
             service_level=service_levels(self.case, accounts),
             expected_lost_sales=accounts.lost_sales,
             reserve=np.broadcast_to(accounts.plan.reserve, shape),
-            setup=accounts.plan.setups,
+            setup=self.case.routes.by_product(accounts.plan.setups, np.logical_or),
             firm=np.broadcast_to(np.arange(shape[1]) < (self.case.replan_every or shape[1]), shape),
             consumed=accounts.consumed,
             write_off=np.broadcast_to(accounts.plan.write_off, shape),

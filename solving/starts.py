@@ -50,7 +50,7 @@ class Start:
         return bool(self._judged)
 
     def setups(self, case: Case, tolerance: float) -> PreferredSetups | None:
-        where = self.covered & case.setup_products[:, None]
+        where = self.covered[case.routes.product] & case.setup_routes[:, None]
         return PreferredSetups(self.plan.setups, where, tolerance) if where.any() else None
 
     def in_model(self, layout: "Layout", watch: Watch) -> tuple[Floats, Accounts]:
@@ -130,6 +130,6 @@ def _with_duals(layout: "Layout", point: Floats, accounts: Accounts, lent: Extra
 
 
 def _same(case: Case, one: Plan, other: Plan) -> bool:
-    made = np.abs(one.production - other.production) <= _SAME * case.scales.quantity[:, None]
+    made = np.abs(one.runs - other.runs) <= _SAME * case.scales.quantity[case.routes.product, None]
     size = np.maximum(one.advertising, case.scales.advertising[:, None])
-    return bool((made & (np.abs(one.advertising - other.advertising) <= _SAME * size)).all())
+    return bool(made.all() and (np.abs(one.advertising - other.advertising) <= _SAME * size).all())

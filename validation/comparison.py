@@ -10,6 +10,7 @@ import pandas as pd
 
 from goodstock.decomposition.repair import Repair
 from goodstock.models.case import Case
+from goodstock.models.components.capacity import typical_load
 from goodstock.models.errors import some
 from goodstock.models.noise import Noise
 from goodstock.models.noise.discrete import Certain
@@ -148,11 +149,16 @@ def compare(
 
 def _advertising_first(case: Case, solve: Callable[[Case], Result], extended: bool) -> Shortcut:
     """Marketing plans without regard to capacity, and production then does the best that it can."""
-    unlimited = replace(case, capacity_use=0 * case.capacity_use, setup_time=0 * case.setup_time)
     # With salvage only capacity may stand between the plan and endless profit, and an extension may read its use.
-    if (case.salvage_value > 0).any() or extended:
-        ample = 1e3 * case.shape[1] * (case.capacity_use @ case.scales.quantity + case.setup_time.sum(axis=1))[:, None]
-        unlimited = replace(case, capacity=case.capacity + ample)
+    if (case.salvage_value > 0).any() or extended or case.is_plant:
+        load = (
+            typical_load(case, case.scales.quantity)
+            + case.routes.setup_time.sum(axis=1)
+            + case.changeovers.setup_time.sum()
+        )
+        unlimited = replace(case, capacity=case.capacity + 1e3 * case.shape[1] * load[:, None])
+    else:
+        unlimited = replace(case, capacity_use=0 * case.capacity_use, setup_time=0 * case.setup_time)
     free = solve(unlimited)
     if free._accounts is None:
         return Shortcut(None, f"The case without capacity limits ended {free.status}.")
@@ -172,7 +178,7 @@ def _mean_demand(case: Case, solve: Callable[[Case], Result]) -> Shortcut:
     if result._accounts is None:
         return Shortcut(None, f"The case with certain demand ended {result.status}.")
     plan = result._accounts.plan
-    if case.replan_every is not None and case.lost.any():
+    if case.replan_every is not None and case.lost.any() and not case.is_plant:
         # Each review finds stock left over, and makes that much less.
         repair = Repair(case)
         less = repair.follow(result._accounts.net_stock, result._accounts.demand, repair.available)

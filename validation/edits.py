@@ -15,7 +15,6 @@ from goodstock.models.case import Case
 from goodstock.models.errors import Findings
 from goodstock.models.plans import PLAN, partial_plan_from, refuse_missing_rows
 from goodstock.models.tables.names import find_column
-from goodstock.models.tables.table import as_table
 from goodstock.models.types import Floats, Progress
 from goodstock.solving.extension import Extension
 from goodstock.solving.job import Job
@@ -24,16 +23,17 @@ from goodstock.solving.replan.review import as_rolling
 from goodstock.solving.result import Result
 from goodstock.solving.solve import solve_program, solve_review
 from goodstock.solving.watch import Watch
-from goodstock.validation.evaluation import Edit, Evaluation, as_plan, differences, evaluate, judge, rules_of
+from goodstock.validation.evaluation import Edit, Evaluation, as_plan, differences, evaluate, judge, rules_of, table_in
 from goodstock.validation.rounding import without_dust
-from goodstock.validation.starting import as_start
+from goodstock.validation.splitting import on_routes
+from goodstock.validation.starting import start_from
 
 _PLACE = ["limit", "product", "period", "resource"]
 
 
 def read_plan(given: object, case: Case, findings: Findings) -> tuple[Plan, int]:
     """A plan and its number of periods. A table may stop at or before the next review, and is then 0 after that."""
-    table = None if isinstance(given, tuple | Result) else as_table(given, "plan", Findings())
+    table = None if isinstance(given, tuple | Result) else table_in(given, "plan", case, Findings())
     columns = () if table is None else table.frame.items()
     written = next((cells.astype(str).nunique() for name, cells in columns if find_column(PLAN, name) == "period"), 0)
     if table is None or not 0 < written <= min(case.replan_every or 0, case.shape[1] - 1):
@@ -41,6 +41,7 @@ def read_plan(given: object, case: Case, findings: Findings) -> tuple[Plan, int]
     plan, covered = partial_plan_from(table, case, findings)
     count = int(np.flatnonzero(covered.any(axis=0)).max()) + 1
     refuse_missing_rows(table, case, ~covered & (np.arange(case.shape[1]) < count), "nothing is made", findings)
+    plan = on_routes(case, plan, table_in(given, "runs", case, findings), findings, exactly=False)
     return without_dust(case, plan, findings), count
 
 
@@ -90,18 +91,18 @@ def _by_programs(job: Job, plan: Plan, count: int) -> _Outlook:
     case, program = job.case, dynamic.as_fixed_plan(job.case)
     held = best = solve_review(replace(job, case=program))
     review = as_rolling(job, best if program is case else dynamic.restated(best, case), None)
-    theirs = Plan(case.min_production, case.min_advertising) if best._accounts is None else best._accounts.plan
-    edited = _followed_by(plan, theirs, count)
+    theirs = (best._accounts or evaluate_plan(case, Plan(case.min_production, case.min_advertising))).plan
+    edited = plan.followed_by(theirs, count)
     if not _same(case, edited, theirs):
         watch = Watch(job.watch.time_limit, job.watch.progress)
         rest = replace(job, case=_holding(program, edited, count), watch=watch)
         if case.has_setups:  # From the same later set-ups, the two searches differ less by chance.
-            start = as_start((edited.production, edited.advertising), {}, rest.case, Findings(), watch)
+            start = start_from(edited, np.ones(case.shape, bool), {}, rest.case, watch)
             rest = replace(rest, start=start)
         held = solve_review(rest)
     if held._accounts is None or best.profit is None:
         return _Outlook(review, edited, None, None)
-    edited = _followed_by(plan, held._accounts.plan, count)
+    edited = plan.followed_by(held._accounts.plan, count)
     cost = best.profit - judge(program, edited, rules_of(program, job.extend)).profit
     return _Outlook(review, edited, cost, 0.0 if held is best else _largest_gap(best, held))
 
@@ -110,26 +111,22 @@ def _by_policy(review: Result, plan: Plan, count: int) -> _Outlook:
     """By the policy's value functions. Its outlook follows expected demand alone, and so jumps with each set-up."""
     assert review._accounts is not None and review._policy is not None
     case, theirs, terms = review.case, review._accounts.plan, review._policy
-    edited = _followed_by(plan, theirs, count)
+    edited = plan.followed_by(theirs, count)
     policy = other = Policy(case, terms)
     if not np.array_equal(edited.advertising, theirs.advertising):
         other = Policy(case, replace(terms, advertising=edited.advertising))
     made = np.maximum(plan.production[:, :count], 0)
     cost = value_of(policy, theirs.production[:, :count]) - value_of(other, made)
     later = replace(edited, production=other.plan(case, other.values, case.shape[1], made))
-    return _Outlook(replace(review, upper_bound=None), _followed_by(plan, later, count), cost, None)
-
-
-def _followed_by(first: Plan, rest: Plan, count: int) -> Plan:
-    early = np.arange(first.production.shape[1]) < count
-    names = ("production", "advertising", "reserve")
-    return Plan(**{name: np.where(early, getattr(first, name), getattr(rest, name)) for name in names})
+    return _Outlook(replace(review, upper_bound=None), plan.followed_by(later, count), cost, None)
 
 
 def _same(case: Case, one: Plan, other: Plan) -> bool:
-    made = np.abs(one.production - other.production) <= 1e-9 * case.scales.quantity[:, None]
+    near = 1e-9 * case.scales.quantity[:, None]
+    made = np.abs(one.runs - other.runs) <= near[case.routes.product]
+    written_off = np.abs(np.subtract(one.write_off, other.write_off)) <= near
     advertised = np.abs(one.advertising - other.advertising) <= 1e-9 * case.scales.advertising[:, None]
-    return bool((made & advertised).all())
+    return bool(made.all() and (advertised & written_off).all())
 
 
 def _holding(case: Case, plan: Plan, count: int) -> Case:
@@ -141,12 +138,16 @@ def _holding(case: Case, plan: Plan, count: int) -> Case:
         return {end: np.where(early, np.maximum(values, 0), getattr(case, end)) for end in ends}
 
     spent = (case.ad_cost @ np.where(early, plan.advertising, case.min_advertising) ** 2).sum()
+    routes = case.routes
+    least = np.where(early, np.minimum(routes.min_lot, np.where(plan.setups, plan.runs, np.inf)), routes.min_lot)
+    most = np.where(early, np.maximum(plan.runs, 0) * (1 + 1e-12), routes.max_production)
     return case._derive(
+        alternatives=case.alternatives and replace(routes, min_lot=least, max_production=most),
         **pinned("production", plan.production),
         **pinned("advertising", plan.advertising),
         min_ad_spend=np.where(early, 0.0, case.min_ad_spend),
         max_ad_spend=np.where(early, np.inf, case.max_ad_spend),
-        min_lot=np.where(early, np.minimum(case.min_lot, np.where(plan.setups, plan.production, np.inf)), case.min_lot),
+        min_lot=routes.by_product(least, np.minimum),
         capacity=case.capacity
         + early * np.maximum(accounts.used * (1 + 1e-9) - case.capacity - case.overtime_capacity, 0),
         ad_budget=np.where(early, np.inf, case.ad_budget),
@@ -169,4 +170,4 @@ def _largest_gap(*results: Result) -> float | None:
 
 
 def _changes(case: Case, edited: Plan, best: Plan, count: int) -> pd.DataFrame:
-    return differences(case, evaluate_plan(case, _followed_by(edited, best, count)), evaluate_plan(case, best))
+    return differences(case, evaluate_plan(case, edited.followed_by(best, count)), evaluate_plan(case, best))

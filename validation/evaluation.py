@@ -16,7 +16,8 @@ from goodstock.models.feasibility import is_feasible, violations
 from goodstock.models.labels import as_index
 from goodstock.models.plans import plan_from
 from goodstock.models.records import plain
-from goodstock.models.tables.table import as_table
+from goodstock.models.runs import needs_runs
+from goodstock.models.tables.table import Table, as_table
 from goodstock.models.types import Floats, Json, Label
 from goodstock.solving.bridge.found import ByIndex
 from goodstock.solving.conflicts.shortage import find_shortage
@@ -24,6 +25,7 @@ from goodstock.solving.extension import Extension
 from goodstock.solving.result import Result
 from goodstock.validation.given import Given, flattened
 from goodstock.validation.rounding import within_rounding, without_dust
+from goodstock.validation.splitting import on_routes
 
 if TYPE_CHECKING:
     from goodstock.validation.rules import Rules
@@ -107,7 +109,19 @@ class Evaluation:
 
 
 def as_plan(given: object, case: Case, findings: Findings) -> Plan:
-    return without_dust(case, _read_plan(given, case, findings), findings)
+    plan = on_routes(case, _read_plan(given, case, findings), table_in(given, "runs", case, findings), findings)
+    return without_dust(case, plan, findings)
+
+
+def table_in(given: object, name: str, case: Case, findings: Findings) -> Table | None:
+    """`plan` or `runs`: of a result, of a mapping that holds them by name, or of a plan's table alone."""
+    if name == "runs" and not needs_runs(case):
+        return None
+    if isinstance(given, Result):
+        return as_table(getattr(given, name), name, findings)
+    if isinstance(given, Mapping) and "plan" in given and "product" not in given:
+        return as_table(given.get(name), name, findings)
+    return as_table(given, name, findings) if name == "plan" else None
 
 
 def values_in(given: object) -> Given:
@@ -124,7 +138,7 @@ def _read_plan(given: object, case: Case, findings: Findings) -> Plan:
         if not np.isfinite(production + advertising).all():
             raise InputError("The plan holds NaN or an infinite number. Give a number for each product and period.")
         return Plan(production, advertising)
-    table = as_table(given.plan if isinstance(given, Result) else given, "plan", findings)
+    table = table_in(given, "plan", case, findings)
     if table is None:
         raise InputError("That is not a plan. Give a table, a result, or a pair of arrays (production, advertising).")
     return plan_from(table, case, findings)
@@ -209,7 +223,9 @@ def _broken(case: Case, accounts: Accounts, tolerance: float) -> list[Json]:
 
 def _table(rows: list[Json]) -> pd.DataFrame:
     kinds = dict.fromkeys(("allowed", "actual", "amount"), float) | {"rounding": bool}
-    return pd.DataFrame(rows, columns=["limit", "product", "period", "resource", *kinds], dtype=object).astype(kinds)
+    places = ["product", "period", "resource", *["route"] * any("route" in row for row in rows)]
+    rows = [dict.fromkeys(places) | row for row in rows]
+    return pd.DataFrame(rows, columns=["limit", *places, *kinds], dtype=object).astype(kinds)
 
 
 def evaluate(
@@ -225,7 +241,9 @@ def evaluate(
 
 def differences(case: Case, given: Accounts, best: Accounts) -> pd.DataFrame:
     unit = np.where(case.unit_cost > 0, case.unit_cost, case.scales.unit_value[:, None])
-    distance = unit * np.abs(given.plan.production - best.plan.production) + np.abs(given.ad_spend - best.ad_spend)
+    distance = unit * case.routes.by_product(np.abs(given.plan.runs - best.plan.runs)) + np.abs(
+        given.ad_spend - best.ad_spend
+    )
     cells = np.argsort(-distance, axis=None, kind="stable")[:_MOST_DIFFERENCES]
     i, t = np.divmod(cells[distance.flat[cells] > 1e-5 * case.scales.money], case.shape[1])
     return pd.DataFrame(

@@ -1,13 +1,12 @@
 """Whether the rounding of a plan's figures is enough to explain a limit that it breaks."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from goodstock.models.accounts import Accounts, Plan
 from goodstock.models.case import Case
+from goodstock.models.components.base import named
 from goodstock.models.components.goodwill import respond
-from goodstock.models.errors import Findings, some
+from goodstock.models.errors import Findings
 from goodstock.models.feasibility import limits_of
 from goodstock.models.types import Floats
 
@@ -19,19 +18,21 @@ _DUST = 1e-6
 
 def without_dust(case: Case, plan: Plan, findings: Findings) -> Plan:
     """A solver's inexact 0 must not cost a set-up. It joins the lot before it, so that stock keeps its floor."""
-    made = plan.production
-    dust = case.setup_products[:, None] & (made != 0) & (np.abs(made) <= _DUST * case.scales.quantity[:, None])
-    if not (dust := dust & (case.min_production == 0)).any():
+    made, product = plan.runs, case.routes.product
+    if len(made) < len(product):  # It is not yet on its routes.
+        return plan
+    dust = case.setup_routes[:, None] & (made != 0) & (np.abs(made) <= _DUST * case.scales.quantity[product, None])
+    if not (dust := dust & (case.min_production == 0)[product]).any():
         return plan
     cleaned, real = np.where(dust, 0.0, made), (made > 0) & ~dust
     lot = np.maximum.accumulate(np.where(real, np.arange(case.shape[1]), real.argmax(axis=1)[:, None]), axis=1)
     products, periods = np.nonzero(dust & real.any(axis=1)[:, None])
     np.add.at(cleaned, (products, lot[products, periods]), made[products, periods])
     findings.notice(
-        f"Production of {some([case.products[i] for i in np.flatnonzero(dust.any(axis=1))])} is under a millionth of "
+        f"Production of {named(case, case.routes.by_product(dust))} is under a millionth of "
         "a period's demand in places. That is taken for rounding, and costs no set-up."
     )
-    return replace(plan, production=cleaned)
+    return plan.with_runs(case, cleaned)
 
 
 def half_step(figures: Floats) -> Floats:
@@ -50,13 +51,20 @@ def reach_of(case: Case, accounts: Accounts) -> dict[str, Floats]:
         spend = half_step(accounts.ad_spend)
         advertised = np.divide(spend, cost * np.abs(level), out=np.zeros(case.shape), where=spend > 0)
     goodwill, demand = respond(case, level + advertised)
+    runs = made[case.routes.product] * (accounts.plan.runs != 0)
+    written_off = half_step(np.broadcast_to(accounts.plan.write_off, case.shape))
+    flow = case.arrivals(runs) - case.receipts + case.bom.consumed(runs, case.shape[0]) + written_off
+    stock = np.cumsum(flow + np.abs(demand - accounts.demand), axis=1)
     return {
         "production": made,
+        "route_production": runs,
+        "kept_back": stock,
+        "write_off": stock,
         "advertising": advertised,
         "goodwill": np.abs(goodwill - accounts.goodwill),
         "demand": np.abs(demand - accounts.demand),
-        "stock": np.cumsum(case.on_arrival(made) + np.abs(demand - accounts.demand), axis=1),
-        "capacity": case.capacity_use @ made,
+        "stock": stock,
+        "capacity": case.routes.capacity_use @ runs + case.storage_use @ stock,
         "spend": (cost * advertised * (2 * np.abs(level) + advertised)).sum(axis=0),
     }
 

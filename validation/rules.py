@@ -11,6 +11,7 @@ from scipy import sparse
 
 from goodstock.models.accounts import Accounts, Plan, evaluate_plan
 from goodstock.models.case import Case
+from goodstock.models.components import CARRY_OVER
 from goodstock.models.components.base import TOLERANCE
 from goodstock.models.components.lost_sales import reserve_for
 from goodstock.models.errors import InputError, some
@@ -80,15 +81,22 @@ class Rules:
     def integer(self) -> str | None:
         """The name of an integer variable of the user's, if there is one."""
         program = self.layout.program
-        if not (theirs := np.setdiff1d(program.integers, self.layout.setup_columns)).size:
+        if not (theirs := np.setdiff1d(program.integers, np.flatnonzero(self._our_binaries))).size:
             return None
         variable = program.variables[theirs[0]]
         return str((program.sources[-1] if variable is None else variable).name)
 
+    @cached_property
+    def _our_binaries(self) -> Mask:
+        ours = np.zeros(len(self.layout.program.lower), bool)
+        for name, variable in self.layout.blueprint.declared.items():
+            ours[self.layout.columns[name]] = variable.binary
+        return ours
+
     def lifts(self, row: Json) -> bool:
         """Whether a broken limit of the case is one that the extension removed, rewrote or widened."""
         sign = 1 if row["actual"] > row["allowed"] else -1
-        return (row["limit"], sign, row["product"], row["period"], row["resource"]) in self._lifted
+        return (row["limit"], sign, row["product"], row["period"], row["resource"], row.get("route")) in self._lifted
 
     @cached_property
     def _lifted(self) -> set[tuple[object, ...]]:
@@ -97,7 +105,8 @@ class Rules:
         for limit, at in layout.limits:
             gone = (at < 0) | np.append(self._theirs, wider[limit.in_program[1]])[at]
             for index in np.argwhere(gone & np.isfinite(limit.bound)):
-                lifted.add((limit.name, limit.sign, *limit.place(self.case, index).values()))
+                place = limit.place(self.case, index)
+                lifted.add((limit.name, limit.sign, *map(place.get, ("product", "period", "resource", "route"))))
         return lifted
 
     @cached_property
@@ -194,7 +203,8 @@ class Rules:
         layout, program = self.layout, self.layout.program
         chosen = np.arange(len(program.lower)) >= (0 if self._open_states else layout.built)
         chosen[program.nested.columns] = self._open_states
-        chosen[layout.columns["production"]] = chosen[layout.columns["advertising"]] = False
+        for name in layout.columns.keys() & {"production", "route_production", "advertising"}:
+            chosen[layout.columns[name]] = False
         overtime = layout.columns["overtime"]
         other_capacity = (
             (layout.rows["capacity"] < 0).any() or layout.moved[1][overtime].any() or "resource_use" in layout.added_to
@@ -202,7 +212,9 @@ class Rules:
         chosen[overtime] = other_capacity or (layout.touches(overtime) and program.upper[overtime].any())
         if self.case.has_setups:
             unneeded = (layout.rows["setup_needed"] < 0) | ~plan.setups.ravel()
-            touched = layout.touches(layout.columns["setup"]) or (layout.rows["setup_needed"] < 0).any()
+            binaries = [layout.columns[name] for name, ours in layout.blueprint.declared.items() if ours.binary]
+            touched = any(map(layout.touches, binaries)) or (layout.rows["setup_needed"] < 0).any()
+            chosen[self._our_binaries] = touched
             chosen[layout.columns["setup"]] = unneeded & touched
         return chosen
 
@@ -245,8 +257,11 @@ class Rules:
         grids, plan = layout.grids(values), replace(plan, added=layout.additions(values))
         if case.has_setups:
             plan = replace(plan, booked_setups=grids["setup"] > 0.5)
+        if case.lines is not None:
+            plan = CARRY_OVER.decide(case, plan, grids)
         if self._open_states and "lost_sales" in grids:
-            plan = replace(plan, reserve=reserve_for(case, grids["stock"], grids["lost_sales"], least=1e-7))
+            for_sale = grids["stock"] - grids.get("kept_back", 0.0)
+            plan = replace(plan, reserve=reserve_for(case, for_sale, grids["lost_sales"], least=1e-7))
         known = dict(grids) if self._open_states else {"overtime": grids["overtime"]}
         if not chosen[layout.columns["overtime"]].any():
             del known["overtime"]
@@ -279,7 +294,7 @@ class Rules:
         moved[program.integers] = 0
         for name, reach in reach_of(self.case, accounts).items():
             if name in layout.columns:
-                layout.grid(moved, name)[:] = reach
+                layout.grid(moved, name)[:] = reach[layout.blueprint.declared[name].rows]
         moved = np.append(abs(program.jacobian_matrix(values)) @ moved, moved)
         rows = []
         for k, side in zip(places.tolist(), sides.tolist(), strict=True):

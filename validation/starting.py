@@ -1,5 +1,6 @@
 """From a plan that the user gives, or has loaded into a model, to the start of a solve."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -9,19 +10,20 @@ import numpy as np
 from goodstock.models import labels
 from goodstock.models.accounts import Accounts, Plan, evaluate_plan
 from goodstock.models.case import Case
+from goodstock.models.components import ROUTES
 from goodstock.models.components.goodwill import respond
 from goodstock.models.components.lost_sales import reserve_for
 from goodstock.models.errors import Findings, InputError, some
 from goodstock.models.plans import partial_plan_from
-from goodstock.models.tables.table import as_table
+from goodstock.models.runs import with_rest_split
 from goodstock.models.types import Floats, Json, Mask
 from goodstock.solving.notices import Notice
-from goodstock.solving.result import Result
 from goodstock.solving.starts import Start
 from goodstock.solving.watch import Watch
-from goodstock.validation.evaluation import as_plan, judge
+from goodstock.validation.evaluation import as_plan, judge, table_in
 from goodstock.validation.given import Given, keys_of
 from goodstock.validation.rounding import without_dust
+from goodstock.validation.splitting import on_routes
 
 if TYPE_CHECKING:
     from goodstock.models.program.model import Model
@@ -32,39 +34,50 @@ def as_start(given: object, values: Given, case: Case, findings: Findings, watch
     """`given` is a table, a result or a pair of arrays, and `values` are those of an extension's own variables."""
     table = None
     if not (isinstance(given, tuple) and len(given) == 2):
-        table = as_table(given.plan if isinstance(given, Result) else given, "start", findings)
+        table = table_in(given, "plan", case, findings)
+    if table is not None and table.place == "plan" and not isinstance(given, Mapping):
+        table = replace(table, place="start")
     if table is None:
         plan, covered = as_plan(given, case, findings), np.ones(case.shape, bool)
     else:
         plan, covered = partial_plan_from(table, case, findings)
+        plan = on_routes(case, plan, table_in(given, "runs", case, findings), findings, exactly=bool(covered.all()))
         plan = without_dust(case, plan, findings)
     watch.warn(*(Notice("input", text) for text in findings.notices))
-    return _start(plan, covered, values, case, watch, "The start")
+    return start_from(plan, covered, values, case, watch)
 
 
 def loaded_in(model: "Model", watch: Watch) -> Start | None:
     """None while the decisions stand where `build_model` put them. Fixing a variable is a rule, and no start."""
     blueprint = model.blueprint
     case, built, grids, changed = blueprint.case, blueprint.first_values(), {}, {}
-    for name in built.keys() & {"production", "advertising", "setup", "stock", "lost_sales"}:
+    for name in built.keys() & {"production", "advertising", "setup", "stock", "lost_sales", "route_production"}:
         variables = blueprint.variables[name]
-        grids[name] = np.zeros(case.shape)
+        grids[name] = np.zeros(
+            (len(case.routes) if name in ("setup", "route_production") else case.shape[0], case.shape[1])
+        )
         values = np.array([variable.value for variable in variables], float)
         grids[name][blueprint.declared[name].rows] = values.reshape(-1, case.shape[1])
         free = np.array([not variable.fixed for variable in variables])
         changed[name] = bool((free & np.isfinite(values) & (values != built[name].ravel())).any())
     covered = np.isfinite(grids["production"] + grids["advertising"])
-    if not (covered.any() and any(changed.get(name) for name in ("production", "advertising", "setup"))):
+    if not (
+        covered.any() and any(changed.get(name) for name in ("production", "advertising", "setup", "route_production"))
+    ):
         return None
     grids = {name: np.nan_to_num(grid, posinf=0, neginf=0) for name, grid in grids.items()}
     plan = Plan(grids["production"], grids["advertising"])
-    if changed.get("lost_sales"):
+    if changed.get("route_production"):
+        plan = ROUTES.decide(case, plan, grids)
+    elif case.has_routes:
+        plan = replace(plan, by_route=with_rest_split(case, 0 * grids["route_production"], plan.production, covered))
+    if changed.get("lost_sales") and not case.keeps_back.any():
         plan = replace(plan, reserve=reserve_for(case, grids["stock"], grids["lost_sales"], least=1e-7))
-    if changed.get("setup") and not changed["production"]:
-        made = (grids["setup"] > 0.5) | ~case.setup_products[:, None]
-        plan = replace(plan, production=plan.production * made, booked_setups=grids["setup"] > 0.5)
+    if changed.get("setup") and not (changed["production"] or changed.get("route_production")):
+        made = (grids["setup"] > 0.5) | ~case.setup_routes[:, None]
+        plan = replace(plan.with_runs(case, plan.runs * made), booked_setups=grids["setup"] > 0.5)
     plan = without_dust(case, plan, Findings())
-    return _start(plan, covered, _own_values(model), case, watch, "The plan in the model's variables")
+    return start_from(plan, covered, _own_values(model), case, watch, "The plan in the model's variables")
 
 
 def _own_values(model: "Model") -> Given:
@@ -75,7 +88,7 @@ def _own_values(model: "Model") -> Given:
     return {key: float(variable.value) for key, variable in theirs.items()}
 
 
-def _start(plan: Plan, covered: Mask, values: Given, case: Case, watch: Watch, title: str) -> Start:
+def start_from(plan: Plan, covered: Mask, values: Given, case: Case, watch: Watch, title: str = "The start") -> Start:
     if not covered.all():
         plan = _completed(plan, covered, case)
         watch.warn(_partial(covered, case, title))
@@ -91,7 +104,9 @@ def _completed(plan: Plan, covered: Mask, case: Case) -> Plan:
     advertising = np.where(covered, plan.advertising, case.bounds.advertising.clip(usual[:, None]))
     with np.errstate(all="ignore"):
         asked = case.bounds.production.clip(case.when_made(np.nan_to_num(respond(case, advertising)[1])))
-    return replace(plan, production=np.where(covered, plan.production, asked), advertising=advertising)
+    production = np.where(covered, plan.production, asked)
+    runs = with_rest_split(case, plan.runs, production, ~covered) if case.has_routes else production
+    return replace(plan.with_runs(case, runs), advertising=advertising)
 
 
 def _partial(covered: Mask, case: Case, title: str) -> Notice:

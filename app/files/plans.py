@@ -7,10 +7,12 @@ from pathlib import Path
 from goodstock.files.source import Source, read_table
 from goodstock.models.case import Case
 from goodstock.models.errors import Fault, Findings, InputError
+from goodstock.models.labels import squash
 from goodstock.models.plans import PLAN
+from goodstock.models.runs import RUNS, needs_runs
 from goodstock.models.tables.names import find_column
 from goodstock.models.tables.schema import Column, Schema
-from goodstock.models.tables.table import Table, is_blank
+from goodstock.models.tables.table import Table, as_table, is_blank
 from goodstock.report import own_variables
 from goodstock.validation.given import Given, flattened, key_of, text_of
 
@@ -25,8 +27,21 @@ VARIABLES = Schema("variables", "entry of a variable", ("variable", "index"), (
 ))  # fmt: skip
 
 
-def read_plan(path: Path, case: Case, findings: Findings) -> tuple[Table, str | None]:
-    table = read_table(path, PLAN, findings, {"product": case.products, "period": case.periods})
+def read_runs(path: Path, case: Case, findings: Findings) -> Table | None:
+    """The table `runs` of a plan's file or of the actuals', if the file has one and the case has a use for it."""
+    if not (needs_runs(case) and path.exists()):
+        return None
+    source, known = Source(path, Findings()), {"product": case.products, "period": case.periods}
+    if source.json is not None:
+        return as_table(source.json.get(RUNS.name), RUNS.name, findings)
+    sheets = [name for name in source.names if squash(name) == RUNS.name and len(source.names) > 1]
+    return read_table(path, RUNS, findings, known, sheet=sheets[0]) if sheets else None
+
+
+def read_plan(path: Path, case: Case, findings: Findings) -> tuple[dict[str, Table | None], str | None]:
+    """Its tables `plan` and `runs`, and the name of the extension that it was made with."""
+    plan = read_table(path, PLAN, findings, {"product": case.products, "period": case.periods})
+    tables = {"plan": plan, "runs": read_runs(path, case, findings)}
     source, name = Source(path, Findings()), None
     if source.json is not None:
         name = source.json.get(EXTENSION.name)
@@ -35,7 +50,7 @@ def read_plan(path: Path, case: Case, findings: Findings) -> tuple[Table, str | 
             sheet = source.sheet(EXTENSION.name, EXTENSION)
             cells = [*(sheet.header or ()), *sheet.cells.to_numpy().ravel()]
             name = cells[1] if len(cells) == 2 and cells[0] == EXTENSION.name else None
-    return table, name if isinstance(name, str) else None
+    return tables, name if isinstance(name, str) else None
 
 
 def read_variables(path: Path) -> Given:

@@ -90,6 +90,7 @@ DIMENSIONS = {
     "production": dimensions.FLOW,
     "advertising": dimensions.NUMBER,
     "ad_spend": dimensions.SPEND,
+    "write_off": dimensions.QUANTITY,
     "reserve": dimensions.QUANTITY,
     "stock": dimensions.QUANTITY,
 }

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from goodstock.models.accounts import Accounts
     from goodstock.models.case import Case
     from goodstock.models.program.model import Model
+    from goodstock.models.rolling.rollover import Rollover
 
 #: The most steps from a product down to a component of its components.
 MAX_DEPTH = 30
@@ -103,6 +104,12 @@ class BillOfMaterials(Component):
     def account(self, case: Case, accounts: Accounts) -> None:
         accounts.values["consumed"] = case.bom.consumed(accounts.plan.runs, case.shape[0])
         accounts.add("outflow", accounts.consumed)
+
+    def carry(self, case: Case, step: Rollover) -> None:
+        if self.applies(case):
+            consumed = step.outcomes["consumed"] = case.bom.consumed(step.actuals.runs, case.shape[0])
+            for name in ("outflow", "drawn"):
+                step.sums[name] += consumed
 
 
 def _levels(table: Table, product: Ints, component: Ints, grid: Grid) -> Ints | None:

@@ -139,7 +139,7 @@ class Capacity(Component):
 
     def limits(self, case: Case, accounts: Accounts) -> Iterator[Limit]:
         available = case.capacity + case.overtime_capacity
-        size = np.maximum(available, 1e-3 * _typical_load(case, case.scales.quantity)[:, None])
+        size = np.maximum(available, 1e-3 * typical_load(case, case.scales.quantity)[:, None])
         yield _CapacityLimit(
             "capacity", "capacity", BY_RESOURCE_AND_PERIOD, 1, available, accounts.used, size,
             constraint="capacity", overtime=accounts.overtime,
@@ -149,11 +149,11 @@ class Capacity(Component):
         """The model needs a number here."""
         r, lots = index[0], np.maximum(case.scales.quantity, case.min_lot.max(axis=1))
         changeovers = case.changeovers.setup_time[case.changeovers.resource == r].sum()
-        load = _typical_load(case, lots)[r] + case.routes.setup_time[r].sum() + changeovers
+        load = typical_load(case, lots)[r] + case.routes.setup_time[r].sum() + changeovers
         return float(case.capacity[index] + 100 * case.shape[1] * load)
 
 
-def _typical_load(case: Case, quantity: Floats) -> Floats:
+def typical_load(case: Case, quantity: Floats) -> Floats:
     """By resource, to make so much of each product on every route, and to store it."""
     return np.asarray(case.routes.capacity_use @ quantity[case.routes.product] + case.storage_use @ quantity)
 

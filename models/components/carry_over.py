@@ -16,7 +16,7 @@ from goodstock.models import labels
 from goodstock.models.components.base import Component, Fields, Variable
 from goodstock.models.components.changeovers import charge_changeovers
 from goodstock.models.components.routes import linked_routes
-from goodstock.models.components.sequencing import cheapest_ends, setups_paid
+from goodstock.models.components.sequencing import OPEN, cheapest_ends, setups_paid
 from goodstock.models.components.setups import binaries, charge_setups
 from goodstock.models.components.statement import constrain, grid_of
 from goodstock.models.errors import some
@@ -26,12 +26,13 @@ from goodstock.models.tables.grid import Grid, match_column
 from goodstock.models.tables.names import suggestion
 from goodstock.models.tables.schema import BY_RESOURCE_AND_PERIOD, SETTING, Column
 from goodstock.models.tables.table import Table, is_blank
-from goodstock.models.types import Floats, Ints
+from goodstock.models.types import Floats, Ints, Label
 
 if TYPE_CHECKING:
     from goodstock.models.accounts import Accounts, Plan
     from goodstock.models.case import Case
     from goodstock.models.program.model import Amount, Model, Relation
+    from goodstock.models.rolling.rollover import Rollover
 
 #: The variables of each level: what is paid for, what the line ends on, and what it stays on for a whole period.
 _OF_ROUTES = "setup_paid", "ends_on", "stays_on"
@@ -129,8 +130,8 @@ class CarryOver(Component):
 
     def account(self, case: Case, accounts: Accounts) -> None:
         plan, routes, table = accounts.plan, case.routes, case.changeovers
-        if (ends := plan.ends_on) is None:
-            ends = cheapest_ends(case, plan.setups, accounts.used + routes.capacity_use @ plan.runs)
+        if (ends := plan.ends_on) is None or (ends == OPEN).any():
+            ends = cheapest_ends(case, plan.setups, accounts.used + routes.capacity_use @ plan.runs, ends)
             accounts.plan = replace(plan, ends_on=ends)
         accounts.values |= {name: marked * 1.0 for name, marked in setups_paid(case, plan.setups, ends).items()}
         extra = accounts.values["setup_paid"] - plan.setups
@@ -140,6 +141,30 @@ class CarryOver(Component):
             extra = accounts.values["changeover_paid"] - accounts.values["changeover"]
             accounts.add("resource_use", table.load(extra, len(case.resources)))
             accounts.book("changeover_cost", -float(table.setup_cost @ extra.sum(axis=1)))
+
+    def carry(self, case: Case, step: Rollover) -> None:
+        frame = step.frames["capacity"].drop(columns=["initial_setup", "initial_route"], errors="ignore")
+        if case.lines is not None and (states := step.actuals.line_states) is not None:
+            resource = match_column(frame, "resource", case.resources) if "resource" in frame else 0
+            first = match_column(frame, "period", step.periods) == 0
+            names = np.array([_names_of(case, state) for state in states.tolist()], object)[resource + 0 * first]
+            for name, cells in zip(("initial_setup", "initial_route"), names.T, strict=True):
+                if any(cell is not None for cell in cells):
+                    frame[name] = np.where(first, cells, None)
+        step.frames["capacity"] = frame
+
+
+def _names_of(case: Case, state: int) -> tuple[Label | None, Label | None]:
+    """A line's state as `initial_setup` and `initial_route`."""
+    routes, lines = case.routes, case.lines
+    assert lines is not None
+    if state < 0:
+        return None, None
+    if state >= len(routes):
+        family = case.changeovers.family[state - len(routes)]
+        return None if labels.match_names([family], case.products) != [-1] else family, None
+    several = np.count_nonzero((routes.product == routes.product[state]) & (lines.line == lines.line[state])) > 1
+    return case.products[routes.product[state]], routes.name[state] if several else None
 
 
 class _Level:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from goodstock.models.accounts import Accounts
     from goodstock.models.case import Case
     from goodstock.models.program.model import Model
+    from goodstock.models.rolling.rollover import Rollover
 
 
 class FirmOrders(Component):
@@ -47,3 +48,7 @@ class FirmOrders(Component):
     def account(self, case: Case, accounts: Accounts) -> None:
         accounts.add("outflow", case.firm_orders)
         accounts.book("revenue", total(case.prices, case.firm_orders))
+
+    def carry(self, case: Case, step: Rollover) -> None:
+        """The actual demand includes them."""
+        step.sums["drawn"] += np.clip(step.actuals.demand, 0, case.firm_orders[:, : step.gone])

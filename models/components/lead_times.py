@@ -91,8 +91,9 @@ class LeadTimes(Component):
     def carry(self, case: Case, step: Rollover) -> None:
         """What is made and not yet in stock joins the receipts."""
         gone, count = step.gone, len(step.periods)
-        made = np.pad(step.actuals.production, ((0, 0), (0, count + int(case.lead_time.max()))))
-        arrived, coming, too_late = np.split(shifted(made, case.lead_time, 0.0), [gone, gone + count], axis=1)
+        made = np.pad(step.actuals.runs, ((0, 0), (0, count + int(case.routes.lead_time.max()))))
+        arriving = case.routes.by_product(shifted(made, case.routes.lead_time, 0.0))
+        arrived, coming, too_late = np.split(arriving, [gone, gone + count], axis=1)
         step.sums["inflow"] += arrived + case.receipts[:, :gone]
         standing = np.nan_to_num(step.written.table.numbers("receipts"))[:, None]
         due = np.hstack([case.receipts[:, gone:], standing.repeat(step.added, axis=1)])

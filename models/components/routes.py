@@ -100,8 +100,7 @@ class RouteChoice(Component):
         constrain(model, "route_total", "products", doc, lambda i, t: made[i][t] == sum(runs[k][t] for k in own[i]))
 
     def decide(self, case: Case, plan: Plan, values: Mapping[str, Floats]) -> Plan:
-        runs = values["route_production"]
-        return replace(plan, production=case.routes.by_product(runs), by_route=runs)
+        return plan.with_runs(case, values["route_production"])
 
     def account(self, case: Case, accounts: Accounts) -> None:
         accounts.values["route_production"] = accounts.plan.runs

@@ -15,6 +15,9 @@ from goodstock.models.types import Floats, Ints, Mask
 if TYPE_CHECKING:
     from goodstock.models.case import Case
 
+#: In place of a state, where the cheapest is to be taken.
+OPEN = -2
+
 
 def start_states(case: Case, ends: Ints) -> Ints:
     assert case.lines is not None
@@ -46,10 +49,11 @@ def setups_paid(case: Case, running: Mask, ends: Ints) -> dict[str, Mask]:
     }  # fmt: skip
 
 
-def cheapest_ends(case: Case, running: Mask, load: Floats) -> Ints:
+def cheapest_ends(case: Case, running: Mask, load: Floats, given: Ints | None = None) -> Ints:
     """The states [resource, period] with the least cost of set-ups and overtime, within capacity if any are.
 
     `load` is with a set-up for every route and family that runs. Each line is a shortest path through its states.
+    It keeps to those that are `given`.
     """
     lines = case.lines
     assert lines is not None
@@ -59,6 +63,8 @@ def cheapest_ends(case: Case, running: Mask, load: Floats) -> Ints:
         cost, came_from = np.where(line.states == lines.opening[r], 0.0, np.inf), []
         for t in range(case.shape[1]):
             total = cost[:, None] + line.period_costs(t, running[line.routes, t], load[r, t])
+            if given is not None and given[r, t] != OPEN:
+                total[:, line.states != given[r, t]] = np.inf
             came_from.append(total.argmin(axis=0))
             cost = total.min(axis=0)
             cost -= cost.min()

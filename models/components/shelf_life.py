@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from goodstock.models import labels
-from goodstock.models.components.base import Component, Fields, Limit, Parameter, Variable, among
+from goodstock.models.components.base import Component, Fields, Limit, Parameter, Variable, among, named
 from goodstock.models.components.statement import constrain, grid_of
 from goodstock.models.components.stock import stock_size
-from goodstock.models.components.stock_flow import run_stock
+from goodstock.models.components.stock_flow import follow_stock, run_stock
 from goodstock.models.grids import Box, compact, shifted
 from goodstock.models.tables import dimensions as unit
 from goodstock.models.tables.grid import Grid
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from goodstock.models.accounts import Accounts, Plan
     from goodstock.models.case import Case
     from goodstock.models.program.model import Model, Relation
+    from goodstock.models.rolling.rollover import Rollover
 
 
 class ShelfLife(Component):
@@ -137,10 +138,36 @@ class ShelfLife(Component):
         details = BY_PRODUCT_AND_PERIOD, 1, most, unsold, stock_size(case), "kept_fresh"
         yield Limit("shelf_life", "kept_back", *details, priced=False, advice=advice)
 
+    def carry(self, case: Case, step: Rollover) -> None:
+        """Goods age even where a plan cannot allow for it. What is left is the newest of all that has arrived."""
+        life, gone, periods = step.written.filled("shelf_life"), step.gone, len(step.periods)
+        if not (perishable := np.isfinite(life)).any():
+            return
+        fresh = fresh_stock(case, np.pad(step.sums["inflow"], ((0, 0), (0, periods))), life)
+        follow_stock(case, step, np.where(perishable[:, None], fresh, inf))
+        stock = np.maximum(step.outcomes["stock"][:, -1], 0) * perishable
+        usable = np.minimum(fresh[:, gone:], stock[:, None])
+        expiring = -np.diff(usable, axis=1, prepend=stock[:, None])
+        slight = 1e-9 * case.scales.quantity
+        if "expiring" in step.frames.get("forecast", ()):
+            step.frames["forecast"] = step.frames["forecast"].drop(columns="expiring")
+        step.set_by_period("expiring", expiring, expiring > slight[:, None])
+        if (old := stock > fresh[:, gone - 1] + 1e3 * slight).any():
+            step.findings.notice(
+                f"The count of {named(case, old)} is more than can still be fresh. The rest is taken to expire in the "
+                "first period: correct the column expiring if it lasts longer."
+            )
+        if step.added and (beyond := usable[:, -1] > slight).any():
+            step.findings.notice(
+                f"Some stock of {named(case, beyond)} outlasts the horizon, so its age is not kept. Once its last "
+                "period comes into the horizon, give it in the column expiring."
+            )
 
-def fresh_stock(case: Case, inflow: Floats) -> Floats:
-    """Of the opening stock and of all that has arrived, what could still be used after each period."""
-    dated = case.expiring.sum(axis=1, keepdims=True)
+
+def fresh_stock(case: Case, inflow: Floats, life: Floats | None = None) -> Floats:
+    """Of the opening stock and of all that has arrived, what could still be used after each period of `inflow`."""
+    expiring = np.pad(case.expiring, ((0, 0), (0, inflow.shape[1] - case.shape[1])))
+    dated = expiring.sum(axis=1, keepdims=True)
     arrived = np.cumsum(inflow, axis=1) + np.maximum(case.initial_stock[:, None] - dated, 0)
-    life = np.minimum(case.shelf_life, case.shape[1] + 1).astype(np.intp)
-    return np.asarray(arrived - shifted(arrived, life - 1, 0.0) + dated - np.cumsum(case.expiring, axis=1))
+    periods = np.minimum(case.shelf_life if life is None else life, inflow.shape[1] + 1).astype(np.intp)
+    return np.asarray(arrived - shifted(arrived, periods - 1, 0.0) + dated - np.cumsum(expiring, axis=1))

@@ -23,6 +23,7 @@ from goodstock.models.components.base import (
     refuse_crossed,
 )
 from goodstock.models.components.routes import linked_routes
+from goodstock.models.components.stock_flow import follow_stock
 from goodstock.models.errors import some
 from goodstock.models.grids import compact, shifted, total
 from goodstock.models.tables import dimensions as unit
@@ -180,7 +181,9 @@ class Stock(Component):
         yield from limits(stock, size, *ends, advice=advice)
 
     def carry(self, case: Case, step: Rollover) -> None:
-        step.set_by_product("initial_stock", _real_stock(case, step), np.ones(case.shape[0], bool))
+        if "stock" not in step.outcomes:
+            follow_stock(case, step)
+        step.set_by_product("initial_stock", step.outcomes["stock"][:, -1], np.ones(case.shape[0], bool))
         # Demand that still waits at the end is refunded at the highest price, even if that period has gone by.
         to_come = case.prices[:, min(step.gone, case.shape[1] - 1) :].max(axis=1)
         if (higher := (case.refund > to_come) & ~case.lost).any():
@@ -202,33 +205,6 @@ class Stock(Component):
 def stock_size(case: Case) -> Floats:
     """Stock is a running sum, so its rounding grows with the horizon and with what it starts from."""
     return np.asarray((case.scales.quantity * np.sqrt(case.shape[1]) + 1e-3 * np.abs(case.initial_stock))[:, None])
-
-
-def _real_stock(case: Case, step: Rollover) -> Floats:
-    """After the periods gone by. A count replaces the arithmetic."""
-    actuals, level = step.actuals, case.initial_stock
-    stock, lost, difference = np.zeros((3, *actuals.demand.shape))
-    kept_back, cleared = np.zeros((2, len(level)), bool)
-    for t in range(step.gone):
-        there, asked, count = level + step.sums["inflow"][:, t], step.sums["outflow"][:, t], actuals.count[:, t]
-        served = np.where(case.lost, np.minimum(asked, np.maximum(there - actuals.reserve[:, t], 0)), asked)
-        lost[:, t], level = asked - served, there - served
-        kept_back |= (lost[:, t] > 0) & (level > 0)
-        cleared |= (level < -1e-6 * np.abs(asked)) & (count >= 0)
-        difference[:, t] = count - level
-        level = stock[:, t] = np.where(np.isnan(count), level, count)
-    step.outcomes |= {"stock": stock, "lost_sales": lost, "count_difference": difference}
-    if kept_back.any():
-        step.findings.notice(
-            f"The reserve of {named(case, kept_back)} is taken to have been kept from sale. If it was sold, give a "
-            "column reserve of 0."
-        )
-    if cleared.any():
-        step.findings.notice(
-            f"The arithmetic leaves a backlog of {named(case, cleared)}, and the count replaces it. If those "
-            "customers still wait, write the stock less what they are owed, as a number below 0."
-        )
-    return level
 
 
 def shortfall(m: Model, i: Label, t: Label) -> Amount:

@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from goodstock.models.components.base import named
 from goodstock.models.types import Floats
 
 if TYPE_CHECKING:
     from goodstock.models.accounts import Accounts
     from goodstock.models.case import Case
+    from goodstock.models.rolling.rollover import Rollover
 
 
 def run_stock(case: Case, accounts: Accounts) -> None:
@@ -53,3 +55,43 @@ def lost_beyond_demand(case: Case) -> Floats:
     On an empty shelf this limit and ℓ >= L(Z) would meet, and leave their multipliers unbounded. So it has a hair more.
     """
     return np.maximum(case.noise.loss(-case.base_demand) - case.base_demand, 0) + 1e-10 * case.scales.quantity[:, None]
+
+
+def follow_stock(case: Case, step: Rollover, fresh: Floats | None = None) -> None:
+    """The same for what really happened in the periods gone by. A count replaces the arithmetic."""
+    actuals, level = step.actuals, case.initial_stock
+    stock, lost, difference, waste, lacking = np.zeros((5, *actuals.demand.shape))
+    kept_back, cleared = np.zeros((2, len(level)), bool)
+    unsold = case.never_sold & ~case.firm_orders.any(axis=1)
+    for t in range(step.gone):
+        there, asked, count = level + step.sums["inflow"][:, t], step.sums["outflow"][:, t], actuals.count[:, t]
+        drawn = step.sums["drawn"][:, t]
+        lacking[:, t] = np.maximum(drawn - np.maximum(there, step.sums["inflow"][:, t]), 0) * np.isnan(count)
+        offered = np.maximum(there - actuals.reserve[:, t], np.clip(there, 0, drawn))
+        # What no customer asked for cannot be owed to one.
+        served = np.where(case.lost | unsold, np.minimum(asked, offered), asked)
+        lost[:, t], level = (asked - served) * ~unsold, there - served
+        kept_back |= (lost[:, t] > 0) & (level > 0)
+        if fresh is not None:
+            waste[:, t] = np.clip(np.maximum(actuals.write_off[:, t], level - fresh[:, t]), 0, np.maximum(level, 0))
+            level = level - waste[:, t]
+        cleared |= (level < -1e-6 * np.abs(asked)) & (count >= 0)
+        difference[:, t] = count - level
+        level = stock[:, t] = np.where(np.isnan(count), level, count)
+    step.outcomes |= {"stock": stock, "lost_sales": lost, "count_difference": difference}
+    step.outcomes |= {} if fresh is None else {"waste": waste}
+    if (lacking := lacking > 1e-6 * case.scales.quantity[:, None]).any():
+        step.findings.notice(
+            f"Production and firm orders took more of {named(case, lacking)} than there was by the arithmetic. Check "
+            "what was made and delivered, or give a count of stock."
+        )
+    if kept_back.any():
+        step.findings.notice(
+            f"The reserve of {named(case, kept_back)} is taken to have been kept from sale. If it was sold, give a "
+            "column reserve of 0."
+        )
+    if cleared.any():
+        step.findings.notice(
+            f"The arithmetic leaves a backlog of {named(case, cleared)}, and the count replaces it. If those "
+            "customers still wait, write the stock less what they are owed, as a number below 0."
+        )

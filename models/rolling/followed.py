@@ -15,7 +15,7 @@ from goodstock.models.tables.table import Table, to_numbers
 
 #: A plan's figures may have been rounded by this share.
 _ROUNDING = 0.01
-_VERBS = {"production": "makes", "capacity": "uses", "spend": "spends"}
+_VERBS = {"production": "makes", "route_production": "makes", "capacity": "uses", "spend": "spends"}
 
 
 def check_followed(case: Case, plan: Plan, table: Table | None, findings: Findings) -> None:
@@ -37,7 +37,7 @@ def _figure(value: float) -> str:
 def _broken_limit(case: Case, accounts: Accounts) -> str:
     """Limits on stock do not count, since a planner's own plan may well miss them."""
     for limit in limits_of(case, accounts):
-        if limit.on in ("stock", "goodwill") or not (broken := limit.broken(_ROUNDING)).any():
+        if limit.on in ("stock", "goodwill", "kept_back", "write_off") or not (broken := limit.broken(_ROUNDING)).any():
             continue
         index = tuple(np.argwhere(broken)[0])
         place = limit.place(case, index) | ({"resource": None} if len(case.resources) == 1 else {})
@@ -56,9 +56,13 @@ def _other_outlook(case: Case, accounts: Accounts, table: Table) -> str:
     for name, cells in table.frame.items():
         if name not in ("demand", "stock"):
             continue
-        theirs, ours = to_numbers(cells), getattr(accounts, name)[product, period]
+        theirs, ours = (
+            to_numbers(cells),
+            (accounts.stock if name == "stock" else accounts.demand + case.firm_orders)[product, period],
+        )
         # Production that is rounded to whole units moves stock by up to a half in each period.
         allowed = _ROUNDING * case.scales.quantity[product] + 0.5 * (2 + period if name == "stock" else 1)
+        allowed += 0.5 * (1 + period) * np.bincount(case.bom.component, case.bom.quantity, case.shape[0])[product]
         differs = np.isfinite(theirs) & (np.abs(theirs - ours) > allowed) & (product >= 0) & (period >= 0)
         if differs.any():
             k = np.flatnonzero(differs)[np.argmin(period[differs])]

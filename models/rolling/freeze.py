@@ -10,6 +10,7 @@ from goodstock.models.components import STOCK
 from goodstock.models.components.base import NEAR, named
 from goodstock.models.components.lot_limits import allowed_lots
 from goodstock.models.errors import Fault, Findings, some
+from goodstock.models.plant import Bom
 from goodstock.models.rolling.rollover import Rollover
 from goodstock.models.types import Floats, Mask
 
@@ -40,6 +41,8 @@ def freeze(step: Rollover, plan: Plan, count: int) -> None:
     cells[:, step.gone : end] = True
     if step.added:  # The plan made nothing that would arrive after its last period, but the horizon now goes on.
         cells &= (case.when_made(np.ones(case.shape)) > 0) | (plan.production > 0)
+    if case.has_routes and cells.any():
+        findings.notice("Each product's total is frozen, and its route is not. To keep the routes too, give --start.")
     lots = _within_limits(step, plan.production, cells)
     new = (0, 0), (0, step.added)
     step.set_by_period(name, np.pad(lots[:, step.gone :], new), np.pad(cells[:, step.gone :], new))
@@ -72,7 +75,9 @@ def warn_of_frozen(case: Case, findings: Findings) -> None:
     """Say what the frozen lots of the next case cannot do, now that its opening stock is known."""
     if not (frozen := np.isfinite(case.frozen_production)).any():
         return
-    _warn_of_capacity(case, frozen, findings)
+    if not case.has_routes:  # Otherwise it takes a solve to tell whether they fit.
+        _warn_of_capacity(case, frozen, findings)
+    case = case._derive(bom=Bom())  # Each product is looked at on its own.
     grid = written(case)
     free = case._derive(min_production=grid.filled("min_production"), max_production=grid.filled("max_production"))
     with np.errstate(all="ignore"):
@@ -92,8 +97,12 @@ def warn_of_frozen(case: Case, findings: Findings) -> None:
 
 def _making_most(case: Case) -> Accounts:
     """The highest stock that each product can reach, if it has the resources to itself."""
-    most = np.minimum(allowed_lots(case), 1e6 * case.scales.quantity[:, None])
-    return evaluate_plan(case, Plan(np.maximum(most, case.min_production), case.min_advertising))
+    routes = case.routes
+    most = np.minimum(allowed_lots(case), 1e6 * case.scales.quantity[routes.product, None])
+    total = np.clip(allowed := routes.by_product(most), case.min_production, case.max_production)
+    runs = most * np.divide(total, allowed, out=0 * total, where=allowed > 0)[routes.product]
+    runs[routes.first] += total * (allowed == 0)
+    return evaluate_plan(case, Plan(total, case.min_advertising).with_runs(case, runs))
 
 
 def _making_least(case: Case) -> Accounts:

@@ -116,6 +116,7 @@ def _beside(case: Case, actuals: Actuals, outcomes: Mapping[str, Floats]) -> pd.
         "stock": outcomes["stock"],
         "count_difference": outcomes["count_difference"],
     }
+    figures |= {name: outcomes[name] for name in ("consumed", "waste") if name in outcomes}
     return pd.DataFrame(keys | {name: values.ravel() for name, values in figures.items()})
 
 

@@ -23,14 +23,15 @@ class Rollover:
         added: Sequence[Label],
         findings: Findings,
     ) -> None:
-        """Each period that is `added` starts as a copy of the last, without its receipts and frozen lots.
+        """Each period that is `added` starts as a copy of the last, without its receipts, frozen lots and orders.
 
         Columns that a case does not read move with their rows.
         """
         self.case, self.frames, self.actuals, self.findings = case, dict(frames), actuals, findings
         self.gone, self.added, self.written = (gone := actuals.periods), len(added), written(case)
         #: What really came into stock and went out of it, by the names of those sums: [product, period gone by].
-        self.sums: dict[str, Floats] = {name: np.zeros(actuals.demand.shape) for name in ("inflow", "outflow")}
+        #: `drawn` is the part of the outflow that other products and firm orders took.
+        self.sums: dict[str, Floats] = {name: np.zeros(actuals.demand.shape) for name in ("inflow", "outflow", "drawn")}
         #: What the components found to have happened, by the same axes, for the planner to see.
         self.outcomes: dict[str, Floats] = {}
         self.periods = [*case.periods[gone:], *added]
@@ -45,7 +46,7 @@ class Rollover:
         period = np.concatenate([old[kept], np.arange(count, count + added).repeat(len(last))]) - gone
         moved = frame.iloc[np.concatenate([kept, np.tile(last, added)])].reset_index(drop=True)
         moved["period"] = pd.Series([self.periods[t] for t in period], dtype=object)
-        for name in moved.columns.intersection(["receipts", "frozen_production"]):
+        for name in moved.columns.intersection(["receipts", "frozen_production", "firm_orders", "expiring"]):
             moved.loc[len(kept) :, name] = np.nan
         if "product" in moved:
             product = match_column(moved, "product", self.case.products)
