@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from goodstock.decomposition.dynamic.advertising import chooses_advertising
 from goodstock.decomposition.repair import Repair
 from goodstock.models.case import Case
 from goodstock.models.components.capacity import typical_load
@@ -140,8 +141,11 @@ def compare(
             alike = partial(solve_through, progress=progress, time_limit=time_limit)
             solve = partial(solve, max_iterations=steps_beside_policy(case))
         if results[name].profit is not None:
+            same = results[name]._policy is not None and not chooses_advertising(case).any()
             shortcuts[name] = {
-                "advertising_first": _advertising_first(case, alike, extend is not None),
+                "advertising_first": Shortcut(results[name].profit)
+                if same
+                else _advertising_first(case, alike, extend is not None),
                 "mean_demand": _mean_demand(case, solve),
             }
     return Comparison(results, shortcuts, paired_profits(results, progress, time_limit))
@@ -182,6 +186,7 @@ def _mean_demand(case: Case, solve: Callable[[Case], Result]) -> Shortcut:
         # Each review finds stock left over, and makes that much less.
         repair = Repair(case)
         less = repair.follow(result._accounts.net_stock, result._accounts.demand, repair.available)
+        less = np.where(less > 0, np.maximum(less, case.min_lot), 0.0)
         plan = replace(plan, production=np.minimum(plan.production, np.where(case.lost[:, None], less, np.inf)))
     found = judge(case, plan, rules_of(case, result.extension))
     if len(found.violations):

@@ -11,7 +11,7 @@ import numpy as np
 
 from goodstock.decomposition.dynamic.bound import upper_bound
 from goodstock.decomposition.dynamic.grid import at_nodes, interpolated
-from goodstock.decomposition.dynamic.prices import Priced, find_prices
+from goodstock.decomposition.dynamic.prices import Priced, find_prices, shift_level
 from goodstock.decomposition.dynamic.products import Products
 from goodstock.decomposition.dynamic.recursion import Recursion, Values, penalty
 from goodstock.decomposition.dynamic.review import Offers, choose_lots
@@ -129,7 +129,9 @@ class Policy:
             return values
         projected = self.projected(rest, np.zeros(rest.shape) if production is None else production, k)
         now = self._now(rest) + k
-        return find_prices(self.recursion, values, now, projected, *_LATER).values
+        shifted = shift_level(self.recursion, values, now, projected)
+        rounds = _LATER[0] if shifted is values else _LATER[0] // 2
+        return find_prices(self.recursion, shifted, now, projected, rounds, _LATER[1]).values
 
     def plan(self, rest: Case, values: Values, periods: int, made: Floats | None = None) -> Floats:
         """The lots [product, period] of the next `periods`, if demand is as expected. `made` fixes the first ones."""

@@ -16,6 +16,9 @@ from goodstock.decomposition.highs import new_highs, run
 from goodstock.models.case import Case
 from goodstock.models.types import Floats
 
+#: A shift in the level of prices takes at most so many steps. It fades over so many last periods of the horizon.
+_SHIFTS, _FADING = 3, 5
+
 
 @dataclass(frozen=True, eq=False)
 class Priced:
@@ -113,24 +116,56 @@ def running_costs(recursion: Recursion) -> Floats:
     return holding + case.setup_cost.mean(axis=1) * quantity / lot + 1e-3 * quantity * case.scales.unit_value
 
 
+def _typical_prices(recursion: Recursion) -> Floats:
+    """[resource, 1]. The running costs of its products, for each unit of capacity that they take."""
+    case = recursion.products.case
+    loads = case.capacity_use * case.scales.quantity + case.setup_time
+    return np.asarray((loads > 0) @ running_costs(recursion) / np.maximum(loads.sum(axis=1), 1e-300))[:, None]
+
+
+def _priced(recursion: Recursion, values: Values, now: int, projected: Floats) -> Priced:
+    flow, products = recursion.forward(values, now, projected), recursion.products
+    dual = float(flow.value.sum()) + products.capacity_value(values.prices, now)
+    return Priced(values, flow, dual, _load(products.case, flow))
+
+
+def shift_level(recursion: Recursion, start: Values, now: int, projected: Floats) -> Values:
+    """The values after each resource's later prices have moved together, or `start` if that does not lower the dual.
+
+    A line that has fallen behind is short in every period until it catches up. A few rounds of column generation
+    cannot find that, since they search each period's price separately.
+    """
+    products, case = recursion.products, recursion.products.case
+    left = case.shape[1] - np.arange(case.shape[1])
+    shape = np.minimum(left / _FADING, 1) * (left <= left[now])
+    step = 0.5 * (_typical_prices(recursion) + start.prices[:, now:].mean(axis=1, keepdims=True))
+    half_a_period = np.maximum(0.5 * case.capacity.mean(axis=1, keepdims=True), 1e-12)
+    shift = before = np.zeros(step.shape)
+    best = last = _priced(recursion, start, now, projected)
+    for _ in range(_SHIFTS):
+        prices = last.values.prices
+        over = last.load - products.capacity - case.overtime_capacity * (prices > case.overtime_cost)
+        excess = (over * shape * ((prices > 0) | (shift > 0))).sum(axis=1, keepdims=True) / half_a_period
+        if (np.abs(excess) < 0.25).all():
+            break
+        step = np.where(excess * before < 0, step / 2, step)
+        shift, before = shift + step * np.clip(excess, -1, 1), excess
+        last = _priced(recursion, recursion.backward(np.maximum(start.prices + shift * shape, 0), now), now, projected)
+        best = min(best, last, key=lambda found: found.dual)
+    return best.values
+
+
 def find_prices(
     recursion: Recursion, start: Values, now: int, projected: Floats, rounds: int, tolerance: float,
     carry_on: Callable[[], bool] = lambda: True,
 ) -> Priced:  # fmt: skip
     """It stops after so many `rounds`, or once no prices could gain that share of the running costs."""
     products, case = recursion.products, recursion.products.case
-
-    def priced(values: Values) -> Priced:
-        flow = recursion.forward(values, now, projected)
-        dual = float(flow.value.sum()) + products.capacity_value(values.prices, now)
-        return Priced(values, flow, dual, _load(case, flow))
-
-    best = last = priced(start)
+    best = last = _priced(recursion, start, now, projected)
     if not start.prices[:, now:].any() and (best.load <= products.capacity)[:, now:].all():
         return best
     master, costs = _Master(recursion, now), running_costs(recursion)
-    loads = case.capacity_use * case.scales.quantity + case.setup_time
-    typical = ((loads > 0) @ costs / np.maximum(loads.sum(axis=1), 1e-300))[:, None]
+    typical = _typical_prices(recursion)
     width, enough = 0.25 * (typical + start.prices), tolerance * costs.sum() * (case.shape[1] - now)
     for _ in range(rounds):
         if not carry_on():
@@ -143,7 +178,7 @@ def find_prices(
         prices, promised = found
         if best.dual - promised <= enough:
             break
-        last = priced(recursion.backward(prices, now))
+        last = _priced(recursion, recursion.backward(prices, now), now, projected)
         if last.dual < best.dual:
             on_edge = np.abs(prices - centre) >= 0.999 * width
             good = best.dual - last.dual > 0.4 * (best.dual - promised)

@@ -7,6 +7,7 @@ from pytest import approx
 import goodstock
 from benchmarks.policy_bound import best_by_quadrature, best_policy, continuous_case, margins, tiny_case
 from goodstock.decomposition.dynamic.policy import Policy
+from goodstock.decomposition.dynamic.prices import shift_level
 from goodstock.models.accounts import Plan, evaluate_plan
 from goodstock.models.feasibility import is_feasible
 from goodstock.report.acting import advice, shortlist
@@ -78,6 +79,13 @@ def test_the_policy_comes_near_its_bound():
     assert -3 * found.standard_error < found.upper_bound - found.mean < 0.02 * found.mean
     assert found.gap < found.gap_of_costs < 1
     assert abs(found.outlook - found.mean) < 0.01 * found.mean and found.outlook < found.upper_bound
+
+
+def test_a_line_that_has_fallen_behind_is_dearer_in_all_later_periods():
+    case = plant((330,) * 10, unmet_demand="lost", initial_stock=250)
+    policy = Policy.find(case, case.min_advertising)
+    prices = shift_level(policy.recursion, policy.values, 3, np.zeros(3)).prices
+    assert (prices > policy.values.prices)[0, 3:].all() and (prices == policy.values.prices)[0, :3].all()
 
 
 def test_compare_measures_a_small_change_on_the_same_runs():
