@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 import goodstock
+from benchmarks.policy import tight_plant
 from benchmarks.policy_bound import best_by_quadrature, best_policy, continuous_case, margins, tiny_case
 from goodstock.decomposition.dynamic.policy import Policy
 from goodstock.decomposition.dynamic.prices import shift_level
@@ -82,10 +83,10 @@ def test_the_policy_comes_near_its_bound():
 
 
 def test_a_line_that_has_fallen_behind_is_dearer_in_all_later_periods():
-    case = plant((330,) * 10, unmet_demand="lost", initial_stock=250)
+    case = tight_plant(1, count=18, periods=12)
     policy = Policy.find(case, case.min_advertising)
-    prices = shift_level(policy.recursion, policy.values, 3, np.zeros(3)).prices
-    assert (prices > policy.values.prices)[0, 3:].all() and (prices == policy.values.prices)[0, :3].all()
+    prices = shift_level(policy.recursion, policy.values, 3, np.zeros(18)).prices
+    assert (prices > policy.values.prices)[:, 3:].all() and (prices == policy.values.prices)[:, :3].all()
 
 
 def test_compare_measures_a_small_change_on_the_same_runs():
