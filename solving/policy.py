@@ -1,6 +1,6 @@
 """Re-planning as a rule: from what is known at a review to what is done until the next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +9,7 @@ from goodstock.models.accounts import Accounts, Plan, evaluate_plan
 from goodstock.models.case import Case
 from goodstock.models.case.windows import policy_noise
 from goodstock.models.feasibility import is_feasible
-from goodstock.models.types import Floats, Mask, Progress
+from goodstock.models.types import Floats, Ints, Mask, Progress
 from goodstock.solving.extension import Extension
 from goodstock.solving.job import Job
 from goodstock.solving.replan.reach import missed
@@ -30,17 +30,22 @@ class State:
     """All that is known at the start of a period. It holds nothing of the demand to come."""
 
     period: int
-    #: [product]. Below 0, demand is waiting.
-    stock: Floats
+    #: [product]. Both are above 0 only where stock is kept back from demand that waits.
+    on_hand: Floats
+    waiting: Floats
     #: [product]. Or the share, where the response has one.
     goodwill: Floats
     #: What is paid for and still to reach stock: [product, period from this one on].
     receipts: Floats
     budget_left: float
+    #: The units on hand whose last period each one is, in the same shape.
+    expiring: Floats
+    #: Under `carry_over`, what each line ended the last period on: [resource].
+    set_up_for: Ints | None = None
 
     @property
     def key(self) -> tuple[object, ...]:
-        return self.period, self.stock.tobytes(), self.goodwill.tobytes(), self.receipts.tobytes(), self.budget_left
+        return tuple(part.tobytes() if isinstance(part, np.ndarray) else part for part in vars(self).values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +53,7 @@ class Decision:
     """What a review settles for the periods up to the next, each array [product, period]."""
 
     plan: Plan
+    withheld: Floats
     goodwill: Floats
     #: Expected, with the advertising decided.
     demand: Floats
@@ -55,18 +61,26 @@ class Decision:
     missed: Mask
     #: Whether its solve stopped short of the best plan.
     rough: bool
-    #: The set-ups that it plans for the periods from the next review on.
-    later_setups: Mask
+    #: What it plans for the periods from the next review on.
+    later: Plan
 
     @classmethod
     def of(cls, case: Case, accounts: Accounts, rough: bool = False) -> "Decision":
-        def firm(values: Floats | float) -> Floats:
-            return np.array(np.broadcast_to(values, case.shape)[:, : case.replan_every])
+        firm, later = slice(case.replan_every), slice(case.replan_every or case.shape[1], None)
+        return cls(
+            _during(accounts.plan, firm), withheld_by(case, accounts)[:, firm], accounts.goodwill[:, firm],
+            accounts.demand[:, firm], missed(case, accounts, _NEGLIGIBLE), rough, _during(accounts.plan, later),
+        )  # fmt: skip
 
-        whole = accounts.plan
-        plan = Plan(firm(whole.production), firm(whole.advertising), reserve=firm(whole.reserve))
-        out_of_reach, later = missed(case, accounts, _NEGLIGIBLE), whole.setups[:, case.replan_every :]
-        return cls(plan, firm(accounts.goodwill), firm(accounts.demand), out_of_reach, rough, later)
+
+def _during(plan: Plan, periods: slice) -> Plan:
+    names = "production", "advertising", "reserve", "by_route", "write_off", "ends_on"
+    return Plan(**{name: part[:, periods] for name in names if np.ndim(part := getattr(plan, name))})
+
+
+def withheld_by(case: Case, accounts: Accounts) -> Floats:
+    """What a plan keeps from sale [product, period]: its reserve, and what orders and other products will need."""
+    return accounts.plan.reserve * case.lost[:, None] + accounts.values.get("kept_back", np.zeros(case.shape))
 
 
 def case_at(case: Case, state: State) -> Case:
@@ -81,9 +95,14 @@ def case_at(case: Case, state: State) -> Case:
     if budget - least < 1e-8 * case.total_ad_budget:
         budget = least
     surprises = case.surprises.since(now)
+    # A case opens with stock or with a backlog. Stock that was kept back from one counts as arriving now.
+    receipts, behind = np.array(state.receipts), state.waiting > 0
+    receipts[:, 0] += state.on_hand * behind
+    if case.lines is not None and state.set_up_for is not None:
+        rest["lines"] = replace(case.lines, opening=state.set_up_for)
     later = case._derive(
-        **rest | {"receipts": state.receipts},
-        initial_stock=state.stock,
+        **rest | {"receipts": receipts, "expiring": state.expiring},
+        initial_stock=np.where(behind, -state.waiting, state.on_hand),
         total_ad_budget=budget,
         surprises=surprises,
         warnings=(),
@@ -113,9 +132,12 @@ def follow(policy: "Policy", state: State) -> Decision:
     return Decision.of(rest, accounts)
 
 
-def with_setups(case: Case, setups: Mask) -> Accounts | None:
-    """The best plan with some set-ups, if they can keep the limits."""
-    job = Job(case._with_setups(setups), Watch(_HELD_SECONDS, spares_compiling=True), priced=False)
-    found = solve_program(job)._accounts
-    accounts = None if found is None else evaluate_plan(case, found.plan)
-    return accounts if accounts is not None and is_feasible(case, accounts) else None
+def as_planned(case: Case, plan: Plan) -> Accounts | None:
+    """The best plan with another's set-ups, or in a plant that plan itself, if it can keep the limits."""
+    if not case.is_plant:
+        job = Job(case._with_setups(plan.setups), Watch(_HELD_SECONDS, spares_compiling=True), priced=False)
+        if (found := solve_program(job)._accounts) is None:
+            return None
+        plan = found.plan
+    accounts = evaluate_plan(case, plan)
+    return accounts if is_feasible(case, accounts) else None

@@ -140,9 +140,14 @@ class Capacity(Component):
     def limits(self, case: Case, accounts: Accounts) -> Iterator[Limit]:
         available = case.capacity + case.overtime_capacity
         size = np.maximum(available, 1e-3 * typical_load(case, case.scales.quantity)[:, None])
+        penalty = None
+        if case.storage_use.any():  # Stock that demand has left must be put somewhere.
+            quantity, use = case.scales.quantity, case.storage_use
+            room, worth = use @ quantity, (use > 0) @ (quantity * case.scales.unit_value)
+            penalty = (worth / np.where(room > 0, room, 1))[:, None]
         yield _CapacityLimit(
             "capacity", "capacity", BY_RESOURCE_AND_PERIOD, 1, available, accounts.used, size,
-            constraint="capacity", overtime=accounts.overtime,
+            constraint="capacity", penalty=penalty, overtime=accounts.overtime,
         )  # fmt: skip
 
     def lifted(self, case: Case, name: str, index: tuple[int, ...]) -> float:

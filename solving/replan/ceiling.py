@@ -1,7 +1,7 @@
 """The program whose bound is above the mean profit of every way of re-planning. docs/model.md gives the argument."""
 
-from dataclasses import replace
-from functools import partial
+from dataclasses import fields, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +12,7 @@ from goodstock.models.case.windows import last_reviews, window_starts
 from goodstock.models.types import Ints, Mask
 from goodstock.solving.extension import Extension, apply_extension
 from goodstock.solving.job import Job
-from goodstock.solving.replan.reach import without_stock_limits
+from goodstock.solving.replan.reach import with_room_to_store, without_stock_limits
 
 if TYPE_CHECKING:
     from goodstock.models.program.model import Model
@@ -22,10 +22,23 @@ _MOST_CELLS = 1_500
 _FRACTILES = (0.1, 0.3, 0.45, 0.6, 0.7, 0.78, 0.85, 0.9, 0.93, 0.96, 0.98, 0.992)
 
 
+class _OneStock(Case):
+    """A review can take back what was put on sale and not sold, which the two stocks of `kept_back.py` rule out."""
+
+    @cached_property
+    def keeps_back(self) -> Mask:
+        assert self.surprises is not None
+        return np.asarray(self.drawn_on & ~self.never_sold & ~self.surprises.variance.any(axis=1))
+
+
 def last_reaction(case: Case) -> Ints:
-    """The last review that can still move each period's stock. Advertising acts at once, inside a lead time."""
-    free = case.bounds.advertising.low < case.bounds.advertising.high
-    return last_reviews(case, np.where(free.any(axis=1), 0, case.lead_time))
+    """The last review that can still move each period's stock.
+
+    Advertising acts at once, inside a lead time. So do a write-off, and the making of what a component goes into.
+    """
+    at_once = (case.bounds.advertising.low < case.bounds.advertising.high).any(axis=1) | case.perishable
+    at_once[case.bom.component] = True
+    return last_reviews(case, np.where(at_once, 0, case.lead_time))
 
 
 def bounding_case(case: Case, keep_limits: bool = True) -> Case:
@@ -38,7 +51,9 @@ def bounding_case(case: Case, keep_limits: bool = True) -> Case:
     first = np.where((surprises.stable & ~case.lost)[:, None], reacting, period)
     differs = uncertain & (first != planned).any(axis=1)
     if not keep_limits:
-        case = without_stock_limits(case)
+        case = with_room_to_store(without_stock_limits(case))
+    if (case.keeps_back & uncertain).any():
+        case = _OneStock(**{part.name: getattr(case, part.name) for part in fields(case)})
     if not differs.any():
         return case
     # A service level is kept at a review as a least stock, which then holds on average too.

@@ -65,11 +65,20 @@ def nearest_plan(
     if (found := solve_lp(held, watch.at_least(_LEAST_SECONDS))) is None:
         return None
     grids = layout.grids(found.values * scale)
-    bounds = (case._with_setups(grids["setup"] > 0.5) if case.has_setups else case).bounds
-    reserve = reserve_for(case, grids["stock"], grids["lost_sales"], least=1e-6) if case.lost.any() else 0.0
-    plan = Plan(
-        bounds.production.clip(grids["production"]), bounds.advertising.clip(grids["advertising"]), 0.0, reserve
-    )
+    plan = Plan(grids["production"], case.bounds.advertising.clip(grids["advertising"]))
+    if case.is_plant:
+        if case.has_setups:
+            made = "route_production" if case.has_routes else "production"
+            grids[made] = grids[made] * (grids["setup"] > 0.5)
+            plan = replace(plan, production=case.routes.by_product(grids[made]))
+        for component in case.components:
+            plan = component.decide(case, plan, grids)
+    else:
+        bounds = (case._with_setups(grids["setup"] > 0.5) if case.has_setups else case).bounds
+        plan = replace(plan, production=bounds.production.clip(plan.production))
+    if case.lost.any():
+        for_sale = grids["stock"] - grids.get("kept_back", 0.0)
+        plan = replace(plan, reserve=reserve_for(case, for_sale, grids["lost_sales"], least=1e-6))
     plan = replace(plan, added=layout.additions((found.values * scale)[: misses.start]))
     return plan, bool(found.values[misses].max(initial=0) > _ROUNDING and _must_miss(program, misses, watch))
 
@@ -82,7 +91,7 @@ def _elastic_program(elastic: Elastic, most_advertising: Floats, net_stocks: Flo
     places, signs, weights = [], [], []
     for limit, rows in elastic.limits:
         if limit.penalty is not None:
-            stated = (rows >= 0) & np.isfinite(limit.bound)
+            stated = (rows >= 0) & np.isfinite(limit.bound) & (limit.penalty > 0)
             places.append(rows[stated])
             signs.append(np.full(stated.sum(), -limit.in_program[1]))
             weights.append((limit.penalty * elastic.sizes[rows] * (urgency if "period" in limit.axes else 1))[stated])

@@ -11,7 +11,7 @@ from goodstock.models.case import Case
 from goodstock.models.components import CLOSED_FORM
 from goodstock.models.components.base import TOLERANCE
 from goodstock.models.components.goodwill import respond
-from goodstock.models.components.lot_limits import allowed_lots
+from goodstock.models.components.lot_limits import allowed_lots, far_lots
 from goodstock.models.feasibility import is_feasible, limits_of, stated_limits
 from goodstock.models.grids import compact
 from goodstock.models.types import Floats, Mask
@@ -36,13 +36,28 @@ def without_stock_limits(case: Case, products: Mask | bool = True) -> Case:
     )
 
 
+def with_room_to_store(case: Case, more: Floats | None = None) -> Case:
+    """With `more` capacity [resource, period], or else all that any stock needs. It is overtime, if there is any."""
+    if not case.storage_use.any():
+        return case
+    if more is None:
+        given = np.maximum(case.initial_stock, 0) + case.receipts.sum(axis=1)
+        more = (case.storage_use @ (far_lots(case) + given))[:, None]
+    paid = case.overtime_capacity > 0
+    return case._derive(capacity=case.capacity + more * ~paid, overtime_capacity=case.overtime_capacity + more * paid)
+
+
 def missed(case: Case, accounts: Accounts, tolerance: float = TOLERANCE) -> Mask:
     """Where a plan breaks a limit that may give way, by more than a share of its size: [product, period]."""
     broken = np.zeros(case.shape, bool)
     for limit in limits_of(case, accounts) if _may_give_way(case) else ():
         if limit.penalty is not None:
-            beyond = limit.excess > tolerance * limit.size
-            broken |= beyond.any(axis=0) if "resource" in limit.axes else beyond
+            beyond = (limit.excess > tolerance * limit.size) & (limit.penalty > 0)
+            if limit.name == "capacity":
+                beyond = (case.storage_use.T > 0) @ beyond
+            elif "resource" in limit.axes:
+                beyond = beyond.any(axis=0)
+            broken |= beyond
     return broken
 
 
@@ -60,6 +75,13 @@ def within_reach(case: Case, watch: Watch, extend: Extension | None = None) -> I
     repair = Repair(case)
     most_advertising = _most_advertising(case)
     lowest = evaluate_plan(case, Plan(case.min_production, most_advertising))
+    if case.is_plant:
+        floors = np.isfinite(case.min_stock).any() or case.service_level.any()
+        if not (floors or missed(case, lowest).any()):  # Then nothing that has happened stands in the way.
+            yield case
+        for rules in dict.fromkeys((extend, None)):
+            yield from _around_nearest(case, repair.advertising(most_advertising), watch, rules)
+        return
     # Where sales are lost a reserve can hold any stock that there is, and does not help the service.
     most_production = _most_production(case)
     offered = evaluate_plan(case, Plan(most_production, case.min_advertising))
@@ -97,6 +119,8 @@ def _around_nearest(
         for limit in limits_of(case, nearest)
         if limit.penalty is not None and limit.on != "stock"
     }
+    if (available := others.pop("capacity", None)) is not None:
+        case = with_room_to_store(case, np.maximum(available - (case.capacity + case.overtime_capacity), 0))
     yield _widened(case._derive(**others) if others else case, nearest.stock, nearest.on_offer, nearest.stock)
 
 

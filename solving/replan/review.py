@@ -48,9 +48,12 @@ def out_of_reach(case: Case, accounts: Accounts, nearest: bool = True) -> Iterat
     for name in dict.fromkeys(row["limit"] for row in rows):
         own = [row for row in rows if row["limit"] == name]
         worst = max(own, key=lambda row: row["amount"])
-        products, periods = (tuple(dict.fromkeys(row[axis] for row in own)) for axis in ("product", "period"))
+        products, resources, periods = (
+            tuple(dict.fromkeys(row[axis] for row in own if row[axis] is not None))
+            for axis in ("product", "resource", "period")
+        )
         text = (
-            f"{name} is {verdict} for {some(list(map(labels.text, products)))}, in period "
+            f"{name} is {verdict} for {some(list(map(labels.text, products or resources)))}, in period "
             f"{some(list(map(labels.text, periods)))}. The plan {plan}: at worst "
             f"{worst['actual']:,.6g} against {worst['allowed']:,.6g}."
         )

@@ -11,11 +11,12 @@ from goodstock.models import labels
 from goodstock.models.accounts import Plan
 from goodstock.models.case import Case
 from goodstock.models.errors import InputError
-from goodstock.models.types import Floats, Ints, Mask
-from goodstock.solving.policy import Decision, State, case_at, follow, replan, with_setups
+from goodstock.models.types import Floats, Index, Ints, Mask
+from goodstock.solving.policy import Decision, State, as_planned, case_at, follow, replan
 from goodstock.solving.replan.ceiling import last_reaction
 from goodstock.solving.replan.dynamic import as_fixed_plan
-from goodstock.validation.simulating.shelf import committed, sell, takings
+from goodstock.validation.simulating.running import overtime_cost, running
+from goodstock.validation.simulating.shelf import Shelves
 
 if TYPE_CHECKING:
     from goodstock.decomposition.dynamic.policy import Policy
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 _MOST_REMEMBERED = 2_000_000
 #: The seconds by which a run's reviews may overrun their time limits in all, before one goes without a search.
 _LEEWAY = 4.0
+#: A solver may take this share of a period's need beyond what there is.
+_DUST = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,7 @@ class Run:
     asked: Floats
     stock: Floats
     unmet: Floats
+    waste: Floats
     #: Where a limit on stock was out of reach at the last review that could do anything about it.
     missed: Mask
     profit: float
@@ -84,13 +88,13 @@ class Player:
 
     def _solved(self, state: State, before: Decision | None, late: bool) -> Decision:
         case = as_fixed_plan(case_at(self.case, state))
-        if late and case.has_setups and before is not None and (kept := with_setups(case, before.later_setups)):
+        if late and case.has_setups and before is not None and (kept := as_planned(case, before.later)):
             return Decision.of(case, kept, rough=True)
         result = replan(case, time_limit=self.time_limit)
         accounts, rough = result._accounts, result.status in ("feasible", "failed")
         if rough and case.has_setups and before is not None:
             # A search that was cut short may have found worse set-ups than those already planned.
-            kept = with_setups(case, before.later_setups)
+            kept = as_planned(case, before.later)
             accounts = max(filter(None, (accounts, kept)), key=lambda found: found.profit, default=None)
         if accounts is None and rough and self.time_limit is not None:  # A run cannot go on without a plan.
             accounts = (result := replan(case))._accounts
@@ -102,37 +106,60 @@ class Player:
         return Decision.of(case, accounts, rough)
 
     def play(self, surprises: Floats) -> Run:
-        case, (count, periods) = self.case, self.case.shape
-        production, advertising, asked, stocks, unmet = np.zeros((5, count, periods))
+        case, routes, periods = self.case, self.case.routes, self.case.shape[1]
+        advertising, write_off, asked, on_hand, stock, unmet, waste = np.zeros((7, *case.shape))
+        runs, ends = np.zeros((len(routes), periods)), np.full(case.capacity.shape, -1)
         receipts, missed = np.array(case.receipts), np.zeros(case.shape, bool)
-        stock, goodwill, budget = case.initial_stock, case.initial_goodwill, case.total_ad_budget
+        shelves, goodwill, budget = Shelves(case), case.initial_goodwill, case.total_ad_budget
         profit, luck, rough, decision = 0.0, 0.0, 0, self.first
         began, each = perf_counter(), np.inf if self.time_limit is None else self.time_limit
         for number, review in enumerate(range(0, periods, case.replan_every or periods)):
             late = number > 1 and perf_counter() - began > _LEEWAY + (number - 1) * each
-            state = State(review, stock, goodwill, receipts[:, review:].copy(), budget)
+            state = State(
+                review, shelves.on_hand, shelves.waiting, goodwill, receipts[:, review:].copy(), budget,
+                shelves.expiring(review), ends[:, review - 1].copy() if review else None,
+            )  # fmt: skip
             decision = self.decide(state, decision, late)
             missed[:, review:] |= decision.missed & (self._last_reaction[:, review:] == review)
             rough += decision.rough
-            plan = decision.plan
-            reserve = np.broadcast_to(plan.reserve, plan.production.shape)
-            for k, t in enumerate(range(review, review + plan.production.shape[1])):
-                production[:, t], advertising[:, t] = plan.production[:, k], plan.advertising[:, k]
-                in_time = np.flatnonzero(t + case.lead_time < periods)
-                receipts[in_time, t + case.lead_time[in_time]] += self._whole(production[:, t])[in_time]
-                asked[:, t] = decision.demand[:, k] + surprises[:, t]
+            plan, firm = decision.plan, slice(review, review + decision.demand.shape[1])
+            runs[:, firm], advertising[:, firm], write_off[:, firm] = plan.runs, plan.advertising, plan.write_off
+            ends[:, firm] = -1 if plan.ends_on is None else plan.ends_on
+            asked[:, firm] = decision.demand + surprises[:, firm]
+            for t, withheld in enumerate(decision.withheld.T, review):
+                k = np.flatnonzero(t + routes.lead_time < periods)
+                made = self._whole(runs[:, t], routes.product)
+                np.add.at(receipts, (routes.product[k], t + routes.lead_time[k]), made[k])
+                consumed = case.bom.consumed(runs[:, t, None], case.shape[0])[:, 0]
                 if self.policy:
-                    luck += self.policy.luck(t, stock, receipts, surprises[:, t])
-                stock, unmet[:, t] = sell(case, stock + receipts[:, t], asked[:, t], reserve[:, k])
-                stock = stocks[:, t] = self._whole(stock)
-                profit += float(takings(case, t, asked[:, t], stock, unmet[:, t]))
+                    luck += self.policy.luck(t, shelves.stock, receipts, surprises[:, t])
+                profit += float(shelves.step(t, receipts[:, t], consumed, asked[:, t], withheld, write_off[:, t]))
+                self._settle(shelves, t)
+                on_hand[:, t], stock[:, t] = shelves.on_hand, shelves.stock
+                unmet[:, t], waste[:, t] = shelves.unmet, shelves.waste
             goodwill = decision.goodwill[:, -1]
             budget -= float((case.ad_cost @ plan.advertising**2).sum())
-        done = Plan(production, advertising)
-        return Run(done, asked, stocks, unmet, missed, profit - committed(case, done), rough, luck)
+        done = Plan(
+            routes.by_product(runs), advertising, by_route=runs if case.has_routes else None, write_off=write_off,
+            ends_on=None if case.lines is None else ends,
+        )  # fmt: skip
+        cost, load = running(case, done)
+        cost += sum(float(overtime_cost(case, t, used)) for t, used in enumerate((load + case.storage_use @ on_hand).T))
+        return Run(done, asked, stock, unmet, waste, missed, profit - cost, rough, luck)
 
-    def _whole(self, units: Floats) -> Floats:
+    def _settle(self, shelves: Shelves, t: int) -> None:
+        """Clear away the solvers' dust. More than that may never be taken from an empty shelf."""
+        case = self.case
+        if (short := shelves.overdrawn > _DUST * case.scales.quantity).any():
+            raise InputError(
+                f"In period {labels.text(case.periods[t])} of one run, orders or other products needed more of "
+                f"{labels.listed(case.products, short)} than there was. No review may do that: please report this case."
+            )
+        waiting = np.maximum(shelves.waiting - shelves.overdrawn, 0) * ~case.never_sold
+        shelves.on_hand, shelves.waiting = self._whole(shelves.on_hand), self._whole(waiting)
+
+    def _whole(self, units: Floats, products: Index = slice(None)) -> Floats:
         """Without the solver's dust on a whole number, which would make equal states differ."""
         whole = np.round(units) + 0.0
-        dust = 1e-6 * np.minimum(self.case.scales.quantity, 10)
-        return np.where(self._counted & (np.abs(units - whole) < dust), whole, units)
+        dust = 1e-6 * np.minimum(self.case.scales.quantity[products], 10)
+        return np.where(self._counted[products] & (np.abs(units - whole) < dust), whole, units)

@@ -5,38 +5,67 @@ from dataclasses import dataclass, fields
 import numpy as np
 import pandas as pd
 
-from goodstock.models.accounts import Plan
 from goodstock.models.case import Case
 from goodstock.models.types import Floats
 from goodstock.solving.result import by_product
 
 
-def committed(case: Case, plan: Plan, overtime: Floats | None = None) -> float:
-    """What production, set-ups, overtime and advertising cost, whatever demand does."""
-    if overtime is None:
-        used = case.capacity_use @ plan.production + case.setup_time @ plan.setups
-        overtime = np.maximum(used - case.capacity, 0) * (case.overtime_capacity > 0)
-    making = (case.unit_cost * plan.production + case.setup_cost * plan.setups).sum()
-    spend = (case.ad_cost[:, None] * plan.advertising**2).sum() + np.sum(plan.added.get("period_spend", 0.0))
-    return float(making + (case.overtime_cost * overtime).sum() + spend)
+class Shelves:
+    """The real stock of one run, or of many at once. Products are the last axis, and the oldest unit goes first."""
 
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        #: Both may be above 0 at once, where stock is kept back from demand that waits.
+        self.on_hand: Floats = np.maximum(case.initial_stock, 0)
+        self.waiting: Floats = np.maximum(-case.initial_stock, 0)
+        #: Of the last period: the demand that is waiting or lost, the units written off, and the units that firm
+        #: orders and other products took though they were not there.
+        self.unmet = self.waste = self.overdrawn = 0 * self.on_hand
+        #: All that has arrived, [product, its last period]. A further column is for what outlasts the horizon.
+        self._dated = np.pad(case.expiring, ((0, 0), (0, 1)))
+        self._receive(0, self.on_hand - self._dated.sum(axis=1))
 
-def sell(case: Case, available: Floats, asked: Floats, reserve: Floats) -> tuple[Floats, Floats]:
-    """The stock after a period's demand, and what is then unmet: waiting or lost. Products are the last axis."""
-    stock = available - asked
-    unmet = np.maximum(-stock, 0)
-    if case.lost.any():
-        lost = np.maximum(asked - np.maximum(available - reserve, 0), 0) * case.lost
-        stock, unmet = np.where(case.lost, np.maximum(stock + lost, 0), stock), np.where(case.lost, lost, unmet)
-    return stock, unmet
+    def _receive(self, t: int, units: Floats) -> None:
+        last = np.minimum(t + self.case.shelf_life - 1, self.case.shape[1]).astype(np.intp)
+        self._dated[np.arange(len(last)), last] += units
 
+    @property
+    def stock(self) -> Floats:
+        return self.on_hand - self.waiting
 
-def takings(case: Case, t: int, asked: Floats, stock: Floats, unmet: Floats) -> Floats:
-    """A period's revenue less its costs of stock and of unmet demand, over all products."""
-    holding, failing = case.holding_cost[:, t], case.backorder_cost[:, t] + case.prices[:, t] * case.lost
-    if t == case.shape[1] - 1:
-        holding, failing = holding - case.salvage_value, failing + case.refund * ~case.lost
-    return asked @ case.prices[:, t] - np.maximum(stock, 0) @ holding - unmet @ failing
+    def expiring(self, now: int) -> Floats:
+        """Of one run's stock on hand, the units whose last period each one is: [product, period from `now` on]."""
+        if not self.case.perishable.any():
+            return self.case.expiring[:, now:]
+        younger = np.cumsum(self._dated[:, :now:-1], axis=1)[:, ::-1]
+        return np.clip(self.on_hand[:, None] - younger, 0, self._dated[:, now:-1]) * self.case.perishable[:, None]
+
+    def step(
+        self, t: int, arriving: Floats, consumed: Floats, asked: Floats, withheld: Floats, write_off: Floats
+    ) -> Floats:
+        """Play period t. Returns its revenue less its costs of stock, of unmet demand and of waste, over all products.
+
+        Goods arrive, and other products and firm orders take theirs. Demand then gets all the rest, but for what is
+        `withheld` or is to be written off. Last, the `write_off` and whatever has expired are thrown away.
+        """
+        case, lost, promised = self.case, self.case.lost, self.case.firm_orders[:, t]
+        there = self.on_hand + arriving - consumed - promised
+        self.overdrawn = np.maximum(-there, 0) * case.drawn_on
+        owed = self.waiting + asked + np.maximum(-there, 0) * ~lost
+        there = np.maximum(there, 0)
+        sold = np.minimum(owed, np.maximum(there - withheld - write_off, 0))
+        self.on_hand, self.unmet = there - sold, owed - sold
+        self.waiting = self.unmet * ~lost
+        if case.perishable.any():
+            self._receive(t, arriving)
+            expired = np.maximum(self.on_hand - self._dated[:, t + 1 :].sum(axis=1), 0) * case.perishable
+            self.waste = np.maximum(expired, np.minimum(write_off, self.on_hand))
+            self.on_hand = self.on_hand - self.waste
+        holding, failing = case.holding_cost[:, t], case.backorder_cost[:, t] + case.prices[:, t] * lost
+        if t == case.shape[1] - 1:
+            holding, failing = holding - case.salvage_value, failing + case.refund * ~lost
+        costs = self.on_hand @ holding + self.unmet @ failing + self.waste @ case.waste_cost
+        return np.asarray((asked + promised) @ case.prices[:, t] - costs)
 
 
 @dataclass(eq=False)

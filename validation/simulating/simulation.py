@@ -13,11 +13,13 @@ from goodstock.models.errors import InputError, check_range, some
 from goodstock.models.records import plain
 from goodstock.models.types import Floats, Json, Progress
 from goodstock.solving.extension import Extension
+from goodstock.solving.policy import withheld_by
 from goodstock.solving.replan.reach import has_stock_limits, without_stock_limits
 from goodstock.validation.evaluation import Verdict, as_fixed, judge, rules_of
 from goodstock.validation.given import Given
 from goodstock.validation.simulating.draws import LINKS, Draws
-from goodstock.validation.simulating.shelf import Service, committed, rounding_of, sell, takings
+from goodstock.validation.simulating.running import overtime_cost, running
+from goodstock.validation.simulating.shelf import Service, Shelves, rounding_of
 
 LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 #: Draws held at once, and the runs that the quantiles are taken from.
@@ -132,12 +134,16 @@ def simulate(
     unknown = case.lost & case.noise.spread[:, :-1].any(axis=1)
     if extend is None:
         found = judge(without_stock_limits(case, unknown) if losers else case, plan)
-        expected_profit, objective, certain = found.profit, None, -committed(case, plan)
+        plan, expected_profit, objective = found.accounts.plan, found.profit, None
+        load: Floats | None
+        cost, load = running(case, plan)
+        certain = -cost
     else:
         found, real, said = _under_extension(case, plan, extend, given)
         plan, warnings = found.accounts.plan, warnings + said
         expected_profit, objective = (found.profit, None) if real is None else (real, found.profit)
-        certain = expected_profit - found.accounts.profit - committed(case, plan, found.accounts.overtime)
+        cost, load = running(case, plan)[0], None  # The overtime is the extended model's.
+        certain = expected_profit - found.accounts.profit - cost + found.accounts.parts["overtime_cost"]
     broken = found.violations
     if losers and has_stock_limits(without_stock_limits(case, ~unknown)):
         warnings.append(
@@ -145,19 +151,21 @@ def simulate(
             "See the service that the runs gave."
         )
     expected = found.accounts.demand
-    arrivals = case.arrivals(plan.production) + plan.added.get("inflow", 0.0) - plan.added.get("outflow", 0.0)
-    reserve, rounding = np.broadcast_to(plan.reserve, case.shape), rounding_of(case)
+    arrivals = case.arrivals(plan.runs) + plan.added.get("inflow", 0.0) - plan.added.get("outflow", 0.0)
+    consumed, write_off = case.bom.consumed(plan.runs, case.shape[0]), np.broadcast_to(plan.write_off, case.shape)
+    withheld, rounding = withheld_by(case, found.accounts), rounding_of(case)
 
     service, kept = Service.empty(case), []
     done, mean, squares = 0, 0.0, 0.0
     while done < runs:
         size = min(runs - done, max(1, _BATCH // case.shape[0]))
-        profit, stock = np.full(size, certain), case.initial_stock
+        profit, shelves = np.full(size, certain), Shelves(case)
         for t, surprise in enumerate(draws.surprises(size, rng)):
             asked = expected[:, t] + surprise
-            stock, unmet = sell(case, stock + arrivals[:, t], asked, reserve[:, t])
-            profit += takings(case, t, asked, stock, unmet)
-            service.record(t, asked, unmet, rounding[:, t])
+            profit += shelves.step(t, arrivals[:, t], consumed[:, t], asked, withheld[:, t], write_off[:, t])
+            if load is not None:
+                profit -= overtime_cost(case, t, load[:, t] + shelves.on_hand @ case.storage_use.T)
+            service.record(t, asked, shelves.unmet, rounding[:, t])
 
         shift = profit.mean() - mean
         squares += size * profit.var() + shift**2 * size * done / (done + size)
