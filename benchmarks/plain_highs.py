@@ -30,9 +30,11 @@ class Run(NamedTuple):
 
 def _check(case: Case, path: Path) -> None:
     extras = (case.noise.spread, case.ad_response, case.lead_time, case.receipts, case.initial_stock, case.min_lot,
-              case.overtime_capacity, case.salvage_value, case.min_production, case.min_stock)  # fmt: skip
-    if any(np.any(extra) for extra in extras) or np.isfinite([case.max_stock, case.max_production]).any():
-        raise typer.BadParameter(f"{path} is not plain lot sizing, with certain demand and a min_stock of 0.")
+              case.overtime_capacity, case.salvage_value, case.min_production, case.lost)  # fmt: skip
+    floor = case.bounds.stock.low
+    limited = np.isfinite([case.max_stock, case.max_production]).any()
+    if any(np.any(extra) for extra in extras) or limited or not (np.isinf(floor).all() or (floor == 0).all()):
+        raise typer.BadParameter(f"{path} is not plain lot sizing, with certain demand and any backlog or none.")
 
 
 def by_highs(case: Case, seconds: float) -> Run:
@@ -47,8 +49,13 @@ def by_highs(case: Case, seconds: float) -> Run:
         made = [highs.expr() for _ in range(periods)]
         for t in np.flatnonzero(demand := case.base_demand[i]):
             costs = [demand[t] * (case.unit_cost[i, s] + case.holding_cost[i, s:t].sum()) for s in range(t + 1)]
+            never = []
+            if np.isinf(case.bounds.stock.low).all():
+                late = case.backorder_cost[i, t:].cumsum()
+                costs += list(demand[t] * (case.unit_cost[i, t + 1 :] + late[:-1]))
+                never = [highs.addVariable(0, 1, float(demand[t] * (late[-1] + case.refund[i])))]
             shares = [highs.addVariable(0, 1, float(cost)) for cost in costs]
-            highs.addConstr(highs.qsum(shares) == 1)
+            highs.addConstr(highs.qsum(shares + never) == 1)
             for s, share in enumerate(shares):
                 highs.addConstr(share <= setup[s])
                 made[s] += float(demand[t]) * share
@@ -76,7 +83,7 @@ def _load_kernels() -> None:
 
 
 def main(
-    cases: Annotated[list[Path], typer.Argument(help="Cases with certain demand and no backlog, such as Trigeiro's.")],
+    cases: Annotated[list[Path], typer.Argument(help="Cases of plain lot sizing, such as Trigeiro's.")],
     seconds: float = 30.0,
     runs: int = 3,
     together: Annotated[bool, typer.Option(help="Run both at once, so that other load slows them alike.")] = False,

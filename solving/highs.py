@@ -88,8 +88,20 @@ class Resolver:
     def __init__(self, program: LinearProgram, watch: Watch) -> None:
         self._highs: highspy.Highs | None = _loaded(replace(program, integers=program.integers[:0]), inf)
         self._watch = watch
-        #: Those of the last optimum, as in `LpSolution`.
-        self.duals: Floats = np.zeros(len(program.low))
+
+    def solution(self) -> tuple[Floats, Floats]:
+        """The values and duals, as in `LpSolution`, after `value` has found an optimum."""
+        assert self._highs is not None
+        found = self._highs.getSolution()
+        return np.array(found.col_value), -np.array(found.row_dual)
+
+    def aim(self, objective: Floats) -> None:
+        if self._highs is not None:
+            self._highs.changeColsCost(len(objective), np.arange(len(objective), dtype=np.int32), -objective)
+
+    def add(self, rows: sparse.csr_array, high: Floats) -> None:
+        if self._highs is not None:
+            _add_rows(self._highs, rows, np.full(len(high), -inf), high)
 
     def value(self, columns: Ints, values: Floats) -> float:
         """The optimum. Minus infinity if there is no point, and infinity if nothing is known."""
@@ -102,7 +114,6 @@ class Resolver:
             return inf
         if (status := highs.getModelStatus()) != _Status.kOptimal:
             return -inf if status == _Status.kInfeasible else inf
-        self.duals = -np.array(highs.getSolution().row_dual)
         return -float(highs.getObjectiveValue())
 
 
@@ -177,14 +188,18 @@ def _loaded(program: LinearProgram, seconds: float, **options: float) -> highspy
         time_limit=max(float(seconds), 0.01),
         **options,
     )
-    count, matrix = len(program.objective), program.matrix
+    count = len(program.objective)
     checked(highs.addVars(count, program.lower, program.upper), "a variable's bounds")
     checked(highs.changeColsCost(count, np.arange(count, dtype=np.int32), -program.objective), "the objective")
-    starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-    checked(highs.addRows(len(starts), program.low, program.high, matrix.nnz, starts, columns, matrix.data), "a row")
+    _add_rows(highs, program.matrix, program.low, program.high)
     if whole := len(program.integers):
         highs.changeColsIntegrality(whole, program.integers.astype(np.int32), np.ones(whole, np.uint8))
     return highs
+
+
+def _add_rows(highs: highspy.Highs, matrix: sparse.csr_array, low: Floats, high: Floats) -> None:
+    starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+    checked(highs.addRows(len(starts), low, high, matrix.nnz, starts, columns, matrix.data), "a row")
 
 
 def _run(highs: highspy.Highs, interrupts: HighsCallback, wanted: Callable[[], bool], seconds: float) -> bool:

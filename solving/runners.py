@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from math import inf
 
 import numpy as np
@@ -126,7 +127,8 @@ def by_mip(
     job: Job,
     certificate: Certificate,
     tolerance: float,
-    head_start: Callable[[Job], tuple[Accounts | None, float]] | None = None,
+    head_start: Callable[[Job, float], tuple[Accounts | None, float]] | None = None,
+    mend_by_lots: bool = False,
 ) -> Conflict | None:
     """`head_start` gives a plan and a bound for the case without its extension."""
     from goodstock.models.program.backlog import BacklogForm  # Loads Pyomo, CasADi and HiGHS.
@@ -142,11 +144,12 @@ def by_mip(
     with job.watch.defer_interrupt():
         plan = certificate.accounts
         if head_start is not None and layout.extended:
-            plan, bound = head_start(job)
+            plan, bound = head_start(job, tolerance)
             if layout.intact and layout.same_objective:  # The extension can only have narrowed the choice.
                 certificate.offer_bound(bound, "solver")
         known = None if plan is None else layout.point(plan, layout.start(0))
-        return Search(job, layout, certificate, tolerance, stated).run(known)
+        mended = partial(_mended_by_lots, job, certificate, tolerance) if mend_by_lots else None
+        return Search(job, layout, certificate, tolerance, stated, mended).run(known)
 
 
 def by_lots(job: Job, certificate: Certificate, tolerance: float, hand_over: HandOver = _NEVER) -> Conflict | None:
@@ -185,7 +188,7 @@ def by_lots(job: Job, certificate: Certificate, tolerance: float, hand_over: Han
             from goodstock.solving.mip.fix_and_optimise import FacilitySearch  # Loads SciPy's sparse arrays.
 
             FacilitySearch(best, watch).run()
-        with watch.checking_changes():
+        with watch.unlimited():
             search.mend()
         found = best.solution("every choice of set-ups has been tried, but not each could be solved to the tolerance")
         stop = watch.ending
@@ -200,7 +203,7 @@ def by_lots(job: Job, certificate: Certificate, tolerance: float, hand_over: Han
     return None
 
 
-def head_start(job: Job) -> tuple[Accounts | None, float]:
+def head_start(job: Job, tolerance: float) -> tuple[Accounts | None, float]:
     """A first plan and bound of the case without its extension, for mip to start from."""
     from goodstock.decomposition.lots.method import lot_search  # Loads Numba and HiGHS.
     from goodstock.solving.compiling import compiling
@@ -208,4 +211,20 @@ def head_start(job: Job) -> tuple[Accounts | None, float]:
     watch = job.watch
     with compiling(watch, _LOTS_KERNELS), watch.uncounted(), lot_search(job.case, _HEAD_START_GAP, watch) as search:
         search.start((1 - _HEAD_START_SHARE) * min(watch.seconds_left, 1e6))
+        search.best.tolerance = tolerance
+        with watch.unlimited():  # Each move that is made here takes mip far longer.
+            search.mend()
     return search.best.accounts, search.best.bound
+
+
+def _mended_by_lots(job: Job, certificate: Certificate, tolerance: float) -> Accounts | None:
+    """The certificate's plan after the check of single moves, in a case without an extension."""
+    from goodstock.decomposition.lots.method import lot_search  # Loads Numba and HiGHS.
+    from goodstock.solving.compiling import compiling
+
+    assert certificate.accounts is not None
+    with compiling(job.watch, _LOTS_KERNELS), lot_search(job.case, tolerance, job.watch) as search:
+        search.best.preferred, search.best.bound = certificate.preferred, certificate.bound
+        search.best.offer_plan(certificate.accounts)
+        search.mend()
+    return search.best.accounts

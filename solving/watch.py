@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, ClassVar
 from goodstock.decomposition.solution import Ending
 from goodstock.models.errors import check_range
 from goodstock.models.types import Progress
-from goodstock.solving.notices import Notice, Remedy
+from goodstock.solving.notices import Notice
 
 if TYPE_CHECKING:
     from threading import RLock
@@ -23,8 +23,6 @@ if TYPE_CHECKING:
 _POLL = 0.05
 #: Preparing a model may take so many seconds of work whatever the time limit, so that a small case gets some plan.
 _LEAST_PREPARING = 1.0
-#: The check of single changes to the set-ups may overrun the time limit by so many seconds.
-_CHECKING = 10.0
 
 
 class Stopped(Exception):
@@ -162,16 +160,12 @@ class Watch:
             self.max_iterations, self.steps = limit, steps
 
     @contextmanager
-    def checking_changes(self) -> Iterator[None]:
-        """The last check of a plan's set-ups may run past the limits, and a notice says if even that is not enough."""
-        if (limit := self.time_limit) is not None:
-            self.time_limit = max(limit, self.seconds) + _CHECKING
+    def unlimited(self) -> Iterator[None]:
+        """For work that is owed whatever the limits on time and steps. Only Ctrl-C ends it."""
+        limit, self.time_limit = self.time_limit, None
         try:
             with self.uncounted():
                 yield
-                if self.ending == "time_limit":
-                    text = "Time ran out while checking whether one set-up more, less or moved would gain, so one may."
-                    self.warn(Notice("changes_unchecked", text, remedy=Remedy("Raise {}.", "time_limit")))
         finally:
             self.time_limit = limit
 

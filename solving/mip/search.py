@@ -3,14 +3,16 @@
 Each such plan adds tangents to HiGHS's program, which then values that choice exactly and must find a better one.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from goodstock.decomposition.lots.first_plan import just_in_time, rota
-from goodstock.decomposition.lots.moves import mend, open_setups
+from goodstock.decomposition.lots.moves import least_gain, mend, open_setups
 from goodstock.decomposition.solution import Ending, Solution, Step, closes, relative_gap
 from goodstock.models import labels
+from goodstock.models.accounts import Accounts
 from goodstock.models.errors import InputError, some
 from goodstock.models.types import Floats, Mask
 from goodstock.solving.bridge.convexity import Convexity
@@ -43,16 +45,25 @@ _NEGLIGIBLE = 1e-8
 
 class Search:
     def __init__(
-        self, job: Job, layout: Layout, certificate: Certificate, tolerance: float, stated: Layout | None = None
+        self,
+        job: Job,
+        layout: Layout,
+        certificate: Certificate,
+        tolerance: float,
+        stated: Layout | None = None,
+        mended: Callable[[], Accounts | None] | None = None,
     ) -> None:
-        """`stated` is the layout without its cuts, if it has any."""
+        """`stated` is the layout without its cuts, if it has any.
+
+        `mended` is a quicker way to the best plan with every single move made that gains.
+        """
         if said := not_convex(layout):
             raise InputError(
                 f"The mip method needs a model that is convex but for its integer variables, and {said}. "
                 "State that part with Piecewise or with binary variables, or leave the integer variables out."
             )
         self.job, self.layout, self.certificate, self.tolerance = job, layout, certificate, tolerance
-        self._stated = stated or layout
+        self._stated, self._quickly_mended = stated or layout, mended
         self._tried: set[bytes] = set()
         self._history: list[Step] = []
         self._ipopt_seconds = 0.0
@@ -62,6 +73,8 @@ class Search:
         self._hidden = 0.0
         #: The best plan's variables, for HiGHS to start from.
         self._best: Floats | None = None
+        #: That of the last choice of whole numbers, if Ipopt reached it.
+        self._last_optimum: Extras | None = None
         #: The set-ups of the last plan that no single move was found to improve. One from lots is such a plan.
         self._mended = b"" if certificate.accounts is None else certificate.accounts.plan.setups.tobytes()
 
@@ -89,7 +102,7 @@ class Search:
         if known is not None:
             self._try(known, master)
         by_product = layout.case.has_setups and not layout.case.is_plant
-        if by_product and master.curved and self._best is None and not watch.expired:
+        if by_product and master.curved and self._best is None and not watch.interrupted:
             guess = near.copy()
             layout.grid(guess, "setup")[:] = rota(layout.case, layout.grid(near, "production"))
             self._try(guess, master)
@@ -104,7 +117,7 @@ class Search:
         if reason and self.certificate.accounts is None and not watch.expired:
             # HiGHS gave up, but rounding the relaxation may still give a plan.
             self._try(near, master)
-        with watch.checking_changes():
+        with watch.unlimited():
             self._mend(master, near)
         turnover = layout.case.scales.quantity * layout.case.scales.unit_value
         if (negligible := turnover < _NEGLIGIBLE * turnover.max()).any():
@@ -142,12 +155,23 @@ class Search:
             assert best.accounts is not None
             return layout.point(best.accounts, near if self._best is None else self._best)
 
+        def optimum(point: Floats) -> Extras | None:
+            return self._last_optimum if self._try(point, master) else None
+
         watch.say("Trying single changes of the first set-ups")
+        if self._quickly_mended is not None and (mended := self._quickly_mended()) is not None:
+            finished = not watch.expired
+            self._try(layout.point(mended, best_point()), master)
+            if not finished:
+                return
+            if best.profit >= mended.profit - 1e-3 * least_gain(best, self.tolerance) and np.array_equal(
+                best.accounts.plan.setups, mended.plan.setups
+            ):
+                self._mended = mended.plan.setups.tobytes()
+                return
         tangents = Tangents(layout.convexity, layout.scale, master.money, near)
         tangents.cut_around(near, 0.1, 0.3, 0.6, 1, 2)
-        trials = TangentTrials(
-            layout, tangents, best, self.tolerance, watch, best_point, lambda at: self._try(at, master)
-        )
+        trials = TangentTrials(layout, tangents, best, self.tolerance, watch, best_point, optimum)
         free = trials.free & (open_setups(layout.case) | layout.extended)
         if mend(best, trials, free, self.tolerance, lambda: watch.expired):
             self._mended = best.accounts.plan.setups.tobytes()
@@ -268,10 +292,12 @@ class Search:
         lower[program.integers] = upper[program.integers] = whole
         held = self.layout.holding(replace(program, lower=lower, upper=upper))
         # Even at the time limit or Ctrl-C, the choice in hand is worth a moment more.
-        found = self._by_ipopt(held, watch.at_least(1 + 2 * self._ipopt_seconds, grace=0.8))
+        found = self._by_ipopt(held, clock := watch.at_least(1 + 2 * self._ipopt_seconds, grace=0.8))
+        if clock.expired and not found.converged:  # The check of single moves must be able to finish it.
+            self._tried.remove(whole.tobytes())
         # The closed-form dual would take the held variables for limits, and bound this choice alone.
         certificate.offer(replace(found, multipliers=None, iterations=0, solver_seconds=0.0, history=[]))
-        extras = extras_of(found) if found.converged else None
+        extras = self._last_optimum = extras_of(found) if found.converged else None
         if extras is not None:
             master.cut_around(extras.values, 0.03)
             self._obstacle = self._obstacle or obstacle(extras)

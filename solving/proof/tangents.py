@@ -89,7 +89,18 @@ class Tangents:
             return self._signs * self.shape.terms.values(at)[self._terms]
 
     def cut(self, point: Floats, least: float = 0.0) -> int:
-        """Add each term's tangent at a point, and count them.
+        """Add the tangents of `rows_at`, and count them."""
+        rows, high = self.rows_at(point, least)
+        self.linear = replace(
+            self.linear,
+            matrix=sparse.vstack([self.linear.matrix, rows], format="csr"),
+            low=np.append(self.linear.low, np.full(len(high), -np.inf)),
+            high=np.append(self.linear.high, high),
+        )
+        return len(high)
+
+    def rows_at(self, point: Floats, least: float = 0.0) -> tuple[sparse.csr_array, Floats]:
+        """Each term's tangent at a point, as rows and their upper limits.
 
         For one of this program's own solutions, only where the term's variable is `least` of its size too low.
         """
@@ -105,13 +116,7 @@ class Tangents:
             wanted &= heights - point[self._count :] > least * sizes
         k = np.flatnonzero(wanted)
         own = sparse.eye_array(len(sizes), format="csr")[k]
-        self.linear = replace(
-            self.linear,
-            matrix=sparse.vstack([self.linear.matrix, sparse.hstack([slopes[k], -own])], format="csr"),
-            low=np.append(self.linear.low, np.full(len(k), -np.inf)),
-            high=np.append(self.linear.high, slopes[k] @ at - heights[k]),
-        )
-        return len(k)
+        return sparse.hstack([slopes[k], -own], format="csr"), slopes[k] @ at - heights[k]
 
     def cut_around(self, point: Floats, *shares: float) -> None:
         """At a point, and at these shares of each variable's size either side of it."""
