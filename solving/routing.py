@@ -26,6 +26,8 @@ WORTH_COMPILING = 1_000
 _MOST_FOR_MIP = 1_500
 #: From so many set-ups on, mip gets a head start from lots on an extended case.
 _HARD_FOR_MIP = 40
+#: From so many set-ups on, mip's own check of single changes takes longer than the kernels of lots take to load.
+_SLOW_TO_CHECK = 100
 
 
 @dataclass(frozen=True)
@@ -145,10 +147,16 @@ def _attempt(method: Method, job: Job) -> Attempt:
     case = job.case
     if method.name == "lots" and case.has_setups:
         # Where lots has no plan, mip can also name the limits that conflict.
-        return Attempt(replace(method, run=partial(by_lots, hand_over=_hand_over(job))), finisher=METHODS["mip"])
+        return Attempt(replace(method, run=partial(by_lots, hand_over=_hand_over(job))), finisher=_mip_for(job))
     if method.name == "mip" and job.changed and _needs_head_start(case):
         return Attempt(replace(method, run=partial(by_mip, head_start=head_start)))
-    return Attempt(method)
+    return Attempt(_mip_for(job) if method.name == "mip" else method)
+
+
+def _mip_for(job: Job) -> Method:
+    """On a large case, the kernels of lots check single changes in a small part of the time that Ipopt takes."""
+    large = not job.changed and _setups(job.case) >= _SLOW_TO_CHECK and _needs_head_start(job.case)
+    return replace(METHODS["mip"], run=partial(by_mip, mend_by_lots=True)) if large else METHODS["mip"]
 
 
 def _refusal(job: Job, name: str) -> str:

@@ -5,6 +5,7 @@ Each such plan adds tangents to HiGHS's program, which then values that choice e
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from goodstock.decomposition.solution import Ending, Solution, Step, closes, rel
 from goodstock.models import labels
 from goodstock.models.accounts import Accounts
 from goodstock.models.errors import InputError, some
-from goodstock.models.types import Floats, Mask
+from goodstock.models.types import Floats, Ints, Mask
 from goodstock.solving.bridge.convexity import Convexity
 from goodstock.solving.bridge.found import Extras, ModelSolution, extras_of
 from goodstock.solving.bridge.layout import Layout
@@ -100,15 +101,15 @@ class Search:
             start.certify(self.certificate, watch, self._stated, quietly=True)
             self._note_best()
         if known is not None:
-            self._try(known, master)
+            self._try_setups_of(known, master)
         by_product = layout.case.has_setups and not layout.case.is_plant
         if by_product and master.curved and self._best is None and not watch.interrupted:
             guess = near.copy()
             layout.grid(guess, "setup")[:] = rota(layout.case, layout.grid(near, "production"))
-            self._try(guess, master)
+            self._try_setups_of(guess, master)
         if by_product and self.certificate.accounts is None and not watch.interrupted:
             layout.grid(guess := near.copy(), "setup")[:] = just_in_time(layout.case).setups
-            self._try(guess, master)
+            self._try_setups_of(guess, master)
         if master.curved:  # HiGHS seldom improves on such a plan, so the check at the end then has nothing to do.
             self._mend(master, near)
         reason = self._close_in(master)
@@ -153,20 +154,20 @@ class Search:
 
         def best_point() -> Floats:
             assert best.accounts is not None
-            return layout.point(best.accounts, near if self._best is None else self._best)
+            return self._opened(layout.point(best.accounts, near if self._best is None else self._best))
 
         def optimum(point: Floats) -> Extras | None:
             return self._last_optimum if self._try(point, master) else None
 
         watch.say("Trying single changes of the first set-ups")
         if self._quickly_mended is not None and (mended := self._quickly_mended()) is not None:
-            finished = not watch.expired
+            cut_short = watch.expired
             self._try(layout.point(mended, best_point()), master)
-            if not finished:
+            if cut_short:
                 return
-            if best.profit >= mended.profit - 1e-3 * least_gain(best, self.tolerance) and np.array_equal(
-                best.accounts.plan.setups, mended.plan.setups
-            ):
+            # Otherwise Ipopt's plan differs from the one that was checked, and is checked below.
+            as_good = best.profit >= mended.profit - 1e-3 * least_gain(best, self.tolerance)
+            if as_good and np.array_equal(best.accounts.plan.setups, mended.plan.setups):
                 self._mended = mended.plan.setups.tobytes()
                 return
         tangents = Tangents(layout.convexity, layout.scale, master.money, near)
@@ -284,7 +285,7 @@ class Search:
         watch = self.job.watch
         if len(point) == len(master.scale):  # It is a solution of the master program.
             point = master.rounded(point, max(watch.seconds_left, 1.0), lambda: not watch.interrupted)
-        whole = np.round(point[program.integers]) + 0.0
+        whole = np.round(self._opened(point)[program.integers]) + 0.0
         if whole.tobytes() in self._tried:
             return False
         self._tried.add(whole.tobytes())
@@ -309,6 +310,33 @@ class Search:
         if certificate.profit != before:
             self._note_best()
         return True
+
+    @cached_property
+    def _costless(self) -> Ints:
+        """The set-up variables of the products that have no set-ups, but for those that an extension uses."""
+        layout, pattern = self.layout, self.layout.program.jacobian_pattern
+        if not layout.case.has_setups or layout.case.is_plant:
+            return layout.setup_columns[:0]
+        used = layout.added[pattern.rows] | ((pattern.rows == 0) & (not layout.same_objective))
+        columns = layout.grid(np.arange(layout.own), "setup")[~layout.case.setup_products]
+        return np.setdiff1d(columns, pattern.columns[used])
+
+    def _opened(self, point: Floats) -> Floats:
+        """A plan shows no set-up where it makes nothing. Holding that would stop a product that needs none."""
+        point = point.copy()
+        point[self._costless] = self.layout.program.upper[self._costless]
+        return point
+
+    def _try_setups_of(self, point: Floats, master: Master) -> None:
+        """With the point's other whole numbers, and with those rounded from the best fractions for its set-ups."""
+        self._try(point, master)
+        program, cells, watch = self.layout.program, self.layout.setup_columns, self.job.watch
+        if len(cells) and np.setdiff1d(program.integers, cells).size and not watch.interrupted:
+            lower, upper = program.lower.copy(), program.upper.copy()
+            lower[cells] = upper[cells] = np.round(self._opened(point)[cells])
+            held = self.layout.holding(replace(program, lower=lower, upper=upper))
+            if found := extras_of(self._by_ipopt(held, watch.at_least(1 + 2 * self._ipopt_seconds))):
+                self._try(found.values, master)
 
     def _note_best(self) -> None:
         if self.certificate.source and (best := extras_of(self.certificate.source)):

@@ -181,7 +181,7 @@ class TangentTrials:
 
     def solve(self, setups: Mask) -> None:
         programs, point = self._programs, self._held(setups)
-        changed = (point[self._columns] != np.round(self._best_point()[self._columns])).any(axis=1)
+        changed = ((setups != (self._best_point()[self._columns] > 0.5)) & self.free).any(axis=1)
         # With curved terms, or with several products changed, the simplex method takes longer than Ipopt.
         by_simplex = not self._tangents.curved and changed.sum() == 1
         if programs is not None and by_simplex and programs.solve(setups) <= self._enough:

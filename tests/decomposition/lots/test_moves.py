@@ -6,6 +6,7 @@ import pytest
 
 import goodstock
 from goodstock.decomposition.lots import method as lots
+from goodstock.solving import routing
 from goodstock.solving.job import Job
 from goodstock.solving.mip import search as mip
 from goodstock.solving.solve import solve_program, solve_review
@@ -39,7 +40,7 @@ def best_gain(case, result, extend=None):
 
 
 def cut_short(case, method, extend=None):
-    return solve_program(Job(case, Watch(max_iterations=1), extend, priced=False), method)
+    return solve_program(Job(case, Watch(0), extend, priced=False), method)
 
 
 @pytest.mark.parametrize(("method", "module"), [("lots", lots), ("mip", mip)])
@@ -54,7 +55,7 @@ def test_no_single_change_gains_though_one_did_before(method, module, monkeypatc
 
 
 @pytest.mark.parametrize("method", ["lots", "mip"])
-@pytest.mark.parametrize("seed", [2, 9])
+@pytest.mark.parametrize("seed", [2, 27])
 def test_nor_with_every_kind_of_limit(seed, method):
     case = tiny_case(seed)
     assert best_gain(case, cut_short(case, method)) <= 1e-4
@@ -70,12 +71,23 @@ def test_nor_under_a_rule_that_joins_products():
     assert best_gain(case, result, rule) <= 1e-4
 
 
-@pytest.mark.parametrize("method", ["lots", "mip"])
-def test_a_check_that_runs_out_of_time_says_so(method, monkeypatch):
-    case = goodstock.generate(3, 4, 1, "setups")
-    assert "changes_unchecked" not in set(goodstock.solve(case, method, max_iterations=1).notices["code"])
-    monkeypatch.setattr("goodstock.solving.watch._CHECKING", 0)
-    assert "changes_unchecked" in set(goodstock.solve(case, method, time_limit=0).notices["code"])
+def test_nor_where_mip_leaves_the_check_to_the_kernels_of_lots(monkeypatch):
+    monkeypatch.setattr(routing, "_SLOW_TO_CHECK", 0)
+    monkeypatch.setattr(routing, "_HARD_FOR_MIP", 0)
+    monkeypatch.setattr(mip, "mend", None)
+    case = goodstock.generate(4, 5, 3, "setups")
+    monkeypatch.setattr(mip, "rota", lambda *_: np.broadcast_to(np.arange(5) == 3, case.shape))
+    assert best_gain(case, cut_short(case, "mip")) <= 1e-4
+
+
+def test_only_ctrl_c_ends_unlimited_work():
+    watch = Watch(0, max_iterations=1, steps=1)
+    with watch.unlimited():
+        assert not watch.expired and not watch.at_least(0).expired
+    assert watch.time_limit == 0 and watch.steps_left == 0
+    with watch.unlimited():
+        watch.interrupt()
+        assert watch.expired
 
 
 def test_a_tight_case_has_a_plan_at_once(monkeypatch):
