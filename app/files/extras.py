@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -48,7 +49,8 @@ class Extras:
 def read_extras(tables: dict[str, pd.DataFrame], path: Path) -> Extras:
     """Find what `path` holds beyond the case's `tables`. The user's own columns are added to those tables."""
     extras = Extras(tables, source=path.name)
-    for name, table in load_tables(path, Findings())[0].items():
+    loaded = load_tables(path, Findings())[0]
+    for name, table in loaded.items():
         if name in tables:
             _keep_own_columns(tables[name], table, name)
     source = Source(path, Findings())
@@ -58,7 +60,8 @@ def read_extras(tables: dict[str, pd.DataFrame], path: Path) -> Extras:
     contents = book.contents() if book else {}
     guide = None
     for name in source.names:
-        if table := source.table_in(name):
+        table, place = source.table_in(name), source.files[name].name if name in source.files else name
+        if table and (table == "settings" or (table in loaded and loaded[table].place == place)):
             _read_around_table(source, name, table, extras)
             if book:
                 _note_lost_marks(book, name, contents[name], extras)
@@ -69,7 +72,8 @@ def read_extras(tables: dict[str, pd.DataFrame], path: Path) -> Extras:
         elif name.casefold() == "guide" or not re.fullmatch(r"(?!')[^][:*?/\\]{1,31}(?<!')", name):
             extras.left.append(name)
         elif own.comments or not own.cells.empty:
-            extras.sheets[name] = own
+            # It was left out, and the new file has a sheet of the table's name.
+            extras.sheets[f"own {name}"[:31] if table else name] = own
     for name, held in contents.items():
         offered = {"validation rules"} if guide and find_table(name) else set()  # The template has its own.
         for feature in held.features - offered:
@@ -83,7 +87,8 @@ def _keep_own_columns(frame: pd.DataFrame, table: Table, name: str) -> None:
     names = {header: find_column(SCHEMAS[name], header) for header in table.frame.columns}
     for header, cells in table.frame.items():
         ours = names[header]
-        if ours is None or any(n == ours and remoteness(h, ours) < remoteness(header, ours) for h, n in names.items()):
+        rank = partial(remoteness, name=ours or "", schema=SCHEMAS[name])
+        if ours is None or any(n == ours and rank(h) < rank(header) for h, n in names.items()):
             _add_column(frame, labels.text(header), list(cells))
 
 

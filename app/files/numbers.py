@@ -14,6 +14,7 @@ from goodstock.models.labels import BRACKETS
 from goodstock.models.tables import units
 from goodstock.models.tables.schema import Column
 from goodstock.models.tables.table import Table, is_blank
+from goodstock.models.terms import WORDS
 
 _CODES = "USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN"
 _MONEY = rf"(?:(?:US|AU|CA|NZ|HK|[ACRS])?\$|[€£¥￥₹₩₽₺₪฿]|{_CODES}|kr\.?|zł|Kč|Fr\.|Rs\.?)"
@@ -85,7 +86,7 @@ class Numbers:
         """
         if cells.dtype != object:
             return cells
-        header, share = str(cells.name), column.high == 1 or column.name in ("imitation", "ad_response")
+        header, share = str(cells.name), column.high == 1 or column.name in ("imitation", "ad_response", "scrap")
         share |= "%" in header
         values: dict[str, object] = {}
         problems: dict[str, str] = {}
@@ -124,6 +125,8 @@ class Numbers:
             findings.fault(message, self.table.place, None, header)
             signs = []
         name = header.replace("%", "(share)" if "%" in BRACKETS.sub("", header) else "share") if has_percent else header
+        if has_percent and name == header and units.unit_of(header).top == WORDS["%"]:  # As in scrap_pct.
+            name = f"{BRACKETS.sub('', header).strip()} (share)"
         if signs and (code := units.parse(signs[0]).currencies) and code[0] not in units.unit_of(header).currencies:
             name = f"{BRACKETS.sub('', name).strip()} ({code[0].upper()} {units.unit_text(name)}".strip() + ")"
         read = [values.get(cell, cell) if isinstance(cell, str) else cell for cell in cells]

@@ -41,7 +41,7 @@ class Draft(NamedTuple):
 
 def names_in(table: Table, schema: Schema, column: str) -> list[Label]:
     found = [cells for header, cells in table.frame.items() if find_column(schema, header) == column]
-    found.sort(key=lambda cells: remoteness(cells.name, column))
+    found.sort(key=lambda cells: remoteness(cells.name, column, schema))
     return [labels.plain(name) for name in found[0].dropna().unique()] if found else []
 
 
@@ -88,7 +88,10 @@ class Source:
 
     def table_in(self, name: str) -> str | None:
         """The table of a case that this sheet or file holds, if any."""
-        return find_table(self.files[name].stem if name in self.files else name)
+        return find_table(self.title(name))
+
+    def title(self, name: str) -> str:
+        return self.files[name].stem if name in self.files else name
 
     def sheet(self, name: str, schema: Schema) -> Sheet:
         if self.workbook:
@@ -117,7 +120,9 @@ class Source:
             )
             frame.isetitem(k, cells)
         # Only the columns that are read as numbers may tell the decimal mark.
-        others = keys if wide else [k for k, name in enumerate(names) if not name or k in keys]
+        others = (
+            keys if wide else [k for k, name in enumerate(names) if not name or k in keys or schema[name].since > 2]
+        )
         return Draft(Numbers(Table(frame, table.place), others, sheet.delimiter, self._numbers), schema, wide)
 
     def finish(self, draft: Draft, known: Known) -> Table:
@@ -136,7 +141,7 @@ class Source:
         frame = frame if all(used) else frame.iloc[:, used]
         real = set(map(labels.text, known["product"])) if "product" in known and schema.name != "products" else None
         names = [find_column(schema, header) for header in frame.columns]
-        keys = {names.index(name): name for name in names if name and schema[name].kind == "label"}
+        keys = {names.index(n): n for n in names if n and schema[n].kind == "label" and not schema[n].may_be_blank}
         return without_totals(Table(frame, numbers.table.place), keys, real, findings)
 
 

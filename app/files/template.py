@@ -15,6 +15,8 @@ from goodstock.models.tables.schema import Column
 TITLE = "A goodstock case"
 #: The colours of its headings.
 FILLS = [str(heading["bg_color"]).lstrip("#") for heading in (HEADING, UNUSED_HEADING)]
+#: The labels that a spreadsheet may take for numbers or dates.
+_TYPED = ("period", "scenario", "setting")
 _HOW = (
     "Edit the other sheets, save, and run: goodstock solve FILE --out plan.xlsx --out report.html\n"
     "Only products and capacity are needed. Columns with a grey heading are unused so far: fill them or leave them "
@@ -22,6 +24,8 @@ _HOW = (
     "or state them in the headers, like capacity_use (minutes).\n"
     "If a changeover costs money or time, or a product has a least lot, fill in setup_cost, setup_time (in the unit of "
     "capacity) and min_lot.\n"
+    "For a whole plant, list alternative lines in usage (route), suppliers in routes, recipes in bom, and the "
+    "changeovers of each family. A component is a row of products.\n"
     "If you plan anew every period, add a row replan_every, with the value 1, to settings. When a period has gone by, "
     "run: goodstock roll FILE ACTUALS --plan plan.xlsx --out NEXT"
 )
@@ -49,9 +53,8 @@ def write_template(
             frame = frame.assign(**{c: np.nan if schema[c].kind == "number" else None for c in unused})
             meanings = {column.name: _explained(column) for column in schema.columns}
             # As text, so that a code like 007 keeps its zeros when it is typed in.
-            formats = {
-                key: "@" for key in ("product", "resource") if all(isinstance(c, str) for c in frame.get(key, ()))
-            }
+            named = (c.name for c in schema.columns if c.kind == "label" and c.name in frame and c.name not in _TYPED)
+            formats = {key: "@" for key in named if all(isinstance(cell, str) for cell in frame[key].dropna())}
             optional = [column for column in unused if not schema[column].needed]
             sheet = book.table(name, frame, meanings, formats, 1 + (name == "forecast"), optional)
             for k, header in enumerate(frame.columns):

@@ -60,7 +60,7 @@ def without_totals(table: Table, keys: Mapping[int, Label], real: Collection[str
             found = column.isin(totals).to_numpy()
             if name == "product" and real is None:
                 doubtful |= found
-            elif name != "scenario":  # A scenario may be called Average.
+            elif name not in ("scenario", "route", "family"):  # A scenario may be called Average.
                 dropped |= found
     if len(keys) > 1:
         unnamed = frame.iloc[:, list(keys)].isna().any(axis=1).to_numpy()

@@ -15,7 +15,7 @@ from goodstock.models.labels import BRACKETS, squash
 from goodstock.models.periods.matching import match_periods
 from goodstock.models.periods.reading import position
 from goodstock.models.tables.ignored import note_ignored
-from goodstock.models.tables.names import find_column, suggestion
+from goodstock.models.tables.names import find_column, is_erp_name, suggestion
 from goodstock.models.tables.schema import Schema
 from goodstock.models.tables.table import Table, check_numbers
 from goodstock.models.tables.units import unit_of, unit_text
@@ -46,6 +46,8 @@ def find_layout(table: Table, schema: Schema, known: Known) -> Wide | None:
     names = [find_column(schema, header) for header in headers]
     if not len(table) or {"product", "period"} <= set(names):
         return None
+    if "product" in known and any(_matches("product", table.frame.iloc[:50, 0].dropna().tolist(), known)):
+        names[1:] = [None if is_erp_name(schema, h) else name for h, name in zip(headers[1:], names[1:], strict=True)]
 
     def names_measures(k: int) -> bool:
         cells = table.frame.iloc[:, k].dropna().unique()

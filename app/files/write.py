@@ -22,7 +22,7 @@ from goodstock.forecasting.fit import Fit
 from goodstock.forecasting.tables import case_tables
 from goodstock.models.case import Case
 from goodstock.models.case.assemble import to_write
-from goodstock.models.case.columns import SCHEMAS, find_table
+from goodstock.models.case.columns import SCHEMAS, find_table, is_erp_table
 from goodstock.models.errors import InputError
 from goodstock.models.records import FORMAT, records
 from goodstock.report import own_variables
@@ -57,7 +57,8 @@ def save_tables(
     if kind == FOLDER:
         for other in path.glob("*.*"):
             name = find_table(other.stem)
-            if name and other.suffix.lower() in SUFFIXES and (name not in tables or other.name != f"{name}.csv"):
+            rival = other.name != f"{name}.csv" and not is_erp_table(other.stem)
+            if name and other.suffix.lower() in SUFFIXES and (name not in tables or rival):
                 raise InputError(f"{other} would be read as part of this case. Remove it, or choose another folder.")
         return write_output(path, _csv_files(tables), None)
     if kind == ".xlsx":

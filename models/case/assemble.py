@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from goodstock.models import labels
-from goodstock.models.case.columns import PRODUCT_COLUMNS, SCHEMAS, SETTINGS, find_table
+from goodstock.models.case.columns import PRODUCT_COLUMNS, SCHEMAS, SETTINGS, find_table, is_erp_table
 from goodstock.models.case.conversion import convert
 from goodstock.models.case.distributions import select_noise
-from goodstock.models.case.formats import with_format, without_namesakes
-from goodstock.models.case.stated import KEPT, read_kept, with_kept
+from goodstock.models.case.formats import with_format
+from goodstock.models.case.namesakes import leniently
+from goodstock.models.case.routings import merge_steps, name_component, refuse_routing_as_routes
+from goodstock.models.case.stated import KEPT, read_kept, with_kept, without_unit_row
 from goodstock.models.components import COMPONENTS
 from goodstock.models.components.capacity import read_resources
 from goodstock.models.errors import Findings
@@ -40,7 +42,24 @@ _NOISE_COLUMNS = ("demand_sd", "cumulative_sd", "truncate_at")
 
 def assemble(sources: Mapping[str, object], findings: Findings) -> dict[str, Any]:
     """The fields of a `Case`. Raises `InputError` with every fault found."""
-    tables = _check_tables(sources, findings)
+    # Whether it is used is settled anew for each case.
+    findings.ignored[:] = [pair for pair in findings.ignored if pair != ("products", "shelf_life")]
+    fields = leniently(_assemble, _wrapped(sources, findings), findings)[0]
+    assert fields is not None
+    return fields
+
+
+def unchecked_tables(sources: Mapping[str, object], findings: Findings) -> dict[str, Table]:
+    """`as_tables` for a case that may be incomplete, without what `assemble` would leave out."""
+    _, tables, found = leniently(_assemble, _wrapped(sources, findings), findings, whole=False)
+    vars(findings).update(vars(found))
+    return as_tables(tables, findings)
+
+
+def _assemble(sources: Mapping[str, Table], findings: Findings) -> dict[str, Any]:
+    tables = written = _check_tables(sources, findings)
+    if "usage" in tables:
+        tables = tables | {"usage": merge_steps(tables["usage"], findings)}
     products, capacity = tables["products"], tables["capacity"]
     refuse_duplicates(products, {"product": products.coded("product")[0]}, findings)
     period_of_row, periods = order_periods(capacity, findings)
@@ -58,7 +77,7 @@ def assemble(sources: Mapping[str, object], findings: Findings) -> dict[str, Any
         column.name: grid.filled(column.name) for column in numbers if column.name not in _NOISE_COLUMNS
     }
     fields |= read_resources(capacity, period_of_row, grid) | _settings(tables.get("settings"), findings)
-    fields["_tables"] = tables
+    fields["_tables"] = written
     fields["base_demand"], make_noise = select_noise(grid, tables.get("scenarios"))
     for component in COMPONENTS:
         component.read(fields, grid, tables)
@@ -86,17 +105,26 @@ def assemble(sources: Mapping[str, object], findings: Findings) -> dict[str, Any
     }
 
 
+def _wrapped(sources: Mapping[str, object], findings: Findings) -> dict[str, Table]:
+    tables = {}
+    for written, source in sources.items():
+        name = find_table(written) if is_erp_table(written) else written
+        if name not in SCHEMAS:
+            hint = suggestion(find_table(written) or written, SCHEMAS)
+            findings.fault(f"unknown table.{hint} The tables are {', '.join(SCHEMAS)}.", written)
+        elif name != written and (name in sources or name in tables):
+            findings.fault(f"another table is read as {name} too. Remove one of them.", written)
+        elif (table := as_table(source, written, findings)) is not None:
+            table = without_unit_row(table, SCHEMAS[name], findings)
+            if name == "routes":
+                refuse_routing_as_routes(table, findings)
+            tables[name] = name_component(table) if name == "bom" else table
+    return tables
+
+
 def as_tables(sources: Mapping[str, object], findings: Findings) -> dict[str, Table]:
     """The tables in one set of units and with their format stated, but unchecked. A second pass changes nothing."""
-    tables = {}
-    for name, source in sources.items():
-        if name not in SCHEMAS:
-            hint = suggestion(find_table(name) or name, SCHEMAS)
-            findings.fault(f"unknown table.{hint} The tables are {', '.join(SCHEMAS)}.", name)
-            continue
-        if (table := as_table(source, name, findings)) is not None:
-            tables[name] = table
-    tables = without_namesakes(tables, findings)
+    tables = _wrapped(sources, findings)
     read_kept(tables, findings)
     return with_format(with_kept(convert(tables, findings), findings.units), findings)
 

@@ -16,7 +16,7 @@ from goodstock.models.case.arrays import Arrays
 from goodstock.models.case.assemble import assemble
 from goodstock.models.case.columns import COLUMNS, SCHEMAS
 from goodstock.models.case.edit import edited, is_table
-from goodstock.models.case.formats import NEWER, is_default
+from goodstock.models.case.formats import NEWER, is_default, stating_format
 from goodstock.models.case.limits import Bounds, Scales, find_bounds, find_scales
 from goodstock.models.case.stated import KEPT
 from goodstock.models.case.windows import policy_noise
@@ -76,7 +76,10 @@ class Case(Arrays):
         # New periods may have another length.
         gone = ["time"] * is_table(changes.get("capacity")) + [part for name, part in KEPT.items() if name in changes]
         units = {part: unit for part, unit in self._units.items() if part not in gone}
-        return make_case(edited(self, self.to_tables(), changes), ignored=ignored, units=units)
+        tables: Mapping[str, object] = edited(self, self.to_tables(), changes)
+        if any(getattr(NEWER.get(name) or SCHEMAS.get(name), "since", 1) >= 3 for name in changes):
+            tables = stating_format(tables, 3)  # It is asked for by name, so it is not the user's own.
+        return make_case(tables, ignored=ignored, units=units)
 
     def _derive(self, **numbers: Any) -> "Case":
         """With some fields changed, unchecked: a program to solve along the way, not a case to save."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from goodstock.models.components import ADVERTISING, CAPACITY, COMPONENTS, DEMAND, GOODWILL, PRODUCTION, STOCK
 from goodstock.models.labels import squash
-from goodstock.models.tables import dimensions
+from goodstock.models.tables import dimensions, erp
 from goodstock.models.tables.schema import (
     BY_PERIOD,
     BY_PRODUCT,
@@ -12,6 +12,7 @@ from goodstock.models.tables.schema import (
     BY_RESOURCE_AND_PERIOD,
     BY_RESOURCE_AND_PRODUCT,
     NAMED_RESOURCE,
+    OPERATION,
     PERIOD,
     PRODUCT,
     RESOURCE,
@@ -64,7 +65,9 @@ _SCHEMAS = (
     Schema("capacity", "period (and resource)", ("period", "resource"),
            (PERIOD, RESOURCE, *_with_axes(BY_RESOURCE_AND_PERIOD)), needed=True, synonyms=("capacities",)),
     Schema("usage", "product and resource", ("product", "resource", "route"),
-           (PRODUCT, NAMED_RESOURCE, *_USAGE, replace(ROUTE, since=3)),
+           (PRODUCT, NAMED_RESOURCE, *_USAGE, replace(ROUTE, since=3), replace(OPERATION, since=3),
+            Column("per", "The number of units that `capacity_use` is for.", default=1, dimension=dimensions.NUMBER,
+                   since=3)),
            synonyms=("capacity_use", "capacity_usage")),
     Schema("budget", "period with a limit", ("period",), (PERIOD, *_with_axes(BY_PERIOD)),
            synonyms=("budgets", "ad_budget")),
@@ -82,7 +85,7 @@ _HOMES = tuple(
     for c in schema.columns
     if c.kind in ("number", "choice") and c.since == schema.since == 1
 )
-SCHEMAS = {schema.name: replace(schema, elsewhere=_HOMES) for schema in _SCHEMAS}
+SCHEMAS = {schema.name: replace(schema, elsewhere=_HOMES * (schema.since == 1)) for schema in _SCHEMAS}
 
 #: What each number measures, in a case and in the plans and actuals that go with it.
 DIMENSIONS = {
@@ -102,4 +105,10 @@ FOLLOWERS = {"base_demand": ("demand_sd", "cumulative_sd"), "capacity": ("overti
 
 def find_table(name: object) -> str | None:
     key = squash(name)
-    return next((s.name for s in SCHEMAS.values() if key in map(squash, (s.name, *s.synonyms))), None)
+    own = (s.name for s in SCHEMAS.values() if key in map(squash, (s.name, *s.synonyms)))
+    return next(own, None) or next((table for table, names in erp.SHEETS.items() if key in map(squash, names)), None)
+
+
+def is_erp_table(name: object) -> bool:
+    """Whether it is a name that gives way to the table's own, and to its older synonyms."""
+    return any(squash(name) in map(squash, names) for names in erp.SHEETS.values())

@@ -19,9 +19,14 @@ from goodstock.models.tables.schema import Schema
 from goodstock.models.tables.table import Table
 from goodstock.models.tables.units import one_currency, unit_of, unit_text
 from goodstock.models.terms import WORDS, Term
+from goodstock.models.types import Floats
 
 #: The columns whose unit becomes the case's.
 _LEADERS = ("base_demand", "demand", "capacity")
+#: Each row of these counts in the unit of the product or component that it names.
+_OF_RECIPES = ("quantity", "per")
+#: Spans of time become whole periods, on the safe side.
+_ROUNDED = {"lead_time": "up", "shelf_life": "down"}
 
 
 def convert(
@@ -35,7 +40,7 @@ def convert(
     if not any(unit_text(column.header) or column.unit for column in columns):
         return tables
     faults = len(findings.faults)
-    used = [column for column in columns if column.filled]
+    used = [column for column in columns if column.filled and column.name not in _OF_RECIPES]
     for column in used:
         _understand(column, findings)
     _check_currencies(used, findings)
@@ -45,6 +50,9 @@ def convert(
     for parts in [["money"], *([["goods"], ["resource"]] if has_use or in_time else [["goods", "resource"]])]:
         _to_one_unit(used, parts, "products" in tables, findings)
     _to_periods(used, findings)
+    for column in columns:
+        if column.filled and column.name in _OF_RECIPES:
+            _in_own_unit(column, used, findings)
     for column in used:
         if column.term("share"):
             _from_share(column, used, findings)
@@ -153,6 +161,27 @@ def _warn_of_silent(
         findings.notice(f"The unit of {some(unsaid)} is taken to be the {base.name}, as in {first.header!r}.")
 
 
+def _in_own_unit(column: Stated, others: Sequence[Stated], findings: Findings) -> None:
+    """A unit is converted where the whole case counts in another of its kind. Elsewhere the figures stand."""
+    term, base = column.unit.top, findings.units.get("goods")
+    if column.name == "per" and any(other.inverse and other.table is column.table for other in others):
+        if not np.isin(np.nan_to_num(column.values, nan=1), 1).all():
+            column.refuse("capacity_use is a rate, so it is for no base quantity. Remove one of the two.", findings)
+    elif term is None or term.is_plain:
+        return
+    elif term.kind not in ("goods", "number"):
+        column.refuse(f"{column.name} cannot be in {unit_text(column.header)!r}. Write a quantity.", findings)
+    elif base and base.family == term.family != "piece":
+        column.factor = term.amount / base.amount
+    else:
+        findings.notice(
+            f"{column.table.place}: {column.header!r} is not converted, so the products that it measures must be "
+            f"counted by the {term} in their costs and stock too."
+        )
+        if term.amount != 1:
+            findings.ignored.append((column.table.place, f"the unit in {column.header}"))
+
+
 def _to_periods(columns: Sequence[Stated], findings: Findings) -> None:
     timed = [(c, t) for c in columns if (t := c.term("time") or c.term("periods")) and t.family != "period"]
     length = findings.units.get("time")
@@ -166,6 +195,9 @@ def _to_periods(columns: Sequence[Stated], findings: Findings) -> None:
     for column, term in timed:
         kind = column.dimension.time
         within = None if length is None else _periods_in(term, length, calendar=kind in ("charge", None))
+        if length and within is None and column.name in _ROUNDED and {term.family, length.family} == {"days", "months"}:
+            within = term.amount / length.amount * (30 if term.family == "months" else 1 / 30)
+            findings.notice(f"{column.table.place}: in {column.header!r}, a month is taken to have 30 days.")
         if within is None or (kind == "fixed" and within != 1):
             period = f"a period is one {length}" if length else "the length of a period is not known"
             problem = f"it counts by the {term}, and {period}, so it cannot be converted for certain."
@@ -200,7 +232,7 @@ def _from_share(column: Stated, columns: Sequence[Stated], findings: Findings) -
             column.refuse(f"{values.max():g} may be a share or a percentage. Write the amount.", findings)
         else:
             column.factor = column.factor * costs[0].values * costs[0].factor / (100 if percent else 1)
-    elif percent and values.max() > 1:
+    elif percent and (values.max() > 1 or column.name == "scrap"):
         column.factor = column.factor / 100
         if ((values > 0) & (values < 1)).any():
             findings.notice(f"{place}: {header!r} is read as percentages, so 0.5 means 0.5%.")
@@ -226,7 +258,11 @@ def _rewritten(table: Table, schema: Schema, columns: Sequence[Stated], findings
         if column.name != find_column(schema, column.header) and column.name in IN_MONEY.values():
             findings.notice(f"{table.place}: {column.header!r} is in money, so it is read as {column.name}.")
         cells = frame.iloc[:, column.position]
-        if column.inverse or np.any(column.factor != 1):
+        if (
+            column.inverse
+            or np.any(column.factor != 1)
+            or (_is_rounded(column) and (np.modf(column.values)[0] > 0).any())
+        ):
             cells = cells.astype(object)
             rows = slice(None) if column.row is None else [column.row]
             cells.iloc[rows] = _converted(column, findings)
@@ -237,7 +273,25 @@ def _rewritten(table: Table, schema: Schema, columns: Sequence[Stated], findings
             k = [find_column(schema, header) for header in headers].index("setting")
             frame.isetitem(k, [column.name if cell == column.header else cell for cell in frame.iloc[:, k]])
             headers[column.position] = "value"
-    return Table(frame, table.place).with_headers(headers)
+    return replace(table, frame=frame).with_headers(headers)
+
+
+def _is_rounded(column: Stated) -> bool:
+    return column.name in _ROUNDED and (term := column.term("periods")) is not None and term.family != "period"
+
+
+def _whole_periods(column: Stated, periods: Floats, findings: Findings) -> Floats:
+    """What has arrived can be used in that period, so a shelf life is at least one."""
+    way, exact = _ROUNDED[column.name], np.round(periods, 9)
+    whole = np.ceil(exact) if way == "up" else np.maximum(np.floor(exact), 1)
+    if (shown := np.flatnonzero(periods > 0)).size:
+        k, inexact = shown[np.argmax(whole[shown] != exact[shown])], (whole != exact)[shown].any()
+        short = " One of less than a period counts as 1." * bool(way == "down" and (exact[shown] < 1).any())
+        findings.notice(
+            f"{column.table.place}: {column.header!r} is converted to periods{f' and rounded {way}' * bool(inexact)}, "
+            f"so {column.values[k]:,.10g} is read as {whole[k]:,.6g}.{short}"
+        )
+    return np.asarray(whole)
 
 
 def _converted(column: Stated, findings: Findings) -> np.ndarray:
@@ -248,7 +302,9 @@ def _converted(column: Stated, findings: Findings) -> np.ndarray:
     # 95 x 0.01 is not quite 0.95.
     new = np.array([float(f"{value:.15g}") for value in new.tolist()])
     done = np.isfinite(new) & np.isfinite(old)
-    if (shown := np.flatnonzero(done & (old != 0))).size and column.dimension.top != "share":
+    if _is_rounded(column):
+        new = np.where(done & (old > 0), _whole_periods(column, np.where(done, new, 0), findings), new)
+    elif (shown := np.flatnonzero(done & (old != 0))).size and column.dimension.top != "share":
         top, per = column.dimension.top, column.dimension.per
         base = findings.units.get((per or "") if top == "money" else top)
         counted = f", counted by the {base}" if base else ""

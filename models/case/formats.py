@@ -5,7 +5,6 @@ an older one refuses a workbook or a folder too, instead of planning without the
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from goodstock.models.labels import squash
 from goodstock.models.records import NEWEST_FORMAT
 from goodstock.models.tables.names import find_column
 from goodstock.models.tables.schema import Column
-from goodstock.models.tables.table import CHECKS, Table, is_blank, to_number
+from goodstock.models.tables.table import Table, as_table, is_blank, to_number
 
 #: The columns and settings that format 1 lacks.
 NEWER = {c.name: c for group in (SETTINGS, *(s.columns for s in SCHEMAS.values())) for c in group if c.since > 1}
@@ -48,34 +47,6 @@ def _says_default(column: Column, cell: object) -> bool:
     return to_number(cell) == column.default or squash(cell) == squash(column.default_text) != ""
 
 
-def without_namesakes(tables: Mapping[str, Table], findings: Findings) -> dict[str, Table]:
-    """A file that does not state format 3 may have a column of its own under a name that the format brought in.
-
-    So a notice says how such a column is read. One that cannot be read gets another name, and is not used.
-    """
-    stated = max((to_number(value) for name, value in setting_rows(tables) if squash(name) == "format"), default=1)
-    kept = dict(tables)
-    for name, table in tables.items():
-        headers = list(table.frame.columns)
-        for k, (header, cells) in enumerate(table.frame.items()):
-            found = find_column(SCHEMAS[name], header)
-            if not found or (column := SCHEMAS[name][found]).since <= max(2, stated) or is_default(column, cells):
-                continue
-            trial = Findings()
-            CHECKS[column.kind](table, cells, replace(column, since=1), trial)
-            if trial.faults:
-                headers[k] = f"own {header}"
-                findings.notice(f"{trial.faults[0]} Until then the column is left out, as {headers[k]!r}.")
-                findings.ignored.append((name, headers[k]))
-                kept[name] = table.with_headers(headers)
-            else:
-                findings.notice(
-                    f"{table.place}: the column {str(header)!r} is read as: {column.meaning} If yours means something "
-                    "else, rename it."
-                )
-    return kept
-
-
 def with_format(tables: Mapping[str, Table], findings: Findings) -> dict[str, Table]:
     """The tables, whose settings state the format if it is later than 1, and otherwise do not."""
     used = [
@@ -97,6 +68,13 @@ def with_format(tables: Mapping[str, Table], findings: Findings) -> dict[str, Ta
     later = [column.since for column in used]
     later += [SCHEMAS[name].since for name, table in tables.items() if len(table) and SCHEMAS[name].since > 1]
     return with_settings(tables, {"format": max(later, default=None)} if later or stated else {})
+
+
+def stating_format(tables: Mapping[str, object], version: int) -> dict[str, object]:
+    """Tables in any form, with the format in their settings. From format 3 on, it changes how they are read."""
+    given = tables.get("settings")
+    settings = as_table([] if given is None else given, "settings", Findings())
+    return {**tables, **({} if settings is None else with_settings({"settings": settings}, {"format": version}))}
 
 
 def _settings(tables: Mapping[str, Table]) -> tuple[Table, list[object]]:

@@ -37,13 +37,15 @@ def without_unit_row(table: Table, schema: Schema, findings: Findings) -> Table:
     headers, found = list(table.frame.columns), False
     for k, cell in enumerate(table.frame.iloc[0]):
         name = find_column(schema, headers[k])
-        if name is None or is_blank(cell):
+        if name is None or is_blank(cell) or schema[name].may_be_blank:
             continue
         if schema[name].kind == "label":
             if squash(cell) not in _CAPTIONS and find_column(schema, cell) != name:
                 return table
         elif schema[name].kind == "number":
             if not isinstance(cell, str) or (np.isfinite(to_number(cell)) and cell != "000"):
+                if schema[name].since >= 3:
+                    continue
                 return table
             text = re.sub(r"[][()]", " ", cell).strip()
             found |= bool(parse(text))
@@ -52,7 +54,7 @@ def without_unit_row(table: Table, schema: Schema, findings: Findings) -> Table:
     if not found:
         return table
     findings.notice(f"{table.place}: row {table.frame.index[0]} is read as the units of the columns.")
-    return Table(table.frame.iloc[1:], table.place).with_headers(headers)
+    return replace(table, frame=table.frame.iloc[1:]).with_headers(headers)
 
 
 @dataclass(eq=False)
@@ -110,7 +112,7 @@ def stated_in(table: Table, schema: Schema) -> Iterator[Stated]:
         if name in DIMENSIONS:
             rivals = (other for j, other in enumerate(headers) if j != k and names[j] == name)
             moved = name != find_column(schema, header)
-            if moved or all(remoteness(header, name) < remoteness(other, name) for other in rivals):
+            if moved or all(remoteness(header, name, schema) < remoteness(other, name, schema) for other in rivals):
                 yield Stated(table, k, header, name, unit_of(header))
 
 
@@ -139,6 +141,7 @@ def assign_terms(column: Stated) -> bool:
         "goods": ("goods", "number"),
         "resource": ("time", "goods", "number"),
         "periods": ("time",),
+        "space": ("goods", "number"),
     }
     terms: dict[str, Term] = {}
     if top and top.kind == "share":

@@ -40,7 +40,7 @@ class FamilyChangeovers(Component):
                    dimension=unit.RESOURCE_TIME, synonyms=("changeover_time", "time")),
             Column("setup_cost", "Paid in each such period.", default=0, dimension=unit.MONEY,
                    synonyms=("changeover_cost", "cost")),
-        ), since=3, synonyms=("changeover",)),
+        ), since=3),
     )  # fmt: skip
     restrictions = ("changeover_needed",)
 

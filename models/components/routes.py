@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 from math import inf
@@ -13,10 +13,12 @@ import numpy as np
 from goodstock.models import labels
 from goodstock.models.components.base import BY_ROUTE_AND_PERIOD, Component, Fields, Limit, Variable, among
 from goodstock.models.components.statement import constrain, grid_of
+from goodstock.models.errors import Findings, some
 from goodstock.models.grids import Box, compact
 from goodstock.models.plant import OWN, Routes
 from goodstock.models.tables import dimensions as unit
 from goodstock.models.tables.grid import Grid, check_shape, match_column
+from goodstock.models.tables.names import near_miss
 from goodstock.models.tables.schema import MAX_PERIODS, PRODUCT, ROUTE, Column, Schema
 from goodstock.models.tables.table import Table, locate, refuse_duplicates
 from goodstock.models.types import Floats, Ints, Label, Mask
@@ -122,10 +124,6 @@ def route_codes(table: Table) -> Ints:
     return table.coded("route")[0] + 1 if "route" in table else np.zeros(len(table), np.intp)
 
 
-def _key(name: Label) -> str:
-    return labels.key(name).casefold()
-
-
 def _named(table: Table | None, grid: Grid) -> list[tuple[int, Label | None]]:
     """Each row's product, and its route if it names one."""
     if table is None:
@@ -141,25 +139,65 @@ def _takes_time(usage: Table) -> Mask:
     return np.asarray(timed | ~(usage.numbers("storage_use") > 0))
 
 
+def _by_product(rows: Iterable[tuple[int, Label | None]], count: int) -> list[list[Label]]:
+    found: list[dict[Label, None]] = [{} for _ in range(count)]
+    for i, name in rows:
+        if name is not None:
+            found[i][name] = None
+    return [list(names) for names in found]
+
+
+def _others(names: list[Label], known: list[Label]) -> list[Label]:
+    """Those that are not `known`. Letter case may differ, unless it tells two of the names apart."""
+    if not (names and known):
+        return names
+    found = labels.match_names(names, known)
+    return [
+        name
+        for name, k in zip(names, found, strict=True)
+        if k < 0 or (found.count(k) > 1 and labels.key(name) != labels.key(known[k]))
+    ]
+
+
+def _doubt_purchase(
+    name: Label, product: Label, made: list[Label], resources: Sequence[Label], place: str, findings: Findings
+) -> None:
+    """A slip in a route's name would make it an endless supply."""
+    text, others = labels.text(name), [labels.text(other) for other in made]
+    like = next((other for other in others if other.lstrip("0") == text.lstrip("0")), near_miss(text, others))
+    if like or text.isdecimal() or labels.match_names([name], resources) != [-1]:
+        mend = f"If it is {like!r}, write it so." if like else "If it is made here, give it a row in usage."
+        findings.notice(
+            f"{place}: the route {text!r} of {labels.text(product)!r} is read as bought in, with no capacity or "
+            f"components, since neither usage nor bom names it. {mend}"
+        )
+
+
 def _list_routes(fields: Fields, grid: Grid, tables: Mapping[str, Table]) -> tuple[Ints, list[Label], Mask]:
     """Each route's product and name, and whether it is bought in."""
     usage, count = tables.get("usage"), len(grid.products)
     steps = [] if usage is None else list(compress(_named(usage, grid), _takes_time(usage)))
     recipes = _named(tables.get("bom"), grid)
-    made: list[dict[str, Label]] = [{} for _ in range(count)]
-    listed: list[dict[str, Label]] = [{} for _ in range(count)]
     takes_anything = (fields["capacity_use"] + fields["setup_time"]).any(axis=0)
     takes_anything[[i for i, _ in recipes]] = True
-    for i, name in (*steps, *recipes):
-        if name is not None:
-            made[i].setdefault(_key(name), name)
-    for i, name in _named(tables.get("routes"), grid):
-        listed[i][_key(name)] = name
+    in_usage, in_bom, listed = (
+        _by_product(rows, count) for rows in (steps, recipes, _named(tables.get("routes"), grid))
+    )
     rows = []
     for i in range(count):
-        if not made[i] and (takes_anything[i] or not listed[i] or OWN in listed[i]):
-            made[i][OWN] = OWN
-        rows += [(i, name, key not in made[i]) for key, name in (made[i] | listed[i]).items()]
+        made = in_usage[i] + _others(in_bom[i], in_usage[i])
+        if not made and (takes_anything[i] or not listed[i] or _others(listed[i], [OWN]) != listed[i]):
+            made = [OWN]
+        bought = _others(listed[i], made)
+        rows += [(i, name, k >= len(made)) for k, name in enumerate(made + bought)]
+        if in_usage[i] and (apart := made[len(in_usage[i]) :]):
+            grid.findings.notice(
+                f"{tables['bom'].place}: the route {labels.text(apart[0])!r} of {labels.text(grid.products[i])!r} is "
+                f"not in usage, so it is one more beside {some(in_usage[i])}, which do not take its components. If "
+                "they do, clear the route in these rows."
+            )
+        for name in bought:
+            _doubt_purchase(name, grid.products[i], made, fields["resources"], tables["routes"].place, grid.findings)
     check_shape(len(rows), len(grid.periods), "routes")
     product, names, bought = zip(*rows, strict=True)
     return np.array(product), list(names), np.array(bought)
@@ -168,10 +206,12 @@ def _list_routes(fields: Fields, grid: Grid, tables: Mapping[str, Table]) -> tup
 def routes_of_rows(table: Table, product: Ints, names: Sequence[Label], bought: Mask, grid: Grid) -> list[list[int]]:
     """The routes that each row of a table belongs to: the one that it names, or else every one that is made here."""
     found: dict[tuple[int, str | None], list[int]] = {}
+    folded: dict[tuple[int, str], list[int]] = {}
     for k, (i, name) in enumerate(zip(product.tolist(), names, strict=True)):
-        found[i, _key(name)] = [k]
+        found[i, labels.key(name)] = folded[i, labels.key(name).casefold()] = [k]
         found.setdefault((i, None), []).extend([] if bought[k] else [k])
-    return [found.get((i, None if name is None else _key(name)), []) for i, name in _named(table, grid)]
+    keys = ((i, None if name is None else labels.key(name)) for i, name in _named(table, grid))
+    return [found.get((i, key)) or folded.get((i, (key or "").casefold()), []) for i, key in keys]
 
 
 def _with_terms(

@@ -24,8 +24,7 @@ class Storage(Component):
     title = "storage"
     columns = (
         Column("storage_use", "Capacity that one unit of expected stock on hand takes.", default=0,
-               axes=BY_RESOURCE_AND_PRODUCT, since=3,
-               dimension=unit.Dimension("the capacity that one unit in stock takes", "resource", "goods")),
+               axes=BY_RESOURCE_AND_PRODUCT, since=3, dimension=unit.SPACE),
     )  # fmt: skip
 
     def link(self, fields: Fields, grid: Grid, tables: Mapping[str, Table]) -> None:

@@ -33,7 +33,7 @@ def looks_like_rule(name: object, cells: pd.Series | None = None) -> bool:
     if cells is not None:
         written = set(cells.dropna().astype(str).str.strip().str.casefold()) - {""}
         if _UNITS.fullmatch(words):
-            return len(written) > 1 or any(re.search(r"00|thousand|million|^k\W", cell) for cell in written)
+            return len(written) > 1 or any(re.search(r"00|thousand|million|^k\W|^min|^s(ec|$)", c) for c in written)
         if written <= {"0", "0.0", "-"}:
             return False
     return bool(_RULE.search(words)) and not _DESCRIPTIVE.search(words)

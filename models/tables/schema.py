@@ -90,4 +90,6 @@ RESOURCE = Column("resource", "The line, machine or crew.", "label", default_tex
 NAMED_RESOURCE = replace(RESOURCE, needed=True, default_text="")
 ROUTE = Column("route", "Rows of one route are used together. A product's routes are alternatives.", "label",
                default_text="every route that is made here", may_be_blank=True)
+OPERATION = Column("operation", "The step's number or name. Rows that differ only in it add up.", "label",
+                   default_text="none", may_be_blank=True)
 # fmt: on

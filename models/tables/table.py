@@ -1,7 +1,7 @@
 """One table checked on its own: its headers, numbers, labels and duplicate rows."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import inf, isfinite, nan
 from numbers import Real
@@ -31,6 +31,8 @@ class Table:
 
     frame: pd.DataFrame
     place: str
+    #: Whether it is a workbook's sheet or a folder's file.
+    from_sheet: bool = False
 
     def __contains__(self, column: str) -> bool:
         return column in self.frame.columns
@@ -41,7 +43,7 @@ class Table:
     def with_headers(self, headers: Sequence[Label], kept: Sequence[int] | None = None) -> "Table":
         """The table under other headers and, if their positions are given, with only the `kept` columns."""
         frame = self.frame.set_axis(pd.Index(headers, dtype=object), axis=1)
-        return Table(frame if kept is None else frame.iloc[:, kept], self.place)
+        return replace(self, frame=frame if kept is None else frame.iloc[:, kept])
 
     def names(self, schema: Schema) -> list[str | None]:
         """The schema's name for each column, or None for one that it does not know."""
@@ -114,8 +116,9 @@ def _match_headers(table: Table, schema: Schema, findings: Findings) -> tuple[di
     misspelt = set()
     named = [(header, find_column(schema, header)) for header in table.frame.columns]
     for k, (header, name) in enumerate(named):
-        best = min((h for h, n in named if n == name), key=partial(remoteness, name=name)) if name else None
-        if name and remoteness(best, name) < remoteness(header, name):
+        rank = partial(remoteness, name=name or "", schema=schema)
+        best = min((h for h, n in named if n == name), key=rank) if name else None
+        if name and rank(best) < rank(header):
             findings.notice(f"{table.place}: column {str(header)!r} is not used, since {str(best)!r} is there.")
         elif name in found:
             message = f"{str(found[name].name)!r} and {str(header)!r} both mean {name}. Remove or rename one."
@@ -132,7 +135,7 @@ def _match_headers(table: Table, schema: Schema, findings: Findings) -> tuple[di
         elif home := next((home for stray, home in schema.elsewhere if squash(stray) == squash(header)), None):
             message = f"this table cannot hold the column. Move it to the {home} table."
             findings.fault(message, table.place, None, str(header))
-        elif close := near_miss(header, (column.name for column in schema.columns if column.since == 1)):
+        elif schema.since == 1 and (close := near_miss(header, (c.name for c in schema.columns if c.since == 1))):
             misspelt.add(close)
             message = f"unknown column. Did you mean {close!r}? Rename it, or remove it."
             findings.fault(message, table.place, None, str(header))
@@ -141,6 +144,8 @@ def _match_headers(table: Table, schema: Schema, findings: Findings) -> tuple[di
             hint = suggestion(header, schema.names)
             findings.notice(f"{table.place}: column {str(header)!r} is unknown and is not used.{hint}")
             note_ignored(schema.name, header, table.frame.iloc[:, k], findings)
+            if schema.since > 1 and near_miss(header, set(schema.names) - {name for _, name in named}):
+                findings.ignored.append((schema.name, str(header)))
     return found, misspelt
 
 
@@ -258,12 +263,14 @@ def locate(table: Table, column: str, known: Sequence[Label], home: str, finding
     ]:
         findings.notice(f"{table.place}: letter case differs from {home}, and is passed over: {some(recased)}.")
 
+    kind = "product" if column == "component" else column
+
     def describe(k: int) -> Fault:
         name = labels.text(written[codes[k]])
         hint = suggestion(name, map(labels.text, known[:2000])) if column != "period" else ""
-        if padded := [other for other in known[:2000] if labels.text(other).lstrip("0") == name]:
+        if padded := [other for other in known[:2000] if labels.text(other).lstrip("0") == name.lstrip("0")]:
             hint = f" If it is {padded[0]!r}, its zeros were lost: format the column as text."
-        message = f"{name!r} is not a {column} in {home}, which has {some(known)}.{hint}"
+        message = f"{name!r} is not a {kind} in {home}, which has {some(known)}.{hint}"
         return table.fault(k, column, f"{message} Correct it, or add it there.")
 
     findings.each(np.flatnonzero((found < 0) & (codes >= 0)), describe)
@@ -283,8 +290,12 @@ def refuse_duplicates(table: Table, keys: dict[str, Ints], findings: Findings) -
 
     def describe(k: int) -> Fault:
         first = table.frame.index[np.argmax(combined == combined[k])]
-        named = " and ".join(f"{key} {labels.text(table.frame[key].iloc[k])!r}" for key in keys)
-        return table.fault(k, next(iter(keys)), f"duplicate of row {first}: {named}. Keep one of the rows.")
+        cells = {key: table.frame[key].iloc[k] for key in keys}
+        named = " and ".join(f"{key} {labels.text(cell)!r}" for key, cell in cells.items() if not is_blank(cell))
+        mend = "Keep one of the rows."
+        if "product" in keys and keys.keys() & {"resource", "component"} and "period" not in keys:
+            mend += " If both are needed, give them different numbers in a column operation."
+        return table.fault(k, next(iter(keys)), f"duplicate of row {first}: {named}. {mend}")
 
     findings.each(np.flatnonzero(pd.Series(combined).duplicated().to_numpy() & valid), describe)
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 from math import prod
 
 from goodstock.models.labels import BRACKETS, squash
+from goodstock.models.tables.erp import split_unit
 from goodstock.models.tables.names import QUALIFIER
 from goodstock.models.terms import WORDS, Term
 
@@ -64,7 +65,7 @@ def unit_text(header: object) -> str:
     """What a header holds in brackets, and any sign of a currency or of percent outside them."""
     inside = [QUALIFIER.sub("", found[1:-1]) for found in BRACKETS.findall(str(header))]
     signs = [sign for sign in BRACKETS.sub("", str(header)) if sign in _SYMBOLS]
-    implied = ["hours"] if squash(header) == "hoursperunit" and not inside else []
+    implied = ["hours" if squash(header) == "hoursperunit" else split_unit(squash(header))[1]] if not inside else []
     return " ".join([*signs, *inside, *implied]).strip()
 
 

@@ -118,7 +118,7 @@ def test_a_column_of_the_users_own_may_have_a_name_of_format_3():
     assert case == advertised() and "settings" not in case.to_tables()
     assert "'ask sales' is not a finite number" in case.warnings[0]
     assert "may break it: own highest_past_price." in case.warnings[-1]
-    assert "is read as: The highest price" in advertised(highest_past_price=30).warnings[0]
+    assert "'highest_past_price' in products as the highest price" in advertised(highest_past_price=30).warnings[0]
 
 
 def test_a_file_that_says_format_3_is_held_to_it(tmp_path):

@@ -84,7 +84,7 @@ def test_no_resource_and_alike_resources(lines, alike):
 
 def test_the_verdict_names_ignored_rules_and_nothing_else():
     columns = {
-        "Shelf life (weeks)": 8,
+        "Yield (%)": 98,
         "Batch size": 1500,
         "category": "sauce",
         "Cost centre": 7,
@@ -93,13 +93,13 @@ def test_the_verdict_names_ignored_rules_and_nothing_else():
     }
     case = pickle.loads(pickle.dumps(build(columns=columns).replace(price=25)))
     result = goodstock.solve(case)
-    assert how_sure(result).endswith("may break it: Shelf life (weeks), Batch size.")
+    assert how_sure(result).endswith("may break it: Yield (%), Batch size.")
     assert any("Batch size" in warning for warning in result.to_dict()["warnings"])
     assert not case.replace(products=case.to_tables()["products"]).warnings
 
 
 def test_an_ignored_sheet_of_rules_is_named(tmp_path):
     goodstock.save(build(), tmp_path / "case")
-    for name in ("changeovers", "contacts"):
+    for name in ("changeovers", "shifts", "contacts"):
         (tmp_path / "case" / f"{name}.csv").write_text("a,b\n1,2\n")
-    assert goodstock.load(tmp_path / "case").warnings[-1].endswith("may break it: changeovers.")
+    assert goodstock.load(tmp_path / "case").warnings[-1].endswith("may break it: shifts, changeovers.")
