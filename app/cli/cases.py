@@ -76,7 +76,10 @@ def generate(
     family: Annotated[str, typer.Option(help="paper, seasonal, setups or plant.")] = "paper",
     tightness: Annotated[
         float | None,
-        typer.Option(help="Not for paper: capacity as a share of the mean use without limits (0.8)."),
+        typer.Option(
+            help="For seasonal and setups, capacity as a share of the mean use without limits (0.8). For plant, the "
+            "share of a line's hours that filling takes (0.63), so there a higher one is tighter."
+        ),
     ] = None,
 ) -> None:
     """Write a seeded random case."""

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from goodstock.files.plans import EXTENSION
 from goodstock.files.xlsx import HEADING, Book, new_book
 from goodstock.models.plans import PLAN_COLUMNS
+from goodstock.models.runs import RUN_COLUMNS, needs_runs
 from goodstock.models.types import Floats, Label
 from goodstock.report import acting, own_variables, words
 from goodstock.solving.result import CAPACITY_COLUMNS, EXPECTED_USE, Result
@@ -65,6 +66,9 @@ def write_plan(result: Result, stream: BinaryIO) -> None:
         limits = result.limits.sort_values(["limit", "shadow_price"], ascending=[True, False]).head(_MOST_LIMITS)
         book.table("limits", limits, LIMIT_COLUMNS, dict.fromkeys(("value", "shadow_price"), _PRECISE))
         meanings = {"plan": PLAN_COLUMNS, "capacity": of_capacity, "limits": LIMIT_COLUMNS}
+        if needs_runs(case):
+            book.table("runs", result.runs, RUN_COLUMNS, _formats(result.runs), 3)
+            meanings["runs"] = RUN_COLUMNS
         if result.variables:
             book.table("variables", variables.head(_MOST_VARIABLES), own_variables.COLUMNS, {"value": _PRECISE}, 2)
             meanings["variables"] = own_variables.COLUMNS

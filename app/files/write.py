@@ -25,11 +25,12 @@ from goodstock.models.case.assemble import to_write
 from goodstock.models.case.columns import SCHEMAS, find_table, is_erp_table
 from goodstock.models.errors import InputError
 from goodstock.models.records import FORMAT, records
+from goodstock.models.runs import RUN_COLUMNS, needs_runs
 from goodstock.report import own_variables
 from goodstock.solving.result import Result
 from goodstock.validation.comparison import Comparison
 
-_PLAN_FILES = [f"{name}.csv" for name in ("plan", "capacity_plan", "limits", "variables", EXTENSION.name)]
+_PLAN_FILES = [f"{name}.csv" for name in ("plan", "capacity_plan", "limits", "variables", EXTENSION.name, "runs")]
 CASE_KINDS: Kinds = {".xlsx": (), ".ods": (), ".json": (), FOLDER: [f"{name}.csv" for name in SCHEMAS]}
 RESULT_KINDS: Kinds = {".xlsx": (), ".html": (), ".csv": (), ".json": (), FOLDER: _PLAN_FILES}
 FIT_KINDS: Kinds = {**CASE_KINDS, ".html": (), ".csv": ()}
@@ -105,6 +106,8 @@ def save_result(result: Result, path: Path) -> Path | None:
         # What an earlier plan left must not pass for this one's.
         if result.variables or _written_before(path / "variables.csv", own_variables.COLUMNS):
             tables["variables"] = own_variables.table(result)
+        if needs_runs(result.case) or _written_before(path / "runs.csv", RUN_COLUMNS):
+            tables["runs"] = result.runs
         if result._extended_by or _written_before(path / "extension.csv", EXTENSION.names):
             tables[EXTENSION.name] = pd.DataFrame(filter(None, [result._extended_by]), columns=list(EXTENSION.names))
         return write_output(path, _csv_files(tables), "plan")

@@ -12,12 +12,12 @@ import numpy as np
 
 from goodstock.models import labels
 from goodstock.models.components.base import Component, Fields, among
-from goodstock.models.components.routes import linked_routes, route_codes, routes_of_rows
+from goodstock.models.components.routes import linked_routes, routes_of_rows
 from goodstock.models.components.statement import grid_of, runs_of
 from goodstock.models.plant import Bom
 from goodstock.models.tables import dimensions as unit
 from goodstock.models.tables.grid import Grid, match_column
-from goodstock.models.tables.schema import MAX_CELLS, PRODUCT, ROUTE, Column, Schema
+from goodstock.models.tables.schema import MAX_CELLS, OPERATION, PRODUCT, ROUTE, Column, Schema
 from goodstock.models.tables.table import Table, locate, refuse_duplicates
 from goodstock.models.types import Ints
 
@@ -39,7 +39,7 @@ class BillOfMaterials(Component):
             Column("component", "A product that goes into it.", "label", needed=True),
             Column("quantity", "How much of the component it takes to make `per` units.", needed=True,
                    dimension=unit.NUMBER),
-            ROUTE,
+            ROUTE, OPERATION,
             Column("per", "The number of units that `quantity` is for.", default=1, dimension=unit.NUMBER),
             Column("scrap", "The share of `quantity` that is taken on top of it.", default=0, high=inf,
                    dimension=unit.SHARE),
@@ -58,7 +58,8 @@ class BillOfMaterials(Component):
             return
         findings = grid.findings
         keys = {key: locate(table, key, grid.products, grid.table.place, findings) for key in ("product", "component")}
-        refuse_duplicates(table, keys | ({"route": route_codes(table)} if "route" in table else {}), findings)
+        keys |= {key: table.coded(key)[0] + 1 for key in ("route", "operation") if key in table}
+        refuse_duplicates(table, keys, findings)
         none = np.flatnonzero(table.numbers("per") == 0)
         findings.each(none, lambda k: table.fault(k, "per", "no quantity is for 0 units. Write 1, or the batch size."))
         if len(table) * grid.shape[1] > MAX_CELLS:
