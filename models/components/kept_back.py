@@ -21,7 +21,7 @@ from goodstock.models.tables.schema import BY_PRODUCT_AND_PERIOD
 from goodstock.models.types import Floats, Label
 
 if TYPE_CHECKING:
-    from goodstock.models.accounts import Accounts
+    from goodstock.models.accounts import Accounts, Plan
     from goodstock.models.case import Case
     from goodstock.models.program.model import Model, Relation
 
@@ -50,13 +50,14 @@ class KeptBack(Component):
         product = np.flatnonzero(case.keeps_back).tolist()
         kept, stock, inflow = (grid_of(part, case) for part in (model.kept_back, model.stock, model.inflow))
         consumed = grid_of(model.consumed, case) if len(case.bom) else np.zeros(case.shape).tolist()
-
-        service_stock = _service_stock(case)
+        # Certain demand needs no stock on sale, so a write-off there must be of units that are really on hand.
+        service_stock, certain = _service_stock(case), case.perishable & ~case.noise.spread.any(axis=1)
 
         def no_taking_back(k: int, t: int) -> Relation:
             i = product[k]
             before = kept[k][t - 1] if t else max(case.initial_stock.item(i), 0.0)
-            return kept[k][t] <= before + inflow[i][t] - consumed[i][t] - case.firm_orders.item(i, t)
+            waste = model.write_off[case.products[i], case.periods[t]] if certain[i] else 0.0
+            return kept[k][t] <= before + inflow[i][t] - consumed[i][t] - case.firm_orders.item(i, t) - waste
 
         def service_for_sale(k: int, t: int) -> Relation | None:
             needed = service_stock.item(product[k], t)
@@ -67,14 +68,8 @@ class KeptBack(Component):
             constrain(model, "service_for_sale", "kept_products", "A service level is on the rest.", service_for_sale)
 
     def account(self, case: Case, accounts: Accounts) -> None:
-        """The most that can have been put on sale is the least, from now on, of all supply less all use."""
-        if "kept_back" in accounts.values:
-            return
-        used = accounts.consumed + case.firm_orders + accounts.plan.write_off
-        left = np.maximum(case.initial_stock, 0)[:, None] + np.cumsum(accounts.sums["inflow"] - used, axis=1)
-        on_sale = np.maximum(np.minimum.accumulate(left[:, ::-1], axis=1)[:, ::-1], 0)
-        keeps = case.keeps_back | (case.perishable & ~case.never_sold)
-        accounts.values["kept_back"] = (left - on_sale) * keeps[:, None]
+        if "kept_back" not in accounts.values:
+            accounts.values["kept_back"] = least_kept_back(case, accounts.plan)
 
     def limits(self, case: Case, accounts: Accounts) -> Iterator[Limit]:
         size = stock_size(case)
@@ -92,6 +87,16 @@ class KeptBack(Component):
                 "service_level", "stock", BY_PRODUCT_AND_PERIOD, -1, needed, accounts.on_offer, size,
                 "service_for_sale", per="unit of stock", penalty=case.scales.unit_value[:, None],
             )  # fmt: skip
+
+
+def least_kept_back(case: Case, plan: Plan) -> Floats:
+    """The most that can have been put on sale is the least, from now on, of all supply less all use."""
+    supply = case.arrivals(plan.runs) + plan.added.get("inflow", 0.0)
+    used = case.bom.consumed(plan.runs, case.shape[0]) + case.firm_orders + plan.write_off
+    left = np.maximum(case.initial_stock, 0)[:, None] + np.cumsum(supply - used, axis=1)
+    on_sale = np.maximum(np.minimum.accumulate(left[:, ::-1], axis=1)[:, ::-1], 0)
+    keeps = case.keeps_back | (case.perishable & ~case.never_sold)
+    return np.asarray((left - on_sale) * keeps[:, None])
 
 
 def _service_stock(case: Case) -> Floats:

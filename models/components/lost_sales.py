@@ -15,6 +15,7 @@ from goodstock.models.components.base import (
     Variable,
     among,
 )
+from goodstock.models.components.kept_back import least_kept_back
 from goodstock.models.components.stock import shortfall
 from goodstock.models.components.stock_flow import lost_beyond_demand, run_stock
 from goodstock.models.errors import InputError, some
@@ -82,7 +83,9 @@ class LostSales(Component):
             model.period_profit[t].expr -= (model.price[i, t] + model.backorder_cost[i, t]) * lost
 
     def decide(self, case: Case, plan: Plan, values: Mapping[str, Floats]) -> Plan:
-        for_sale = values["stock"] - values.get("kept_back", 0.0)
+        for_sale = values["stock"] - (
+            least_kept_back(case, plan) if case.keeps_back.any() or np.any(plan.write_off) else 0.0
+        )
         return replace(plan, reserve=reserve_for(case, for_sale, values["lost_sales"]))
 
     def account(self, case: Case, accounts: Accounts) -> None:

@@ -113,9 +113,13 @@ class ShelfLife(Component):
             model.period_profit[t].expr -= model.waste_cost[i] * waste
 
     def decide(self, case: Case, plan: Plan, values: Mapping[str, Floats]) -> Plan:
-        """What expires takes no decision. Nor can more be written off than there is."""
-        stock, slight = values["stock"], 1e-7 * case.scales.quantity[:, None]
-        waste = values["write_off"] + np.minimum(stock - values.get("kept_back", 0.0), 0)
+        """What expires takes no decision. A write-off that only adds to a backlog is put off until there is stock."""
+        stated, slight = np.cumsum(values["write_off"], axis=1), 1e-10 * case.scales.quantity[:, None]
+        backlog = np.maximum(values.get("kept_back", 0.0) - values["stock"], 0)
+        # To keep back stock under a max_stock, a plan may have to write off what its customers are waiting for.
+        backlog[case.keeps_back & np.isfinite(case.max_stock).any(axis=1)] = 0
+        real = np.maximum.accumulate(np.maximum(stated - backlog, 0), axis=1)
+        stock, waste = values["stock"] + stated - real, np.diff(real, axis=1, prepend=0.0)
         fresh = fresh_stock(case, case.arrivals(plan.runs) + plan.added.get("inflow", 0.0))
         early = np.where((stock < fresh - slight) & (waste > slight), waste, 0.0)
         return replace(plan, write_off=early if early.any() else 0.0)

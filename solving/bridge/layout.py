@@ -312,6 +312,8 @@ class Layout:
             plan = replace(plan, booked_setups=grids["setup"] > 0.5)
         if not self.as_built or (self.extended and self.touches(self.columns["overtime"])):
             plan = replace(plan, booked_overtime=grids["overtime"])
+        if all((rows >= 0).all() for rows in self.rows.values()):
+            grids.pop("kept_back", None)  # A solver may keep back more than is needed. That is the plan's `reserve`.
         return evaluate_plan(case, plan) if self.as_built else evaluate_plan(case, plan, **grids)
 
     def load(self, values: Floats) -> None:
