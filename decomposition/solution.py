@@ -96,6 +96,14 @@ class Monitor(Protocol):
     def say(self, line: str, keep: bool = False) -> None: ...
 
 
+class Clock(Monitor, Protocol):
+    @property
+    def seconds_left(self) -> float: ...
+
+    @property
+    def interrupted(self) -> bool: ...
+
+
 def relative_gap(upper_bound: float, profit: float) -> float:
     return (upper_bound - profit) / max(1.0, abs(profit))
 

@@ -1,22 +1,18 @@
 """The best plan and the least bound so far. A plan is the optimum of the convex program that set-ups leave."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from goodstock.decomposition.best import BestSoFar
 from goodstock.decomposition.dual import Bound, Dual
 from goodstock.decomposition.interior.method import solve_interior
-from goodstock.decomposition.solution import Monitor, Multipliers, Solution, Step
+from goodstock.decomposition.solution import Clock as Clock
+from goodstock.decomposition.solution import Multipliers, Solution, Step
 from goodstock.models.accounts import Accounts, evaluate_plan
 from goodstock.models.case import Case
 from goodstock.models.feasibility import is_feasible
 from goodstock.models.types import Floats, Mask
-
-
-class Clock(Monitor, Protocol):
-    @property
-    def seconds_left(self) -> float: ...
 
 
 class Held(NamedTuple):
