@@ -24,6 +24,7 @@ from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.extension import Extension, name_of
 from goodstock.solving.in_force import InForce
 from goodstock.solving.notices import NOTICE_COLUMNS, Notice, Reader
+from goodstock.solving.run_list import PURCHASE_COLUMNS, RUN_LIST_COLUMNS, find_purchases, find_run_list, has_run_list
 from goodstock.solving.shadow_prices import binding
 from goodstock.solving.shadow_prices.shadow import ShadowPrices
 from goodstock.solving.shortages import SHORTAGE_COLUMNS, find_shortages
@@ -176,6 +177,20 @@ class Result:
         return pd.DataFrame(dict(zip(RUN_COLUMNS, columns, strict=True)))
 
     @cached_property
+    def run_list(self) -> pd.DataFrame:
+        """For a plant, what each resource runs in each period, in running order, with the time that each step takes."""
+        if self._accounts is None or not has_run_list(self.case):
+            return pd.DataFrame(columns=list(RUN_LIST_COLUMNS))
+        return find_run_list(self.case, self._accounts.plan)
+
+    @cached_property
+    def purchases(self) -> pd.DataFrame:
+        """For a plant, what to buy: when it is ordered and due, how much, and its cost."""
+        if self._accounts is None or not has_run_list(self.case):
+            return pd.DataFrame(columns=list(PURCHASE_COLUMNS))
+        return find_purchases(self.case, self._accounts.plan)
+
+    @cached_property
     def shortages(self) -> pd.DataFrame:
         """A row for each period and product that is likely to run short: its chance, the units, and the reason."""
         if self._accounts is None:
@@ -275,7 +290,7 @@ class Result:
         names = (
             "status", "method", "profit", "upper_bound", "gap", "iterations", "seconds", "solver_seconds", "warnings",
             "message", "parts", "plan", "capacity", "limits", "shadow_prices", "conflict", "history",
-            "variables", "notices", "bound_source", "shortages", "runs",
+            "variables", "notices", "bound_source", "shortages", "runs", "run_list", "purchases",
         )  # fmt: skip
         return {"format": FORMAT, "extension": self._extended_by} | {name: plain(getattr(self, name)) for name in names}
 

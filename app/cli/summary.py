@@ -1,7 +1,7 @@
 """Readable summaries of a solve and of a validation."""
 
 from goodstock.cli.terminal import show, show_table
-from goodstock.report import acting, own_variables
+from goodstock.report import acting, floor, own_variables
 from goodstock.report.words import (
     FINDINGS,
     PARTS,
@@ -18,6 +18,7 @@ from goodstock.report.words import (
     users_price_rows,
 )
 from goodstock.solving.result import Result
+from goodstock.solving.run_list import has_run_list
 from goodstock.validation.crosscheck import Validation
 
 MOST_ROWS = 12
@@ -54,7 +55,12 @@ def show_result(result: Result) -> None:
 def _show_plan(result: Result, profit: float) -> None:
     now, rest = acting.shortlist(result)
     show(acting.now_title(result.case))
+    for said, table in acting.floor_now(result):
+        show("", said)
+        if len(table):
+            show_table(list(table.columns), floor.cells(table), floor.name_columns(table))
     if len(now):
+        show(*["", "Besides:"] * has_run_list(result.case))
         show_table(list(now.columns), acting.now_rows(now), 1 + ("period" in now))
     if rest:
         show(f"  {rest}")
@@ -74,7 +80,7 @@ def _show_plan(result: Result, profit: float) -> None:
         figures = ["capacity", use, *["overtime"] * overtime, "shadow_price"]
         rows = [[*(label(row[n]) for n in names), *(number(row[n]) for n in figures)] for row in top.to_dict("records")]
         header = [*names, *(name.replace("_", " ") for name in figures[:-1])]
-        show_table([*header, f"worth of one more {capacity_unit(result.case)}"], rows, len(names))
+        show_table([*header, f"worth of one more {capacity_unit(result.case, top['resource'])}"], rows, len(names))
         show_rest(len(binding))
 
     others = result.limits[result.limits["limit"] != "capacity"]

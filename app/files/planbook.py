@@ -7,12 +7,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from goodstock.files.plans import EXTENSION
-from goodstock.files.xlsx import HEADING, Book, new_book
+from goodstock.files.xlsx import HEADING, MOST_ROWS, Book, new_book
 from goodstock.models.plans import PLAN_COLUMNS
 from goodstock.models.runs import RUN_COLUMNS, needs_runs
 from goodstock.models.types import Floats, Label
-from goodstock.report import acting, own_variables, words
+from goodstock.report import acting, floor, own_variables, words
 from goodstock.solving.result import CAPACITY_COLUMNS, EXPECTED_USE, Result
+from goodstock.solving.run_list import has_run_list, purchased
 from goodstock.solving.shadow_prices.binding import LIMIT_COLUMNS
 from goodstock.validation.comparison import SHORTCUTS, Comparison
 from goodstock.validation.differences import DIFFERENCE_COLUMNS
@@ -25,6 +26,8 @@ def _format(values: ArrayLike) -> str:
     """Enough decimals to tell typical values apart. The cells keep every digit."""
     sizes = np.abs(np.asarray(values, float))
     typical = np.percentile(sizes[np.isfinite(sizes)], 90) if np.isfinite(sizes).any() else 1
+    if typical < 1e-6 * sizes[np.isfinite(sizes)].max(initial=0):  # Most are a solver's 0.
+        typical = sizes[np.isfinite(sizes)].max()
     if typical >= 100:
         return "#,##0" if typical >= 1000 else "#,##0.0"
     return "0.0000" if 0 < typical < 0.5 else _MONEY
@@ -42,6 +45,8 @@ def _grids(result: Result) -> dict[str, Floats]:
         grids["setup"] = result._grid("setup")
     if result.case.lost.any():
         grids["expected_lost_sales"] = result._grid("expected_lost_sales")
+    if len(result.case.bom):
+        grids["consumed"] = result._grid("consumed")
     if result._grid("reserve").any():
         grids["reserve"] = result._grid("reserve")
     return grids | {"advertising": result._grid("advertising")}
@@ -53,6 +58,7 @@ def write_plan(result: Result, stream: BinaryIO) -> None:
     about["setup"] = "1 where the product is made, and so set up."
     with new_book(stream) as book:
         _now(book, result)
+        for_floor = _floor(book, result)
         _summary(book, result, len(variables))
         sheet = book.table("plan", result.plan, PLAN_COLUMNS, _formats(result.plan), 2)
         sheet.autofilter(0, 0, len(result.plan), result.plan.shape[1] - 1)
@@ -65,7 +71,7 @@ def write_plan(result: Result, stream: BinaryIO) -> None:
         book.table("capacity", result.capacity, of_capacity, _formats(result.capacity), 2)
         limits = result.limits.sort_values(["limit", "shadow_price"], ascending=[True, False]).head(_MOST_LIMITS)
         book.table("limits", limits, LIMIT_COLUMNS, dict.fromkeys(("value", "shadow_price"), _PRECISE))
-        meanings = {"plan": PLAN_COLUMNS, "capacity": of_capacity, "limits": LIMIT_COLUMNS}
+        meanings = for_floor | {"plan": PLAN_COLUMNS, "capacity": of_capacity, "limits": LIMIT_COLUMNS}
         if needs_runs(case):
             book.table("runs", result.runs, RUN_COLUMNS, _formats(result.runs), 3)
             meanings["runs"] = RUN_COLUMNS
@@ -83,6 +89,8 @@ def write_plan(result: Result, stream: BinaryIO) -> None:
 
 def _now(book: Book, result: Result) -> None:
     table = acting.to_do_now(result)
+    if has_run_list(result.case) and not result.case.bounds.advertising.high.any():
+        table = table.drop(columns="spend on advertising")
     sheet = book.page("now", acting.now_title(result.case), (32, *[22] * (table.shape[1] - 1)))
     formats = _formats(table)
     looks: list[dict[str, object]] = [
@@ -93,6 +101,31 @@ def _now(book: Book, result: Result) -> None:
         book.put(sheet, 1, k, name, **HEADING, align=looks[k]["align"])
     book.rows(sheet, 2, table, looks)
     sheet.freeze_panes(2, 1)
+
+
+def _floor(book: Book, result: Result) -> dict[str, dict[str, str]]:
+    """A plant's run list, purchases and waste. Returns what the columns of each sheet mean."""
+    case, sheets = result.case, {}
+    if has_run_list(case):
+        sheets["run list"] = floor.run_list(result), floor.RUN_LIST
+        if purchased(case).any():
+            sheets["purchases"] = floor.purchases(result), floor.PURCHASES
+    if case.perishable.any():
+        sheets["waste"] = floor.waste(result), floor.WASTE
+    for name, (table, meanings) in sheets.items():
+        rows = table.head(MOST_ROWS)
+        whole = [c for c in ("make", "quantity", "units") if c in rows and not np.modf(rows[c].fillna(0))[0].any()]
+        formats: dict[Label, str] = {c: _PRECISE if c in ("make", "quantity", "units") else _MONEY for c in rows}
+        formats = {c: "#,##0" if c in whole else look for c, look in formats.items() if rows[c].dtype.kind == "f"}
+        sheet = book.table(name, rows, meanings, formats, 2)
+        sheet.autofilter(0, 0, len(rows), rows.shape[1] - 1)
+        if name == "run list" and len(rows):
+            sheet.set_footer(floor.times_note(case).replace("&", "&&"))
+            ruled = {"type": "formula", "criteria": "=$C2=1", "format": book.style(top=1)}  # A new period starts.
+            sheet.conditional_format(1, 0, len(rows), rows.shape[1] - 1, ruled)
+            line = pd.factorize(rows["line"])[0]
+            sheet.set_h_pagebreaks((np.flatnonzero(np.diff(line)) + 2).tolist()[:1000])
+    return {name: {column: meanings[column] for column in table} for name, (table, meanings) in sheets.items()}
 
 
 def _summary(book: Book, result: Result, variable_count: int) -> None:

@@ -110,7 +110,7 @@ class Book:
         sheet.freeze_panes(1, keys)
         sheet.repeat_rows(0)
         sheet.set_landscape()
-        sheet.fit_to_pages(-(-frame.shape[1] // 16), 0)
+        sheet.fit_to_pages(-(-frame.shape[1] // 18), 0)
         return sheet
 
     def rows(self, sheet: Worksheet, top: int, frame: pd.DataFrame, looks: Sequence[Mapping[str, object]]) -> None:

@@ -1,5 +1,7 @@
 """For someone who acts on a plan: what to do now, how long stock lasts, and what not to take at its word."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -7,8 +9,10 @@ from goodstock.models import labels
 from goodstock.models.case import Case
 from goodstock.models.errors import some
 from goodstock.models.types import Floats, Ints, Mask
+from goodstock.report import floor
 from goodstock.report.words import amount, label
 from goodstock.solving.result import Result
+from goodstock.solving.run_list import has_run_list, purchased
 
 NOW = "Make this now, spend this now"
 COVER = (
@@ -24,6 +28,7 @@ _REASONS = {
     "lead_time": "nothing can arrive in time",
     "max_production": "its production is limited or frozen",
     "capacity": "regular capacity is used up",
+    "components": "a component cannot be had in time",
     "cost": "making more would cost more than it earns",
 }
 
@@ -35,7 +40,11 @@ def _firm(case: Case) -> int:
 
 def now_title(case: Case) -> str:
     first, last = label(case.periods[0]), label(case.periods[_firm(case) - 1])
-    return f"{NOW}: period {first}" if _firm(case) == 1 else f"{NOW}: periods {first} to {last}"
+    title = NOW
+    if has_run_list(case):
+        title = "Make this now" + ", buy this now" * bool(purchased(case).any())
+        title += ", spend this now" * bool(case.bounds.advertising.high.any())
+    return f"{title}: period {first}" if _firm(case) == 1 else f"{title}: periods {first} to {last}"
 
 
 def to_do_now(result: Result) -> pd.DataFrame:
@@ -53,10 +62,17 @@ def to_do_now(result: Result) -> pd.DataFrame:
     if firm > 1:
         table["period"] = periods[period]
     table["make"] = figures("production", quantity)
+    if plant := has_run_list(case):
+        assert result._accounts is not None
+        runs, bought = result._accounts.plan.runs, purchased(case)[:, None]
+        for name, routes in (("make", ~bought), ("buy", bought))[: 1 + bought.any()]:
+            table[name] = floor.rounded(case.routes.by_product(runs * routes)[product, period], quantity[product])
     table["spend on advertising"] = figures("ad_spend", case.ad_cost * case.scales.advertising**2)
     if (reserve := figures("reserve", quantity)).any():
         table["keep from sale"] = reserve
-    if case.lead_time.any():
+    if (early := figures("write_off", quantity)).any():
+        table["write off"] = early
+    if case.lead_time.any() and not plant:
         arrival = periods[np.minimum(period + case.lead_time[product], case.shape[1])]
         table["in stock in period"] = np.where(table["make"] > 0, arrival, None)
     return pd.DataFrame({name: pd.Series(cells, dtype=cells.dtype) for name, cells in table.items()})
@@ -67,6 +83,9 @@ def shortlist(result: Result) -> tuple[pd.DataFrame, str]:
     table, said, count = to_do_now(result), [], result.case.shape[0]
     if not result.case.bounds.advertising.high.any():
         table = table.drop(columns="spend on advertising")
+    if has_run_list(result.case):  # Those are in `floor_now`.
+        table = table.drop(columns=["make", "buy"], errors="ignore")
+        table = table[table.select_dtypes(float).any(axis=1)]
     busy = table.select_dtypes(float).any(axis=1)
     if (result.case.has_setups or len(table) > _MOST_TO_DO) and not busy.all():
         table = table[busy]
@@ -77,21 +96,52 @@ def shortlist(result: Result) -> tuple[pd.DataFrame, str]:
     return table.head(_MOST_TO_DO), " ".join(filter(None, said))
 
 
+def floor_now(result: Result) -> list[tuple[str, pd.DataFrame]]:
+    """For a plant, the firm periods' run list and purchases, each with a sentence that introduces it."""
+    case = result.case
+    if not has_run_list(case):
+        return []
+    firm, runs, bought = case.periods[: _firm(case)], floor.run_list(result), floor.purchases(result)
+    runs, orders = runs[runs["period"].isin(firm)], bought[bought["order in"].isin(firm)]
+    runs = runs.drop(columns=["period"] * (len(firm) == 1)).dropna(axis=1, how="all")
+    found = [(f"Run, in this order. {floor.times_note(case)}" if len(runs) else "Nothing is to be made now.", runs)]
+    if len(orders):
+        found.append(("Order:", orders.drop(columns=["order in"] * (len(firm) == 1))))
+    elif purchased(case).any():
+        later = f" The first order is in period {label(bought['order in'].iloc[0])}." if len(bought) else ""
+        found.append((f"Nothing is to be ordered now.{later}", orders))
+    return [
+        (said + f" These are the first {_MOST_TO_DO} of {len(rows):,} rows; a saved workbook has them all."
+         * (len(rows) > _MOST_TO_DO), rows.head(_MOST_TO_DO))
+        for said, rows in found
+    ]  # fmt: skip
+
+
+def for_sale(case: Case) -> Mask:
+    """All but the components that have neither demand nor firm orders. If that leaves none, all."""
+    sold = ~case.never_sold | case.firm_orders.any(axis=1) if len(case.bom) else np.ones(case.shape[0], bool)
+    return np.asarray(sold | ~sold.any())
+
+
 def now_rows(table: pd.DataFrame) -> list[list[str]]:
     writers = [amount if kind.kind == "f" else label for kind in table.dtypes]
     return [[write(cell) for write, cell in zip(writers, row, strict=True)] for row in table.to_numpy(object)]
 
 
+def _needed(result: Result) -> Floats:
+    return np.asarray(result._grid("demand") + result._grid("consumed"))
+
+
 def largest(result: Result, count: int, among: Mask | None = None) -> Ints:
     """The indices of the products with the most turnover, in the case's order."""
-    turnover = result.case.scales.unit_value * result._grid("demand").sum(axis=1)
+    turnover = result.case.scales.unit_value * _needed(result).sum(axis=1)
     ranked = np.argsort(-turnover, kind="stable")
     return np.sort((ranked if among is None else ranked[among[ranked]])[:count])
 
 
 def cover(result: Result) -> Floats:
     """Periods of cover, as `COVER` defines them. The value is NaN where stock outlasts all demand."""
-    stock, demand = result._grid("stock"), np.maximum(result._grid("demand"), 0)
+    stock, demand = result._grid("stock"), np.maximum(_needed(result), 0)
     held = stock > 1e-7 * result.case.scales.quantity[:, None]
     so_far, period = np.cumsum(demand, axis=1), np.arange(stock.shape[1])
     reach = so_far + np.maximum(stock, 0)
@@ -104,9 +154,10 @@ def cover(result: Result) -> Floats:
 
 def advice(result: Result) -> list[str]:
     """How the plan is to be read. Each line appears only where it is true."""
-    read = _lead_times(result.case), _setup_times(result), _minimum_lots(result.case)
-    expected = _running_short(result), _lost(result), _never_reacts(result), _end_of_horizon(result)
-    return [line for line in (*read, *expected) if line]
+    case = result.case
+    read = floor.routes_in_words(case), _lead_times(case), _setup_times(result), _minimum_lots(case)
+    expected = _running_short(result), _lost(result), floor.waste_in_words(result)
+    return [line for line in (*read, *expected, _never_reacts(result), _end_of_horizon(result)) if line]
 
 
 def _names(case: Case, products: Mask) -> str:
@@ -115,19 +166,35 @@ def _names(case: Case, products: Mask) -> str:
     return some([labels.text(case.products[i]) for i in np.flatnonzero(products)], 3)
 
 
+def _by_route(case: Case, routes: Mask, figure: Callable[[int], object]) -> str:
+    """The first few products with such routes, each with its figure, or with its routes' if those differ."""
+    products, named = np.unique(case.routes.product[routes]), []
+    for i in products[:5].tolist():
+        own = np.flatnonzero(case.routes.product == i).tolist()
+        figures = [f"{figure(k)} by {label(case.routes.name[k])}" for k in own if routes[k]]
+        alike = len({figure(k) for k in own}) == 1
+        named.append(f"{label(case.products[i])} {figure(own[0]) if alike else '(' + some(figures) + ')'}")
+    return some(named + [""] * (len(products) - 5))
+
+
 def _lead_times(case: Case) -> str:
-    if not case.lead_time.any():
+    if not (lead_time := case.routes.lead_time).any():
         return ""
     length = f", each of one {case._units['time']}" if "time" in case._units else ""
-    times = some([f"{label(case.products[i])} {case.lead_time[i]}" for i in np.flatnonzero(case.lead_time)])
-    return f"Lead times are read as whole periods{length}: {times}. Production is dated when it is made."
+    times = _by_route(case, lead_time > 0, lead_time.item)
+    dated = "made or ordered" if purchased(case).any() else "made"
+    return f"Lead times are read as whole periods{length}: {times}. Production is dated when it is {dated}."
 
 
 def _setup_times(result: Result) -> str:
     case = result.case
-    if not case.setup_time.any():
+    if not (case.routes.setup_time.any() or case.changeovers.setup_time.any()):
         return ""
     unit = f" ({case._units['resource']})" if "resource" in case._units else ""
+    if has_run_list(case):
+        what = "Set-up and changeover" if len(case.changeovers) else "Set-up"
+        saved = ", and a line keeps its set-up from one period to the next" * (case.lines is not None)
+        return f"{what} times are read in the unit of capacity{unit}{saved}. {floor.setup_share(result)}".strip()
     times = [
         f"{label(case.products[i])} {case.setup_time[r, i]:,.4g}"
         + f" on {label(case.resources[r])}" * (len(case.resources) > 1)
@@ -143,13 +210,13 @@ def _setup_times(result: Result) -> str:
 
 
 def _minimum_lots(case: Case) -> str:
-    least, lots = case.min_lot.min(axis=1), case.min_lot.max(axis=1)
+    least, lots = case.routes.min_lot.min(axis=1), case.routes.min_lot.max(axis=1)
 
     def size(i: int) -> str:
         return amount(lots[i]) if least[i] == lots[i] else f"{amount(least[i])} to {amount(lots[i])} by period"
 
-    listed = some([f"{label(case.products[i])} {size(i)}" for i in np.flatnonzero(lots).tolist()])
-    return f"A product is made in lots of at least its min_lot, or not at all: {listed}." * bool(lots.any())
+    listed, made = _by_route(case, lots > 0, size), "made or bought" if purchased(case).any() else "made"
+    return f"A product is {made} in lots of at least its min_lot, or not at all: {listed}." * bool(lots.any())
 
 
 def _running_short(result: Result) -> str:
@@ -223,9 +290,12 @@ def _end_of_horizon(result: Result) -> str:
     fades &= spend[:, -2] > 1e-6 * case.ad_cost * case.scales.advertising**2
     fades &= result._grid("advertising")[:, -1] < 0.999 * case.bounds.advertising.high[:, -1]
     run_out = set(result.shortages["product"][_at_the_end(result)])
+    too_late = (case.lead_time > 0) & (case.min_production[:, -1] == 0)  # On every route.
+    bought = case.routes.by_product(purchased(case), np.logical_and)
     ending = {
         "stock": (falls & unlimited & thin) | np.array([product in run_out for product in case.products]),
-        "production": (case.lead_time > 0) & (case.min_production[:, -1] == 0),
+        "production": too_late & ~bought,
+        "orders": too_late & bought,
         "advertising": fades,
     }
     what = [f"{name} of {_names(case, products)}" for name, products in ending.items() if products.any()]

@@ -1,7 +1,7 @@
 """A page that is one file: its figures inside it, no script, and nothing fetched."""
 
 from base64 import b64encode
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 
@@ -19,6 +19,8 @@ class Listing:
     rows: Sequence[Sequence[str]]
     #: How many columns hold names rather than figures.
     left: int = 1
+    #: The rows that start a group, and have a rule above them.
+    starts: Collection[int] = ()
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ def _picture(figure: Figure) -> str:
 
 
 def page(
-    title: str, headline: str, answer: Sequence[str], sections: Sequence[Section], first: Listing | None = None
+    title: str, headline: str, answer: Sequence[str], sections: Sequence[Section], first: Sequence[Listing] = ()
 ) -> bytes:
     """`first` stands under the headline, before the answer."""
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)

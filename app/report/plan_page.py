@@ -3,16 +3,21 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
-from goodstock.report import acting, own_variables, plots, words
+from goodstock.models.types import Mask
+from goodstock.report import acting, floor, own_variables, plots, words
 from goodstock.report.page import Listing, Section, page
 from goodstock.report.style import short
 from goodstock.report.words import counted, number, percent, scientific
 from goodstock.solving.result import Result
+from goodstock.solving.run_list import has_run_list, purchased
 from goodstock.validation.comparison import Comparison
 
 _MOST_ROWS, _MOST_COLUMNS = 25, 13
+#: The most rows of one line's run list, of the purchases and of the waste; and the most lines.
+_MOST_STEPS, _MOST_LINES = 100, 12
 _AVERAGE = "That is an average over uncertain demand, for a plan fixed in advance. Any one outcome will differ."
 _STOCK = (
     "Demand is uncertain, so real stock will stray from the plan. The band shows how far, for the largest products."
@@ -29,40 +34,86 @@ def _topic(figures: Mapping[str, Figure], *topics: str) -> dict[str, Figure]:
 
 
 def _products(result: Result) -> list[Listing]:
-    case, shown = result.case, acting.largest(result, _MOST_ROWS)
+    case, sold = result.case, acting.for_sale(result.case)
+    shown, count = acting.largest(result, _MOST_ROWS, sold), int(sold.sum())
     made, demand, spend, service = (
         result._grid(column)[shown] for column in ("production", "demand", "ad_spend", "service_level")
     )
     names = [short(case.products[i], 60) for i in shown]
-    which = f": the {len(shown)} of {case.shape[0]:,} products with the most turnover" * (len(shown) < case.shape[0])
+    which = f": the {len(shown)} of {count:,} products with the most turnover" * (len(shown) < count)
     totals = np.column_stack([made.sum(axis=1), demand.sum(axis=1), spend.sum(axis=1)])
     rows = [
         [name, *words.alike(row, totals), percent(service[k].min())]
         for k, (name, row) in enumerate(zip(names, totals, strict=True))
     ]
     header = ["Product", "Units to make", "Expected demand", "Advertising spend", "Lowest service level"]
+    header[1] += " or buy" * bool(purchased(case)[sold[case.routes.product]].any())
+    if has_run_list(case) and not case.bounds.advertising.high.any():
+        header, rows = header[:3] + header[4:], [row[:3] + row[4:] for row in rows]
     listings = [Listing(f"Over all periods{which}", header, rows)]
-    return listings + _grids(result, {"Units to make": "production", "Advertising spend": "ad_spend"})
+    return listings + _grids(result, {header[1]: "production", "Advertising spend": "ad_spend"}, sold)
 
 
-def _grids(result: Result, columns: Mapping[str, str]) -> list[Listing]:
+def _components(result: Result) -> list[Listing]:
+    used = np.isin(np.arange(result.case.shape[0]), result.case.bom.component)
+    captions = {"Units to make or buy": "production", "Units that go into other products": "consumed"}
+    return (
+        _grids(result, captions | {"Stock at the end of the period": "stock"}, used, "components") if used.any() else []
+    )
+
+
+def _listing(caption: str, table: pd.DataFrame) -> Listing:
+    """One of the tables of `floor`."""
+    shown = table.head(_MOST_STEPS)
+    if len(shown) < len(table):
+        caption += f": the first {len(shown)} of {len(table):,} rows. A saved workbook has them all."
+    header, starts = [name.capitalize() for name in shown.columns], np.flatnonzero(shown.get("step", 0) == 1)
+    return Listing(caption, header, floor.cells(shown), floor.name_columns(shown) if len(shown) else 1, starts.tolist())
+
+
+def _floor(result: Result, calendars: Mapping[str, Figure]) -> list[Section]:
+    case, said, lines = result.case, [], []
+    if has_run_list(case):
+        lines = list(floor.run_list(result).groupby("line", sort=False))
+        said = [f"Each line's runs are listed in running order. {floor.times_note(case)}"] * bool(lines)
+        said += [f"These are {_MOST_LINES} of {len(lines):,} lines. A saved workbook has them all."] * (
+            len(lines) > _MOST_LINES
+        )
+    runs = [
+        _listing(short(line, 60), rows.drop(columns="line").dropna(axis=1, how="all"))
+        for line, rows in lines[:_MOST_LINES]
+    ]
+    sections = [Section("What runs when", said, calendars, runs)]
+    if has_run_list(case) and len(bought := floor.purchases(result)):
+        sections.append(Section("What to buy, and when", (), {}, [_listing("Orders", bought)]))
+    sections.append(Section("Components", (), {}, _components(result)))
+    if case.perishable.any() and len(waste := floor.waste(result)):
+        sections.append(Section("Expected waste", (), {}, [_listing("Written off at the end of the period", waste)]))
+    return sections
+
+
+def _grids(result: Result, columns: Mapping[str, str], among: Mask, kind: str = "products") -> list[Listing]:
     """A table of the largest products' first periods for each caption in `columns`, unless it would be all zeros."""
-    case, shown = result.case, acting.largest(result, _MOST_ROWS)
-    which = f", for {len(shown)} of {case.shape[0]:,} products" * (len(shown) < case.shape[0])
+    case, shown, count = result.case, acting.largest(result, _MOST_ROWS, among), int(among.sum())
+    which = f", for {len(shown)} of {count:,} {kind}" * (len(shown) < count)
     which += f", in the first {_MOST_COLUMNS} periods" * (case.shape[1] > _MOST_COLUMNS)
     header, listings = ["Product", *map(short, case.periods[:_MOST_COLUMNS])], []
     for caption, column in columns.items():
         grid = (acting.cover(result) if column == "cover" else result._grid(column))[shown, :_MOST_COLUMNS]
+        if column not in ("cover", "ad_spend"):  # A solver's 0 is not exact.
+            grid = np.where(np.abs(grid) > 1e-7 * case.scales.quantity[shown, None], grid, 0.0)
         if np.nan_to_num(grid).round(6).any():
             rows = [[short(case.products[i], 60), *words.alike(row, grid)] for i, row in zip(shown, grid, strict=True)]
             listings.append(Listing(caption + which, header, rows))
     return listings
 
 
-def _now(result: Result) -> Listing:
+def _now(result: Result) -> list[Listing]:
     table, rest = acting.shortlist(result)
     header = [name.capitalize() for name in table.columns]
-    return Listing(rest, header, acting.now_rows(table), 1 + ("period" in table))
+    plant = [_listing(said, rows) for said, rows in acting.floor_now(result)]
+    rest = f"Besides: {rest}" if plant and len(table) else rest
+    return [*plant, Listing(rest, header, acting.now_rows(table), 1 + ("period" in table))]
 
 
 def _limits(result: Result) -> list[Listing]:
@@ -93,20 +144,25 @@ def result_page(result: Result) -> bytes:
         facts += " The convergence shown is that of this review's own program, not of re-planning as a whole."
     elif result.upper_bound is not None:
         facts += f" Upper bound {number(result.upper_bound)}, gap {scientific(result.gap)}. {_SURE}"
+    uncertain, title_of_plan = bool(case.noise.spread.any()), "What to make and advertise"
+    if has_run_list(case) and not case.bounds.advertising.high.any():
+        title_of_plan = "What to make"
+        del figures["advertising"]
     sections = [
-        Section("What to make and advertise", (), _topic(figures, "production", "advertising"), _products(result)),
-        Section("What runs when", (), _topic(figures, "calendar")),
+        Section(title_of_plan, (), _topic(figures, "production", "advertising"), _products(result)),
+        *_floor(result, _topic(figures, "calendar")),
         Section("Capacity and other limits", (), _topic(figures, "capacity"), _limits(result)),
         Section(
             "Stock",
-            [_STOCK_REPLANNED if rolling else _STOCK, acting.COVER],
+            [*[_STOCK_REPLANNED if rolling else _STOCK] * uncertain, acting.COVER],
             _topic(figures, "stock"),
-            _grids(result, stock),
+            _grids(result, stock, acting.for_sale(case)),
         ),
         Section("Profit, and how sure it is", [facts], _topic(figures, "parts", "convergence")),
         Section("Notes on the input and the solve", words.notes(result)),
     ]
-    profit = f"{words.profit_name(result)}: {number(result.profit)}, over all periods. {_AVERAGE * (not rolling)}"
+    average = _AVERAGE * (uncertain and not rolling)
+    profit = f"{words.profit_name(result)}: {number(result.profit)}, over all periods. {average}"
     answer = [profit.strip(), words.how_sure(result), words.bottleneck(result), *acting.advice(result)]
     return page(title, acting.now_title(case), answer, sections, _now(result))
 

@@ -11,7 +11,7 @@ from matplotlib.patches import Rectangle
 
 from goodstock.models import labels
 from goodstock.models.types import Ints
-from goodstock.report.acting import largest
+from goodstock.report.acting import for_sale, largest
 from goodstock.report.calendar import calendars
 from goodstock.report.style import (
     COLOURS,
@@ -25,7 +25,7 @@ from goodstock.report.style import (
     short,
     styled,
 )
-from goodstock.report.words import PARTS, number, profit_name, use_column
+from goodstock.report.words import PARTS, number, profit_name, stores, use_column
 from goodstock.solving.result import Result
 
 _MOST_LINES, _MOST_PANELS = 6, 3
@@ -38,12 +38,13 @@ def _dots(periods: int) -> dict[str, Any]:
 @styled
 def by_period(result: Result, column: str, title: str, unit: str, shown: Ints) -> Figure:
     case, values = result.case, result._grid(column)
-    some = len(shown) < case.shape[0]
+    sold = for_sale(case)  # Components are in other units, and would be counted twice.
+    some, count = bool(len(shown) < sold.sum()), f"{sold.sum():,} products" + " for sale" * (not sold.all())
     figure, axes = panels(1 + some, 1.9 if some else 2.7, sharex=True)
     if some:
-        axes[0].bar(range(case.shape[1]), values.sum(axis=0), 0.8 if case.shape[1] <= 60 else 1, color=GREY)
+        axes[0].bar(range(case.shape[1]), values[sold].sum(axis=0), 0.8 if case.shape[1] <= 60 else 1, color=GREY)
         axes[1].set_title(f"The {len(shown)} products with the most turnover")
-    axes[0].set_title(f"{title}, all {case.shape[0]:,} products" if some else title)
+    axes[0].set_title(f"{title}, all {count}" if some else title)
     handles = [axes[-1].plot(values[i], **_dots(case.shape[1]))[0] for i in shown]
     for panel in axes:
         period_axis(panel, case.periods)
@@ -53,13 +54,15 @@ def by_period(result: Result, column: str, title: str, unit: str, shown: Ints) -
 
 
 def _tightest(results: Mapping[str, Result]) -> list[str]:
-    """Resources by name, those whose shortage costs most first."""
+    """Resources by name, those whose shortage costs most first. The first store is shown in any case."""
     stakes: dict[str, float] = {}
     for result in results.values():
         for row in result.capacity.fillna({"shadow_price": 0}).itertuples():
             name = labels.text(row.resource)
             stakes[name] = stakes.get(name, 0) + row.shadow_price * getattr(row, use_column(result))
-    return sorted(stakes, key=lambda name: -stakes[name])[:_MOST_PANELS]
+    ranked = sorted(stakes, key=lambda name: -stakes[name])
+    stored = {labels.text(store) for result in results.values() for store in stores(result.case)}
+    return list(dict.fromkeys(ranked[:_MOST_PANELS] + [name for name in ranked if name in stored][:1]))
 
 
 @styled
@@ -90,7 +93,10 @@ def capacity(results: Mapping[str, Result], resource: str) -> Figure:
     # A capacity like 1e9, written to mean none, must not flatten the bars.
     tallest = max(bar.get_height() for bar in use.patches if isinstance(bar, Rectangle))
     use.set_ylim(0, min(use.get_ylim()[1], 3 * tallest) if tallest else None)
-    use.set_title("Capacity use" + f": {short(resource)}" * (resource != "capacity"))
+    stored = any(resource in map(labels.text, stores(result.case)) for result in results.values())
+    use.set_title(
+        ("Room taken by stock" if stored else "Capacity use") + f": {short(resource)}" * (resource != "capacity")
+    )
     known = any(result.capacity["shadow_price"].notna().any() for result in results.values())
     price.set(title="Profit from one more unit", ylim=(0, None))
     if not any(bar.get_height() for bar in price.patches if isinstance(bar, Rectangle)):
@@ -112,6 +118,8 @@ def stock(result: Result, shown: Ints) -> Figure:
         if case.lost[i]:  # Sales stop at an empty shelf, or at the reserve.
             floor = np.clip(net + result._grid("demand")[i], 0, result._grid("reserve")[i])
             low, high = np.maximum(low, floor), np.maximum(high, floor)
+        if not case.noise.spread[i].any():
+            low = high = planned[i]
         if len(at) == 1:
             at, low, high = np.array([-0.3, 0.3]), low.repeat(2), high.repeat(2)
         handles = [
@@ -121,7 +129,9 @@ def stock(result: Result, shown: Ints) -> Figure:
         panel.axhline(0, color=INK, linewidth=0.8)
         panel.set(title=f"Stock{' on hand' * bool(case.lost[i])}: {short(case.products[i])}", ylabel="units")
         period_axis(panel, case.periods)
-    legend(figure, handles, ["planned", "8 times in 10" + "; below 0 is a backlog" * (not case.lost[shown].all())])
+    backlog = "; below 0 is a backlog" * (not case.lost[shown].all())
+    names = ["planned", f"8 times in 10{backlog}"] if case.noise.spread[shown].any() else [f"planned{backlog}"]
+    legend(figure, handles[: len(names)], names)
     return figure
 
 
@@ -175,11 +185,11 @@ def draw(results: Mapping[str, Result]) -> dict[str, Figure]:
     for name, result in solved.items():
         # The same products keep the same colours from case to case.
         guide = first if first is not None and first.case.products == result.case.products else result
-        lines, suffix = largest(guide, _MOST_LINES), f": {name}" * (len(results) > 1)
+        lines, suffix = largest(guide, _MOST_LINES, for_sale(guide.case)), f": {name}" * (len(results) > 1)
         drawn = {
             "production": by_period(result, "production", "Production", "units", lines),
             "advertising": by_period(result, "ad_spend", "Advertising spend", "money", lines),
-            "stock": stock(result, largest(guide, _MOST_PANELS)),
+            "stock": stock(result, largest(guide, _MOST_PANELS, for_sale(guide.case))),
             "parts": parts(result),
             "convergence": convergence(result),
         }

@@ -1,6 +1,6 @@
 """Figures and findings in plain words, the same in the terminal, the workbook and the page."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from math import ceil, floor, isfinite, isnan, log10
 from typing import Protocol
 
@@ -157,8 +157,16 @@ def _outlook(result: Result) -> str:
     return f"{said} To measure what this way earns, use simulate."
 
 
-def capacity_unit(case: Case) -> str:
-    """Such as 'hour', if the headers said so."""
+def stores(case: Case) -> list[Label]:
+    """The resources that only hold stock. They have a unit of their own, such as pallets."""
+    held = case.storage_use.any(axis=1) & ~case.routes.capacity_use.any(axis=1)
+    return [case.resources[r] for r in np.flatnonzero(held)]
+
+
+def capacity_unit(case: Case, resources: Iterable[Label] = ()) -> str:
+    """Such as 'hour', if the headers said so, and it holds for these resources."""
+    if not set(stores(case)).isdisjoint(resources):
+        return "unit"
     return str(case._units.get("resource", "")) or "unit"
 
 
@@ -179,7 +187,8 @@ def bottleneck(result: Result) -> str:
     if binding.empty and result.method == "mip":
         return "With the whole numbers as they are, more capacity would add no profit. It might with others: try it."
     if binding.empty:
-        return f"Capacity is not a bottleneck: one more {capacity_unit(case)} would add no profit in any period."
+        unit = capacity_unit(case, case.resources)
+        return f"Capacity is not a bottleneck: one more {unit} would add no profit in any period."
     # Resources have units of their own, so they are ranked by what a like share more of each is worth.
     stake = (binding["shadow_price"] * binding[use_column(result)]).groupby(binding["resource"], sort=False).sum()
     resource = stake.idxmax()
@@ -188,9 +197,15 @@ def bottleneck(result: Result) -> str:
     name = "Capacity" if case.resources == ("capacity",) else labels.text(resource)
     said = f"{name} is the bottleneck, in period{'s' * (len(rows) > 1)} {spans(rows['period'].tolist(), case.periods)}."
     where = f"in period {labels.text(best['period'])}, where it is worth most," if len(rows) > 1 else "in that period"
-    on = "of capacity" if case.resources == ("capacity",) else f"on {name}"
+    on = (
+        "of capacity"
+        if case.resources == ("capacity",)
+        else f"of room in {name}"
+        if resource in stores(case)
+        else f"on {name}"
+    )
     gain = "roughly " * (result._policy is not None) + number(best["shadow_price"])
-    said += f" One more {capacity_unit(case)} {on} {where} would add {gain} to profit."
+    said += f" One more {capacity_unit(case, [resource])} {on} {where} would add {gain} to profit."
     others = [labels.text(other) for other in stake.index if other != resource]
     return said + (f" Also short: {some(others)}." if others else "")
 
@@ -261,7 +276,8 @@ def limit_rows(case: Case, limits: pd.DataFrame, most: int) -> list[list[str]]:
     ranked = limits.sort_values("shadow_price", ascending=False, kind="stable")
     top = limits.loc[ranked.groupby("limit").cumcount().sort_values(kind="stable").index[:most].sort_values()]
     if "resource" in case._units:
-        top = top.replace({"per": {"unit of capacity": capacity_unit(case)}})
+        timed = (top["per"] == "unit of capacity") & ~top["resource"].isin(stores(case))
+        top = top.assign(per=top["per"].mask(timed, capacity_unit(case)))
     return [
         [row.limit, owner(row), label(row.period), number(row.value), f"{number(row.shadow_price)} per {row.per}"]
         for row in top.itertuples()
