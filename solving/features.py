@@ -40,10 +40,7 @@ def _discrete(job: Job) -> str | None:
 
 
 def _uncertain_waste(job: Job) -> str | None:
-    case = job.case
-    if not case.perishable.any():
-        return None
-    return among(case, "shelf life with uncertain demand", case.perishable & case.noise.spread.any(axis=1))
+    return among(job.case, "shelf life with uncertain demand", job.case.uncertain_waste)
 
 
 class Feature(Enum):

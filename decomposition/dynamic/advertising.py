@@ -21,6 +21,11 @@ def chooses_advertising(case: Case) -> Mask:
 
 def transfer_prices(products: Products, prices: Floats) -> Floats:
     """[product, period], at these prices of capacity. Minus infinity for a product whose advertising is fixed."""
+    return np.where(chooses_advertising(products.case)[:, None], resale_prices(products, prices), -np.inf)
+
+
+def resale_prices(products: Products, prices: Floats) -> Floats:
+    """What a product can be paid for any number of its units [product, period], and gain nothing by making them."""
     case, periods = products.case, products.case.shape[1]
     transfer = np.where(np.arange(periods) < case.lead_time[:, None], case.unit_cost, products.costs(prices)[0])
     # No unit may earn more than it costs to make earlier, or than an earlier sale that is given up for it.
@@ -32,7 +37,7 @@ def transfer_prices(products: Products, prices: Floats) -> Floats:
     for t in range(periods - 1, -1, -1):
         later = np.where(case.lost, transfer[:, t], np.minimum(transfer[:, t], later + case.backorder_cost[:, t]))
         transfer[:, t] = later
-    return np.where(chooses_advertising(case)[:, None], transfer, -np.inf)
+    return transfer
 
 
 def advertising_value(case: Case, transfer: Floats) -> float:

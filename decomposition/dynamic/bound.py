@@ -7,6 +7,7 @@ raise its profit, and leaves each product on its own. A product is allowed all t
 - It may sell more at will, where it is advertised: see `advertising.py`.
 - It has no limits on stock or service.
 - Where sales are lost, it may buy back any sale after seeing demand. That covers every `reserve`.
+- Its stock has no ages, and it pays for the least waste that they would bring: see `ageing_bound.py`.
 
 Each value function is replaced by one that is linear between nodes and lies above it at every stock at all.
 """
@@ -15,6 +16,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from goodstock.decomposition.dynamic.advertising import advertising_value, chooses_advertising, transfer_prices
+from goodstock.decomposition.dynamic.ageing_bound import WasteBound
 from goodstock.decomposition.dynamic.grid import Grid, Transition, at_nodes, interpolated, likely_range
 from goodstock.decomposition.dynamic.products import Products
 from goodstock.models.case import Case
@@ -40,34 +42,51 @@ def upper_bound(case: Case, prices: Floats, size: int) -> float:
     transfer, advertised = transfer_prices(products, prices), chooses_advertising(case)
     step, stocks = grid.step, grid.stocks(case.shape[1])
     values: Floats = stocks * np.where(stocks > 0, case.salvage_value[:, None], case.refund[:, None])
-    # One more unit of stock is worth at least `spare`, and a unit of backlog costs at least `owed`. No stock s is worth
-    # more than `line` + `spare` x s. These carry the values beyond the ends of the grid.
-    line, spare, owed = np.zeros(len(step)), case.salvage_value, case.refund
+    # One more unit of stock is worth at least `kept`, and a unit of backlog costs at least `owed`. Above the grid the
+    # values rise by `spare`, which is more than `kept` only where a unit can be written off.
+    spare, kept, owed = case.salvage_value, case.salvage_value, case.refund
+    waste = WasteBound(products, prices) if case.perishable.any() else None
     for t in range(case.shape[1] - 1, -1, -1):
         failing, revenue = products.shortage_cost[:, t], case.prices[:, t] * products.demand[:, t]
         closing: Floats = values - stocks * np.where(stocks > 0, case.holding_cost[:, t, None], -failing[:, None])
+        below, spare, kept = (
+            failing + owed * ~case.lost,
+            spare - case.holding_cost[:, t],
+            kept - case.holding_cost[:, t],
+        )
+        if waste:
+            closing = waste.written_off(t, closing, stocks)
+            spare, kept = np.maximum(spare, waste.refund[:, t]), kept - waste.rate(t)
         if case.lost.any():
             sold = failing[:, None] * stocks
             closing = np.where(case.lost[:, None], _best_from(closing - sold) + sold, closing)
-        below, spare = failing + owed * ~case.lost, spare - case.holding_cost[:, t]
         lowest_line = (closing - below[:, None] * stocks).max(axis=1) + revenue - below * products.drain[:, t]
         steepest = np.max([np.abs(np.diff(closing, axis=1)).max(axis=1) / step, np.abs(below), np.abs(spare)], axis=0)
 
-        demand, stocks = Transition(products, grid, t, ends), grid.stocks(t)
-        closing = at_nodes(closing, demand.reached, below * step, spare * step)
+        demand = Transition(products, grid, t, ends)
+        # No stock s that the last node or a higher one can lead to is worth more than `line` + `spare` x s.
+        line = (closing - spare[:, None] * stocks).max(axis=1)
+        line += (
+            np.maximum(spare - below, 0) * np.maximum(-demand.reached[:, size - 1], 0) * step
+            + 2 * steepest * demand.cut_off
+        )
+        closing, stocks = at_nodes(closing, demand.reached, below * step, spare * step), grid.stocks(t)
         supplied = demand.mean(closing) + demand.allowance(closing) + (revenue + steepest * demand.cut_off)[:, None]
         supplied[:, -1] = np.maximum(supplied[:, -1], line + revenue + spare * (stocks[:, -1] - products.drain[:, t]))
+        if waste:
+            supplied -= waste.charge(t, stocks)
         if advertised.any():
             # Extra sales take the stock down to any node, or below the grid, where `lowest_line` is above its value.
             rate, level = transfer[advertised, t, None], stocks[advertised]
             net = supplied[advertised] - rate * level
             net[:, 0] = np.maximum(net[:, 0], lowest_line[advertised] + (below[advertised] - rate[:, 0]) * level[:, 0])
             supplied[advertised] = np.maximum.accumulate(net, axis=1) + rate * level
-        owed = spare = np.maximum(spare, transfer[:, t])
+        spare = np.maximum(spare, transfer[:, t])
+        owed = kept = np.maximum(kept, transfer[:, t])
         values = _with_best_lot(products, t, supplied, step, unit[:, t], setup[:, t], spare)
-        line = values[:, -1] - spare * stocks[:, -1]
     opening = interpolated(values, (case.initial_stock / step - grid.origin[:, 0])[:, None])
     late = (case.unit_cost * products.too_late + case.setup_cost * (products.too_late > 0)).sum()
+    late += waste.opening_charge if waste else 0.0
     # The transforms round at the size of the largest value.
     rounding = 1e-13 * case.shape[1] * np.abs(values).max(axis=1).sum()
     return float(opening.sum() + products.capacity_value(prices) + advertising_value(case, transfer) - late + rounding)

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from goodstock.decomposition.dynamic.ageing import cover_of_expiring, still_to_expire
 from goodstock.decomposition.dynamic.bound import upper_bound
 from goodstock.decomposition.dynamic.grid import at_nodes, interpolated
 from goodstock.decomposition.dynamic.prices import Priced, find_prices, shift_level
@@ -16,6 +17,7 @@ from goodstock.decomposition.dynamic.products import Products
 from goodstock.decomposition.dynamic.recursion import Recursion, Values, penalty
 from goodstock.decomposition.dynamic.review import Offers, choose_lots
 from goodstock.models.case import Case
+from goodstock.models.components.expiry import expected_waste
 from goodstock.models.components.goodwill import respond
 from goodstock.models.types import Floats
 
@@ -112,16 +114,23 @@ class Policy:
         """The expected stock just before a lot made in period k arrives, after the `production` of earlier periods.
 
         `rest` is the case as a review sees it, here and below, and periods count from its start. For a lot that would
-        arrive after the horizon, it is the stock that opens the last period.
+        arrive after the horizon, it is the stock that opens the last period. It leaves out what is expected to expire.
         """
-        change = rest.arrivals(production) - self.products.demand[:, self._now(rest) :]
+        stock, expiring = self.foreseen(rest, production, k)
+        return stock - expiring
+
+    def foreseen(self, rest: Case, production: Floats, k: int) -> tuple[Floats, Floats]:
+        """The whole of that stock, and how much of it is expected to expire later."""
+        arrivals, demand = rest.arrivals(production), self.products.demand[:, self._now(rest) :]
+        waste = expected_waste(rest, arrivals, demand) if rest.perishable.any() else np.zeros(rest.shape)
+        change = arrivals - demand
         stock, lost = np.array(rest.initial_stock, float), rest.lost
         for t in range(min(k + int(rest.lead_time.max()), rest.shape[1] - 1)):
             after = stock + change[:, t]
             if lost.any():
                 after[lost] = np.maximum(after[lost] + rest.lost_noise[t].loss(after[lost]), 0)
-            stock = np.where(t < k + rest.lead_time, after, stock)
-        return stock
+            stock = np.where(t < k + rest.lead_time, after - waste[:, t], stock)
+        return stock, still_to_expire(rest, waste, np.minimum(k + rest.lead_time, rest.shape[1] - 1))
 
     def priced_again(self, rest: Case, values: Values, production: Floats | None = None, k: int = 0) -> Values:
         """The values at prices that suit the stock now seen, or that expected in period k after some `production`."""
@@ -138,8 +147,8 @@ class Policy:
         production, first = np.zeros(rest.shape), 0 if made is None else made.shape[1]
         production[:, :first] = 0 if made is None else made
         for k in range(first, min(periods, rest.shape[1])):
-            offers = self.offers(rest, values, k, self.projected(rest, production, k))
-            production[:, k] = choose_lots(rest, k, offers)
+            stock, expiring = self.foreseen(rest, production, k)
+            production[:, k] = choose_lots(rest, k, self.offers(rest, values, k, stock - expiring, expiring))
         return production[:, :periods]
 
     def outlook(self, carry_on: Callable[[], bool] = lambda: True) -> Floats:
@@ -156,17 +165,29 @@ class Policy:
             production = self.plan(case, values, k + stride, production)
         return production
 
-    def lot_values(self, rest: Case, values: Values, k: int, projected: Floats, lots: Floats) -> Floats:
+    def lot_values(
+        self, rest: Case, values: Values, k: int, projected: Floats, lots: Floats, expiring: Floats | None = None
+    ) -> Floats:
         """What each product earns from the arrival on, after each of some `lots` [product, lot] made in period k.
 
         That is net of the lot's own costs, and of later capacity at its price. Only its differences have meaning.
+        `expiring` is the stock that `projected` leaves out.
         """
         now, grid, everyone = self._now(rest), self.recursion.grid, np.arange(rest.shape[0])
         arrival = np.minimum(k + rest.lead_time, rest.shape[1] - 1)
         supplied = np.array([values.supplied[now + t][i] for i, t in enumerate(arrival.tolist())])
         stock = projected[:, None] + lots * (k + rest.lead_time < rest.shape[1])[:, None]
         worth = interpolated(supplied, stock / grid.step[:, None] - grid.origin[:, :1])
-        worth -= penalty(rest, arrival, stock - self.products.drain[everyone, now + arrival][:, None])
+        net = stock - self.products.drain[everyone, now + arrival][:, None]
+        if values.waste:
+            charge = np.array([values.waste[now + t][i] for i, t in enumerate(arrival.tolist())])
+            charged = interpolated(
+                charge, np.column_stack([projected, stock]) / grid.step[:, None] - grid.origin[:, :1]
+            )
+            worth -= charged[:, 1:] - charged[:, :1]
+        if expiring is not None and expiring.any():
+            worth += cover_of_expiring(rest, arrival, net, expiring)
+        worth -= penalty(rest, arrival, net)
         return worth - rest.unit_cost[:, k, None] * lots - rest.setup_cost[:, k, None] * (lots > 0)
 
     def worth(self, production: Floats, values: Values) -> float:
@@ -190,7 +211,7 @@ class Policy:
         overtime = np.maximum(self.products.load(whole) - case.capacity, 0)
         return float(total - (case.overtime_cost * overtime).sum())
 
-    def offers(self, rest: Case, values: Values, k: int, projected: Floats) -> Offers:
+    def offers(self, rest: Case, values: Values, k: int, projected: Floats, expiring: Floats | None = None) -> Offers:
         """Every lot that ends on a node or on a limit."""
         products, at = self.products, self._now(rest) + k
         everyone, arrival = np.arange(rest.shape[0]), np.minimum(k + rest.lead_time, rest.shape[1] - 1)
@@ -200,11 +221,14 @@ class Policy:
         on_limits = [limit[everyone, arrival] + products.drain[cells] for limit in rest.bounds.net_stock]
         ends = np.column_stack([np.full(len(least), -np.inf), self.recursion.stocks, *on_limits])
         ends[ends == np.inf] = -np.inf
+        if rest.perishable.any():  # Whole lots keep a counted stock whole, though its expected waste is not.
+            counted = rest.perishable & products.noise.discrete.all(axis=1) & products.noise.spread.any(axis=1)
+            ends[counted, 1 : 1 + self.recursion.grid.size] += (projected - np.round(projected))[counted, None]
         lots = np.clip(ends - projected[:, None], least[:, None], np.maximum(most, least)[:, None])
         # Where leftovers pay, the best lot is the largest, though it may end beyond the grid.
         pays = np.isfinite(most) & (products.leftover_value[cells] > rest.unit_cost[:, k])
         lots = np.column_stack([lots, np.where(pays, np.maximum(most, least), least)])
-        worth = self.lot_values(rest, values, k, projected, np.pad(lots, ((0, 0), (1, 0))))
+        worth = self.lot_values(rest, values, k, projected, np.pad(lots, ((0, 0), (1, 0))), expiring)
         gains = worth[:, 1:] - worth[:, :1] - rest.setup_cost[:, k, None] * (lots == 0)
         return Offers(lots, np.where(most[:, None] > 0, gains, -np.inf), rest.min_production[:, k] > 0)
 

@@ -4,10 +4,11 @@ These values guide the policy, and prove nothing. Unlike those of `bound.py` the
 noise of a whole window, where a lead time or `replan_every` makes that longer than a period, and the limits on stock.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from goodstock.decomposition.dynamic.ageing import Ageing
 from goodstock.decomposition.dynamic.grid import Grid, Transition, at_nodes, interpolated, likely_range
 from goodstock.decomposition.dynamic.products import Products
 from goodstock.models.case import Case
@@ -30,6 +31,8 @@ class Values:
     lots: dict[int, Ints]
     #: Of the stock before the lot.
     opening: dict[int, Floats]
+    #: With a shelf life, a lot is charged the rise in this for its waste.
+    waste: dict[int, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +77,7 @@ class Recursion:
         nets = (self.stocks - products.drain[:, t, None] for t in range(periods))
         self.penalties = [penalty(case, np.full(count, t), net) if limited else 0.0 for t, net in enumerate(nets)]
         self.window_costs = [0.0 if relaxed else self._window_cost(t) for t in range(periods)]
+        self.ageing = Ageing(products, grid, relaxed) if case.perishable.any() else None
 
     def _window_cost(self, t: int) -> Floats | float:
         """What the noise of the window adds to the costs of holding and of shortage, beyond the period's own."""
@@ -99,6 +103,9 @@ class Recursion:
             below = np.where(case.lost, failing * step, closing[:, 1] - closing[:, 0])
             found.supplied[t] = demand.mean(at_nodes(closing, demand.reached, below)) - self.window_costs[t]
             supplied, cost = found.supplied[t] - penalised * self.penalties[t], (unit[:, t] * step)[:, None] * nodes
+            if self.ageing:
+                found.waste[t] = self.ageing.charge(t, found.closing)
+                cost += found.waste[t]
             net = supplied - cost
             # The first of the best nodes at or after each one. A lot that cannot reach it goes as far as it can.
             peaks = np.where(net >= np.maximum.accumulate(net[:, ::-1], axis=1)[:, ::-1], nodes, nodes[-1])
@@ -126,9 +133,12 @@ class Recursion:
                 chances[begins] = start[begins]
                 value[begins] = interpolated(values.opening[t], place[:, None])[begins, 0]
             lots = values.lots[t]
-            production[:, t], setups[:, t] = (chances * lots).sum(axis=1), (chances * (lots > 0)).sum(axis=1)
+            production[:, t] += (chances * lots).sum(axis=1)
+            setups[:, t] = (chances * (lots > 0)).sum(axis=1)
             cells = rows + np.minimum(np.arange(size) + lots, size - 1)
             supplied = np.asarray(np.bincount(cells.ravel(), chances.ravel(), count * size), float).reshape(count, size)
+            if self.ageing:
+                self.ageing.make_good(production, t, chances, supplied)
             chances = self.demands[t].spread(supplied)
             at_edge = np.maximum(at_edge, supplied[:, -1] + chances[:, 0] * ~case.lost)
         return Flow(value, case.when_made(production * grid.step[:, None]), case.when_made(setups), at_edge)

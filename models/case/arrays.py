@@ -155,6 +155,11 @@ class Arrays:
         return np.isfinite(self.shelf_life)
 
     @cached_property
+    def uncertain_waste(self) -> Mask:
+        """The perishable products whose demand is uncertain."""
+        return self.perishable & self.noise.spread.any(axis=1) if self.perishable.any() else self.perishable
+
+    @cached_property
     def drawn_on(self) -> Mask:
         """The products that others or firm orders take, and that may therefore never run short."""
         drawn = np.asarray(compact(self.firm_orders).any(axis=1))

@@ -105,7 +105,8 @@ class Case(Arrays):
         """The case for a plan that never reacts."""
         if self.surprises is None:
             return self
-        return self._derive(replan_every=None, noise=self.surprises.cumulative, surprises=None)
+        life = np.where(self.uncertain_waste, np.inf, self.shelf_life)  # Its waste has no formula.
+        return self._derive(replan_every=None, noise=self.surprises.cumulative, surprises=None, shelf_life=life)
 
     def _with_setups(self, setups: Mask) -> "Case":
         """The convex program that is left once the set-ups [product, period] are chosen. It leaves out their cost."""

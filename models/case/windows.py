@@ -32,9 +32,15 @@ def _last_free(case: Arrays, lead_time: Ints) -> Ints:
     return shifted(np.maximum.accumulate(free, axis=1), lead_time, -1).astype(int)
 
 
+def lot_windows(case: Arrays, first: Ints) -> Ints:
+    """Windows cut to the shelf life. Where sales are lost, no surprise outlasts the stock that it left."""
+    life = np.where(case.lost, np.minimum(case.shelf_life, case.shape[1]), case.shape[1]).astype(np.intp)
+    return np.maximum(first, np.arange(case.shape[1]) - life[:, None] + 1)
+
+
 def policy_noise(case: Arrays, surprises: Surprises, unreviewed: Mask | bool = False) -> Noise:
     """The noise of the plan that a review makes. The windows of any `unreviewed` products all start now."""
-    first = window_starts(case, case.lead_time) * np.logical_not(np.reshape(unreviewed, (-1, 1)))
+    first = lot_windows(case, window_starts(case, case.lead_time) * np.logical_not(np.reshape(unreviewed, (-1, 1))))
     noise, period = surprises.summed(first), np.arange(case.shape[1])
     if not case.lost.any():
         return noise

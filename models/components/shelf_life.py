@@ -12,10 +12,11 @@ import numpy as np
 
 from goodstock.models import labels
 from goodstock.models.components.base import Component, Fields, Limit, Parameter, Variable, among, named
+from goodstock.models.components.expiry import fresh_stock
 from goodstock.models.components.statement import constrain, grid_of
 from goodstock.models.components.stock import stock_size
 from goodstock.models.components.stock_flow import follow_stock, run_stock
-from goodstock.models.grids import Box, compact, shifted
+from goodstock.models.grids import Box, compact
 from goodstock.models.tables import dimensions as unit
 from goodstock.models.tables.grid import Grid
 from goodstock.models.tables.schema import BY_PRODUCT_AND_PERIOD, Column
@@ -166,12 +167,3 @@ class ShelfLife(Component):
                 f"Some stock of {named(case, beyond)} outlasts the horizon, so its age is not kept. Once its last "
                 "period comes into the horizon, give it in the column expiring."
             )
-
-
-def fresh_stock(case: Case, inflow: Floats, life: Floats | None = None) -> Floats:
-    """Of the opening stock and of all that has arrived, what could still be used after each period of `inflow`."""
-    expiring = np.pad(case.expiring, ((0, 0), (0, inflow.shape[1] - case.shape[1])))
-    dated = expiring.sum(axis=1, keepdims=True)
-    arrived = np.cumsum(inflow, axis=1) + np.maximum(case.initial_stock[:, None] - dated, 0)
-    periods = np.minimum(case.shelf_life if life is None else life, inflow.shape[1] + 1).astype(np.intp)
-    return np.asarray(arrived - shifted(arrived, periods - 1, 0.0) + dated - np.cumsum(expiring, axis=1))

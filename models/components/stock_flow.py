@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from goodstock.models.components.base import named
+from goodstock.models.components.expiry import expected_waste
 from goodstock.models.types import Floats
 
 if TYPE_CHECKING:
@@ -25,6 +26,9 @@ def run_stock(case: Case, accounts: Accounts) -> None:
     if fresh is not None:
         rows, values["expired"] = np.flatnonzero(case.lost | case.perishable), np.zeros(case.shape)
         noises = [case.noise.take(rows * case.shape[1] + t) for t in range(case.shape[1])]
+    foreseen = None
+    if fresh is not None and case.surprises is not None and case.uncertain_waste.any():
+        foreseen = expected_waste(case, accounts.sums["inflow"], accounts.sums["outflow"])
     reserve, level, loses = (
         np.broadcast_to(accounts.plan.reserve, case.shape),
         case.initial_stock[rows],
@@ -41,9 +45,8 @@ def run_stock(case: Case, accounts: Accounts) -> None:
         if fresh is not None:
             # The oldest units are sold first, so those that are left over are the ones that demand fell short of.
             old = whole - fresh[rows, t]
-            expired = (
-                np.maximum(np.minimum(old + noise.loss(old), level), level - fresh[rows, t]) * case.perishable[rows]
-            )
+            unsold = old + noise.loss(old) if foreseen is None else foreseen[rows, t]
+            expired = np.maximum(np.minimum(unsold, level), level - fresh[rows, t]) * case.perishable[rows]
             values["expired"][rows, t] = expired
             level, short = np.where(loses, level, whole) - expired, short * loses
         stock[rows, t], lost[rows, t] = level, short

@@ -12,10 +12,12 @@ from goodstock.decomposition.dynamic.products import Products
 from goodstock.models.accounts import Accounts, Plan, evaluate_plan
 from goodstock.models.case import Case
 from goodstock.models.case.windows import policy_noise
-from goodstock.models.components import CLOSED_FORM
+from goodstock.models.components import CLOSED_FORM, PLANT
 from goodstock.models.components.base import named
 from goodstock.models.components.goodwill import respond
+from goodstock.models.components.kept_back import KeptBack
 from goodstock.models.components.lot_limits import allowed_lots
+from goodstock.models.components.shelf_life import ShelfLife
 from goodstock.models.errors import check_range
 from goodstock.models.feasibility import is_feasible
 from goodstock.models.response import LINEAR
@@ -44,7 +46,9 @@ _AVERAGE_PRICES = Notice(
 
 def applies(case: Case) -> bool:
     """With certain demand there is nothing to react to, and the best fixed plan is the best policy."""
-    return case.surprises is not None and case.has_setups and bool(case.surprises.variance.any())
+    if case.surprises is None:
+        return False
+    return bool(case.surprises.variance.any() and (case.has_setups or case.uncertain_waste.any()))
 
 
 def obstacle(job: Job, method: str) -> str | None:
@@ -56,7 +60,8 @@ def obstacle(job: Job, method: str) -> str | None:
         return "the model is extended"
     if job.executable is not None or job.step is not None or job.repair is not None:
         return "an option of another method was given"
-    if others := [component.title for component in case.components if component not in CLOSED_FORM]:
+    covered = CLOSED_FORM | {component for component in PLANT if isinstance(component, ShelfLife | KeptBack)}
+    if others := [component.title for component in case.components if component not in covered]:
         return f"the case has {others[0]}"
     products, most = Products(case, case.base_demand), allowed_lots(case)
     needed = np.maximum(case.min_lot, case.min_production) * (case.min_production > 0)
@@ -186,6 +191,7 @@ def _advertising(job: Job, solve_program: Callable[[Job], Result]) -> Floats | N
         setup_cost=nothing,
         min_lot=nothing,
         setup_time=0 * case.setup_time,
+        shelf_life=np.where(case.uncertain_waste, np.inf, case.shelf_life),
     )
     with job.watch.unheard():
         found = solve_program(Job(smooth, job.watch.at_least(1.0), priced=False))
