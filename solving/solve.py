@@ -8,7 +8,7 @@ import numpy as np
 
 from goodstock.models.case import Case
 from goodstock.models.components.lost_sales import check_closed_form
-from goodstock.models.errors import check_range
+from goodstock.models.errors import InputError, check_range
 from goodstock.models.types import Progress
 from goodstock.solving import routing
 from goodstock.solving.bridge.found import by_component
@@ -57,6 +57,8 @@ def solve(job: Job, method: str = "auto", tolerance: float | None = None) -> Res
 
 
 def _review_as_fixed_plan(job: Job, method: str, tolerance: float | None) -> Result:
+    if job.case.uncertain_waste.any():
+        raise InputError(dynamic.refusal_of_waste(job, method))
     fixed = job.case if job.model is not None else dynamic.as_fixed_plan(job.case)
     review = solve_review(replace(job, case=fixed), method, tolerance)
     result = as_rolling(job, review if fixed is job.case else dynamic.restated(review, job.case), None)

@@ -16,6 +16,7 @@ from goodstock.models.errors import some
 from goodstock.models.noise import Noise
 from goodstock.models.noise.discrete import Certain
 from goodstock.models.records import FORMAT, plain
+from goodstock.models.tables.ignored import UNUSED_LIFE, left_out
 from goodstock.models.types import Floats, Json, Progress
 from goodstock.solving.extension import Extension
 from goodstock.solving.policy import replan
@@ -85,8 +86,8 @@ class Comparison:
         said = []
         if names := [name for name, result in self.results.items() if result._policy is not None]:
             said.append(
-                f"With set-ups and replan_every ({some(names)}) a profit is an estimate, too rough to show what a "
-                "small change is worth. So are those of the shortcuts."
+                f"With replan_every and set-ups or waste ({some(names)}) a profit is an estimate, too rough to show "
+                "what a small change is worth. So are those of the shortcuts."
             )
         if self._played:
             said.append(
@@ -98,6 +99,8 @@ class Comparison:
                 f"With replan_every ({some(names)}) a profit is the first review's outlook, and so are those of the "
                 "shortcuts. simulate measures what re-planning earns."
             )
+        if names := [name for name, result in self.results.items() if UNUSED_LIFE in result.case._ignored]:
+            said.append(f"In {some(names)}: {left_out([UNUSED_LIFE])}")
         open_gaps = [
             f"{name} by up to {result.upper_bound - result.profit:,.2f}"
             for name, result in self.results.items()

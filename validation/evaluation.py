@@ -10,7 +10,7 @@ import pandas as pd
 from goodstock.decomposition.solution import relative_gap
 from goodstock.models.accounts import Accounts, Plan, evaluate_plan
 from goodstock.models.case import Case
-from goodstock.models.components.base import TOLERANCE
+from goodstock.models.components.base import TOLERANCE, named
 from goodstock.models.errors import Findings, InputError, some
 from goodstock.models.feasibility import is_feasible, violations
 from goodstock.models.labels import as_index
@@ -152,6 +152,8 @@ def as_fixed(case: Case) -> tuple[Case, list[str]]:
         "The plan is judged as fixed: carried out to the end whatever demand does, though the case has replan_every. "
         "For what re-planning earns, use simulate with no plan."
     )
+    if case.uncertain_waste.any():
+        notice += f" A fixed plan's expected profit leaves out the shelf_life of {named(case, case.uncertain_waste)}."
     return case._fixed(), [notice]
 
 

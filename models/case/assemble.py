@@ -21,7 +21,7 @@ from goodstock.models.errors import Findings
 from goodstock.models.labels import squash
 from goodstock.models.periods.horizon import check_horizon
 from goodstock.models.tables.grid import Grid
-from goodstock.models.tables.ignored import left_out
+from goodstock.models.tables.ignored import UNUSED_LIFE, left_out
 from goodstock.models.tables.names import suggestion
 from goodstock.models.tables.schema import MAX_PERIODS
 from goodstock.models.tables.table import (
@@ -43,7 +43,7 @@ _NOISE_COLUMNS = ("demand_sd", "cumulative_sd", "truncate_at")
 def assemble(sources: Mapping[str, object], findings: Findings) -> dict[str, Any]:
     """The fields of a `Case`. Raises `InputError` with every fault found."""
     # Whether it is used is settled anew for each case.
-    findings.ignored[:] = [pair for pair in findings.ignored if pair != ("products", "shelf_life")]
+    findings.ignored[:] = [pair for pair in findings.ignored if pair != UNUSED_LIFE]
     fields = leniently(_assemble, _wrapped(sources, findings), findings)[0]
     assert fields is not None
     return fields
@@ -91,8 +91,8 @@ def _assemble(sources: Mapping[str, Table], findings: Findings) -> dict[str, Any
     for component in COMPONENTS:
         component.check(fields, grid)
     findings.raise_any()
-    if findings.ignored:
-        findings.notice(left_out(findings.ignored))
+    if unread := [pair for pair in findings.ignored if pair != UNUSED_LIFE]:
+        findings.notice(left_out(unread))
     for value in fields.values():
         if isinstance(value, np.ndarray):
             value.flags.writeable = False

@@ -108,6 +108,11 @@ class Case(Arrays):
         life = np.where(self.uncertain_waste, np.inf, self.shelf_life)  # Its waste has no formula.
         return self._derive(replan_every=None, noise=self.surprises.cumulative, surprises=None, shelf_life=life)
 
+    def _ageing(self) -> "Case":
+        """With every shelf life that is given, though a fixed plan cannot allow for it. Only a simulation can."""
+        life = np.nan_to_num(self._tables["products"].numbers("shelf_life"), nan=np.inf, posinf=np.inf)
+        return self if np.array_equal(life, self.shelf_life) else self._derive(shelf_life=life)
+
     def _with_setups(self, setups: Mask) -> "Case":
         """The convex program that is left once the set-ups [product, period] are chosen. It leaves out their cost."""
         assert not (self.has_routes or self.changeovers or self.lines), "these set-ups are not by product"

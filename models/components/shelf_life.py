@@ -19,6 +19,7 @@ from goodstock.models.components.stock_flow import follow_stock, run_stock
 from goodstock.models.grids import Box, compact
 from goodstock.models.tables import dimensions as unit
 from goodstock.models.tables.grid import Grid
+from goodstock.models.tables.ignored import UNUSED_LIFE
 from goodstock.models.tables.schema import BY_PRODUCT_AND_PERIOD, Column
 from goodstock.models.tables.table import Table
 from goodstock.models.types import Floats, Label
@@ -66,7 +67,7 @@ class ShelfLife(Component):
             grid.unused("waste_cost", np.isinf(life), "no shelf_life")
         if not fields["replan_every"] and (unused := np.isfinite(life) & fields["noise"].spread.any(axis=1)).any():
             fields["shelf_life"] = np.where(unused, inf, life)
-            grid.findings.ignored.append(("products", "shelf_life"))
+            grid.findings.ignored.append(UNUSED_LIFE)
             grid.findings.notice(
                 f"shelf_life is not used for {labels.listed(grid.products, unused)}, since the waste of a fixed plan "
                 "has no formula where demand is uncertain. To have it count, add the setting replan_every, such as 1."

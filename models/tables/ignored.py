@@ -25,6 +25,8 @@ _DESCRIPTIVE = re.compile(
 )
 #: One unit for all rows is harmless. Several are a conversion that is not made.
 _UNITS = re.compile(r"(currency|ccy|units?|uom|unit of measure|time unit|price unit|per)")
+#: It stands among them for a shelf life that is read, but that a fixed plan cannot allow for.
+UNUSED_LIFE = ("products", "shelf_life where demand is uncertain")
 
 
 def looks_like_rule(name: object, cells: pd.Series | None = None) -> bool:
@@ -46,5 +48,12 @@ def note_ignored(table: str, name: object, cells: pd.Series | None, findings: Fi
 
 
 def left_out(ignored: Iterable[tuple[str, str]]) -> str:
-    names = list(dict.fromkeys(name for _, name in ignored))
-    return f"The plan leaves out what is not read, and may break it: {some(names, 12)}."
+    pairs = list(ignored)
+    names = list(dict.fromkeys(pair[1] for pair in pairs if pair != UNUSED_LIFE))
+    said = [f"The plan leaves out what is not read, and may break it: {some(names, 12)}."] if names else []
+    if UNUSED_LIFE in pairs:
+        said.append(
+            "The plan and its figures leave out shelf_life where demand is uncertain. To have it count, add the "
+            "setting replan_every."
+        )
+    return " ".join(said)

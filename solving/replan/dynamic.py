@@ -1,4 +1,4 @@
-"""A review with set-ups and uncertain demand, by the policy of `decomposition/dynamic/`. And when it cannot be."""
+"""A review with uncertain demand and set-ups or waste, by the policy of `decomposition/dynamic/`, or why it cannot."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -72,6 +72,15 @@ def obstacle(job: Job, method: str) -> str | None:
     if (np.isinf(most) & (case.when_made(products.leftover_value[:, :-1], -np.inf) > case.unit_cost)).any():
         return "a product that is left over earns more than it costs, and its lots have no limit"
     return None
+
+
+def refusal_of_waste(job: Job, method: str) -> str:
+    """No fixed plan's program can stand in for the policy where perishable products have uncertain demand."""
+    return (
+        f"A shelf life with uncertain demand ({named(job.case, job.case.uncertain_waste)}) is planned only by the "
+        f"policy of the method auto, which is not used since {obstacle(job, method) or 'it found no plan'}. Change "
+        "that, or clear shelf_life for these products."
+    )
 
 
 def by_dynamic_programs(job: Job, tolerance: float | None, solve_program: Callable[[Job], Result]) -> Result | None:
@@ -163,7 +172,7 @@ def _about_the_proof(job: Job, unproven: str, priced: bool) -> Iterator[Notice]:
     if priced:
         yield _AVERAGE_PRICES
     elif job.priced and has_stock_limits(job.case):
-        yield Notice("no_shadow_prices", "Re-planning with set-ups and limits on stock gives no shadow prices.")
+        yield Notice("no_shadow_prices", "The policy gives no shadow prices where there are limits on stock.")
 
 
 def _unproven(policy: "Policy") -> str:
@@ -171,7 +180,7 @@ def _unproven(policy: "Policy") -> str:
 
     case = policy.case
     if any(response is not LINEAR and chooses_advertising(case)[rows].any() for response, rows in case.responses):
-        return "with set-ups it is proven only for the linear response to advertising"
+        return "with set-ups or a shelf life it is proven only for the linear response to advertising"
     if leftovers_beat_sales(policy.products):
         return "a unit that is left over can earn more than one that is sold"
     return ""

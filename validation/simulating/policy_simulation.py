@@ -135,7 +135,8 @@ def _play(batch: _Batch) -> _Tally:
             tally.profits.append(run.profit)
             tally.control_variate.append(run.luck if built else float((batch.margin * surprises).sum()))
             for t in range(case.shape[1]):
-                tally.service.record(t, run.asked[None, :, t], run.unmet[None, :, t], 10 * rounding[:, t])
+                happened = run.asked[None, :, t], run.unmet[None, :, t], run.waste[None, :, t]
+                tally.service.record(t, *happened, 10 * rounding[:, t])
             tally.missed += run.missed
             tally.runs_missing += bool(run.missed.any())
             tally.rough_reviews += run.rough_reviews
@@ -307,7 +308,8 @@ def simulate_policy(
     fixed = case._fixed()
     steps = None if first._policy is None else steps_beside_policy(case)
     clock = Watch(first_limit(case, time_limit), progress, steps, spares_compiling=time_limit is None)
-    best_fixed = None if uncertain_losers(fixed) else solve(Job(fixed, clock, priced=False))
+    no_formula = uncertain_losers(fixed) or case.uncertain_waste.any()
+    best_fixed = None if no_formula else solve(Job(fixed, clock, priced=False))
     warnings = [*case.warnings, *_warnings(case, tally, wanted, each)]
     if first._policy is not None and chooses_advertising(case).any():
         warnings.append(

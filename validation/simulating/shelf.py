@@ -77,16 +77,18 @@ class Service:
     asked: Floats
     #: Of the period's own demand, what was not met in the period.
     late: Floats
+    waste: Floats
 
     @classmethod
     def empty(cls, case: Case) -> "Service":
-        return cls(*np.zeros((4, *case.shape)))
+        return cls(*np.zeros((5, *case.shape)))
 
-    def record(self, t: int, asked: Floats, unmet: Floats, rounding: Floats) -> None:
-        """`asked` and `unmet` are [run, product]."""
+    def record(self, t: int, asked: Floats, unmet: Floats, waste: Floats, rounding: Floats) -> None:
+        """`asked`, `unmet` and `waste` are [run, product]."""
         asked = np.maximum(asked, 0)
         self.served[:, t] += (unmet <= rounding).sum(axis=0)
         self.unmet[:, t] += unmet.sum(axis=0)
+        self.waste[:, t] += np.broadcast_to(waste, unmet.shape).sum(axis=0)
         self.asked[:, t] += asked.sum(axis=0)
         self.late[:, t] += np.minimum(unmet, asked).sum(axis=0)
 
@@ -105,7 +107,7 @@ class Service:
             mean_backorders=self.unmet * ~lost / runs,
             mean_lost_sales=self.unmet * lost / runs,
             fill_rate=1 - np.divide(self.late, self.asked, out=np.zeros(case.shape), where=self.asked > 0),
-            **more,
+            **more | ({"mean_waste": self.waste / runs} if case.perishable.any() else {}),
         )
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from goodstock.models.accounts import Plan
 from goodstock.models.case import Case
+from goodstock.models.components.base import named
 from goodstock.models.components.lost_sales import uncertain_losers
 from goodstock.models.errors import InputError, check_range, some
 from goodstock.models.records import plain
@@ -157,15 +158,16 @@ def simulate(
 
     service, kept = Service.empty(case), []
     done, mean, squares = 0, 0.0, 0.0
+    ageing = case._ageing()
     while done < runs:
         size = min(runs - done, max(1, _BATCH // case.shape[0]))
-        profit, shelves = np.full(size, certain), Shelves(case)
+        profit, shelves = np.full(size, certain), Shelves(ageing)
         for t, surprise in enumerate(draws.surprises(size, rng)):
             asked = expected[:, t] + surprise
             profit += shelves.step(t, arrivals[:, t], consumed[:, t], asked, withheld[:, t], write_off[:, t])
             if load is not None:
                 profit -= overtime_cost(case, t, load[:, t] + shelves.on_hand @ case.storage_use.T)
-            service.record(t, asked, shelves.unmet, rounding[:, t])
+            service.record(t, asked, shelves.unmet, shelves.waste, rounding[:, t])
 
         shift = profit.mean() - mean
         squares += size * profit.var() + shift**2 * size * done / (done + size)
@@ -178,6 +180,13 @@ def simulate(
     if len(broken):
         how = ", by no more than rounding can explain" if broken["rounding"].all() else ""
         warnings.append(f"The plan breaks {found.limits}{how}. `goodstock evaluate` lists where.")
+    if (unplanned := ageing.perishable & ~case.perishable).any():
+        wasted = service.waste[unplanned].sum() / runs
+        warnings.append(
+            f"The runs track the real ages of {named(case, unplanned)}, of which {wasted:,.1f} units "
+            "expire in a run on average. The plan's expected profit leaves out that waste and the shortages that "
+            "follow it, so go by the mean of the runs."
+        )
     profits = np.concatenate(kept)
     return Simulation(
         float(mean),
@@ -185,7 +194,7 @@ def simulate(
         quantiles_of(profits[:_MOST_SORTED]),
         int(runs),
         seed,
-        service.table(case, runs),
+        service.table(ageing, runs),
         None if losers else expected_profit,
         broken.empty,
         draws.linking,
