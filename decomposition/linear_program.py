@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from math import inf
 from time import perf_counter
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import highspy
 import numpy as np
@@ -82,10 +82,15 @@ def solve_lp(program: LinearProgram, watch: Clock, basis: highspy.HighsBasis | N
     return LpSolution(np.array(found.col_value), -np.array(found.row_dual), highs.getBasis())
 
 
+class Expiring(Protocol):
+    @property
+    def expired(self) -> bool: ...
+
+
 class Resolver:
     """One linear program, solved again and again from its last basis with some columns held at other values."""
 
-    def __init__(self, program: LinearProgram, watch: Clock) -> None:
+    def __init__(self, program: LinearProgram, watch: Expiring) -> None:
         self._highs: highspy.Highs | None = _loaded(replace(program, integers=program.integers[:0]), inf)
         self._watch = watch
 

@@ -1,0 +1,117 @@
+"""The linear program that is left once the set-ups are chosen, solved again from its last basis as they change."""
+
+from collections.abc import Callable
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from goodstock.decomposition.linear_program import LinearProgram, Resolver
+from goodstock.decomposition.plant.program import Program
+from goodstock.models.components.lot_limits import far_lots
+from goodstock.models.types import Floats, Ints
+
+
+class Vertex(NamedTuple):
+    #: With the set-ups, as a point of the whole program.
+    point: Floats
+    #: No plan with these set-ups earns more. It is net of the penalties on the elastic columns.
+    profit: float
+    #: Of the continuous rows, and then of the tangents that have been added.
+    duals: Floats
+
+
+class Until(NamedTuple):
+    """As much of a clock as a `Resolver` needs."""
+
+    stopped: Callable[[], bool]
+
+    @property
+    def expired(self) -> bool:
+        return self.stopped()
+
+
+class Rebounded(Resolver):
+    """It can change any limit."""
+
+    @property
+    def abandoned(self) -> bool:
+        return self._highs is None
+
+    def bound_columns(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        if self._highs is not None and len(columns):
+            self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+
+    def bound_rows(self, rows: Ints, low: Floats, high: Floats) -> None:
+        for row in zip(rows.tolist(), low.tolist(), high.tolist(), strict=True) if self._highs is not None else ():
+            self._highs.changeRowBounds(*row)
+
+    def solve(self) -> float:
+        return self.value(np.empty(0, np.intp), np.empty(0))
+
+
+class Held:
+    def __init__(self, program: Program, stopped: Callable[[], bool]) -> None:
+        self._program, case, stated = program, program.case, program.stated
+        rows, columns = program.continuous
+        self._times = sparse.csr_array(stated.matrix[:rows, columns:])
+        upper = np.where(program.elastic, inf, stated.upper)[:columns]
+        # A lot keeps only the limits that the user set, so that no other takes the price of capacity.
+        routes, runs = case.routes, program.runs
+        alone = (np.bincount(routes.product) == 1)[:, None]
+        most = np.minimum(np.where(alone, case.max_production, inf)[routes.product], routes.max_production)
+        most = np.minimum(most, np.maximum(far_lots(case)[routes.product, None], program.largest))
+        upper[runs] = np.maximum(most / program.size[runs], stated.lower[runs])
+        self._open = LinearProgram(
+            stated.objective[:columns], sparse.csr_array(stated.matrix[:rows, :columns]), stated.low[:rows],
+            stated.high[:rows], stated.lower[:columns], upper,
+        )  # fmt: skip
+        #: As it stands in the solver, but for the `tangents`, each of which is at least its entry in `floors`.
+        self.linear, self._until = self._open, Until(stopped)
+        self.tangents, self.floors = sparse.csr_array((0, columns)), np.empty(0)
+        self.solver = Rebounded(self.linear, self._until)
+
+    def leaving(self, setups: Floats | None) -> LinearProgram:
+        """What the set-ups of a point leave. With none, every lot is free of them."""
+        program, opened = self._program, self._open
+        if setups is None:
+            return opened
+        runs, lower, upper = program.runs, opened.lower.copy(), opened.upper.copy()
+        running = program.setups.running(setups)
+        lower[runs] = np.maximum(lower[runs], program.case.routes.min_lot * running / program.size[runs])
+        upper[runs] = np.maximum(upper[runs] * (running | ~program.case.setup_routes[:, None]), lower[runs])
+        high = opened.high - self._times @ setups[len(lower) :]
+        return LinearProgram(opened.objective, opened.matrix, opened.low, high, lower, upper)
+
+    def solve(self, setups: Floats | None) -> Vertex | None:
+        """None if it was stopped, or failed."""
+        before, now = self.linear, self.leaving(setups)
+        columns = np.flatnonzero((before.lower != now.lower) | (before.upper != now.upper))
+        self.linear = now
+        # After many changes the last basis is no help, and would keep HiGHS from presolving.
+        if self.solver.abandoned or len(columns) > 50 + 0.05 * self._program.runs.size:
+            self.tangents, self.floors = self.tangents[:0], self.floors[:0]
+            self.solver = Rebounded(now, self._until)
+        else:
+            rows = np.flatnonzero(before.high != now.high)
+            self.solver.bound_columns(columns, now.lower[columns], now.upper[columns])
+            self.solver.bound_rows(rows, now.low[rows], now.high[rows])
+        if not np.isfinite(self.solver.solve()):
+            return None
+        values, duals = self.solver.solution()
+        point = np.zeros(len(self._program.size)) if setups is None else setups.copy()
+        point[: len(values)] = values
+        return Vertex(point, self._program.profit(self._program.stated.objective @ point), duals)
+
+    def refine(self, point: Floats, precision: float) -> bool:
+        """Add the tangents that a point breaks. Returns whether there were any."""
+        rows, floors = self._program.scaled(*self._program.tangents(point, precision))
+        if len(floors):
+            rows = sparse.csr_array(rows[:, : self.tangents.shape[1]])
+            self.solver.add(-rows, -floors)
+            self.tangents, self.floors = (
+                sparse.vstack([self.tangents, rows], format="csr"),
+                np.append(self.floors, floors),
+            )
+        return bool(len(floors))

@@ -1,0 +1,132 @@
+"""The best plan and the least bound so far. Every plan is judged by its accounts, and not by the program."""
+
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from goodstock.decomposition.best import BestSoFar
+from goodstock.decomposition.plant.held import Held, Vertex
+from goodstock.decomposition.plant.program import Program
+from goodstock.decomposition.solution import Clock, Solution, Step
+from goodstock.models.accounts import Accounts, Plan, evaluate_plan
+from goodstock.models.feasibility import is_feasible
+from goodstock.models.types import Floats, Mask
+
+#: Tangents are added for at most so many rounds, and no nearer than this share of a typical size.
+_MOST_ROUNDS, _FINEST = 40, 2e-9
+#: The quantities of a plan are solved to this share of the tolerance.
+_PRECISION = 0.02
+
+
+class Incumbent(BestSoFar):
+    def __init__(self, program: Program, tolerance: float, watch: Clock) -> None:
+        super().__init__(program.case)
+        self.program, self.tolerance, self.watch, self.steps = program, tolerance, watch, 0
+        #: Where to search from: the best plan's point or, while there is no plan, the one that comes nearest.
+        self.vertex: Vertex | None = None
+        # Even at the time limit or Ctrl-C, a first plan is worth a moment more.
+        self.held = Held(program, lambda: self.accounts is not None and (watch.interrupted or watch.seconds_left <= 0))
+        #: Whether there seems to be no plan. That proves nothing, and is for another method to confirm.
+        self.hopeless = False
+        self._history: list[Step] = []
+
+    @property
+    def closed(self) -> bool:
+        return self.closes_in_total(self.tolerance)
+
+    @property
+    def done(self) -> bool:
+        return self.closed or self.watch.expired or self.hopeless
+
+    @property
+    def least_gain(self) -> float:
+        """The tolerance, in money."""
+        size = self.profit if self.accounts is not None else self.bound if np.isfinite(self.bound) else 0.0
+        return 0.99 * self.tolerance * max(abs(size), min(1.0, 1e-3 * self.case.scales.money))
+
+    def advance(self, bound: float = inf) -> bool:
+        """Count a step, with a bound on the whole case. Returns whether to go on."""
+        self.steps += 1
+        self.watch.count(1)
+        self.tighten(bound)
+        return not self.done
+
+    def tighten(self, bound: float = inf) -> None:
+        """A bound below a checked plan shows that a solver's tolerances have misled it, and is not taken."""
+        if bound == -inf:
+            self.hopeless = self.accounts is None
+        elif bound >= self.profit - 1e-8 * max(abs(self.profit), self.program.money):
+            self.bound = min(self.bound, max(bound, self.profit))
+        step = self.step(self.steps, self.watch.seconds)
+        if not self._history or self._history[-1][1:3] != step[1:3]:
+            self._history.append(step)
+        self.watch.say(self.progress("Lots", self.steps))
+
+    def offer_plan(self, accounts: Accounts) -> bool:
+        """Keep a plan as it is, if it is the best so far."""
+        if taken := self.is_better(accounts, accounts.profit) and is_feasible(self.case, accounts):
+            self.accounts, self.profit = accounts, accounts.profit
+            self.tighten()
+        return taken
+
+    def offer_runs(self, runs: Floats, booked: Mask | bool = False) -> None:
+        """Offer runs [route, period] as they are, and then the best plan with their set-ups and those `booked`."""
+        case = self.case
+        plan = Plan(runs, self.program.advertising.likely, booked_setups=booked).with_runs(case, runs)
+        accounts = evaluate_plan(case, plan)
+        if not np.any(booked):
+            self.offer_plan(accounts)
+        self.offer(self.program.setups_of(accounts))
+
+    def offer(self, setups: Floats) -> Vertex | None:
+        """Keep the best plan with the set-ups of a point, if it is the best so far. Idle ones are then dropped."""
+        program, case = self.program, self.case
+        setups = np.where(program.whole, np.round(setups), setups)
+        first, accounts = self._solve(setups)
+        for _ in range(3):
+            if accounts is None or (accounts is not self.accounts and accounts.profit < self.profit - self._one_setup):
+                break
+            if case.lines is not None:  # The lines may have cheaper states to end on.
+                accounts = evaluate_plan(case, replace(accounts.plan, ends_on=None))
+            fewer = program.setups_of(accounts)
+            if (fewer == setups)[program.whole].all():
+                break
+            setups = fewer
+            accounts = self._solve(setups)[1]
+        return first
+
+    @property
+    def _one_setup(self) -> float:
+        return float(self.case.routes.setup_cost.max() + self.case.changeovers.setup_cost.max(initial=0))
+
+    def _solve(self, setups: Floats) -> tuple[Vertex | None, Accounts | None]:
+        """Tangents are added until the plan keeps its limits and earns what the program says, or cannot be the best."""
+        program, precision = self.program, 1e-3
+        for _ in range(_MOST_ROUNDS):
+            if (vertex := self.held.solve(setups)) is None:
+                return None, None
+            if vertex.point[program.elastic].max(initial=0) > 1e-7:
+                if self.accounts is None and (self.vertex is None or vertex.profit > self.vertex.profit):
+                    self.vertex = vertex
+                return vertex, None
+            accounts = evaluate_plan(self.case, program.plan(vertex.point))
+            slight = _PRECISION * self.tolerance * max(abs(vertex.profit), 1e-3 * program.money)
+            feasible = is_feasible(self.case, accounts)
+            if feasible and (self.offer_plan(accounts) or abs(accounts.profit - self.profit) <= 1e-6 * slight):
+                self.vertex = vertex
+            hopeless = self.preferred is None and vertex.profit < self.profit - slight
+            if hopeless or (feasible and vertex.profit - accounts.profit <= slight):
+                break
+            while not (refined := self.held.refine(vertex.point, precision)) and precision > _FINEST:
+                precision = max(precision / 30, _FINEST)
+            if not refined:
+                break
+            precision = max(precision / 4, _FINEST)
+        return vertex, accounts
+
+    def solution(self, reason: str) -> Solution:
+        """`reason` is why the method stopped, if the gap is open and time was left."""
+        plan, reason = self.accounts.plan if self.accounts else None, self.watch.why_stopped or reason
+        history = [*self._history, self.step(self.steps, self.watch.seconds)]
+        return Solution(plan, None, self.steps, self.closed, reason, history, tidy=True)

@@ -1,0 +1,130 @@
+"""Anneal a first plan, and bound it. Then alternate longer annealing, fix-and-optimise and, if it is small, branching.
+
+The work is counted and not timed, so that a run that no time limit cuts short repeats.
+"""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from goodstock.decomposition.plant.incumbent import Incumbent
+from goodstock.decomposition.plant.neighbourhoods import Neighbourhoods
+from goodstock.decomposition.plant.program import Program
+from goodstock.decomposition.plant.relaxation import Relaxation
+from goodstock.decomposition.solution import Clock
+from goodstock.models.accounts import Plan, evaluate_plan
+from goodstock.models.case import Case
+from goodstock.models.types import Floats
+
+if TYPE_CHECKING:
+    from goodstock.decomposition.plant.outline import Outline
+
+#: Up to so many set-ups, HiGHS ends its search sooner than the kernels of annealing would load.
+FEW_SETUPS = 64
+#: Up to so many, it may still close the gap.
+_MOST_TO_BRANCH = 1_000
+#: The moves for each set-up in the first run of annealing. Each later run has twice as many as the last.
+FIRST_EFFORT = 100
+#: A run that starts from the best plan starts at this temperature.
+_WARM = 0.15
+#: The first turn of fix-and-optimise ends after so many parts in a row that gain nothing.
+_PATIENCE = 4
+#: The nodes in the first turn at branching.
+_NODES = 200
+
+
+class Search:
+    """`start`, and then `improve`. `best` holds the result."""
+
+    def __init__(self, case: Case, tolerance: float, watch: Clock) -> None:
+        self.best = Incumbent(Program(case), tolerance, watch)
+        self._setups, self._runs = int(case.setup_routes.sum()) * case.shape[1], 0
+        self.anneals = self._setups > FEW_SETUPS
+        #: Those that a move of annealing took, for each set-up.
+        self._seconds = 0.0
+
+    @cached_property
+    def _outline(self) -> "Outline":
+        from goodstock.decomposition.plant.outline import Outline  # Loads Numba.
+
+        return Outline(self.best.program)
+
+    @cached_property
+    def _relaxation(self) -> Relaxation:
+        return Relaxation(self.best)
+
+    @cached_property
+    def _neighbourhoods(self) -> Neighbourhoods:
+        return Neighbourhoods(self.best, self._relaxation)
+
+    def offer(self, plan: Plan) -> None:
+        """A plan from elsewhere, which may break limits."""
+        accounts = evaluate_plan(self.best.case, plan)
+        self.best.offer_plan(accounts)
+        self.best.offer(self.best.program.setups_of(accounts))
+
+    def start(self, effort: float = FIRST_EFFORT) -> None:
+        """A first plan, which is nearly always a good one. On a plant with few set-ups it is mostly the best."""
+        best = self.best
+        if self.anneals:
+            self._anneal(effort, first=True)
+            if best.preferred is not None and not best.preferred.where[best.case.setup_routes].all():
+                self._anneal(effort, first=True, keeping=True)
+        loose = best.held.solve(None) if best.accounts is None else None
+        if loose is not None and loose.point[best.program.elastic].max(initial=0) > 1e-6:
+            best.hopeless = True
+            return
+        if not self.anneals:
+            self._bound()
+            if not best.done:
+                self._neighbourhoods.search_whole(_NODES)
+        if best.accounts is None and loose is not None:  # A poor plan is better than none.
+            best.offer_runs(best.program.lots(loose.point))
+
+    def improve(self) -> None:
+        """Until the gap is closed, nothing is left to try, or the watch expires."""
+        best, turn = self.best, 0
+        self._bound()
+        while not best.done:
+            turn += 1
+            if self.anneals:
+                self._anneal(FIRST_EFFORT * 2.0 ** min(turn + 1, 8), first=turn % 3 == 0)
+                self._search_parts(_PATIENCE * turn * (1 if self._setups > _MOST_TO_BRANCH else 3))
+            branch = self._setups <= _MOST_TO_BRANCH or (best.accounts is None and turn > 1)
+            if branch and not best.done and not self._neighbourhoods.search_whole(_NODES * 5 ** min(turn - 1, 9)):
+                break
+        if best.preferred is not None and best.accounts is not None and not best.watch.interrupted:
+            setups = best.preferred.over(best.accounts.plan.setups)
+            best.offer_runs(best.accounts.plan.runs * setups, setups)
+
+    def capacity_prices(self) -> Floats | None:
+        """[resource, period], with the best plan's set-ups held."""
+        program, vertex = self.best.program, self.best.vertex
+        if vertex is None or self.best.accounts is None:
+            return None
+        rows = program.capacity
+        return np.where(rows >= 0, np.maximum(vertex.duals[rows] * program.money / program.row_size[rows], 0), 0.0)
+
+    def _bound(self) -> None:
+        while not (self._relaxation.settled or self.best.done):
+            self._relaxation.tighten()
+
+    def _anneal(self, effort: float, first: bool, keeping: bool = False) -> None:
+        """From nothing if it is the `first`, and else from the best plan. It may be `keeping` a start's set-ups."""
+        best, watch, began = self.best, self.best.watch, self.best.watch.seconds
+        if self._runs > 1 and watch.steps_left is None:  # A run that the clock cuts short is wasted.
+            effort = min(effort, 0.7 * watch.seconds_left / self._seconds)
+        if first or best.accounts is None:
+            runs = self._outline.annealed(effort, self._runs, best.advance, held=best.preferred if keeping else None)
+        else:
+            runs = self._outline.annealed(effort, self._runs, best.advance, best.accounts.plan.runs, _WARM)
+        self._runs, self._seconds = self._runs + 1, (watch.seconds - began) / max(effort, 1) + 1e-12
+        best.offer_runs(runs)
+
+    def _search_parts(self, patience: int) -> None:
+        best, idle = self.best, 0
+        while idle < patience and best.vertex is not None and not best.done:
+            before = best.vertex.profit
+            self._neighbourhoods.search_part()
+            idle = 0 if best.vertex.profit > before + 0.1 * best.least_gain else idle + 1
