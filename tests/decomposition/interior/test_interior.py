@@ -1,4 +1,3 @@
-import os
 import signal
 import subprocess
 import sys
@@ -15,6 +14,7 @@ from goodstock.decomposition.interior.iterate import Iterate, Settings
 from goodstock.decomposition.interior.kinks import Kinks
 from goodstock.decomposition.interior.start import find_start
 from goodstock.decomposition.repair import Repair
+from goodstock.validation.benchmarks import speed
 from goodstock.validation.benchmarks.robustness import try_hard_case
 from goodstock.validation.generators.stress import hard_case
 
@@ -87,20 +87,33 @@ def test_auto_chooses_by_size_and_falls_back_saying_so(monkeypatch):
     assert "Ipopt took over" in rescued.warnings[-1]
 
 
+#: To save time, the kernels after the first are interpreted.
+NOWHERE_TO_CACHE = """
+from numba.core import caching, event
+caching.CacheImpl._locator_classes = []
+from goodstock.decomposition import jit
+
+class Once(event.Listener):
+    def on_start(self, started): pass
+    def on_end(self, ended): jit.JIT_DISABLED = True
+
+event.register("numba:compile", Once())
+from goodstock.cli import main
+main()
+"""
+
+
 def test_it_says_when_it_compiles_and_works_with_nowhere_to_cache():
-    script = (
-        "from numba.core import caching; caching.CacheImpl._locator_classes = []\n"
-        "from goodstock.cli import main; main()"
-    )
-    arguments = [sys.executable, "-c", script, "solve", "paper-fixed", "--method", "interior"]
-    unoptimised = os.environ | {"NUMBA_OPT": "0"}  # It compiles sooner.
-    ran = subprocess.run(arguments, capture_output=True, text=True, check=True, env=unoptimised)
+    arguments = [sys.executable, "-c", NOWHERE_TO_CACHE, "solve", "paper-fixed", "--method", "interior"]
+    ran = subprocess.run(arguments, capture_output=True, text=True, check=True)
     assert "Compiling" in ran.stderr
     assert "996,327.29" in ran.stdout
 
 
 @pytest.mark.parametrize("flags", [[], ["--replan"]])
-def test_the_benchmark_sets_each_method_beside_ipopt(flags):
+def test_the_benchmark_sets_each_method_beside_ipopt(flags, monkeypatch):
+    """The smoke test of the command starts its processes."""
+    monkeypatch.setattr(speed, "processes", lambda *_: ThreadPoolExecutor(1))
     ipopt, interior = command_json("benchmark", "--sizes", "4x3", "--methods", "ipopt,interior", *flags)["rows"]
     case = goodstock.generate(4, 3, 1, "seasonal").replace(replan_every=1 if flags else None)
     assert (interior["replan"], interior["profit"]) == (bool(flags), approx(goodstock.solve(case).profit))
