@@ -10,6 +10,8 @@ import typer
 from goodstock.cli.options import AsJson, CaseArgument, CasesArgument, EachTimeLimit, Extend
 from goodstock.cli.terminal import DONE, FAILED, INFEASIBLE, exit_code, show_json, tell, warn, working
 
+_NO_RUNS = ". It holds each product's total. To keep the split over routes, write a workbook, JSON or a folder."
+
 
 def solve(
     case: CaseArgument,
@@ -61,11 +63,12 @@ def solve(
         warn(warning for warning in result.warnings if warning not in loaded.warnings)
         if not as_json:
             show_result(result)
+        routed = loaded.has_routes
         possible = [path for path in out or [] if result.profit is not None or path.suffix.lower() == ".json"]
         for path in out or []:
             if path not in possible:
                 tell(f"{path} is not written: there is no plan.")
-        deliver(result, possible, as_json, ticker)
+        deliver(result, possible, as_json, ticker, lambda path: _NO_RUNS * (routed and path.suffix.lower() == ".csv"))
         if as_json and result.profit is None:
             tell(result.message)
         raise typer.Exit(exit_code([result.status]))

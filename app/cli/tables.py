@@ -1,11 +1,15 @@
 """Readable summaries of a fit, and of a case that was rolled forward."""
 
+from itertools import compress
+
 import pandas as pd
 
 from goodstock.cli.summary import show_rest
 from goodstock.cli.terminal import show, show_table
 from goodstock.forecasting.fit import Fit
+from goodstock.models.case import Case
 from goodstock.models.rolling.roll import Rolled
+from goodstock.report.acting import for_sale
 from goodstock.report.fit_words import backtest_rows, control_rows, estimate_rows, total_rows, total_title, verdict
 from goodstock.report.words import amount, counted, label, number, spans
 
@@ -29,11 +33,28 @@ def _show_frame(frame: pd.DataFrame, keys: int, optional: list[str]) -> None:
     show_rest(len(frame), _MOST_ROWS)
 
 
+def _without_rounding(frame: pd.DataFrame, case: Case) -> pd.DataFrame:
+    """A component that a solver's plan uses up is left with a hair more than 0."""
+    slight = 1e-7 * frame["product"].map(dict(zip(case.products, case.scales.quantity, strict=True))).astype(float)
+    noisy = frame.columns.intersection(["stock", "waste", "lost_sales"])
+    return frame.assign(**{name: frame[name].mask(frame[name].abs() < slight, 0.0) for name in noisy})
+
+
 def show_rolled(rolled: Rolled) -> None:
     case, actuals, opening = rolled.case, rolled.actuals, rolled.opening
-    empty = [name for name in ("ad_spend", "lost_sales") if not actuals[name].any()]
-    show("Forecast and actual demand:")
-    _show_frame(actuals, 2, empty + ["count_difference"] * bool(actuals["count_difference"].isna().all()))
+    if case.is_plant:
+        actuals, opening = (_without_rounding(frame, case) for frame in (actuals, opening))
+    sold = actuals["product"].isin(list(compress(case.products, for_sale(case))))
+    sold |= (actuals["demand"] != 0) | (actuals["forecast"] != 0)
+    for title, rows, needless in (
+        ("Forecast and actual demand:", actuals[sold], []),
+        ("\nComponents:", actuals[~sold], ["forecast", "demand", "difference"]),
+    ):
+        optional = rows.columns.intersection(["ad_spend", "lost_sales", "consumed", "waste"])
+        empty = [name for name in optional if not rows[name].any()]
+        if len(rows):
+            show(title)
+            _show_frame(rows, 2, needless + empty + ["count_difference"] * bool(rows["count_difference"].isna().all()))
     show("", f"The next case has {counted(case.shape[1], 'period')}, from {label(case.periods[0])}. It opens with:")
     _show_frame(opening, 1, [name for name in ("goodwill", "receipts") if not opening[name].any()])
     if (case.initial_stock < 0).any():

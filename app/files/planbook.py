@@ -120,7 +120,7 @@ def _floor(book: Book, result: Result) -> dict[str, dict[str, str]]:
         sheet = book.table(name, rows, meanings, formats, 2)
         sheet.autofilter(0, 0, len(rows), rows.shape[1] - 1)
         if name == "run list" and len(rows):
-            sheet.set_footer(floor.times_note(case).replace("&", "&&"))
+            sheet.set_footer("&C" + floor.times_note(case).replace("&", "&&"))
             ruled = {"type": "formula", "criteria": "=$C2=1", "format": book.style(top=1)}  # A new period starts.
             sheet.conditional_format(1, 0, len(rows), rows.shape[1] - 1, ruled)
             line = pd.factorize(rows["line"])[0]

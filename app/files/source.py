@@ -180,7 +180,8 @@ def read_table(
         source = Source(given, findings)
         if source.json is None:
             chosen = source.finish(source.draft(_choose(source, schema, sheet), schema, known, prepare), known)
-            _check_grids(source, schema, chosen)
+            if schema.name != "runs":  # The grids are by product, as the plan is.
+                _check_grids(source, schema, chosen)
             return chosen
         if (rows := source.json.get(sheet or schema.name)) is None:
             raise InputError(Fault(f"it has no {sheet or schema.name!r}. Give that key a list of rows.", given.name))

@@ -186,7 +186,7 @@ class Stock(Component):
         step.set_by_product("initial_stock", step.outcomes["stock"][:, -1], np.ones(case.shape[0], bool))
         # Demand that still waits at the end is refunded at the highest price, even if that period has gone by.
         to_come = case.prices[:, min(step.gone, case.shape[1] - 1) :].max(axis=1)
-        if (higher := (case.refund > to_come) & ~case.lost).any():
+        if (higher := (case.refund > to_come) & ~case.lost & ~case.never_sold).any():
             step.set_by_product("highest_past_price", case.refund, higher)
             step.findings.notice(
                 f"The highest price of {named(case, higher)} has gone by, and is kept as highest_past_price. Demand "
