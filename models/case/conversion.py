@@ -27,6 +27,7 @@ _LEADERS = ("base_demand", "demand", "capacity")
 _OF_RECIPES = ("quantity", "per")
 #: Spans of time become whole periods, on the safe side.
 _ROUNDED = {"lead_time": "up", "shelf_life": "down"}
+_AS_THEY_STAND = " Columns with no unit are read as they stand."
 
 
 def convert(
@@ -308,8 +309,9 @@ def _converted(column: Stated, findings: Findings) -> np.ndarray:
         top, per = column.dimension.top, column.dimension.per
         base = findings.units.get((per or "") if top == "money" else top)
         counted = f", counted by the {base}" if base else ""
-        findings.notice(
+        said = (
             f"{column.table.place}: {column.header!r} is converted to {column.dimension.takes}{counted}, so "
-            f"{old[shown[0]]:,.10g} is read as {new[shown[0]]:,.6g}. Columns with no unit are read as they stand."
+            f"{old[shown[0]]:,.10g} is read as {new[shown[0]]:,.6g}."
         )
+        findings.notice(said + _AS_THEY_STAND * (not any(n.endswith(_AS_THEY_STAND) for n in findings.notices)))
     return np.where(done, new, column.cells.to_numpy(object))

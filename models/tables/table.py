@@ -113,7 +113,7 @@ def check_table(table: Table, schema: Schema, findings: Findings) -> Table | Non
 
 def _match_headers(table: Table, schema: Schema, findings: Findings) -> tuple[dict[str, pd.Series], set[str]]:
     found: dict[str, pd.Series] = {}
-    misspelt = set()
+    misspelt, unknown = set(), []
     named = [(header, find_column(schema, header)) for header in table.frame.columns]
     for k, (header, name) in enumerate(named):
         rank = partial(remoteness, name=name or "", schema=schema)
@@ -141,11 +141,15 @@ def _match_headers(table: Table, schema: Schema, findings: Findings) -> tuple[di
             findings.fault(message, table.place, None, str(header))
         else:
             # A file from before a column existed may hold one like it, and must still open.
-            hint = suggestion(header, schema.names)
-            findings.notice(f"{table.place}: column {str(header)!r} is unknown and is not used.{hint}")
+            unknown.append((repr(str(header)), suggestion(header, schema.names)))
             note_ignored(schema.name, header, table.frame.iloc[:, k], findings)
             if schema.since > 1 and near_miss(header, set(schema.names) - {name for _, name in named}):
                 findings.ignored.append((schema.name, str(header)))
+    if len(plain := [header for header, hint in unknown if not hint]) > 2:  # An export may have dozens.
+        findings.notice(f"{table.place}: these columns are unknown and are not used: {some(plain, 60)}.")
+    for header, hint in unknown:
+        if hint or len(plain) <= 2:
+            findings.notice(f"{table.place}: column {header} is unknown and is not used.{hint}")
     return found, misspelt
 
 
