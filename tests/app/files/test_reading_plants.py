@@ -13,6 +13,8 @@ import goodstock
 from goodstock import InputError
 from goodstock.report.words import how_sure
 
+from support import ROOT
+
 WEEKS = ("2027-01-04", "2027-01-11")
 EXPORT = {
     "Material master": [
@@ -182,3 +184,27 @@ def test_fit_keeps_a_plant_and_what_is_left_out(tmp_path):
     book = openpyxl.load_workbook(tmp_path / "fitted.xlsx")
     assert book["own changeovers"]["C2"].value == 30
     assert "own shelf_life" in [cell.value for cell in book["products"][1]]
+
+
+def test_positions_of_a_recipe_add_up_and_unknown_columns_share_a_notice(tmp_path):
+    header = (*BOM, "Position", "Plant", "Changed by", "Valid from")
+    rows = [header, ("A", "B", 1, "0010", 1, "x", "y"), ("A", "B", 2, "0020", 1, "x", "y")]
+    case = goodstock.load(written(OLD | {"bom": rows}, tmp_path / "case"))
+    assert case.bom.quantity.tolist() == [3]
+    assert [text for text in case.warnings if "unknown" in text] == [
+        "bom.csv: these columns are unknown and are not used: 'Plant', 'Changed by', 'Valid from'."
+    ]
+
+
+@pytest.mark.parametrize("form", ["plant.json", "plant.xlsx", "plant"])
+def test_a_saved_plant_and_its_plan_stay_open(form):
+    """The figures of the actuals are the forecast, so what is left follows by hand from the plan's first week."""
+    saved = ROOT / "tests" / "format3"
+    case = goodstock.load(saved / form)
+    assert case == goodstock.load(saved / "plant.json") and case.warnings == ()
+    assert (len(case.routes), len(case.bom), len(case.changeovers), case.firm_orders.sum()) == (9, 10, 2, 600)
+    actuals = {"product": case.products[:4], "period": [case.periods[0]] * 4, "demand": [1400, 450, 380, 260]}
+    later = goodstock.roll(case, actuals, saved / form.replace("plant", "plant-plan"))
+    assert later.initial_stock[[0, 2, 3]] == approx([900 + 680.47 - 1400, 350 + 500 - 380, 100], abs=0.01)
+    opening = later.to_tables()["capacity"]["initial_setup"].dropna().tolist()
+    assert opening == ["Passata", "Carbonara", "Tomato base"] and later.receipts.sum() == approx(30_000)
