@@ -105,16 +105,32 @@ class StockRules:
 
 
 def try_stock_rules(seed: int) -> Json:
-    """Against Ipopt on every choice of set-ups. Neither the search's bound nor a choice's may be below its plan."""
+    case, plan = tiny_case_and_plan(seed, varied=seed % 5 == 4)
+    return _against_ipopt(Job(case, Watch(), StockRules(case, plan, seed), priced=False)) | {"seed": seed}
+
+
+def try_saturating_losers(seed: int) -> Json:
+    """Each product that loses sales has the saturating response too."""
+    case = tiny_case(seed, varied=True)
+    changed, market = case.lost & case.ad_response.any(axis=1), 2 * case.base_demand.mean(axis=1)
+    case = case.replace(
+        response=np.where(changed | (case.market_size > 0), "saturating", "linear"),
+        market_size=np.where(changed, market, case.market_size),
+        ad_response=case.ad_response[:, 0] / np.where(changed, market, 1),
+    )
+    return _against_ipopt(Job(case, Watch(), lambda model, case: None, priced=False)) | {"seed": seed}
+
+
+def _against_ipopt(job: Job) -> Json:
+    """On every choice of set-ups. Neither the search's bound nor a choice's may be below its plan."""
     from goodstock.decomposition.lots.method import lot_search
     from goodstock.decomposition.lots.plans import FREE
     from goodstock.solving.extended_lots import ExtendedLots
     from goodstock.solving.reading import read_linear_rules
 
-    case, plan = tiny_case_and_plan(seed, varied=seed % 5 == 4)
-    job = Job(case, Watch(), StockRules(case, plan, seed), priced=False)
+    case = job.case
     if (read := read_linear_rules(job)).linear is None or read.linear.not_dualisable or read.linear.equation_terms:
-        return {"seed": seed, "wrong": False, "equal": None}
+        return {"wrong": False, "equal": None}
     model, profits, bounds = ExtendedLots(read, read.linear.extension), [-np.inf], [np.inf]
     with lot_search(case, 1e-4, Watch(), model.extended) as search:
         root = replace(search._relaxation.solve(search._root, 1e-6, whole=True, rounds=20), bound=np.inf, thorough=True)
@@ -127,7 +143,7 @@ def try_stock_rules(seed: int) -> Json:
     (first, bound, profit), best = search_alone(job), max(profits)
     room = 1e-6 * max(abs(best if best > -np.inf else 0), case.scales.money)
     wrong = min(first, bound) < best - room or (np.array(bounds) < np.array(profits) - room).any()
-    return {"seed": seed, "wrong": bool(wrong), "equal": bool(profit >= best - 100 * room) if len(bounds) > 1 else None}
+    return {"wrong": bool(wrong), "equal": bool(profit >= best - 100 * room) if len(bounds) > 1 else None}
 
 
 def search_alone(job: Job) -> tuple[float, float, float]:
@@ -236,6 +252,7 @@ def main(
         "lost sales and saturating demand": partial(try_tiny_case, extended=False),
         "linear extensions": partial(try_tiny_case, extended=True),
         "warehouses, ramps, yields and purchases": try_stock_rules,
+        "saturating demand that is lost": try_saturating_losers,
     }  # fmt: skip
     for title, trial in kinds.items() if count else ():
         rows = [trial(seed) for seed in range(count)]

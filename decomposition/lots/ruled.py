@@ -19,6 +19,7 @@ from goodstock.models.accounts import Accounts, evaluate_plan
 from goodstock.models.case import Case
 from goodstock.models.components.base import TOLERANCE
 from goodstock.models.feasibility import is_feasible
+from goodstock.models.response import LINEAR
 from goodstock.models.types import Mask
 
 
@@ -46,6 +47,8 @@ def suits_interior(extension: LinearExtension) -> bool:
     """Whether holding the set-ups leaves only rows that the interior method takes."""
     case, on_stock = extension.case, (extension.part(extension.in_use, name) for name in ("stock", "lost_sales"))
     if not extension.only_rows or any(named[case.lost].any() for named in on_stock):
+        return False
+    if any(response is not LINEAR and case.lost[members].any() for response, members in case.responses):
         return False
     return place(_rows(extension, case, np.zeros(case.shape, bool))).misfit is None
 
