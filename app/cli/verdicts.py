@@ -140,7 +140,8 @@ def _beside_the_policy(found: PolicySimulation) -> list[str]:
         if -4 * error <= found.gap < -1e-6:
             lines.append("A gap below 0 is the luck of these runs.")
     if found.fixed_plan_profit is None:
-        return [*lines, "No fixed plan is set beside it: none keeps the limits, or lost sales leave it no formula."]
+        why = "none keeps the limits, or lost sales or waste leave it no formula"
+        return [*lines, f"No fixed plan is set beside it: {why}."]
     less = found.mean - found.fixed_plan_profit
     against = f"{number(abs(less))} {'less' if less >= 0 else 'more'}"
     return [*lines, f"The best plan that never reacts earns {number(found.fixed_plan_profit)}: {against}."]

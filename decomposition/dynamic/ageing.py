@@ -7,11 +7,12 @@ believes them to be worth there. A review knows the real ages, and leaves out th
 
 import numpy as np
 from scipy import fft
+from scipy.special import ndtr
 
-from goodstock.decomposition.dynamic.grid import Grid, at_nodes
+from goodstock.decomposition.dynamic.grid import Grid, at_nodes, interpolated
 from goodstock.decomposition.dynamic.products import Products
 from goodstock.models.case import Case
-from goodstock.models.components.expiry import life_starts, waste_windows
+from goodstock.models.components.expiry import fresh_stock, life_starts, waste_windows
 from goodstock.models.noise import Noise
 from goodstock.models.noise.surprises import window_sum
 from goodstock.models.types import Floats, Ints
@@ -75,6 +76,11 @@ class Ageing:
         production[rows[again], last[again] + 1] += waste[again]
 
 
+def charged(charge: Floats, grid: Grid, stocks: Floats) -> Floats:
+    """A `charge` at any stocks [product, stock]."""
+    return interpolated(charge, np.maximum(stocks / grid.step[:, None] - grid.origin[:, :1], 0))
+
+
 def still_to_expire(case: Case, waste: Floats, arrival: Ints) -> Floats:
     """By product, the `waste` [product, period] of the older stock that is there at a lot's `arrival`."""
     age = np.arange(case.shape[1]) - arrival[:, None]
@@ -92,3 +98,17 @@ def cover_of_expiring(case: Case, arrival: Ints, net: Floats, expiring: Floats) 
     if_lost = np.maximum(case.backorder_cost[at] + case.prices[at] + case.holding_cost[at] - saved, 0)
     rate = np.where(case.lost, if_lost, case.backlog_cost[at])
     return rate[:, None] * (noise.loss(net) - noise.loss(net + expiring[:, None]))
+
+
+def waste_avoided(products: Products, t: int, stock: Floats, arrivals: Floats, surprise: Floats) -> float:
+    """About what period t's surprise saves in waste, then and later. Its mean is exactly 0, as `Policy.luck` needs."""
+    case = products.case
+    assert case.surprises is not None
+    unsold = (
+        stock[:, None] + np.cumsum((arrivals - products.demand)[:, t:], axis=1) - fresh_stock(case, arrivals)[:, t:]
+    )
+    spread = np.sqrt(np.maximum(np.cumsum(case.surprises.variance[:, t:], axis=1), 1e-200))
+    later, now = ndtr(unsold / spread)[:, 1:].max(axis=1, initial=0), unsold[:, 0]
+    expires = np.maximum(now - surprise, 0) - now - products.column(products.noise, t, 1).loss(now[:, None])[:, 0]
+    worth = (case.unit_cost[:, t] + case.waste_cost) * case.perishable
+    return float(worth @ (later * surprise - (1 - later) * expires))

@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from goodstock.decomposition.best import PreferredSetups
+from goodstock.decomposition.dynamic.ageing import charged
 from goodstock.decomposition.dynamic.policy import Policy
 from goodstock.decomposition.dynamic.recursion import Values, penalty
 from goodstock.decomposition.dynamic.review import choose_lots
 from goodstock.models.accounts import Plan, evaluate_plan
 from goodstock.models.case import Case
-from goodstock.models.types import Floats
+from goodstock.models.components.expiry import expected_waste
+from goodstock.models.types import Floats, Mask
 
 #: So many times the reward for keeping a set-up is halved, in search of the most that the tolerance pays for.
 _HALVINGS = 9
@@ -31,7 +33,24 @@ def value_of(policy: Policy, made: Floats, values: Values | None = None) -> floa
     before = case.holding_cost * (accounts.stock + accounts.backorders * ~case.lost[:, None])
     before += products.shortage_cost * np.where(case.lost[:, None], accounts.lost_sales, accounts.backorders)
     waiting = np.arange(case.shape[1]) < np.minimum(case.lead_time, case.shape[1] - 1)[:, None]
-    return total - float(before[waiting].sum())
+    return total - float(before[waiting].sum()) - _waste_of_given_stock(policy, values or policy.values, waiting)
+
+
+def _waste_of_given_stock(policy: Policy, values: Values, waiting: Mask) -> float:
+    """What the waste of opening stock and of receipts costs. The values charge only that of lots."""
+    case, arrival = policy.case, waiting.sum(axis=1)
+    if not case.perishable.any():
+        return 0.0
+    # What is older than a product's first lot is not in its values at all.
+    older = np.arange(case.shape[1]) < (arrival + case.shelf_life - 1)[:, None]
+    waste = expected_waste(case, case.receipts, policy.products.demand) * older
+    held = (waste.sum(axis=1, keepdims=True) - np.cumsum(waste, axis=1)) * ~waiting
+    cost = case.waste_cost @ waste.sum(axis=1) + (held * case.holding_cost).sum()
+    stock = policy.projected(case, np.zeros(case.shape), 0)
+    for t, charge in values.waste.items():
+        given = np.where(t == arrival, stock + case.receipts[:, t] > 0, (t > arrival) & (case.receipts[:, t] > 0))
+        cost += given @ charged(charge, policy.recursion.grid, (stock * (t == arrival))[:, None])[:, 0]
+    return float(cost)
 
 
 def mean_profit(policy: Policy, outlook: Floats) -> float:
@@ -39,15 +58,18 @@ def mean_profit(policy: Policy, outlook: Floats) -> float:
 
     The products' values allow for every surprise, but keep capacity only on average. What the real limits cost beyond
     that is measured along the outlook, by how far each of its lots falls short of the one that the values assumed.
+    Without set-ups the outlook's own profit does not jump with the dates of lots, and is the nearer.
     """
+    if not policy.case.has_setups:
+        return evaluate_plan(policy.case, Plan(outlook, policy.terms.advertising)).profit
     return value_of(policy, outlook, policy.money_values)
 
 
-def _earned(policy: Policy, k: int, stock: Floats, lots: Floats) -> float:
+def _earned(policy: Policy, k: int, foreseen: tuple[Floats, Floats], lots: Floats) -> float:
     """What a review maximises in period k: the products' values, less overtime."""
-    case = policy.case
+    case, (stock, expiring) = policy.case, foreseen
     overtime = np.maximum(case.capacity_use @ lots + case.setup_time @ (lots > 0) - case.capacity[:, k], 0)
-    values = policy.lot_values(case, policy.values, k, stock, lots[:, None])
+    values = policy.lot_values(case, policy.values, k, stock - expiring, lots[:, None], expiring)
     return float(values.sum() - case.overtime_cost[:, k] @ overtime)
 
 
@@ -66,8 +88,8 @@ def keeping(policy: Policy, start: Floats, preferred: PreferredSetups, periods: 
     case, production = policy.case, np.zeros(policy.case.shape)
     allowed = preferred.tolerance * abs(value_of(policy, policy.plan(case, policy.values, 1)))
     for k in range(periods):
-        stock = policy.projected(case, production, k)
-        offers = policy.offers(case, policy.values, k, stock)
+        stock = policy.foreseen(case, production, k)
+        offers = policy.offers(case, policy.values, k, stock[0] - stock[1], stock[1])
         wanted, where = preferred.setups[:, k], preferred.where[:, k]
         lots = choose_lots(case, k, offers)
         best = earned = _earned(policy, k, stock, lots)

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from goodstock.decomposition.dynamic.ageing import cover_of_expiring, still_to_expire
+from goodstock.decomposition.dynamic.ageing import charged, cover_of_expiring, still_to_expire, waste_avoided
 from goodstock.decomposition.dynamic.bound import upper_bound
 from goodstock.decomposition.dynamic.grid import at_nodes, interpolated
 from goodstock.decomposition.dynamic.prices import Priced, find_prices, shift_level
@@ -181,10 +181,7 @@ class Policy:
         net = stock - self.products.drain[everyone, now + arrival][:, None]
         if values.waste:
             charge = np.array([values.waste[now + t][i] for i, t in enumerate(arrival.tolist())])
-            charged = interpolated(
-                charge, np.column_stack([projected, stock]) / grid.step[:, None] - grid.origin[:, :1]
-            )
-            worth -= charged[:, 1:] - charged[:, :1]
+            worth -= charged(charge, grid, stock) - charged(charge, grid, projected[:, None])
         if expiring is not None and expiring.any():
             worth += cover_of_expiring(rest, arrival, net, expiring)
         worth -= penalty(rest, arrival, net)
@@ -199,15 +196,19 @@ class Policy:
         whole = np.pad(production, ((0, 0), (0, case.shape[1] - last - 1)))
         total = 0.0
         for k in range(last + 1):
-            stock = self.projected(case, whole, k)
-            total += self.lot_values(case, values, k, stock, whole[:, k, None]).sum()
+            stock, expiring = self.foreseen(case, whole, k)
+            stock = stock - expiring
+            earned = self.lot_values(case, values, k, stock, whole[:, k, None], expiring)[:, 0]
             if k:  # The values of the period before assumed the best lot in this one, at the price of capacity.
                 arrival, grid = np.minimum(k + case.lead_time, case.shape[1] - 1), self.recursion.grid
                 opening = np.array([values.opening[t][i] for i, t in enumerate(arrival.tolist())])
                 assumed = interpolated(opening, (stock / grid.step - grid.origin[:, 0])[:, None])[:, 0]
                 in_time = k + case.lead_time < case.shape[1]
-                nothing = self.lot_values(case, values, k, stock, np.zeros((len(stock), 1)))[:, 0]
-                total -= np.where(in_time, assumed, nothing).sum()
+                nothing = self.lot_values(case, values, k, stock, np.zeros((len(stock), 1)), expiring)[:, 0]
+                earned -= np.where(in_time, assumed, nothing)
+                # Those values also counted on the stock that is now expected to expire.
+                earned = np.where(expiring > 0, np.minimum(earned, 0), earned)
+            total += earned.sum()
         overtime = np.maximum(self.products.load(whole) - case.capacity, 0)
         return float(total - (case.overtime_cost * overtime).sum())
 
@@ -257,4 +258,5 @@ class Policy:
         slopes = np.diff(at_nodes(closing, nodes, below), axis=1) / step
         room = position[:, None] - (nodes[:, 1:-1] + grid.origin[:, :1]) * step
         hinges = np.maximum(surprise[:, None] - room, 0) - demand.noise.loss(room)
-        return float((case.prices[:, t] - slopes[:, -1]) @ surprise + (np.diff(slopes, axis=1) * hinges).sum())
+        luck = float((case.prices[:, t] - slopes[:, -1]) @ surprise + (np.diff(slopes, axis=1) * hinges).sum())
+        return luck + (waste_avoided(self.products, t, stock, arrivals, surprise) if case.perishable.any() else 0.0)
