@@ -40,3 +40,8 @@ def violations(case: Case, accounts: Accounts, tolerance: float = TOLERANCE) -> 
             amount = abs(figures["actual"] - figures["allowed"])
             rows.append({"limit": limit.name, **limit.place(case, index), **figures, "amount": amount})
     return rows
+
+
+def may_idle(case: Case) -> bool:
+    """Whether the least production and advertising keep every limit, so that there is surely a plan."""
+    return not any(np.count_nonzero(limit.broken(TOLERANCE)) for limit in stated_limits(case))

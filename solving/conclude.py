@@ -16,7 +16,8 @@ from goodstock.models.errors import some
 from goodstock.models.types import Mask
 from goodstock.solving.bridge.found import extras_of
 from goodstock.solving.certify import Certificate
-from goodstock.solving.conflicts.conflict import Conflict, with_notes
+from goodstock.solving.conflicts.chain import with_notes
+from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.dualised import dualised_rows
 from goodstock.solving.in_force import capacity_in_force
 from goodstock.solving.job import Job

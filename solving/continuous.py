@@ -69,7 +69,7 @@ def _shared_out(net_stock: Floats, layout: Layout) -> Tails | None:
 def _solve_as_stated(
     job: Job, layout: Layout, certificate: Certificate, tolerance: float, first: Floats | None
 ) -> Conflict | None:
-    conflict, watch = None, job.watch
+    conflict, watch, converged = None, job.watch, False
     # A response that is not convex would leave only a bound so loose as to mislead.
     provable = layout.extended or not (job.case.linear or layout.convexity.unshown.any())
     for number, solution in enumerate(IpoptRoute(job).attempts(layout, first)):
@@ -78,7 +78,8 @@ def _solve_as_stated(
             certificate.multistart = True
         if provable:
             with watch.defer_interrupt():
-                _prove(solution, certificate, tolerance, job, thorough=number == 0)
+                _prove(solution, certificate, tolerance, job, thorough=not converged)
+        converged |= solution.converged
         if certificate.closes(tolerance) or watch.expired or solution.ending == "rewarded":
             break
         if number == 0 and certificate.accounts is None:

@@ -59,6 +59,7 @@ def reach_of(case: Case, accounts: Accounts) -> dict[str, Floats]:
         "production": made,
         "route_production": runs,
         "kept_back": stock,
+        "delivered": 0 * made,
         "write_off": stock,
         "advertising": advertised,
         "goodwill": np.abs(goodwill - accounts.goodwill),

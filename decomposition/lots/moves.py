@@ -24,10 +24,13 @@ class Trials(Protocol):
 
 
 def open_setups(case: Case) -> Mask:
-    """Those that the case's own limits neither force nor rule out."""
-    most = allowed_lots(case)
-    fits = (most > 0) & (most >= case.min_lot * (1 - 1e-9)) & (case.when_made(np.ones(case.shape)) > 0)
-    return np.asarray(fits & case.setup_products[:, None] & (case.min_production <= 0))
+    """Those [route, period] that the case's own limits neither force nor rule out."""
+    most, routes = allowed_lots(case), case.routes
+    in_time = np.arange(case.shape[1]) + routes.lead_time[:, None] < case.shape[1]
+    in_time[case.bom.route] = True  # A lot that comes too late may still use up components.
+    forced = (case.min_production > 0) & (np.bincount(routes.product) == 1)[:, None]
+    fits = (most > 0) & (most >= routes.min_lot * (1 - 1e-9)) & in_time
+    return np.asarray(fits & case.setup_routes[:, None] & ~forced[routes.product])
 
 
 def single_moves(setups: Mask, free: Mask, acted_on: int) -> Ints:
@@ -62,7 +65,7 @@ def mend(best: BestSoFar, trials: Trials, free: Mask, tolerance: float, stopped:
 
     def current() -> Mask:
         assert best.accounts is not None
-        return best.accounts.plan.setups & best.case.setup_products[:, None]
+        return best.accounts.plan.setups & best.case.setup_routes[:, None]
 
     def over() -> bool:
         return stopped() or best.closes_in_total(tolerance)

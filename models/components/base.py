@@ -106,6 +106,9 @@ class Limit:
     penalty: Floats | None = None
     #: What a conflict says of it, with {place} and {value}, if its column is no number to raise or lower.
     advice: str | None = None
+    #: Whether no one set it, so that a conflict only passes through it; and whether its column is by period.
+    link: bool = False
+    dated: bool = True
 
     @property
     def in_program(self) -> tuple[str, int]:
@@ -122,7 +125,9 @@ class Limit:
 
     def moved(self, case: Case, index: tuple[int, ...], level: float, needed: float) -> tuple[float, float | None]:
         """In the column's terms, a level of the program and the one that a conflict needs, if that can be had."""
-        return level, max(needed, self.least) if needed >= self.least - 1e-7 * abs(level) else None
+        if needed > self.least + 1e-12 * abs(level):
+            return level, needed
+        return level, self.least if needed >= self.least - 1e-7 * abs(level) else None
 
     def shadow_prices(self, case: Case, duals: Duals) -> Iterator[ShadowPrice]:
         # Once whole numbers are held, what was a constraint on a variable is its bound.

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from goodstock.models.components.base import Component, Parameter
-from goodstock.models.grids import compact, total
+from goodstock.models.components.base import Component, Limit, Parameter, Variable
+from goodstock.models.grids import Box, compact, total
 from goodstock.models.tables import dimensions as unit
 from goodstock.models.tables.grid import Grid
 from goodstock.models.tables.schema import BY_PRODUCT_AND_PERIOD, Column
 from goodstock.models.tables.table import Table
+from goodstock.models.types import Label, Mask
 
 if TYPE_CHECKING:
     from goodstock.models.accounts import Accounts
@@ -39,16 +41,32 @@ class FirmOrders(Component):
     def parameters(self, case: Case) -> Iterable[Parameter]:
         return self.as_parameters(case, "firm_orders")
 
+    def sets(self, case: Case) -> Mapping[str, Sequence[Label]]:
+        return {"ordered_products": list(compress(case.products, _ordered(case)))} if self.applies(case) else {}
+
+    def variables(self, case: Case) -> Iterator[Variable]:
+        """Its bounds leave no choice. As a variable, an order has a shadow price and a place in a conflict."""
+        rows, doc = _ordered(case), "Units delivered on firm orders. Both its bounds are firm_orders."
+        bounds = Box(case.firm_orders[rows], case.firm_orders[rows])
+        yield Variable("delivered", doc, bounds, case.scales.quantity[rows], "ordered_products", rows)
+
     def add_to(self, model: Model, case: Case) -> None:
-        for (i, t), outflow in model.outflow.items():
-            if promised := model.firm_orders[i, t]:
-                outflow.expr += promised
-                model.period_profit[t].expr += model.price[i, t] * promised
+        for (i, t), delivered in model.delivered.items():
+            model.outflow[i, t].expr += delivered
+            model.period_profit[t].expr += model.price[i, t] * delivered
 
     def account(self, case: Case, accounts: Accounts) -> None:
-        accounts.add("outflow", case.firm_orders)
-        accounts.book("revenue", total(case.prices, case.firm_orders))
+        accounts.add("outflow", delivered := accounts.values.setdefault("delivered", case.firm_orders))
+        accounts.book("revenue", total(case.prices, delivered))
+
+    def limits(self, case: Case, accounts: Accounts) -> Iterator[Limit]:
+        orders = case.firm_orders, accounts.values["delivered"], case.scales.quantity[:, None]
+        yield Limit("firm_orders", "delivered", BY_PRODUCT_AND_PERIOD, -1, *orders, per="unit less", least=0.0)
 
     def carry(self, case: Case, step: Rollover) -> None:
         """The actual demand includes them."""
         step.sums["drawn"] += np.clip(step.actuals.demand, 0, case.firm_orders[:, : step.gone])
+
+
+def _ordered(case: Case) -> Mask:
+    return np.asarray(compact(case.firm_orders).any(axis=1))

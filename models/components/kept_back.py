@@ -52,12 +52,14 @@ class KeptBack(Component):
         consumed = grid_of(model.consumed, case) if len(case.bom) else np.zeros(case.shape).tolist()
         # Certain demand needs no stock on sale, so a write-off there must be of units that are really on hand.
         service_stock, certain = _service_stock(case), case.perishable & ~case.noise.spread.any(axis=1)
+        ordered = case.firm_orders.any(axis=1)
 
         def no_taking_back(k: int, t: int) -> Relation:
             i = product[k]
             before = kept[k][t - 1] if t else max(case.initial_stock.item(i), 0.0)
-            waste = model.write_off[case.products[i], case.periods[t]] if certain[i] else 0.0
-            return kept[k][t] <= before + inflow[i][t] - consumed[i][t] - case.firm_orders.item(i, t) - waste
+            cell = case.products[i], case.periods[t]
+            used = consumed[i][t] + (model.delivered[cell] if ordered[i] else 0.0)
+            return kept[k][t] <= before + inflow[i][t] - used - (model.write_off[cell] if certain[i] else 0.0)
 
         def service_for_sale(k: int, t: int) -> Relation | None:
             needed = service_stock.item(product[k], t)
@@ -81,7 +83,18 @@ class KeptBack(Component):
         ):
             if products.any():
                 least = np.broadcast_to(np.where(products, 0.0, -inf)[:, None], case.shape)
-                yield Limit(name, on, BY_PRODUCT_AND_PERIOD, -1, least, value, size, least=0.0, advice=_IN_TIME)
+                yield Limit(
+                    name,
+                    on,
+                    BY_PRODUCT_AND_PERIOD,
+                    -1,
+                    least,
+                    value,
+                    size,
+                    least=0.0,
+                    advice=_IN_TIME,
+                    link=name == "supply",
+                )
         if np.isfinite(needed := _service_stock(case)).any():
             yield ServiceLevel(
                 "service_level", "stock", BY_PRODUCT_AND_PERIOD, -1, needed, accounts.on_offer, size,

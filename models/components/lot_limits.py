@@ -57,22 +57,25 @@ def largest_lots(case: Case) -> Floats:
     beyond = _beyond_need(case)
     least = np.maximum(routes.min_lot, case.min_production[routes.product])
 
+    # Advertising may pass `most_demand` to burn what a least lot or a receipt puts over a limit on stock.
+    burning = (_capped(case) | case.perishable) & case.ad_response.any(axis=1)
+
     def lots() -> Floats:
-        return np.asarray(np.minimum(allowed, np.maximum(wanted[routes.product, None], least) + beyond[:, None]))
+        most = np.where(burning, np.inf, wanted)[routes.product, None]
+        return np.asarray(np.minimum(allowed, np.maximum(most, least) + beyond[:, None]))
 
     for at in bom.top_down:
         # All but the last lot of a product that keeps are needed, or else forced.
         forced = np.where(case.min_production[routes.product] > 0, least, 0).sum(axis=1) + least.max(axis=1)
         total = (
-            np.where(case.perishable, np.inf, wanted)[routes.product]
+            np.where(case.perishable | burning, np.inf, wanted)[routes.product]
             + routes.by_product(forced + beyond)[routes.product]
         )
         total = np.minimum(total, lots().sum(axis=1))
         np.add.at(wanted, bom.component[at], bom.quantity[at] * total[bom.route[at]])
     most, far = lots(), np.maximum(far_lots(case), np.where(np.isfinite(wanted), wanted, 0))[routes.product, None]
     far = np.maximum(far, least)
-    # Advertising may pass `most_demand` to burn what a least lot or a receipt puts over a limit on stock.
-    burns = ((_capped(case) | case.perishable) & case.ad_response.any(axis=1) | np.isinf(wanted))[routes.product, None]
+    burns = (burning | np.isinf(wanted))[routes.product, None]
     most = np.where(burns, np.minimum(allowed, far + beyond[:, None]), most)
     return np.where(np.isfinite(most), most, far)
 

@@ -41,6 +41,14 @@ if TYPE_CHECKING:
 SPARE = 1.001
 
 
+class _LeastLot(Limit):
+    """The program has it as x - min_lot y >= 0."""
+
+    def moved(self, case: Case, index: tuple[int, ...], level: float, needed: float) -> tuple[float, float | None]:
+        least = float(case.routes.min_lot[index])
+        return super().moved(case, index, least, least + needed - level)
+
+
 class Setups(Component):
     title = "set-ups and least lots"
     columns = (
@@ -126,7 +134,7 @@ class Setups(Component):
             on, axes = (
                 ("route_production", BY_ROUTE_AND_PERIOD) if case.has_routes else ("production", BY_PRODUCT_AND_PERIOD)
             )
-            yield Limit("min_lot", on, axes, -1, least, accounts.plan.runs, size, "least_lot", least=0)
+            yield _LeastLot("min_lot", on, axes, -1, least, accounts.plan.runs, size, "least_lot", least=0)
 
 
 def binaries(case: Case, name: str, doc: str, owners: str) -> Variable:

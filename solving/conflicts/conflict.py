@@ -1,7 +1,7 @@
 """Limits that no plan can keep together, in the user's terms: an irreducible infeasible subsystem (IIS)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
@@ -31,14 +31,20 @@ class Member:
     #: As in its `Limit`: what it restricts, with the sign, and what is said of it.
     on: tuple[str, int] = ("", 0)
     advice: str | None = None
+    route: Label = None
+    #: Whether it is no limit of the user's, but a link in the chain between those, such as a component's stock.
+    link: bool = False
 
     @classmethod
     def of(cls, case: Case, limit: Limit, index: tuple[int, ...], level: float, give: float) -> "Member":
         """A cell of a limit that stands at `level` in the program, and must `give` so much there."""
         value, needed = limit.moved(case, index, level, level + limit.in_program[1] * give)
-        return cls(
-            limit.name, value, needed, **limit.place(case, index), on=(limit.on, limit.sign), advice=limit.advice
-        )
+        place, on = limit.place(case, index), (limit.on, limit.sign)
+        if not limit.dated:
+            place["period"] = None
+        if limit.link:
+            return cls(limit.name, value, value + limit.sign * give, **place, on=on, advice=limit.advice, link=True)
+        return cls(limit.name, value, needed, **place, on=on, advice=limit.advice)
 
     @property
     def give(self) -> float | None:
@@ -49,9 +55,10 @@ class Member:
         place = "" if owner is None else f" of {labels.text(owner)}"
         if self.product is not None and owner is not self.product:
             place = f" of {labels.text(self.product)} on {labels.text(owner)}"
+        place += "" if self.route is None else f" on route {labels.text(self.route)}"
         place += "" if self.period is None else f" in period {labels.text(self.period)}"
         if self.advice:
-            return self.advice.format(place=place, value=self.value)
+            return self.advice.format(place=place, value=self.value, owner=labels.text(self.resource))
         if np.isnan(self.value):
             return self.limit
         if self.needed is None:
@@ -71,6 +78,7 @@ class Conflict:
     only_whole: bool = False
     #: What more must be said of it.
     note: str = ""
+    links: tuple[Member, ...] = ()
 
     def __str__(self) -> str:
         if self.only_whole:
@@ -95,13 +103,6 @@ class Conflict:
         if not any(member.enough for member in self.members):
             lines.append("Other conflicts may remain after that.")
         return "\n".join([*lines, self.note]).rstrip()
-
-
-def with_notes(conflict: Conflict, case: Case) -> Conflict:
-    """With what the components have to say of their part in it."""
-    members = [(member.on, member.product, member.period) for member in conflict.members]
-    notes = [component.note_on(case, members) for component in case.components]
-    return replace(conflict, note="\n".join(filter(None, [*notes, conflict.note])))
 
 
 def _places(members: Sequence[Member]) -> str:

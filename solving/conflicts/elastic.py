@@ -20,7 +20,8 @@ _LEAST_SECONDS = 5.0
 class Elastic:
     """Each bound of a variable is stated as a further row. Each end of a row that someone set is a `limit`."""
 
-    def __init__(self, layout: Layout, watch: Watch) -> None:
+    def __init__(self, layout: Layout, watch: Watch, links: bool = False) -> None:
+        """With `links`, a stock that may not run short has a row too, to show whether a conflict passes through it."""
         self.layout, self.watch, program = layout, watch, layout.program
         count, columns = program.linear.shape
         self.first_bound = count
@@ -31,11 +32,19 @@ class Elastic:
         hard_upper[: layout.own] = np.maximum(layout.own_upper, upper[: layout.own])
         hard_lower[layout.built :], hard_upper[layout.built :] = -np.inf, np.inf
         for limit, _ in layout.limits:
-            if (part := layout.columns.get(limit.in_program[0])) is not None:
-                hard_lower[part], hard_upper[part] = -np.inf, np.inf
+            name, side = limit.in_program
+            if (part := layout.columns.get(name)) is not None:
+                both = layout.blueprint.declared[name].fixed_by is not None
+                hard_lower[part] = -np.inf if both or side < 0 else hard_lower[part]
+                hard_upper[part] = np.inf if both or side > 0 else hard_upper[part]
         for limit, _ in layout.limits:
-            if (part := layout.columns.get(limit.in_program[0])) is not None:
-                hard_lower[part] = np.maximum(hard_lower[part], np.minimum(lower[part], limit.least))
+            if (part := layout.columns.get(limit.in_program[0])) is None:
+                continue
+            least = np.minimum(lower[part], limit.least)
+            if limit.link:
+                stated = np.isfinite(limit.bound[layout.blueprint.declared[limit.on].rows]).ravel()
+                least = np.where(stated & ~((lower[part] == least) & links), least, -np.inf)
+            hard_lower[part] = np.maximum(hard_lower[part], least)
         #: Each of the case's limits, with the row of each of its cells, or -1.
         self.limits = [
             (limit, at + columns * ((at >= count) & (limit.in_program[1] > 0))) for limit, at in layout.limits

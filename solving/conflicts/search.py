@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from goodstock.models.plant import Changeovers
 from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.conflicts.shortage import find_shortage, suspects
 from goodstock.solving.job import Job
@@ -27,23 +26,24 @@ def _without_setups(job: Job) -> Conflict | None:
     """One that holds even so. Those that set-ups cause show only in a search of the whole numbers."""
     case = job.case
     none = {name: 0 * getattr(case, name) for name in ("setup_cost", "min_lot", "setup_time")}
-    routes = case.alternatives and replace(case.routes, **{name: 0 * getattr(case.routes, name) for name in none})
-    plain = case._derive(**none, alternatives=routes, changeovers=Changeovers(), lines=None)
-    if (conflict := find_conflict(replace(job, case=plain))) is None:
+    if (conflict := find_conflict(replace(job, case=case._derive(**none)))) is None:
         return None
-    if not (case.routes.setup_time.any() or case.routes.min_lot.any() or case.changeovers.setup_time.any()):
+    if not (case.setup_time.any() or case.min_lot.any()):
         return conflict
     members = tuple(replace(member, enough=False) for member in conflict.members)
     return replace(conflict, members=members, note="These figures leave out set-up times and least lots.")
 
 
 def find_conflict(job: Job, layout: "Layout | None" = None) -> Conflict | None:
-    if job.case.has_setups:
+    if job.case.has_setups and not job.case.is_plant:
         return None if job.changed else _without_setups(job)
     # Pyomo and CasADi take a second to load, which a feasible case need not wait for.
     from goodstock.solving.bridge.route import IpoptRoute
     from goodstock.solving.conflicts.explain import explain
+    from goodstock.solving.conflicts.whole import explain_setups
 
+    if job.case.has_setups:
+        return None if job.watch.expired else explain_setups(layout or IpoptRoute(job).prepare(), job.watch)
     if job.case.unit_cost.size > _MOST_EXPLAINED and not job.changed:
         if conflict := find_shortage(job.case, thorough=True):
             return conflict

@@ -21,12 +21,15 @@ from goodstock.solving.bridge.found import Extras, ModelSolution, extras_of
 from goodstock.solving.bridge.layout import Layout
 from goodstock.solving.bridge.lot_room import LOT_AT_LIMIT, stated_lots
 from goodstock.solving.bridge.route import REWARDED, IpoptRoute
+from goodstock.solving.bridge.snapping import snapped
 from goodstock.solving.certify import Certificate
 from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.conflicts.search import find_conflict
+from goodstock.solving.conflicts.whole import explain_setups
 from goodstock.solving.job import Job
 from goodstock.solving.mip.conflict import integer_conflict
 from goodstock.solving.mip.master import LARGEST_INTEGER, Master
+from goodstock.solving.mip.plant_trials import PlantTrials
 from goodstock.solving.mip.setup_conflict import setup_conflict
 from goodstock.solving.mip.tighten import tightened
 from goodstock.solving.mip.trials import TangentTrials
@@ -66,6 +69,8 @@ class Search:
         self.job, self.layout, self.certificate, self.tolerance = job, layout, certificate, tolerance
         self._stated, self._quickly_mended = stated or layout, mended
         self._tried: set[bytes] = set()
+        #: Those of them on which Ipopt failed. HiGHS's own solutions then come ever nearer, as tangents are added.
+        self._unsolved: set[bytes] = set()
         self._history: list[Step] = []
         self._ipopt_seconds = 0.0
         self._obstacle = ""
@@ -137,7 +142,10 @@ class Search:
         self.certificate.offer(replace(summary, ending=self._ending))
         if reason is not None:
             return None
-        if layout.case.has_setups and self.job.model is None:
+        if layout.case.has_setups and layout.case.is_plant:
+            if conflict := explain_setups(self._stated, watch):
+                return conflict
+        elif layout.case.has_setups and self.job.model is None:
             return setup_conflict(self.job, layout)
         return integer_conflict(layout, self._master(layout.convexity, layout.scale, near), watch)
 
@@ -149,7 +157,7 @@ class Search:
         layout, best, watch = self.layout, self.certificate, self.job.watch
         if not layout.case.has_setups or best.accounts is None or best.accounts.plan.setups.tobytes() == self._mended:
             return
-        if best.closes_in_total(self.tolerance) or watch.expired or layout.case.is_plant:
+        if best.closes_in_total(self.tolerance) or watch.expired:
             return
 
         def best_point() -> Floats:
@@ -172,7 +180,8 @@ class Search:
                 return
         tangents = Tangents(layout.convexity, layout.scale, master.money, near)
         tangents.cut_around(near, 0.1, 0.3, 0.6, 1, 2)
-        trials = TangentTrials(layout, tangents, best, self.tolerance, watch, best_point, optimum)
+        kind = PlantTrials if layout.case.is_plant else TangentTrials
+        trials = kind(layout, tangents, best, self.tolerance, watch, best_point, optimum)
         free = trials.free & (open_setups(layout.case) | layout.extended)
         if mend(best, trials, free, self.tolerance, lambda: watch.expired):
             self._mended = best.accounts.plan.setups.tobytes()
@@ -286,12 +295,15 @@ class Search:
         if len(point) == len(master.scale):  # It is a solution of the master program.
             point = master.rounded(point, max(watch.seconds_left, 1.0), lambda: not watch.interrupted)
         whole = np.round(self._opened(point)[program.integers]) + 0.0
-        if whole.tobytes() in self._tried:
+        if whole.tobytes() in self._tried and whole.tobytes() not in self._unsolved:
             return False
-        self._tried.add(whole.tobytes())
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[program.integers] = upper[program.integers] = whole
         held = self.layout.holding(replace(program, lower=lower, upper=upper))
+        if whole.tobytes() in self._tried:
+            self._offer_vertex(held, point)
+            return False
+        self._tried.add(whole.tobytes())
         # Even at the time limit or Ctrl-C, the choice in hand is worth a moment more.
         found = self._by_ipopt(held, clock := watch.at_least(1 + 2 * self._ipopt_seconds, grace=0.8))
         if clock.expired and not found.converged:  # The check of single moves must be able to finish it.
@@ -304,21 +316,30 @@ class Search:
             self._obstacle = self._obstacle or obstacle(extras)
         # Where the held numbers leave no interior, Ipopt may end just outside a rule that HiGHS's vertex keeps.
         if extras is None or (held.extended and held.broken(extras.values)):
-            values = np.clip(point[: len(lower)], lower, upper)
-            unpriced = Extras(held, values, np.full(len(program.low), np.nan), np.full(len(lower), np.nan))
-            certificate.offer(ModelSolution(held.accounts(values).plan, None, extras=unpriced))
+            self._unsolved.add(whole.tobytes())
+            self._offer_vertex(held, point)
         if certificate.profit != before:
             self._note_best()
         return True
 
+    def _offer_vertex(self, held: Layout, point: Floats) -> None:
+        program, before = held.program, self.certificate.profit
+        values = np.clip(point[: len(program.lower)], program.lower, program.upper)
+        if held.case.is_plant:
+            values = snapped(held, values, self.job.watch)
+        unpriced = Extras(held, values, np.full(len(program.low), np.nan), np.full(len(values), np.nan))
+        self.certificate.offer(ModelSolution(held.accounts(values).plan, None, extras=unpriced))
+        if self.certificate.profit != before:
+            self._note_best()
+
     @cached_property
     def _costless(self) -> Ints:
-        """The set-up variables of the products that have no set-ups, but for those that an extension uses."""
+        """The set-up variables of the routes that have no set-ups, but for those that an extension uses."""
         layout, pattern = self.layout, self.layout.program.jacobian_pattern
-        if not layout.case.has_setups or layout.case.is_plant:
+        if not layout.case.has_setups:
             return layout.setup_columns[:0]
         used = layout.added[pattern.rows] | ((pattern.rows == 0) & (not layout.same_objective))
-        columns = layout.grid(np.arange(layout.own), "setup")[~layout.case.setup_products]
+        columns = layout.grid(np.arange(layout.own), "setup")[~layout.case.setup_routes]
         return np.setdiff1d(columns, pattern.columns[used])
 
     def _opened(self, point: Floats) -> Floats:

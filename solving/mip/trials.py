@@ -162,7 +162,7 @@ class TangentTrials:
         self._layout, self._tangents, self._best, self._watch = layout, tangents, best, watch
         self._tolerance, self._best_point, self._offer = tolerance, best_point, offer
         self._columns = layout.grid(np.arange(layout.own), "setup")
-        program, some = layout.program, layout.case.setup_products[:, None]
+        program, some = layout.program, layout.case.setup_routes[:, None]
         #: The set-ups that the model leaves open.
         self.free: Mask = some & (program.lower[self._columns] < program.upper[self._columns])
         self._programs: _Programs | None = None

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from goodstock.models.accounts import Plan, evaluate_plan
 from goodstock.models.case import Case
+from goodstock.models.components.kept_back import least_kept_back
 from goodstock.models.components.lost_sales import reserve_for
 from goodstock.models.program.backlog import BacklogForm
 from goodstock.models.program.build import build_model
@@ -77,7 +78,7 @@ def nearest_plan(
         bounds = (case._with_setups(grids["setup"] > 0.5) if case.has_setups else case).bounds
         plan = replace(plan, production=bounds.production.clip(plan.production))
     if case.lost.any():
-        for_sale = grids["stock"] - grids.get("kept_back", 0.0)
+        for_sale = grids["stock"] - least_kept_back(case, plan)
         plan = replace(plan, reserve=reserve_for(case, for_sale, grids["lost_sales"], least=1e-6))
     plan = replace(plan, added=layout.additions((found.values * scale)[: misses.start]))
     return plan, bool(found.values[misses].max(initial=0) > _ROUNDING and _must_miss(program, misses, watch))
