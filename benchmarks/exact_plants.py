@@ -2,29 +2,58 @@
 
 import time
 from collections import Counter
+from collections.abc import Mapping
+from copy import deepcopy
 from math import inf
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import goodstock
-from benchmarks.plant_cases import tiny_plant
+from benchmarks.plant_cases import Tables, tiny_plant
 from benchmarks.plant_reference import best_profit
-from goodstock.models.case import Case
 
 #: The gap that is asked for, and the share of a profit that counts as rounding error.
 TOLERANCE, ROUNDING = 1e-5, 2e-6
+#: The columns in which one cell of the tables is one limit.
+_BY_PERIOD = ("capacity", "firm_orders", "min_stock", "max_stock", "min_production", "max_production")
 
 
-def verdict(case: Case, method: str, best: float) -> str:
+def with_limit(tables: Tables, place: Mapping[str, Any], value: float) -> Tables:
+    """The tables with another value in the cell that a row of `Result.conflict` or `Result.limits` names."""
+    tables, name = deepcopy(tables), place["limit"]
+    table, keys = (
+        ("forecast", ("product", "period")) if place["resource"] is None else ("capacity", ("resource", "period"))
+    )
+    next(row for row in tables[table] if all(row[key] == place[key] for key in keys))[name] = value
+    return tables
+
+
+def _advice_holds(tables: Tables, conflict: pd.DataFrame) -> bool:
+    """Each change that is called enough must leave a plan, and a little less must not."""
+    for row in conflict[conflict["enough"] & conflict["limit"].isin(_BY_PERIOD)].to_dict("records"):
+        if row.get("route") is None:
+            step = 1e-4 * np.sign(row["needed"] - row["value"])
+            values = row["needed"] + step * (row["needed"] != 0), row["needed"] - 10 * step
+            enough, too_little = (best_profit(with_limit(tables, row, value)) for value in values)
+            if enough == -inf or too_little > -inf:
+                return False
+    return not conflict.empty
+
+
+def verdict(tables: Tables, method: str, best: float) -> str:
     """How a method's answer stands to the optimum. A verdict in capitals is a wrong answer."""
     try:
-        result = goodstock.solve(case, method, tolerance=TOLERANCE, time_limit=20)
+        result = goodstock.solve(goodstock.Case.from_tables(**tables), method, tolerance=TOLERANCE, time_limit=20)
     except goodstock.InputError as error:
         if "does not" not in str(error):
             raise
         return "refused"
     if result.status == "infeasible":
-        return "infeasible" if best == -inf else "FALSELY INFEASIBLE"
+        if best > -inf:
+            return "FALSELY INFEASIBLE"
+        return "infeasible" if _advice_holds(tables, result.conflict) else "WRONG CONFLICT"
     if result.profit is None:
         return "no plan"
     size = max(abs(best), 100) if best > -inf else 0
@@ -43,12 +72,12 @@ def main(cases: int = 1000, first: int = 0, methods: str = "ipopt,mip,lots,inter
     seconds = dict.fromkeys(["enumeration", *counts], 0.0)
     for seed in range(first, first + cases):
         tables = tiny_plant(seed, without.split(",") if without else ())
-        case, began = goodstock.Case.from_tables(**tables), time.process_time()
+        began = time.process_time()
         best = best_profit(tables)
         seconds["enumeration"] += time.process_time() - began
         for method in counts:
             began = time.process_time()
-            counts[method][said := verdict(case, method, best)] += 1
+            counts[method][said := verdict(tables, method, best)] += 1
             seconds[method] += time.process_time() - began
             if said not in ("optimal", "infeasible", "refused"):
                 print(f"seed {seed}, {method}: {said}", flush=True)

@@ -231,14 +231,16 @@ class Result:
     def shadow_prices(self) -> dict[str, Any]:
         """By name: the user's constraints, capacity, and each other limit where it binds.
 
-        A value is a number, or a dict by index: (resource, period), (product, period), period, or the
-        constraint's own.
+        A value is a number, or a dict by index: (resource, period), (product, period), (product, route, period),
+        period, or the constraint's own.
         """
         prices: dict[str, Any] = {}
         for row in self.limits.itertuples():
             owner = row.resource if row.product is None else row.product
             if row.period is None:
                 prices[row.limit] = row.shadow_price
+            elif (route := getattr(row, "route", None)) is not None:
+                prices.setdefault(row.limit, {})[owner, route, row.period] = row.shadow_price
             else:
                 prices.setdefault(row.limit, {})[row.period if owner is None else (owner, row.period)] = (
                     row.shadow_price
@@ -280,6 +282,7 @@ class Result:
         """For an infeasible case, limits that cannot all hold, and how far each alone would have to `give`."""
         members = self._conflict.members if self._conflict else ()
         columns = ["limit", "product", "period", "resource", "value", "needed", "give", "enough"]
+        columns += ["route"] * any(member.route is not None for member in members)
         frame = pd.DataFrame(
             [asdict(member) | {"give": member.give} for member in members], columns=columns, dtype=object
         )

@@ -58,7 +58,7 @@ def largest_lots(case: Case) -> Floats:
     least = np.maximum(routes.min_lot, case.min_production[routes.product])
 
     # Advertising may pass `most_demand` to burn what a least lot or a receipt puts over a limit on stock.
-    burning = (_capped(case) | case.perishable) & case.ad_response.any(axis=1)
+    burning = (capped(case) | case.perishable) & case.ad_response.any(axis=1)
 
     def lots() -> Floats:
         most = np.where(burning, np.inf, wanted)[routes.product, None]
@@ -80,7 +80,7 @@ def largest_lots(case: Case) -> Floats:
     return np.where(np.isfinite(most), most, far)
 
 
-def _capped(case: Case) -> Mask:
+def capped(case: Case) -> Mask:
     """The products whose stock has a limit, or takes capacity."""
     return np.asarray(np.isfinite(case.bounds.stock.high).any(axis=1) | case.storage_use.any(axis=0))
 
@@ -95,6 +95,6 @@ def _beyond_need(case: Case) -> Floats:
         return np.where((cost < 0).any(axis=1), np.maximum(case.bounds.stock.high[routes.product, -1], 0), 0.0)
     # It may also use up components that are in the way.
     lapsing = np.maximum(to_the_end, to_the_end + (case.salvage_value + case.waste_cost)[:, None])
-    keeping = np.where(_capped(case)[:, None], np.inf, np.where(case.perishable[:, None], lapsing, to_the_end))
+    keeping = np.where(capped(case)[:, None], np.inf, np.where(case.perishable[:, None], lapsing, to_the_end))
     np.subtract.at(cost, bom.route, bom.quantity[:, None] * keeping[bom.component])
     return np.where((cost < 0).any(axis=1), np.inf, 0.0)

@@ -31,6 +31,13 @@ if TYPE_CHECKING:
     from goodstock.models.rolling.rollover import Rollover
 
 
+class _Expiry(Limit):
+    """The column is in periods, and the limit is on the stock that is older."""
+
+    def moved(self, case: Case, index: tuple[int, ...], level: float, needed: float) -> tuple[float, float | None]:
+        return float(case.shelf_life[index[0]]), None
+
+
 class ShelfLife(Component):
     title = "shelf life"
     columns = (
@@ -140,9 +147,9 @@ class ShelfLife(Component):
         """What is for sale simply expires. What is kept back is still needed then."""
         unsold = np.where(case.perishable[:, None], accounts.values["kept_back"] - accounts.values["fresh"], 0.0)
         most = np.broadcast_to(np.where(case.perishable, 0.0, inf)[:, None], case.shape)
-        advice = "what is needed later would expire{place}: raise its shelf_life"
-        details = BY_PRODUCT_AND_PERIOD, 1, most, unsold, stock_size(case), "kept_fresh"
-        yield Limit("shelf_life", "kept_back", *details, priced=False, advice=advice)
+        for on, old, constraint in (("kept_back", unsold, "kept_fresh"), ("stock", 0 * unsold, "still_fresh")):
+            details = BY_PRODUCT_AND_PERIOD, 1, most, old, stock_size(case), constraint
+            yield _Expiry("shelf_life", on, *details, priced=False, dated=False)
 
     def carry(self, case: Case, step: Rollover) -> None:
         """Goods age even where a plan cannot allow for it. What is left is the newest of all that has arrived."""

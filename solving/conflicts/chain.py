@@ -105,7 +105,7 @@ class _Chain:
             there = max(case.initial_stock[i], 0) + case.receipts[i, : t + 1].sum()
             short = [link.give for link in self.links if link.product == case.products[i] and link.give]
             said = [f"{self.name[i]} is needed by {self._period(t)}"]
-            said[0] += f", and falls {_figure(short[0])} short." if depth and len(short) == 1 else "."
+            said[0] += f", and falls {_figure(short[0])} short." if depth and len(short) == 1 and not self.full else "."
             said += [f"Its initial_stock and receipts give {_figure(there)}."] * bool(there)
         else:
             said = [f"{self.name[i]} must be made in {self._period(self.made[i])}."]
@@ -115,9 +115,7 @@ class _Chain:
         for k in routes:
             if reasons := _joined(list(self._reasons(i, k))):
                 route = labels.text(case.routes.name[k])
-                said.append(
-                    f"On route {route}, {reasons}." if len(routes) > 1 else f"{reasons[0].upper()}{reasons[1:]}."
-                )
+                said.append(f"On route {route}, {reasons}." if len(routes) > 1 else f"But {reasons}.")
         return " ".join(said)
 
     def _reasons(self, i: int, k: int) -> Iterator[str]:

@@ -12,8 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from goodstock.models import labels
+from goodstock.models.case import Case
 from goodstock.models.components import CAPACITY
-from goodstock.models.components.lot_limits import largest_lots
+from goodstock.models.components.lot_limits import capped, largest_lots
 from goodstock.models.types import Ints, Mask
 from goodstock.solving.bridge.layout import Layout
 from goodstock.solving.conflicts.conflict import Conflict, Member
@@ -65,6 +66,18 @@ def _widened(layout: Layout) -> Layout:
     )
 
 
+def _may_help(case: Case) -> Mask:
+    """The products that a limit asks for, that use up stock which has a limit, or that go into one of those."""
+    parent, component = case.routes.product[case.bom.route], case.bom.component
+    floors = np.isfinite([case.min_stock, case.bounds.service_stock, case.bounds.support.low]).any(axis=0)
+    helps, in_the_way = (floors | (case.firm_orders + case.min_production > 0)).any(axis=1), capped(case)
+    for at in reversed(case.bom.top_down):
+        np.logical_or.at(helps, parent[at], in_the_way[component[at]])
+    for at in case.bom.top_down:
+        np.logical_or.at(helps, component[at], helps[parent[at]])
+    return np.asarray(helps)
+
+
 class _Search:
     """Its items are the elastic program's limits, and then the `times`. Curved rows are left out."""
 
@@ -74,7 +87,10 @@ class _Search:
         scale[program.integers] = 1
         low, high = (np.where(program.nonlinear, side * np.inf, ends - program.constants)
                      for side, ends in ((-1, program.low), (1, program.high)))  # fmt: skip
-        stated = LinearProgram(0 * scale, program.linear, low, high, program.lower, program.upper, program.integers)
+        upper = program.upper.copy()
+        if layout.as_built and not layout.narrowed:
+            layout.grid(upper, "setup")[~_may_help(layout.case)[layout.case.routes.product]] = 0
+        stated = LinearProgram(0 * scale, program.linear, low, high, program.lower, upper, program.integers)
         self._program, self._sizes = stated.scaled(scale, 1.0)
         self._periods = last_periods(elastic)
         self.times = list(self._times())

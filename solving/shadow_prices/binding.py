@@ -108,6 +108,8 @@ def binding_limits(case: Case, accounts: Accounts, prices: ShadowPrices, held: I
             figures = {"value": np.atleast_1d(value)[at], "shadow_price": np.atleast_1d(gain)[at]}
             frame = pd.DataFrame({"limit": name, **places, **figures, "per": per})
             frames.append(frame.astype(dict.fromkeys(places, object)))
+    if any("route" in frame for frame in frames):
+        frames = [frame.assign(route=frame.get("route"))[[*LIMIT_COLUMNS, "route"]] for frame in frames]
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=list(LIMIT_COLUMNS))
 
 

@@ -4,7 +4,6 @@ from math import inf
 
 import pytest
 
-import goodstock
 from benchmarks.exact_plants import verdict
 from benchmarks.plant_cases import SETUPS, tiny_plant
 from benchmarks.plant_reference import best_profit
@@ -15,4 +14,4 @@ from benchmarks.plant_reference import best_profit
 def test_a_tiny_plant_has_the_optimum_of_enumeration(seed, method, without):
     tables = tiny_plant(seed, without)
     best = best_profit(tables)
-    assert verdict(goodstock.Case.from_tables(**tables), method, best) == ("optimal" if best > -inf else "infeasible")
+    assert verdict(tables, method, best) == ("optimal" if best > -inf else "infeasible")
