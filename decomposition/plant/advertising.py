@@ -4,7 +4,7 @@ from math import inf
 
 import numpy as np
 
-from goodstock.decomposition.plant.matrix import Columns, Rows, Terms, later, read
+from goodstock.decomposition.plant.matrix import ABSENT, Columns, Handle, Rows, Terms, later, read
 from goodstock.decomposition.subproblems import best_advertising, goodwill_costate
 from goodstock.models.case import Case
 from goodstock.models.components.goodwill import respond
@@ -23,7 +23,7 @@ class Advertising:
         self._case, routes, own = case, case.routes, np.arange(case.shape[0])[:, None]
         (least, most), cost, size = case.bounds.advertising, case.ad_cost[:, None], case.scales.advertising[:, None]
         least_spend = (cost * least**2).sum(axis=0)
-        self._advertises = advertises = case.ad_response.any(axis=1) & (case.ad_cost > 0)
+        advertises = (case.ad_response.any(axis=1) | least.any(axis=1)) & (case.ad_cost > 0)
         budget = np.minimum(case.ad_budget, case.total_ad_budget)
         far = np.minimum(most, np.minimum(_FAR * size, np.sqrt(budget / np.where(cost > 0, cost, 1.0))))
         far = np.where(advertises[:, None], np.maximum(far, least), least)
@@ -38,8 +38,14 @@ class Advertising:
         added = columns.add(advertises, size, case.prices * case.ad_response, reach=goodwill, product=own)
         carried = case.goodwill_decay[:, None] - 1, later(added)
         rows.add(advertises[:, None], (1, added), carried, (-1, self._amount), low=0, high=0)
-        rows.put(rows.add(True, high=case.ad_budget - least_spend), (1, self._spend))
-        rows.put(rows.add(True, high=[case.total_ad_budget - least_spend.sum()]), (1, self._spend))
+        budgets = case.ad_budget - least_spend, np.array(case.total_ad_budget - least_spend.sum())
+        self.handles = [
+            Handle(("advertising", -1), False, -1, np.where(least > 0, self._amount, ABSENT)),
+            Handle(("advertising", 1), False, 1, self._amount),
+        ]
+        for name, left in zip(("ad_budget", "total_ad_budget"), budgets, strict=True):
+            rows.put(row := rows.add(True, high=left), (1, self._spend))
+            self.handles.append(Handle((name, 1), True, 1, row))
         #: The demand [product, period] that it adds, and the products that have any.
         self.lift: Terms = ((case.ad_response, added),)
         self.lifted = advertises[:, None]
@@ -72,6 +78,17 @@ class Advertising:
             cost = np.where(case.ad_cost > 0, case.ad_cost, inf)[:, None]
             return np.asarray(np.minimum(amounts, np.sqrt(least**2 + read(values, self._spend) / cost)))
         return np.asarray(amounts)
+
+    def price_closed_budgets(self, gains: dict[tuple[str, int], Floats]) -> None:
+        """A budget that the least advertising uses up holds each amount by its bound, which then has the price."""
+        case, bounds = self._case, self._case.bounds
+        held = (bounds.closed_budget | bounds.closed_total) & (case.max_advertising > bounds.advertising.low)
+        gain, slope = gains["advertising", 1] * held, 2 * case.ad_cost[:, None] * bounds.advertising.low
+        best = np.divide(gain, slope, out=np.where(gain > 0, inf, 0.0), where=slope > 0).max(axis=0)
+        if bounds.closed_total:
+            gains["total_ad_budget", 1] = np.where(bounds.closed_budget, 0.0, best).max()
+        else:
+            gains["ad_budget", 1] = np.where(bounds.closed_budget, best, gains["ad_budget", 1])
 
     def _add_tangents(self, rows: Rows, where: np.ndarray, at: Floats) -> None:
         cost, least = self._case.ad_cost[:, None], self._case.bounds.advertising.low

@@ -83,7 +83,7 @@ class Incumbent(BestSoFar):
         """Keep the best plan with the set-ups of a point, if it is the best so far. Idle ones are then dropped."""
         program, case = self.program, self.case
         setups = np.where(program.whole, np.round(setups), setups)
-        first, accounts = self._solve(setups)
+        first, accounts = self.solve(setups)
         for _ in range(3):
             if accounts is None or (accounts is not self.accounts and accounts.profit < self.profit - self._one_setup):
                 break
@@ -93,14 +93,14 @@ class Incumbent(BestSoFar):
             if (fewer == setups)[program.whole].all():
                 break
             setups = fewer
-            accounts = self._solve(setups)[1]
+            accounts = self.solve(setups)[1]
         return first
 
     @property
     def _one_setup(self) -> float:
         return float(self.case.routes.setup_cost.max() + self.case.changeovers.setup_cost.max(initial=0))
 
-    def _solve(self, setups: Floats) -> tuple[Vertex | None, Accounts | None]:
+    def solve(self, setups: Floats, exactly: bool = False) -> tuple[Vertex | None, Accounts | None]:
         """Tangents are added until the plan keeps its limits and earns what the program says, or cannot be the best."""
         program, precision = self.program, 1e-3
         for _ in range(_MOST_ROUNDS):
@@ -116,7 +116,7 @@ class Incumbent(BestSoFar):
             if feasible and (self.offer_plan(accounts) or abs(accounts.profit - self.profit) <= 1e-6 * slight):
                 self.vertex = vertex
             hopeless = self.preferred is None and vertex.profit < self.profit - slight
-            if hopeless or (feasible and vertex.profit - accounts.profit <= slight):
+            if not exactly and (hopeless or (feasible and vertex.profit - accounts.profit <= slight)):
                 break
             while not (refined := self.held.refine(vertex.point, precision)) and precision > _FINEST:
                 precision = max(precision / 30, _FINEST)

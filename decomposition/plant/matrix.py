@@ -1,6 +1,7 @@
 """Stating a linear program in whole arrays of columns and rows. An index of -1 stands for one that is absent."""
 
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,17 @@ ABSENT = -1
 #: Each is a coefficient and an array of columns.
 Terms = tuple[tuple[ArrayLike, Ints], ...]
 _NO_ENTRIES = np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0)
+
+
+class Handle(NamedTuple):
+    """Where the program states one of the case's limits."""
+
+    #: Its name in the model, and its side there.
+    limit: tuple[str, int]
+    is_row: bool
+    #: 1 for the upper bound of the rows or columns, and -1 for the lower.
+    side: int
+    at: Ints
 
 
 def _numbered(where: np.ndarray, first: int) -> Ints:

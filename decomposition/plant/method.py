@@ -103,8 +103,7 @@ class Search:
         program, vertex = self.best.program, self.best.vertex
         if vertex is None or self.best.accounts is None:
             return None
-        rows = program.capacity
-        return np.where(rows >= 0, np.maximum(vertex.duals[rows] * program.money / program.row_size[rows], 0), 0.0)
+        return program.capacity_prices(vertex.duals)
 
     def _bound(self) -> None:
         while not (self._relaxation.settled or self.best.done):

@@ -15,7 +15,7 @@ from scipy import sparse
 from goodstock.decomposition.linear_program import LinearProgram
 from goodstock.decomposition.plant.advertising import Advertising
 from goodstock.decomposition.plant.lines import Setups
-from goodstock.decomposition.plant.matrix import ABSENT, Columns, Rows, later, negated, read
+from goodstock.decomposition.plant.matrix import ABSENT, Columns, Handle, Rows, later, negated, read
 from goodstock.models.accounts import Accounts, Plan
 from goodstock.models.case import Case
 from goodstock.models.components.lot_limits import largest_lots
@@ -38,6 +38,8 @@ class Program:
         self.case, self._columns, self._rows = case, Columns(case.shape[1]), Rows()
         self._own, self._quantity = np.arange(case.shape[0])[:, None], case.scales.quantity[:, None]
         self._elastic: list[Ints] = []
+        #: For shadow prices. `prices.py` adds those that depend on the set-ups.
+        self.handles: list[Handle] = []
         dearest = max(case.routes.setup_cost.max(), case.changeovers.setup_cost.max(initial=0))
         self._penalty = _PENALTY * max((case.scales.quantity * case.scales.unit_value).max(), dearest)
 
@@ -48,6 +50,7 @@ class Program:
         self._add_balance()
         self._add_shelf_life()
         self.capacity = self._add_capacity()
+        self.handles = [Handle(("capacity", 1), True, 1, self.capacity), *self.handles, *self.advertising.handles]
         #: The rows and columns that are left once the set-ups are chosen come first.
         self.continuous = self._rows.count, self._columns.count
         self.setups = Setups(case, self._columns, self._rows, self.runs, self.largest, self.capacity)
@@ -76,6 +79,12 @@ class Program:
     def scaled(self, matrix: sparse.csr_array, low: Floats) -> tuple[sparse.csr_array, Floats]:
         rows = replace(self.stated, matrix=matrix, low=low, high=low).scaled(self.size, 1.0)[0]
         return rows.matrix, rows.low
+
+    def capacity_prices(self, duals: Floats) -> Floats:
+        """[resource, period]"""
+        return np.maximum(
+            read(duals[: self.continuous[0]] * self.money / self.row_size[: self.continuous[0]], self.capacity), 0
+        )
 
     def lots(self, point: Floats) -> Floats:
         """[route, period]"""
@@ -146,10 +155,9 @@ class Program:
         )  # fmt: skip
         unmade = self._slack(choice & (least > 0), self._quantity, product=self._own)
         excess = self._slack(choice & np.isfinite(most), self._quantity, product=self._own)
-        self.total = total = self._rows.add(
-            choice, (1, unmade), (-1, excess), low=np.where(least > 0, least, -inf), high=most
-        )
+        total = self._rows.add(choice, (1, unmade), (-1, excess), low=np.where(least > 0, least, -inf), high=most)
         self._rows.put(total[routes.product], (1, self.runs))
+        self.handles += [Handle(("production", side), True, side, total) for side in (-1, 1)]
 
     def _add_stock(self) -> None:
         case, rows, bounds, ads = self.case, self._rows, self.case.bounds, self.advertising
@@ -170,13 +178,14 @@ class Program:
         owed = np.cumsum(ads.most_demand, axis=1) - np.minimum(case.initial_stock, 0)[:, None] + level
         #: The cells whose expected backlog is not simply `below`.
         curved = ~lost & (uncertain | (level < 0))
+        waits = ~(lost | curved) & (level == 0)
         self._curved = curved | (lost & uncertain)
         self.kept = self._by_product(case.keeps_back, gain=-holding, reach=supply)
         self.above = self._by_product(
             np.ones(case.shape, bool), gain=-holding, upper=high - level, reach=np.maximum(supply - level, 0)
         )
         self.below = self._by_product(
-            level > low, gain=holding - case.backlog_cost * ~curved, upper=level - low, reach=np.maximum(owed, 0)
+            ~lost | (low > 0), gain=holding - case.backlog_cost * waits, upper=level - low, reach=np.maximum(owed, 0)
         )
         self.backlog = self._by_product(curved, gain=-case.backlog_cost, reach=case.noise.loss(level - owed))
         self.lost = self._by_product(
@@ -185,13 +194,22 @@ class Program:
         )  # fmt: skip
         self.write_off = self._by_product(case.perishable, gain=-case.waste_cost[:, None], reach=supply)
         self._stock = (1, self.kept), (1, self.above), (-1, self.below)
-        self._on_hand = (1, self.kept), (1, self.above), (-1.0 * curved, self.below), (1, self.backlog)
+        self._on_hand = (1, self.kept), (1, self.above), (-1.0 * ~waits, self.below), (1, self.backlog)
 
         rows.add(lost & ads.lifted, (1, self.lost), *negated(ads.lift), high=ads.demand + beyond)
         self._add_tangents(rows, self._curved, np.full(case.shape, -inf))
         for chance in _FIRST_TANGENTS if uncertain.any() else ():
             self._add_tangents(rows, uncertain, case.noise.quantile(chance))
-        rows.add(keeps, *self._stock, low=bounds.stock.low - level, high=bounds.stock.high - level)
+        whole = rows.add(keeps, *self._stock, low=bounds.stock.low - level, high=bounds.stock.high - level)
+        self.handles += [
+            *(Handle(("stock", side), True, side, whole) for side in (-1, 1)),
+            Handle(
+                ("stock", -1), False, 1, np.where(keeps | case.never_sold[:, None] & (low <= 0), ABSENT, self.below)
+            ),
+            Handle(("stock", 1), False, 1, self.above),
+            Handle(("service_for_sale", -1), False, 1, np.where(keeps, self.below, ABSENT)),
+            Handle(("lost_sales", 1), False, 1, np.where(np.isfinite(bounds.most_lost), self.lost, ABSENT)),
+        ]
         floored = np.where(lost, (low > 0) | np.isfinite(bounds.most_lost), np.isfinite(low))
         floored |= keeps & np.isfinite(bounds.stock.low)
         self.supplied = self._slack(floored.any(axis=1) | case.drawn_on, self._quantity, product=self._own)
