@@ -161,8 +161,13 @@ def by_mip(
 
 def by_lots(job: Job, certificate: Certificate, tolerance: float, hand_over: HandOver = _NEVER) -> Conflict | None:
     if not job.case.has_setups:  # All that is left is the convex program.
-        beyond_interior = job.linear is not None and job.linear.beyond_rows
+        beyond_interior = job.case.is_plant or (job.linear is not None and job.linear.beyond_rows)
         return (by_ipopt if beyond_interior else by_interior)(job, certificate, min(tolerance, 1e-8))
+    if job.case.is_plant:
+        from goodstock.solving.plant_lots import solve_plant  # Loads HiGHS.
+
+        solve_plant(job, certificate, tolerance)
+        return None
     from goodstock.decomposition.lots.method import lot_search  # Loads Numba and HiGHS.
     from goodstock.solving.compiling import compiling
 

@@ -6,8 +6,6 @@ The work is counted and not timed, so that a run that no time limit cuts short r
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from goodstock.decomposition.plant.incumbent import Incumbent
 from goodstock.decomposition.plant.neighbourhoods import Neighbourhoods
 from goodstock.decomposition.plant.program import Program
