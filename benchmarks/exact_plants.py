@@ -30,10 +30,16 @@ def with_limit(tables: Tables, place: Mapping[str, Any], value: float) -> Tables
     return tables
 
 
+def _is_of_a_route(tables: Tables, place: Mapping[str, Any]) -> bool:
+    """The limit of a product's only route goes by the product's name."""
+    own = (row for row in tables.get("routes", ()) if row["product"] == place["product"])
+    return any(row.get(place["limit"]) is not None for row in own)
+
+
 def _advice_holds(tables: Tables, conflict: pd.DataFrame) -> bool:
     """Each change that is called enough must leave a plan, and a little less must not."""
     for row in conflict[conflict["enough"] & conflict["limit"].isin(_BY_PERIOD)].to_dict("records"):
-        if row.get("route") is None:
+        if not _is_of_a_route(tables, row):
             step = 1e-4 * np.sign(row["needed"] - row["value"])
             values = row["needed"] + step * (row["needed"] != 0), row["needed"] - 10 * step
             enough, too_little = (best_profit(with_limit(tables, row, value)) for value in values)

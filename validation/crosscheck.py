@@ -12,6 +12,7 @@ from goodstock.decomposition.dual import has_bound
 from goodstock.models.accounts import Plan
 from goodstock.models.case import Case
 from goodstock.models.components.lost_sales import check_closed_form
+from goodstock.models.errors import Findings
 from goodstock.models.records import plain
 from goodstock.models.types import Json, Progress
 from goodstock.solving.extension import Extension
@@ -23,7 +24,7 @@ from goodstock.solving.replan.reach import has_stock_limits
 from goodstock.solving.result import Result
 from goodstock.solving.solve import solve_program
 from goodstock.solving.watch import Watch
-from goodstock.validation.evaluation import judge, rules_of, values_in
+from goodstock.validation.evaluation import as_plan, judge, rules_of, values_in
 
 if TYPE_CHECKING:
     from goodstock.validation.rules import Rules
@@ -123,6 +124,8 @@ def find_problems(case: Case, results: Mapping[str, Result], rules: "Rules | Non
                 problems.append(f"{name} ended {result.status}: {result.message.splitlines()[0]}")
             continue
         plan = Plan(result._grid("production"), result._grid("advertising"), reserve=result._grid("reserve"))
+        if case.is_plant:
+            plan = as_plan(result, case, Findings())
         found = judge(case, plan, rules, strict=True)
         # The user's variables are chosen anew, by a solver. Short of the optimum they may be chosen better.
         margin = rounding(case, result.profit) * (1 if rules is None else _CHOSEN_ANEW)

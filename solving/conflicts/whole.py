@@ -24,7 +24,7 @@ from goodstock.solving.highs import LinearProgram, MipSolution, solve_mip
 from goodstock.solving.watch import Watch
 
 #: For one test, and for all. A limit stays in the conflict unless it is shown in time that it can go.
-_SECONDS, _IN_ALL = 2.0, 20.0
+_SECONDS, _IN_ALL = 4.0, 25.0
 #: How far a limit must give takes a search, so it is found for no more than these.
 _MOST_MEASURED = 12
 _LEFT_OUT = "These figures leave out set-up times and least lots."
@@ -89,7 +89,10 @@ class _Search:
                      for side, ends in ((-1, program.low), (1, program.high)))  # fmt: skip
         upper = program.upper.copy()
         if layout.as_built and not layout.narrowed:
-            layout.grid(upper, "setup")[~_may_help(layout.case)[layout.case.routes.product]] = 0
+            idle = ~_may_help(layout.case)[layout.case.routes.product]
+            for name, variable in layout.blueprint.declared.items():
+                if variable.binary and variable.owners == layout.case.route_set:
+                    layout.grid(upper, name)[idle] = 0
         stated = LinearProgram(0 * scale, program.linear, low, high, program.lower, upper, program.integers)
         self._program, self._sizes = stated.scaled(scale, 1.0)
         self._periods = last_periods(elastic)
