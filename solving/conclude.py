@@ -25,6 +25,7 @@ from goodstock.solving.methods import Method
 from goodstock.solving.notices import Notice, Remedy
 from goodstock.solving.result import Result, Status
 from goodstock.solving.shadow_prices.binding import shadow_prices_of
+from goodstock.solving.shadow_prices.held import SETUPS_HELD, PricedSolution, no_prices
 from goodstock.solving.watch import Watch
 
 #: Up to this gap a plan is exact enough to tell which limits it touches.
@@ -111,7 +112,11 @@ def conclude(
     whole = extras is not None and extras.layout.program.integers.size > 0
     if whole and certificate.converged:  # With the whole numbers held, the rest is solved exactly.
         widest = 0.0
-    if job.priced and (not source.converged if whole else status == "feasible" and gap > 1e-3):
+    if job.priced and isinstance(source, PricedSolution):
+        why = "The solve was interrupted" if watch.interrupted else "With its set-ups held, HiGHS reached no optimum"
+        prices, widest = source.prices, 0.0
+        notices.append(no_prices(why) if prices is None else SETUPS_HELD)
+    elif job.priced and (not source.converged if whole else status == "feasible" and gap > 1e-3):
         notices.append(_NO_PRICES)
     elif job.priced:
         with watch.defer_interrupt(), watch.uncounted():

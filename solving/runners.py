@@ -217,6 +217,10 @@ def by_lots(job: Job, certificate: Certificate, tolerance: float, hand_over: Han
 
 def head_start(job: Job, tolerance: float) -> tuple[Accounts | None, float]:
     """A first plan and bound of the case without its extension, for mip to start from."""
+    if job.case.is_plant:
+        from goodstock.solving.plant_lots import plant_head_start  # Loads HiGHS.
+
+        return plant_head_start(job, _HEAD_START_GAP, _HEAD_START_SHARE * job.watch.seconds_left)
     from goodstock.decomposition.lots.method import lot_search  # Loads Numba and HiGHS.
     from goodstock.solving.compiling import compiling
 

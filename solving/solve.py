@@ -26,6 +26,7 @@ from goodstock.solving.replan.reach import within_reach
 from goodstock.solving.replan.review import as_rolling
 from goodstock.solving.result import Result
 from goodstock.solving.routing import Attempt
+from goodstock.solving.shadow_prices.held import SETUPS_HELD, no_prices
 from goodstock.solving.watch import Stopped, Watch
 
 #: For the shadow prices of a plan with set-ups, the search leaves so many seconds for each product-period, but no
@@ -245,6 +246,6 @@ def _priced_with_setups_held(result: Result, name: str, watch: Watch) -> Result:
     else:
         return replace(result, _shadow_prices=held._shadow_prices)._with(
             *(notice for notice in held._notices if notice.code in ABOUT_PRICES),
-            Notice("prices_hold_setups", "Shadow prices hold the set-ups fixed. A large change may call for others."),
+            SETUPS_HELD,
         )
-    return result._with(Notice("no_shadow_prices", f"{why}, so the plan has no shadow prices."))
+    return result._with(no_prices(why))

@@ -8,7 +8,7 @@ import numpy as np
 from goodstock.decomposition.best import BestSoFar
 from goodstock.decomposition.plant.held import Held, Vertex
 from goodstock.decomposition.plant.program import Program
-from goodstock.decomposition.solution import Clock, Solution, Step
+from goodstock.decomposition.solution import Clock, Step
 from goodstock.models.accounts import Accounts, Plan, evaluate_plan
 from goodstock.models.feasibility import is_feasible
 from goodstock.models.types import Floats, Mask
@@ -125,8 +125,5 @@ class Incumbent(BestSoFar):
             precision = max(precision / 4, _FINEST)
         return vertex, accounts
 
-    def solution(self, reason: str) -> Solution:
-        """`reason` is why the method stopped, if the gap is open and time was left."""
-        plan, reason = self.accounts.plan if self.accounts else None, self.watch.why_stopped or reason
-        history = [*self._history, self.step(self.steps, self.watch.seconds)]
-        return Solution(plan, None, self.steps, self.closed, reason, history, tidy=True)
+    def history(self) -> list[Step]:
+        return [*self._history, self.step(self.steps, self.watch.seconds)]

@@ -74,7 +74,7 @@ class Search:
             best.hopeless = True
             return
         if not self.anneals:
-            self._bound()
+            self.bound()
             if not best.done:
                 self._neighbourhoods.search_whole(_NODES)
         if best.accounts is None and loose is not None:  # A poor plan is better than none.
@@ -83,7 +83,7 @@ class Search:
     def improve(self) -> None:
         """Until the gap is closed, nothing is left to try, or the watch expires."""
         best, turn = self.best, 0
-        self._bound()
+        self.bound()
         while not best.done:
             turn += 1
             if self.anneals:
@@ -92,6 +92,10 @@ class Search:
             branch = self._setups <= _MOST_TO_BRANCH or (best.accounts is None and turn > 1)
             if branch and not best.done and not self._neighbourhoods.search_whole(_NODES * 5 ** min(turn - 1, 9)):
                 break
+
+    def return_to_preferred(self) -> None:
+        """A start's set-ups may do as well as the best plan's, beside those that this has in the other cells."""
+        best = self.best
         if best.preferred is not None and best.accounts is not None and not best.watch.interrupted:
             setups = best.preferred.over(best.accounts.plan.setups)
             best.offer_runs(best.accounts.plan.runs * setups, setups)
@@ -103,7 +107,7 @@ class Search:
             return None
         return program.capacity_prices(vertex.duals)
 
-    def _bound(self) -> None:
+    def bound(self) -> None:
         while not (self._relaxation.settled or self.best.done):
             self._relaxation.tighten()
 

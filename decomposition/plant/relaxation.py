@@ -13,7 +13,7 @@ from goodstock.decomposition.plant.incumbent import Incumbent
 from goodstock.models.types import Floats
 
 #: Up to so many columns the simplex method is the quicker.
-MOST_FOR_SIMPLEX = 3_500
+_MOST_FOR_SIMPLEX = 3_500
 #: The steps of the first-order method in one round.
 _STEPS = 300
 #: A row that has had no price for so many rounds is dropped.
@@ -24,12 +24,13 @@ _MOST_ROUNDS = 150
 
 
 class Relaxation:
-    def __init__(self, best: Incumbent) -> None:
+    def __init__(self, best: Incumbent, exact: bool | None = None) -> None:
+        """`exact` is whether to use the simplex method. Left out, the size decides."""
         self._best, self._program, self._cuts = best, best.program, LotCuts(best.program)
         #: The program with the rows that have been added, none of which cuts off a best plan.
         self.tightened: LinearProgram = best.program.stated
         self._idle, self._values = np.zeros(0, int), [np.inf] * 3
-        exact = len(self.tightened.objective) <= MOST_FOR_SIMPLEX
+        exact = len(self.tightened.objective) <= _MOST_FOR_SIMPLEX if exact is None else exact
         self._first_order = None if exact else FirstOrder(self.tightened)
         self._basis = None
         self.settled = False
