@@ -24,6 +24,25 @@ if TYPE_CHECKING:
 BoundSource = Literal["recomputed", "solver"]
 
 
+def without_dust(case: Case, accounts: Accounts) -> Accounts | None:
+    """A plant's plan without the reserves and write-offs that only restate a solver's rounding, if it has any.
+
+    Under certain demand, to lose a millionth of a unit is to keep all the stock from sale. `roll` would act on that.
+    """
+    plan, slight = accounts.plan, 1e-6 * case.scales.quantity[:, None]
+    if not (np.any(plan.reserve) or np.any(plan.write_off)):
+        return None
+    reserve = plan.reserve * (accounts.lost_sales - case.noise.loss(accounts.net_stock) > slight)
+    write_off = plan.write_off
+    if np.any(write_off):
+        expired = evaluate_plan(case, replace(plan, write_off=0.0)).waste
+        write_off = write_off * (np.abs(accounts.waste - expired) > slight).any(axis=1, keepdims=True)
+    if np.all(reserve == plan.reserve) and np.all(write_off == plan.write_off):
+        return None
+    plan = replace(plan, reserve=reserve if np.any(reserve) else 0.0, write_off=write_off if np.any(write_off) else 0.0)
+    return evaluate_plan(case, plan)
+
+
 class Certificate(BestSoFar):
     """The best feasible plan and the least bound over all the solutions offered. No status is trusted."""
 
@@ -90,6 +109,10 @@ class Certificate(BestSoFar):
         case, extras = self.case, extras_of(solution)
         intact = extras.layout.intact if extras else not case.is_plant
         profit, converged = self._profit(solution, accounts), solution.converged
+        if case.is_plant and (extras is None or extras.layout.as_built) and (clean := without_dust(case, accounts)):
+            clean_profit = self._profit(solution, clean)
+            if clean_profit > profit - 1e-9 * abs(profit):
+                accounts, profit = clean, clean_profit
         if intact and not solution.tidy:
             tidy = evaluate_plan(case, Repair(case).tidy(accounts.plan))
             tidy_profit = self._profit(solution, tidy) if is_feasible(case, tidy, STRICT) else -np.inf

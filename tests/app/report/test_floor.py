@@ -13,6 +13,7 @@ from benchmarks.plant_cases import tiny_plant
 from goodstock.cli.summary import show_result
 from goodstock.models.accounts import Plan, evaluate_plan
 from goodstock.report import floor
+from goodstock.solving.certify import without_dust
 from goodstock.solving.run_list import find_purchases, find_run_list
 
 COSTS = {"price": 10, "unit_cost": 2, "holding_cost": 9, "backorder_cost": 50}
@@ -130,3 +131,14 @@ def test_a_shortage_is_put_down_to_a_component_or_to_every_route():
     assert reasons(routes=[{"product": "jar", "route": "bought", "lead_time": 1}]) == ["components", "capacity"]
     packer = [{"product": "jam", "route": "packer", "lead_time": 1, "unit_cost": 500}]
     assert reasons(routes=packer) == ["capacity", "cost"]
+
+
+def test_a_solvers_rounding_is_no_order_to_keep_stock_from_sale_or_to_write_it_off():
+    product = COSTS | {"base_demand": 10, "initial_stock": 50, "unmet_demand": "lost", "shelf_life": 2}
+    products = [product | {"product": name} for name in "ABCD"]
+    case = goodstock.Case.from_tables(products=products, capacity={"period": [1, 2], "capacity": [9, 9]})
+    reserve, write_off = np.zeros((2, 4, 2))
+    reserve[:2, 0], write_off[2, 1], write_off[3, 0] = (40 + 1e-7, 45), 30 + 1e-7, 3
+    plan = Plan(*np.zeros((2, 4, 2)), reserve=reserve, write_off=write_off)
+    tidy = without_dust(case, evaluate_plan(case, plan)).plan
+    assert (tidy.reserve.sum(axis=1).tolist(), tidy.write_off.sum(axis=1).tolist()) == ([0, 45, 0, 0], [0, 0, 0, 3])
