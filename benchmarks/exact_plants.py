@@ -16,6 +16,8 @@ from benchmarks.plant_reference import best_profit
 
 #: The gap that is asked for, and the share of a profit that counts as rounding error.
 TOLERANCE, ROUNDING = 1e-5, 2e-6
+#: The step of a finite difference, and the share of it that curvature and the reference's tangents may account for.
+_STEP, _PRICE_ERROR = 2e-3, 1e-2
 #: The columns in which one cell of the tables is one limit.
 _BY_PERIOD = ("capacity", "firm_orders", "min_stock", "max_stock", "min_production", "max_production")
 
@@ -48,7 +50,25 @@ def _advice_holds(tables: Tables, conflict: pd.DataFrame) -> bool:
     return not conflict.empty
 
 
-def verdict(tables: Tables, method: str, best: float) -> str:
+def wrong_prices(tables: Tables, result: goodstock.Result, best: float) -> list[Mapping[str, Any]]:
+    """The capacities and firm orders whose shadow price is not the finite difference of the enumerated optimum.
+
+    With set-ups the price holds them fixed, so it may be less.
+    """
+    prices, wrong = result.shadow_prices, []
+    places = [{"limit": "capacity", "product": None} | row for row in tables["capacity"]]
+    places += [{"limit": "firm_orders", "resource": None} | row for row in tables["forecast"] if row.get("firm_orders")]
+    for place in places:
+        name = place["limit"]
+        loosened = with_limit(tables, place, place[name] + (_STEP if name == "capacity" else -_STEP))
+        gain = max((best_profit(loosened) - best) / _STEP, 0)
+        price = prices.get(name, {}).get((place["resource"] or place["product"], place["period"]), 0)
+        if (price - gain if result.case.has_setups else abs(price - gain)) > _PRICE_ERROR * max(gain, 1):
+            wrong.append(place | {"price": price, "gain": gain})
+    return wrong
+
+
+def verdict(tables: Tables, method: str, best: float, priced: bool = False) -> str:
     """How a method's answer stands to the optimum. A verdict in capitals is a wrong answer."""
     try:
         result = goodstock.solve(goodstock.Case.from_tables(**tables), method, tolerance=TOLERANCE, time_limit=20)
@@ -69,10 +89,14 @@ def verdict(tables: Tables, method: str, best: float) -> str:
         return "FALSE BOUND"
     if result.profit < best - (TOLERANCE + ROUNDING) * size:
         return "FALSELY OPTIMAL" if result.status == "optimal" else "below the optimum"
+    if priced and result.status == "optimal" and wrong_prices(tables, result, best):
+        return "WRONG PRICE"
     return "optimal" if result.status == "optimal" else "optimum, not proven"
 
 
-def main(cases: int = 1000, first: int = 0, methods: str = "ipopt,mip,lots,interior", without: str = "") -> None:
+def main(
+    cases: int = 1000, first: int = 0, methods: str = "ipopt,mip,lots,interior", without: str = "", prices: bool = False
+) -> None:
     """Solve tiny plants by each method that takes them, and by enumeration. Exit with 1 if an answer is wrong."""
     counts: dict[str, Counter[str]] = {method: Counter() for method in methods.split(",")}
     seconds = dict.fromkeys(["enumeration", *counts], 0.0)
@@ -83,7 +107,7 @@ def main(cases: int = 1000, first: int = 0, methods: str = "ipopt,mip,lots,inter
         seconds["enumeration"] += time.process_time() - began
         for method in counts:
             began = time.process_time()
-            counts[method][said := verdict(tables, method, best)] += 1
+            counts[method][said := verdict(tables, method, best, prices)] += 1
             seconds[method] += time.process_time() - began
             if said not in ("optimal", "infeasible", "refused"):
                 print(f"seed {seed}, {method}: {said}", flush=True)

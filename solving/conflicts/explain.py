@@ -3,7 +3,6 @@
 from bisect import bisect_left
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -21,13 +20,13 @@ def explain(layout: Layout, watch: Watch) -> Conflict | None:
     """None if the limits can be kept, or if that could not be decided."""
     watch.say("Looking for limits that conflict")
     elastic = Elastic(layout, watch, links=True)
-    return explain_limits(elastic, np.ones(len(elastic.rows), bool), partial(_alone, elastic))
+    return explain_limits(elastic, np.ones(len(elastic.rows), bool), lambda k, _: _alone(elastic, k))
 
 
 def explain_limits(
-    elastic: Elastic, limits: Mask, enough: Callable[[int], float | None], curved: bool = True
+    elastic: Elastic, limits: Mask, enough: Callable[[int, int], float | None], curved: bool = True
 ) -> Conflict | None:
-    """Among some `limits`. `enough` gives the stretch of one that makes the whole model feasible, if there is one."""
+    """Among some `limits`. Given one and the conflict's last period, `enough` finds a stretch that leaves a plan."""
     layout = elastic.layout
 
     def conflicting(stated: Mask, at: Floats | None) -> bool:
@@ -47,7 +46,8 @@ def explain_limits(
             return None
 
     periods = last_periods(elastic)[elastic.rows]
-    early = limits & (periods <= shortest_horizon(elastic, lambda t: conflicting(limits & (periods <= t), at)))
+    horizon = shortest_horizon(elastic, lambda t: conflicting(limits & (periods <= t), at))
+    early = limits & (periods <= horizon)
     if (proof := elastic.stretch(early, early, at)) is None:
         return None
     stretch, weights, bent = proof
@@ -60,7 +60,7 @@ def explain_limits(
         size = float(elastic.sizes[elastic.rows[k]])
         member = member_of(elastic, k, float(stretch / weights[k]) * size, False)
         fixed = layout.case.is_plant and (member.needed is None or member.link)
-        if not fixed and (tries := tries - 1) >= 0 and (alone := enough(k)) is not None:
+        if not fixed and (tries := tries - 1) >= 0 and (alone := enough(k, horizon)) is not None:
             member = member_of(elastic, k, alone * size, True)
         members.append(member)
     # A tangent understates a budget's spend, and a warehouse's load, so a proof that rests on those alone still holds.

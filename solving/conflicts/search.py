@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from goodstock.models.feasibility import may_idle
 from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.conflicts.shortage import find_shortage, suspects
 from goodstock.solving.job import Job
@@ -20,6 +21,16 @@ def plain_conflict(job: Job) -> Conflict | None:
     if conflict is not None and job.case.unit_cost.size <= _MOST_EXPLAINED:
         return find_conflict(job) or conflict
     return conflict
+
+
+def plant_conflict(job: Job, layout: "Layout | None" = None) -> Conflict | None:
+    """For a plant with set-ups that has no plan yet. HiGHS finds one in seconds, where a search might take minutes."""
+    if not (job.case.is_plant and job.case.has_setups) or may_idle(job.case):
+        return None
+    from goodstock.solving.bridge.route import IpoptRoute  # Loads Pyomo and CasADi.
+    from goodstock.solving.conflicts.whole import explain_setups
+
+    return explain_setups(layout or IpoptRoute(job).prepare(), job.watch, curved=False)
 
 
 def _without_setups(job: Job) -> Conflict | None:

@@ -15,7 +15,7 @@ from goodstock.models import labels
 from goodstock.models.case import Case
 from goodstock.models.components import CAPACITY
 from goodstock.models.components.lot_limits import capped, largest_lots
-from goodstock.models.types import Ints, Mask
+from goodstock.models.types import Floats, Ints, Mask
 from goodstock.solving.bridge.layout import Layout
 from goodstock.solving.conflicts.conflict import Conflict, Member
 from goodstock.solving.conflicts.elastic import Elastic
@@ -98,7 +98,7 @@ class _Search:
         self._periods = last_periods(elastic)
         self.times = list(self._times())
         self.everything: Mask = np.ones(len(elastic.rows) + len(self.times), bool)
-        self._deadline = perf_counter() + _IN_ALL
+        self._deadline, self._too_slow = perf_counter() + _IN_ALL, False
 
     def _times(self) -> Iterator[_Time]:
         layout, entries = self.elastic.layout, self._program.matrix.tocoo()
@@ -121,7 +121,9 @@ class _Search:
             place = {"product": case.products[routes.product[k]], "resource": case.resources[r]}
             yield _Time(Member("setup_time", float(routes.setup_time[r, k]), None, **place), entries_of("setup", k))
 
-    def solve(self, stated: Mask, horizon: float = np.inf, stretched: int | None = None) -> MipSolution:
+    def solve(
+        self, stated: Mask, horizon: float = np.inf, stretched: int | None = None, held: Floats | None = None
+    ) -> MipSolution:
         """With some items, through a period. A last column is the stretch of one limit, which is made least."""
         elastic, program, count = self.elastic, self._program, len(self.elastic.rows)
         low, high, matrix = program.low.copy(), program.high.copy(), program.matrix.copy()
@@ -136,21 +138,39 @@ class _Search:
         matrix = sparse.hstack([matrix[rows], sparse.csr_array(slack[rows])], format="csr")
         ends = low[rows], high[rows], np.append(program.lower, 0), np.append(program.upper, np.inf)
         asked = LinearProgram(np.append(program.objective, -1), matrix, *ends, program.integers)
+        if held is not None:
+            whole = program.integers
+            asked.lower[whole] = asked.upper[whole] = np.clip(held, program.lower[whole], program.upper[whole])
+            asked = replace(asked, integers=whole[:0])
         return solve_mip(asked, 1e-9, _SECONDS, lambda _: not elastic.watch.interrupted)
 
     @property
     def _over(self) -> bool:
         return perf_counter() > self._deadline or self.elastic.watch.interrupted
 
-    def _stretch(self, k: int, stated: Mask, horizon: float) -> float | None:
-        if self._over or not (points := self.solve(stated, horizon, k).points):
+    def _least(self, k: int, stated: Mask, horizon: float) -> Floats | None:
+        """The point that stretches limit k least. Once a search has run out of time, no other is begun."""
+        if self._over or self._too_slow:
             return None
-        row = self.elastic.rows[k]
-        return float(points[-1][-1] * self._sizes[row] / self.elastic.sizes[row])
+        found = self.solve(stated, horizon, k)
+        self._too_slow = found.bound > (1e-6 - found.points[-1][-1] if found.points else -np.inf)
+        return found.points[-1] if found.points else None
 
-    def enough(self, k: int) -> float | None:
+    def _stretch(self, k: int, point: Floats | None) -> float | None:
+        row = self.elastic.rows[k]
+        return None if point is None else float(point[-1] * self._sizes[row] / self.elastic.sizes[row])
+
+    def enough(self, k: int, horizon: int) -> float | None:
         """The stretch of limit k that makes the whole model feasible, if one is found."""
-        return None if self.elastic.curved else self._stretch(k, self.everything, np.inf)
+        if self.elastic.curved or (point := self._least(k, self.everything, horizon)) is None:
+            return None
+        # Most often no set-up is needed after the conflict, and a linear program shows that.
+        layout, whole = self.elastic.layout, self._program.integers
+        early = (whole >= layout.own) | (whole % layout.case.shape[1] <= horizon)
+        rest = self.solve(self.everything, np.inf, k, np.where(early, np.round(point[whole]), 0)).points
+        if rest and rest[-1][-1] <= point[-1] + 1e-7:
+            return self._stretch(k, rest[-1])
+        return self._stretch(k, self._least(k, self.everything, np.inf))
 
     def _groups(self, horizon: int) -> list[Ints]:
         """The items that may go, by column and then by owner. Stock that may not run short is tried last."""
@@ -197,6 +217,6 @@ class _Search:
             if member.link or member.advice or member.needed is None or (measured := measured + 1) > _MOST_MEASURED:
                 yield replace(member, needed=None)
                 continue
-            stretch = (alone := self.enough(k)) or self._stretch(k, stated, horizon)
+            stretch = (alone := self.enough(k, horizon)) or self._stretch(k, self._least(k, stated, horizon))
             give = None if stretch is None else stretch * float(elastic.sizes[elastic.rows[k]])
             yield replace(member, needed=None) if give is None else member_of(elastic, k, give, alone is not None)
