@@ -12,6 +12,8 @@ from goodstock.decomposition.plant.prices import held_prices
 from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case
 from goodstock.solving.certify import Certificate
+from goodstock.solving.conflicts.conflict import Conflict
+from goodstock.solving.conflicts.search import plant_conflict
 from goodstock.solving.job import Job
 from goodstock.solving.shadow_prices.held import PricedSolution
 from goodstock.solving.shadow_prices.shadow import ShadowPrices
@@ -34,7 +36,7 @@ def plant_search(case: Case, tolerance: float, watch: Watch) -> Iterator[Search]
         yield search
 
 
-def solve_plant(job: Job, certificate: Certificate, tolerance: float) -> None:
+def solve_plant(job: Job, certificate: Certificate, tolerance: float) -> Conflict | None:
     watch, began = job.watch, job.watch.seconds
     closing = min(_CLOSING_SECONDS * job.case.routes.unit_cost.size, _CLOSING_SHARE * max(watch.seconds_left, 0))
     with watch.defer_interrupt(), plant_search(job.case, tolerance, watch) as search:
@@ -45,6 +47,8 @@ def solve_plant(job: Job, certificate: Certificate, tolerance: float) -> None:
                 best.preferred = certificate.preferred
                 search.offer(job.start.plan)
             search.start()
+            if best.accounts is None and not watch.expired and (conflict := plant_conflict(job)):
+                return conflict
             search.improve()
             ending, why = watch.ending, watch.why_stopped
         with watch.unlimited():
@@ -61,6 +65,7 @@ def solve_plant(job: Job, certificate: Certificate, tolerance: float) -> None:
     certificate.offer(solution)
     certificate.offer_bound(best.bound, "solver")
     certificate.finished = best.accounts is not None or not best.hopeless
+    return None
 
 
 def _shadow_prices(best: Incumbent) -> ShadowPrices | None:

@@ -10,10 +10,9 @@ import numpy as np
 from goodstock.decomposition.solution import Solution, relative_gap
 from goodstock.decomposition.subgradient import solve_subgradient
 from goodstock.models.accounts import Accounts, evaluate_plan
-from goodstock.models.feasibility import may_idle
 from goodstock.solving.certify import Certificate
 from goodstock.solving.conflicts.conflict import Conflict
-from goodstock.solving.conflicts.search import find_conflict
+from goodstock.solving.conflicts.search import find_conflict, plant_conflict
 from goodstock.solving.dualised import relaxation_of
 from goodstock.solving.job import Job
 from goodstock.solving.notices import Notice
@@ -141,12 +140,8 @@ def by_mip(
     layout = IpoptRoute(job).prepare(BacklogForm.choose(job.case))
     if not layout.program.integers.size:
         return solve_continuous(job, layout, certificate, tolerance)
-    # HiGHS shows within seconds that a plant has no plan, where Ipopt would first spend long on the relaxation.
-    if job.case.is_plant and job.case.has_setups and certificate.accounts is None and not may_idle(job.case):
-        from goodstock.solving.conflicts.whole import explain_setups
-
-        if conflict := explain_setups(layout, job.watch, curved=False):
-            return conflict
+    if certificate.accounts is None and (conflict := plant_conflict(job, layout)):
+        return conflict
     stated, layout = layout, layout.with_cuts(layout.find_tails())
     with job.watch.defer_interrupt():
         plan = certificate.accounts
@@ -166,8 +161,7 @@ def by_lots(job: Job, certificate: Certificate, tolerance: float, hand_over: Han
     if job.case.is_plant:
         from goodstock.solving.plant_lots import solve_plant  # Loads HiGHS.
 
-        solve_plant(job, certificate, tolerance)
-        return None
+        return solve_plant(job, certificate, tolerance)
     from goodstock.decomposition.lots.method import lot_search  # Loads Numba and HiGHS.
     from goodstock.solving.compiling import compiling
 
