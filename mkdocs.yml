@@ -53,6 +53,7 @@ nav:
       - Week by week: weekly.md
       - Set-ups and minimum lots: setups.md
       - Re-planning with set-ups: policy.md
+      - Planning a whole plant: plant.md
       - From history to plan: fitting.md
       - Judging plans: judging.md
       - Your own constraints: extending.md

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from goodstock.models.case.columns import SCHEMAS, SETTINGS
 from goodstock.models.components import COMPONENTS, PAPER
+from goodstock.models.tables import erp
 from goodstock.models.tables.schema import Column
 from goodstock.solving.features import Feature
 from goodstock.solving.methods import METHODS
@@ -32,6 +33,16 @@ def columns() -> str:
     return "\n\n".join([*parts, "The settings, which in JSON or Python may also be one object:", _rows(SETTINGS)])
 
 
+def exports() -> str:
+    lines = ["| table | column | also read as |", "|---|---|---|"]
+    for table, headers in erp.HEADERS.items():
+        lines += [f"| `{table}` | | {', '.join(erp.SHEETS[table])} |"] if table in erp.SHEETS else []
+        for column, names in headers.items():
+            said = "as in `products`" if table != "products" and names == erp.HEADERS["products"].get(column) else ""
+            lines.append(f"| `{table}` | `{column}` | {said or ', '.join(names)} |")
+    return "\n".join(lines)
+
+
 def gallery() -> str:
     parts = []
     for path in sorted((DOCS.parent / "examples").rglob("*.py"), key=lambda path: (len(path.parts), path)):
@@ -50,7 +61,7 @@ def methods() -> str:
 
 
 def refreshed(page: str) -> str:
-    makers = {"columns": columns, "gallery": gallery, "methods": methods}
+    makers = {"columns": columns, "exports": exports, "gallery": gallery, "methods": methods}
     block = re.compile(r"(<!-- from refresh.py: (\w+) -->).*?(<!-- end -->)", re.DOTALL)
     return block.sub(lambda found: f"{found[1]}\n{makers[found[2]]()}\n{found[3]}", page)
 

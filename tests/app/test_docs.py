@@ -144,6 +144,12 @@ def test_the_weekly_routine_prints_what_its_page_shows(tmp_path, monkeypatch):
     assert made == said("weekly.md", "so this week makes #. Lentil sold less, so it makes #.")
 
 
+def test_the_plants_page_prints_what_it_shows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "actuals1.csv").write_text(re.search(r"```csv\n(.*?)```", read("plant.md"), re.DOTALL)[1])
+    assert follow("plant.md") >= 17
+
+
 def test_the_conflict_that_is_shown():
     tables = {"forecast": [{"product": "A", "period": 2, "min_production": 60}]}
     message = goodstock.solve(one_product((500, 50), tables)).message
