@@ -12,6 +12,7 @@ import typer
 
 import goodstock
 from goodstock.decomposition.interior.team import cores
+from goodstock.decomposition.lots.annealing import LotSizing, anneal
 from goodstock.models.case import Case
 from goodstock.validation.benchmarks.setups import OUTSIDE
 
@@ -80,6 +81,8 @@ def by_goodstock(case: Case, seconds: float) -> Run:
 
 def _load_kernels() -> None:
     goodstock.solve(goodstock.generate(8, 10, 0, "setups"), "lots", tolerance=0.05)
+    data = LotSizing(*np.ones((6, 2, 2)))
+    anneal(data, every := np.ones((2, 2), bool), every, 1, np.random.default_rng(0), lambda: 0.0)
 
 
 def main(
@@ -114,5 +117,7 @@ def main(
             for name, run in (("goodstock", ours), ("HiGHS", peer)):
                 figures = f"profit {run.profit:,.1f}, bound {run.bound:,.1f}"
                 typer.echo(f"  {name}: {figures}, {run.seconds:.1f} s, {run.cpu_seconds:.1f} CPU-seconds")
+            for one, other in pairs:
+                typer.echo("  one run: {:,.1f} to {:,.1f}, and HiGHS {:,.1f} to {:,.1f}".format(*one[:2], *other[:2]))
             missed += not met
     raise typer.Exit(int(missed > 0))

@@ -14,6 +14,7 @@ lines       tangents under the loss, which make it piecewise linear
 tree        branching on set-ups
 rounding    the rounding and diving heuristics
 local       the neighbourhood search
+annealing   simulated annealing, for certain demand
 incumbent   the best plan and bound so far
 ruled       the same under a linear extension, with its bounds on single moves in ruled_trials
 """

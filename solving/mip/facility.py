@@ -34,7 +34,7 @@ def has_facility_form(case: Case) -> bool:
     # A product either never has a backlog, or may have any. Then no receipt may clear one, or needs would be negative.
     waits, owed = np.isinf(stock.low).all(axis=1), np.maximum(_net_demand(case), 0)
     plain = np.where(waits, (np.diff(owed, axis=1) >= 0).all(axis=1), (stock.low >= 0).all(axis=1))
-    return bool(plain.all() and (_unit_profit(case) <= 0).all())
+    return bool(plain.all() and (unit_profit(case) <= 0).all())
 
 
 def _net_demand(case: Case) -> Floats:
@@ -43,7 +43,7 @@ def _net_demand(case: Case) -> Floats:
     return np.asarray(np.cumsum(demand - case.receipts, axis=1) - case.initial_stock[:, None])
 
 
-def _unit_profit(case: Case) -> Floats:
+def unit_profit(case: Case) -> Floats:
     """Of a unit that is made in each period, and held to the end."""
     held = np.cumsum(case.holding_cost[:, ::-1], axis=1)[:, ::-1]
     return case.when_made(case.salvage_value[:, None] - held) - case.unit_cost
@@ -96,7 +96,7 @@ class FacilityForm:
         matrix.eliminate_zeros()
 
         waited = np.pad(np.cumsum(case.backlog_cost, axis=1), ((0, 0), (1, 0)))
-        profit = made.T @ _unit_profit(case).ravel()
+        profit = made.T @ unit_profit(case).ravel()
         profit[setups] = -case.setup_cost.ravel()
         profit[shares] -= need[i, t] * np.maximum(waited[i, s + case.lead_time[i]] - waited[i, t], 0)
         profit[never] = -(need * (waited[:, -1:] - waited[:, :-1])).flat[unmet]
@@ -117,6 +117,10 @@ class FacilityForm:
         self.program = stated.scaled(np.ones(len(profit)), self.money)[0]
         #: The set-ups [product, period] that the limits leave open.
         self.free: Mask = usable & ~forced
+        #: Those that they allow.
+        self.usable: Mask = usable
+        #: What has to arrive by each period, beyond what had to before, if no backlog is allowed and no lot is limited.
+        self.plain_need = None if waits.any() or least.any() or len(capped) else need
 
     def holding(self, setups: Mask, held: Mask) -> LinearProgram:
         """With the set-ups in the cells that are `held` as given."""

@@ -8,12 +8,13 @@ from pytest import approx
 
 import goodstock
 from goodstock.decomposition.highs import THREAD_NAME
+from goodstock.decomposition.lots.annealing import anneal
 from goodstock.models.accounts import evaluate_plan
 from goodstock.models.feasibility import is_feasible
-from goodstock.solving.highs import solve_mip
+from goodstock.solving.highs import solve_lp, solve_mip
 from goodstock.solving.job import Job
 from goodstock.solving.mip.facility import FacilityForm, has_facility_form
-from goodstock.solving.mip.fix_and_optimise import FacilitySearch
+from goodstock.solving.mip.fix_and_optimise import FacilitySearch, lot_sizing
 from goodstock.solving.solve import solve
 from goodstock.solving.watch import Watch
 from goodstock.validation.generators.tiny_lots import enumerate_setups
@@ -85,9 +86,52 @@ def test_ctrl_c_ends_both_searches_with_a_true_bound(monkeypatch):
         improve(search, *given)
 
     monkeypatch.setattr(FacilitySearch, "_improve", interrupted)
+    monkeypatch.setattr(FacilitySearch, "_anneal", lambda *_: None)
     monkeypatch.setattr("goodstock.decomposition.lots.method.Search.improve", lambda *_: True)
     result = solve(Job(goodstock.load(outside("lot-sizing/G62")), watch, priced=False), tolerance=1e-9)
     assert "interrupted" in result.message and result.profit <= -61_746 <= result.upper_bound
     for thread in (thread for thread in threading.enumerate() if thread.name == THREAD_NAME):
         thread.join(60)
         assert not thread.is_alive()
+
+
+def tight_case(seed):
+    rng, periods = np.random.default_rng(seed), range(1, 7)
+    return goodstock.Case.from_tables(
+        products=[
+            {"product": name, "price": 0, "unit_cost": 0, "holding_cost": rng.uniform(0.5, 2), "backorder_cost": 0,
+             "capacity_use": 1, "min_stock": 0, "setup_cost": rng.uniform(100, 400), "setup_time": rng.uniform(5, 25)}
+            for name in "ABC"
+        ],
+        capacity=[{"period": t, "capacity": 400 if t == 1 else 200} for t in periods],
+        forecast=[{"product": i, "period": t, "base_demand": rng.uniform(20, 100)} for i in "ABC" for t in periods],
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_annealing_comes_near_the_optimum_and_has_no_plan_where_there_is_none(seed):
+    form = FacilityForm(tight_case(seed), 1e-3)
+    best = form.bound(solve_mip(form.program, 0.0, 60, lambda _: True).bound)
+    setups = anneal(lot_sizing(form), form.usable, form.free, 1e5, np.random.default_rng(0), lambda: 0.0)
+    assert (setups is None) == (best == -np.inf) == (seed in (2, 4))
+    if setups is not None:  # Its greedy plans cannot tell close choices apart.
+        assert form.profit(solve_lp(form.holding(setups, form.free), Watch()).values) == approx(best, rel=0.01)
+
+
+def test_annealing_ends_when_its_time_is_used():
+    form, shares = FacilityForm(tight_case(0), 1e-3), iter(np.linspace(0, 1, 21))
+    setups = anneal(lot_sizing(form), form.usable, form.free, 1e8, np.random.default_rng(0), shares.__next__)
+    assert setups is not None and next(shares, None) is None
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_the_searches_for_plans_leave_the_optimum_and_its_bound(cores, monkeypatch):
+    case = tight_case(0)
+    best = solve(Job(case, Watch(), priced=False), "mip", 1e-7).profit
+    monkeypatch.setattr("goodstock.solving.mip.fix_and_optimise.cores", lambda: cores)
+    monkeypatch.setattr("goodstock.solving.mip.fix_and_optimise._FEW", 0)
+    monkeypatch.setattr("goodstock.solving.mip.fix_and_optimise._FIRST_SHARE", 0.002)
+    monkeypatch.setattr("goodstock.solving.mip.fix_and_optimise._MOST_SHARE", 0.002)
+    monkeypatch.setattr("goodstock.decomposition.lots.method.Search.improve", lambda *_: True)
+    result = solve(Job(case, Watch(60), priced=False), tolerance=1e-6)
+    assert result.method == "lots" and (result.profit, result.upper_bound) == approx((best, best), rel=2e-6)
