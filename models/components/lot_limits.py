@@ -44,7 +44,19 @@ def most_demand(case: Case) -> Floats:
 
 def far_lots(case: Case) -> Floats:
     """By product, what stands in for a limit where there is none."""
-    return 1e3 * case.shape[1] * case.scales.quantity
+    far, routes, bom = 1e3 * case.shape[1] * case.scales.quantity, case.routes, case.bom
+    if not len(bom):
+        return far
+    # It is enough to use up all of a component that no plan can help having.
+    least = routes.by_product(np.maximum(routes.min_lot, case.min_production[routes.product]))
+    spare, most = (
+        np.maximum(case.initial_stock, 0) + (case.receipts + least).sum(axis=1),
+        allowed_lots(case).sum(axis=1),
+    )
+    for at in reversed(bom.top_down):
+        using_up = np.minimum(spare[bom.component[at]] / bom.quantity[at], most[bom.route[at]])
+        np.add.at(spare, routes.product[bom.route[at]], using_up)
+    return np.maximum(far, bom.exploded(routes, 2 * spare))
 
 
 def largest_lots(case: Case) -> Floats:

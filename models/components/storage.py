@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from goodstock.models import labels
 from goodstock.models.components.base import Component, Fields, Parameter, among
 from goodstock.models.components.statement import grid_of
 from goodstock.models.tables import dimensions as unit
@@ -41,6 +42,15 @@ class Storage(Component):
         use[cells] = given
         message = "another row gives this product and resource a different storage_use. Give it once."
         grid.findings.each(rows[use[cells] != given], lambda k: usage.fault(k, "storage_use", message))
+
+    def check(self, fields: Fields, grid: Grid) -> None:
+        uncertain = (fields["noise"].spread > 0) & ~fields["noise"].bounded
+        shut = fields["capacity"] + fields["overtime_capacity"] == 0
+        if (cramped := (uncertain & ((fields["storage_use"].T > 0) @ shut)).any(axis=1)).any():
+            grid.findings.notice(
+                f"A resource that stores {labels.listed(grid.products, cramped)} has a capacity of 0, and uncertain "
+                "demand always leaves some expected stock. So there may be no plan. Give it a little capacity."
+            )
 
     def applies(self, case: Case) -> bool:
         return bool(case.storage_use.any())

@@ -128,3 +128,17 @@ def test_a_line_runs_in_the_cheapest_order(seed):
     )
     assert evaluate_plan(case, Plan(made * 1.0, 0.0 * made)).profit == approx(-expected)
     assert goodstock.solve(case, "mip").upper_bound == approx(-expected, abs=0.01)
+
+
+def test_a_lot_may_dwarf_demand_to_use_up_a_component_that_is_dear_to_keep():
+    """Each unit made saves 3 of holding for 2 + 0.5 + 0.1, so only a lot of over 250,000 pays for its set-up."""
+    free = {"capacity_use": 0, "backorder_cost": 0}
+    part = free | {"price": 0, "base_demand": 0}
+    products = {
+        "A": free | {"setup_cost": 1e5},
+        "B": part | {"initial_stock": 1e6, "holding_cost": 3},
+        "C": part | {"unit_cost": 0.1, "setup_cost": 1},
+    }
+    bom = [{"product": "A", "component": name, "quantity": 1} for name in "BC"]
+    result = goodstock.solve(plant(products, (1,), bom=bom), "mip")
+    assert result.profit == approx(100 - 1e5 - 1 - 2.1e6 - 0.5 * (1e6 - 10))
