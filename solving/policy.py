@@ -18,7 +18,8 @@ from goodstock.solving.solve import solve_program, solve_review
 from goodstock.solving.watch import Watch
 
 if TYPE_CHECKING:
-    from goodstock.decomposition.dynamic.policy import Policy
+    from goodstock.decomposition.dynamic.plant.policy import PlantPolicy, PlantTerms
+    from goodstock.decomposition.dynamic.policy import Policy, Terms
 
 #: One review's rounding is the next one's opening stock, and a limit that gives way for it leaves a millionth more.
 _NEGLIGIBLE = 3e-6
@@ -123,13 +124,28 @@ def replan(
     return solve_review(Job(case, watch, extend, priced=False, repeated=extend is None))
 
 
-def follow(policy: "Policy", state: State) -> Decision:
-    """A later review of the policy for set-ups. It keeps to the advertising that the first review planned."""
+def policy_of(case: Case, terms: "Terms | PlantTerms") -> "Policy | PlantPolicy":
+    from goodstock.decomposition.dynamic.plant.policy import PlantPolicy, PlantTerms  # Loads HiGHS.
+    from goodstock.decomposition.dynamic.policy import Policy
+
+    return PlantPolicy(case, terms) if isinstance(terms, PlantTerms) else Policy(case, terms)
+
+
+def follow(policy: "Policy | PlantPolicy", state: State) -> Decision | None:
+    """A later review of the policy for set-ups. It keeps to the advertising that the first review planned.
+
+    None if it finds no runs that keep a plant's promises.
+    """
+    from goodstock.decomposition.dynamic.policy import Policy  # Loads HiGHS.
+
     rest, now, every = case_at(policy.case, state), state.period, policy.case.replan_every or 1
-    production = np.zeros(rest.shape)
-    production[:, :every] = policy.plan(rest, policy.priced_again(rest, policy.values), every)
-    accounts = evaluate_plan(rest, Plan(production, policy.terms.advertising[:, now:]))
-    return Decision.of(rest, accounts)
+    if isinstance(policy, Policy):
+        production = np.zeros(rest.shape)
+        production[:, :every] = policy.plan(rest, policy.priced_again(rest, policy.values), every)
+        plan: Plan | None = Plan(production, policy.terms.advertising[:, now:])
+    else:
+        plan = policy.plan(rest, every)
+    return None if plan is None else Decision.of(rest, evaluate_plan(rest, plan))
 
 
 def as_planned(case: Case, plan: Plan) -> Accounts | None:

@@ -30,6 +30,7 @@ from goodstock.solving.shadow_prices.shadow import ShadowPrices
 from goodstock.solving.shortages import SHORTAGE_COLUMNS, find_shortages
 
 if TYPE_CHECKING:
+    from goodstock.decomposition.dynamic.plant.policy import PlantTerms
     from goodstock.decomposition.dynamic.policy import Terms
     from goodstock.models.program.model import Model
 
@@ -99,7 +100,7 @@ class Result:
     #: Under re-planning, how far the review's own bound is above the profit, if its search stopped short.
     _review_gap: float | None = None
     #: What the policy for set-ups is built from, if that made the plan.
-    _policy: "Terms | None" = None
+    _policy: "Terms | PlantTerms | None" = None
     #: That policy's mean use of capacity [resource, period], where it is known.
     _expected_use: Floats | None = None
 

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from goodstock.decomposition.dynamic.given import value_of
+from goodstock.decomposition.dynamic.plant.given import after
+from goodstock.decomposition.dynamic.plant.policy import PlantPolicy, PlantTerms
 from goodstock.decomposition.dynamic.policy import Policy
 from goodstock.models import labels
 from goodstock.models.accounts import Accounts, Plan, evaluate_plan
@@ -112,6 +114,9 @@ def _by_policy(review: Result, plan: Plan, count: int) -> _Outlook:
     assert review._accounts is not None and review._policy is not None
     case, theirs, terms = review.case, review._accounts.plan, review._policy
     edited = plan.followed_by(theirs, count)
+    if isinstance(terms, PlantTerms):
+        outlook, regret = after(PlantPolicy(case, terms), plan, theirs, count) or (theirs, None)
+        return _Outlook(replace(review, upper_bound=None), plan.followed_by(outlook, count), regret, None)
     policy = other = Policy(case, terms)
     if not np.array_equal(edited.advertising, theirs.advertising):
         other = Policy(case, replace(terms, advertising=edited.advertising))

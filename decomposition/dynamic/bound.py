@@ -12,13 +12,15 @@ raise its profit, and leaves each product on its own. A product is allowed all t
 Each value function is replaced by one that is linear between nodes and lies above it at every stock at all.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from goodstock.decomposition.dynamic.advertising import advertising_value, chooses_advertising, transfer_prices
 from goodstock.decomposition.dynamic.ageing_bound import WasteBound
 from goodstock.decomposition.dynamic.grid import Grid, Transition, at_nodes, interpolated, likely_range
-from goodstock.decomposition.dynamic.products import Products
+from goodstock.decomposition.dynamic.products import Lots, Products
 from goodstock.models.case import Case
 from goodstock.models.components.goodwill import respond
 from goodstock.models.types import Floats
@@ -35,10 +37,14 @@ def leftovers_beat_sales(products: Products) -> bool:
     return bool((checked & (products.leftover_value[:, :-1] > failing)).any())
 
 
-def upper_bound(case: Case, prices: Floats, size: int) -> float:
-    """On a grid of `size` nodes. Advertising must be fixed, or have a linear response."""
+def upper_bound(case: Case, prices: Floats, size: int, routes: Sequence[Lots] = ()) -> float:
+    """On a grid of `size` nodes. Advertising must be fixed, or have a linear response.
+
+    In a plant a product may take a lot from each of its `routes`, and the case has the least cost of a unit on any.
+    """
     products = Products(case, respond(case, case.min_advertising)[1])
-    grid, ends, (unit, setup) = _whole_grid(products, size), likely_range(products), products.costs(prices)
+    grid, ends = _whole_grid(products, size), likely_range(products)
+    routes = routes or [Lots(products.least, products.most, products.forced, *products.costs(prices))]
     transfer, advertised = transfer_prices(products, prices), chooses_advertising(case)
     step, stocks = grid.step, grid.stocks(case.shape[1])
     values: Floats = stocks * np.where(stocks > 0, case.salvage_value[:, None], case.refund[:, None])
@@ -83,7 +89,9 @@ def upper_bound(case: Case, prices: Floats, size: int) -> float:
             supplied[advertised] = np.maximum.accumulate(net, axis=1) + rate * level
         spare = np.maximum(spare, transfer[:, t])
         owed = kept = np.maximum(kept, transfer[:, t])
-        values = _with_best_lot(products, t, supplied, step, unit[:, t], setup[:, t], spare)
+        values = supplied
+        for lots in routes:
+            values = _with_best_lot(lots, t, values, step, spare)
     opening = interpolated(values, (case.initial_stock / step - grid.origin[:, 0])[:, None])
     late = (case.unit_cost * products.too_late + case.setup_cost * (products.too_late > 0)).sum()
     late += waste.opening_charge if waste else 0.0
@@ -107,18 +115,16 @@ def _best_from(values: Floats) -> Floats:
     return np.maximum.accumulate(values[:, ::-1], axis=1)[:, ::-1]
 
 
-def _with_best_lot(
-    products: Products, t: int, supplied: Floats, step: Floats, unit: Floats, setup: Floats, spare: Floats
-) -> Floats:
+def _with_best_lot(lots: Lots, t: int, supplied: Floats, step: Floats, spare: Floats) -> Floats:
     """The value of each opening stock, from that of each stock after the lot.
 
     The limits on a lot are rounded outwards to whole nodes. Any lot from a stock between nodes is then a mixture of
     allowed lots from the nodes on either side, so the lines between nodes stay above the true value.
     """
-    size = supplied.shape[1]
+    size, unit, setup = supplied.shape[1], lots.unit[:, t], lots.setup[:, t]
     nodes, cost = np.arange(size), (unit * step)[:, None] * np.arange(size)
-    least = np.floor(products.least[:, t] / step + 1e-12).astype(np.int64)
-    most = np.maximum(np.ceil(np.minimum(products.most[:, t] / step, _FAR) - 1e-12).astype(np.int64), least)
+    least = np.floor(lots.least[:, t] / step + 1e-12).astype(np.int64)
+    most = np.maximum(np.ceil(np.minimum(lots.most[:, t] / step, _FAR) - 1e-12).astype(np.int64), least)
     net, rise = supplied - cost, (spare - unit) * step
     rise[np.abs(rise) < 1e-13 * np.abs(unit) * step] = 0  # A transfer price that is the unit cost but for rounding.
     best = _best_from(net)
@@ -128,5 +134,5 @@ def _with_best_lot(
     best = at_nodes(best, nodes + least[:, None], above=rise)
     if (rise > 0).any():
         best = np.maximum(best, at_nodes(net, nodes + most[:, None], above=rise))
-    made = np.where(products.most[:, t, None] > 0, best + cost - setup[:, None], -np.inf)
-    return np.where(products.forced[:, t, None], made, np.maximum(made, supplied))
+    made = np.where(lots.most[:, t, None] > 0, best + cost - setup[:, None], -np.inf)
+    return np.where(lots.forced[:, t, None], made, np.maximum(made, supplied))

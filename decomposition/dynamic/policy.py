@@ -14,7 +14,7 @@ from goodstock.decomposition.dynamic.bound import upper_bound
 from goodstock.decomposition.dynamic.grid import at_nodes, interpolated
 from goodstock.decomposition.dynamic.prices import Priced, find_prices, shift_level
 from goodstock.decomposition.dynamic.products import Products
-from goodstock.decomposition.dynamic.recursion import Recursion, Values, penalty
+from goodstock.decomposition.dynamic.recursion import Recursion, Values, penalty, usual_cover
 from goodstock.decomposition.dynamic.review import Offers, choose_lots
 from goodstock.models.case import Case
 from goodstock.models.components.expiry import expected_waste
@@ -26,8 +26,6 @@ _FIRST, _LATER = (40, 5e-4), (4, 2e-3)
 #: Beyond so many product-periods, later reviews keep the first prices. The surprises of many products offset.
 MOST_PRICED_AGAIN = 8_000
 _OUTLOOK_PRICINGS = 8
-#: A grid first reaches up to so many periods' demand. It is widened where the policy runs into its ends.
-_COVER = 10
 #: The buffer, in standard deviations of the load that a period's demand brings, and its greatest share of capacity.
 _BUFFER_SDS, _MOST_BUFFER = 0.75, 0.08
 
@@ -37,7 +35,7 @@ def _nodes(case: Case) -> int:
     return int(np.clip(200_000 // case.unit_cost.size, 200, 1_600))
 
 
-def _buffer(case: Case) -> Floats:
+def buffer_of(case: Case) -> Floats:
     """Capacity that the policy's prices leave free.
 
     Prices that fill a line on average leave it no way to catch up after a surprise. Stocks then fall together, lots
@@ -64,7 +62,7 @@ class Terms:
 class Policy:
     def __init__(self, case: Case, terms: Terms) -> None:
         self.case, self.terms = case, terms
-        self.products = Products(case, respond(case, terms.advertising)[1], _buffer(case))
+        self.products = Products(case, respond(case, terms.advertising)[1], buffer_of(case))
         self.recursion = Recursion(self.products, _nodes(case), terms.cover)
         #: At the first review's prices.
         self.values = self.recursion.backward(terms.prices)
@@ -78,12 +76,8 @@ class Policy:
         tolerance: float | None = None,
     ) -> "Policy":
         """For a given plan of advertising. It prices for as long as `carry_on()` is true."""
-        products = Products(case, respond(case, advertising)[1])
-        high = products.demand + 4 * case.noise.spread + np.maximum(case.bounds.net_stock.low, 0)
-        given = np.maximum(case.initial_stock, 0) + (case.receipts + products.least).max(axis=1)
-        whole = np.maximum(high.sum(axis=1), 1e-3 * case.scales.quantity) + given
-        usual = _COVER * products.demand.mean(axis=1), 3 * products.economic_lot, 2 * high.max(axis=1), 1.2 * given
-        terms = Terms(advertising, np.minimum(np.max(usual, axis=0), whole), np.zeros(case.capacity.shape))
+        cover, whole = usual_cover(Products(case, respond(case, advertising)[1]))
+        terms = Terms(advertising, cover, np.zeros(case.capacity.shape))
         while True:
             policy = cls(case, terms)
             projected = policy.projected(case, np.zeros(case.shape), 0)
@@ -245,18 +239,26 @@ class Policy:
 
         `stock` opens the period, and `arrivals` [product, period] include the lots that are made in it.
         """
-        case, grid, demand = self.case, self.recursion.grid, self.recursion.demands[t]
-        arrival, step = np.minimum(t + case.lead_time, case.shape[1] - 1), grid.step[:, None]
-        coming = (arrivals - self.products.demand)[:, t:] * (np.arange(t, case.shape[1]) <= arrival[:, None])
-        position = stock + coming.sum(axis=1)
-        closing = np.array([self.money_values.closing[a][i] for i, a in enumerate(arrival.tolist())])
-        failing = self.products.shortage_cost[np.arange(len(arrival)), arrival]
-        below = np.where(case.lost, failing * grid.step, closing[:, 1] - closing[:, 0])
-        # The values near the likely closing stock, as a line and a hinge at each node. A hinge's mean is the loss.
-        lowest = np.floor((position - demand.points[:, -1]) / grid.step).astype(np.int64) - grid.origin[:, 0]
-        nodes = lowest[:, None] + np.arange(-1, demand.width + 1)
-        slopes = np.diff(at_nodes(closing, nodes, below), axis=1) / step
-        room = position[:, None] - (nodes[:, 1:-1] + grid.origin[:, :1]) * step
-        hinges = np.maximum(surprise[:, None] - room, 0) - demand.noise.loss(room)
-        luck = float((case.prices[:, t] - slopes[:, -1]) @ surprise + (np.diff(slopes, axis=1) * hinges).sum())
-        return luck + (waste_avoided(self.products, t, stock, arrivals, surprise) if case.perishable.any() else 0.0)
+        return luck_of(self.recursion, self.money_values.closing, t, stock, arrivals, surprise)
+
+
+def luck_of(
+    recursion: Recursion, values: dict[int, Floats], t: int, stock: Floats, arrivals: Floats, surprise: Floats
+) -> float:
+    """By the `values` of each period's closing stock."""
+    products, grid, demand = recursion.products, recursion.grid, recursion.demands[t]
+    case = products.case
+    arrival, step = np.minimum(t + case.lead_time, case.shape[1] - 1), grid.step[:, None]
+    coming = (arrivals - products.demand)[:, t:] * (np.arange(t, case.shape[1]) <= arrival[:, None])
+    position = stock + coming.sum(axis=1)
+    closing = np.array([values[a][i] for i, a in enumerate(arrival.tolist())])
+    failing = products.shortage_cost[np.arange(len(arrival)), arrival]
+    below = np.where(case.lost, failing * grid.step, closing[:, 1] - closing[:, 0])
+    # The values near the likely closing stock, as a line and a hinge at each node. A hinge's mean is the loss.
+    lowest = np.floor((position - demand.points[:, -1]) / grid.step).astype(np.int64) - grid.origin[:, 0]
+    nodes = lowest[:, None] + np.arange(-1, demand.width + 1)
+    slopes = np.diff(at_nodes(closing, nodes, below), axis=1) / step
+    room = position[:, None] - (nodes[:, 1:-1] + grid.origin[:, :1]) * step
+    hinges = np.maximum(surprise[:, None] - room, 0) - demand.noise.loss(room)
+    luck = float((case.prices[:, t] - slopes[:, -1]) @ surprise + (np.diff(slopes, axis=1) * hinges).sum())
+    return luck + (waste_avoided(products, t, stock, arrivals, surprise) if case.perishable.any() else 0.0)

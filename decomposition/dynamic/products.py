@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,16 @@ from goodstock.models.case import Case
 from goodstock.models.components.lot_limits import allowed_lots
 from goodstock.models.noise import Noise
 from goodstock.models.types import Floats, Mask
+
+
+class Lots(NamedTuple):
+    """The terms of one route of each product, as `Products` has them, and its costs of a unit and of a set-up."""
+
+    least: Floats
+    most: Floats
+    forced: Mask
+    unit: Floats
+    setup: Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,8 @@ from goodstock.models.types import Floats, Ints
 
 #: Each unit by which a limit on stock is missed costs this many times a unit's value.
 _PENALTY = 10.0
+#: A grid first reaches up to so many periods' demand.
+_COVER = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,27 @@ def penalty(case: Case, t: Ints, net_stock: Floats) -> Floats:
     return _PENALTY * value * missed + lump * (missed > 1e-9 * quantity)
 
 
+def usual_cover(products: Products) -> tuple[Floats, Floats]:
+    """By product, the stock up to which a grid usually reaches, and all that could ever be needed."""
+    case = products.case
+    high = products.demand + 4 * case.noise.spread + np.maximum(case.bounds.net_stock.low, 0)
+    given = np.maximum(case.initial_stock, 0) + (np.maximum(case.receipts, 0) + products.least).max(axis=1)
+    whole = np.maximum(high.sum(axis=1), 1e-3 * case.scales.quantity) + given
+    usual = _COVER * products.demand.mean(axis=1), 3 * products.economic_lot, 2 * high.max(axis=1), 1.2 * given
+    return np.minimum(np.max(usual, axis=0), whole), whole
+
+
+def best_lots(supplied: Floats, cost: Floats, least: Ints, most: Ints) -> tuple[Ints, Floats]:
+    """From each node the best lot, in nodes, and the value with it. A lot pays the rise in `cost`."""
+    net, nodes = supplied - cost, np.arange(supplied.shape[1])
+    # The first of the best nodes at or after each one. A lot that cannot reach it goes as far as it can.
+    peaks = np.where(net >= np.maximum.accumulate(net[:, ::-1], axis=1)[:, ::-1], nodes, nodes[-1])
+    target = np.minimum.accumulate(peaks[:, ::-1], axis=1)[:, ::-1]
+    rows = len(nodes) * np.arange(len(net))[:, None]
+    lots = np.clip(target.ravel()[rows + np.minimum(nodes + least, nodes[-1])] - nodes, least, most)
+    return lots, at_nodes(net, nodes + lots, above=np.minimum(net[:, -1] - net[:, -2], 0)) + cost
+
+
 class Recursion:
     def __init__(self, products: Products, size: int, cover: Floats, relaxed: bool = False) -> None:
         """Each product's grid has `size` nodes, and reaches up to a stock of `cover`.
@@ -95,7 +118,6 @@ class Recursion:
         products, case, stocks, step = self.products, self.products.case, self.stocks, self.grid.step
         (unit, setup), found = products.costs(prices), Values(prices, {}, {}, {}, {})
         nodes, held, short = np.arange(self.grid.size), np.maximum(stocks, 0), np.maximum(-stocks, 0)
-        rows = self.grid.size * np.arange(len(step))[:, None]
         values = case.salvage_value[:, None] * held - case.refund[:, None] * short
         for t in range(case.shape[1] - 1, now - 1, -1):
             failing, demand = products.shortage_cost[:, t], self.demands[t]
@@ -106,14 +128,8 @@ class Recursion:
             if self.ageing:
                 found.waste[t] = self.ageing.charge(t, found.closing)
                 cost += found.waste[t]
-            net = supplied - cost
-            # The first of the best nodes at or after each one. A lot that cannot reach it goes as far as it can.
-            peaks = np.where(net >= np.maximum.accumulate(net[:, ::-1], axis=1)[:, ::-1], nodes, nodes[-1])
-            target = np.minimum.accumulate(peaks[:, ::-1], axis=1)[:, ::-1]
-            least, most = self.least[:, t, None], self.most[:, t, None]
-            lots = np.clip(target.ravel()[rows + np.minimum(nodes + least, nodes[-1])] - nodes, least, most)
-            above = np.minimum(net[:, -1] - net[:, -2], 0)
-            made = at_nodes(net, nodes + lots, above=above) + cost - setup[:, t, None]
+            lots, made = best_lots(supplied, cost, self.least[:, t, None], self.most[:, t, None])
+            made -= setup[:, t, None]
             makes = ((made > supplied) & (products.most[:, t, None] > 0)) | products.forced[:, t, None]
             values, found.lots[t] = np.where(makes, made, supplied), (lots * makes).astype(np.int32)
             found.opening[t] = values

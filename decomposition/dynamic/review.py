@@ -81,7 +81,7 @@ def _share(
     setups, least = np.arange(count, dtype=np.int32), offers.forced * 1.0
     highs.changeColsBounds(count, setups, least, np.ones(count))
 
-    point = _solved(highs)
+    point = solution_of(highs)
     if point is not None and (split := np.abs(point[:count] - np.round(point[:count])) > 1e-9).any():
         prices = -np.array(highs.getSolution().row_dual[:resources]) * money / unit
         margin = (offers.gains - (prices @ use)[:, None] * offers.lots).max(axis=1) - prices @ setup_time
@@ -90,16 +90,16 @@ def _share(
         rounded, down = np.round(point[:count]), np.floor(point[:count] + 1e-9)
         highs.changeColsBounds(count, setups, np.where(free, least, rounded), np.where(free, 1.0, rounded))
         highs.changeColsIntegrality(count, setups, np.ones(count, np.uint8))
-        if (point := _solved(highs)) is None:  # Dropping the split set-ups always leaves a plan.
+        if (point := solution_of(highs)) is None:  # Dropping the split set-ups always leaves a plan.
             highs.changeColsBounds(count, setups, down, down)
-            point = _solved(highs)
+            point = solution_of(highs)
     if point is None:
         return offers.lots[:, 0] * offers.forced
     made = np.asarray(np.bincount(owner, point[count : count + len(owner)] * lots, count), float)
     return np.clip(made, offers.lots[:, 0], offers.lots.max(axis=1)) * (point[:count] > 0.5)
 
 
-def _solved(highs: highspy.Highs) -> Floats | None:
+def solution_of(highs: highspy.Highs) -> Floats | None:
     run(highs)
     found = highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
     return np.array(highs.getSolution().col_value) if found else None

@@ -19,6 +19,7 @@ from goodstock.validation.simulating.running import overtime_cost, running
 from goodstock.validation.simulating.shelf import Shelves
 
 if TYPE_CHECKING:
+    from goodstock.decomposition.dynamic.plant.policy import PlantPolicy
     from goodstock.decomposition.dynamic.policy import Policy
 
 #: Decisions are remembered up to about this many numbers in all.
@@ -63,7 +64,7 @@ class Player:
     #: For each review.
     time_limit: float | None = None
     #: It makes the later reviews, if it made the first.
-    policy: "Policy | None" = None
+    policy: "Policy | PlantPolicy | None" = None
 
     @cached_property
     def _counted(self) -> Mask:
@@ -81,7 +82,7 @@ class Player:
             return self.first
         if decision := self.known.get(state.key):
             return decision
-        decision = follow(self.policy, state) if self.policy else self._solved(state, before, late)
+        decision = (self.policy and follow(self.policy, state)) or self._solved(state, before, late)
         if self._counted.all() and len(self.known) * self.case.unit_cost.size < _MOST_REMEMBERED:
             self.known[state.key] = decision
         return decision

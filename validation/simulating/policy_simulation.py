@@ -21,7 +21,8 @@ from goodstock.models.errors import InputError, some
 from goodstock.models.types import Floats, Ints, Progress
 from goodstock.solving.job import Job
 from goodstock.solving.methods import METHODS
-from goodstock.solving.policy import Decision, replan
+from goodstock.solving.policy import Decision, policy_of, replan
+from goodstock.solving.replan.dynamic import is_linked
 from goodstock.solving.replan.reach import has_stock_limits
 from goodstock.solving.result import Result
 from goodstock.solving.routing import chooses_policy, quickest_method
@@ -35,6 +36,7 @@ from goodstock.validation.studies.trial import warm_up
 from goodstock.validation.workers import cores, processes
 
 if TYPE_CHECKING:
+    from goodstock.decomposition.dynamic.plant.policy import PlantPolicy, PlantTerms
     from goodstock.decomposition.dynamic.policy import Policy, Terms
 
 _LINKING = "Each period's demand is drawn afresh from its own distribution, and products are independent."
@@ -42,6 +44,8 @@ _LINKING = "Each period's demand is drawn afresh from its own distribution, and 
 _SECONDS = {"interior": (0.02, 2e-5), "ipopt": (0.1, 8e-4), "auto": (0.0, 0.02)}
 #: The same for the policy for set-ups.
 _POLICY_SECONDS = 0.02, 1.2e-4
+#: And for a plant, with more for each route.
+_PLANT_SECONDS = 0.02, 1e-4, 2e-3
 #: With set-ups a search may go on for as long as it is let. The seconds for the first review and for the fixed plan.
 _FIRST_LIMIT = 10.0
 #: The work of the default number of runs, and the wait after which a slow machine makes do with fewer.
@@ -82,7 +86,7 @@ class _Batch:
     margin: Floats
     seed: int
     time_limit: float | None
-    terms: "Terms | None"
+    terms: "Terms | PlantTerms | None"
     runs: range
 
 
@@ -112,7 +116,7 @@ def _known(name: str) -> dict[tuple[object, ...], Decision]:
 
 
 @lru_cache(maxsize=1)
-def _policies(name: str) -> list["Policy"]:
+def _policies(name: str) -> list["Policy | PlantPolicy"]:
     """The simulation's policy for set-ups, once this process has built it."""
     return []
 
@@ -123,9 +127,7 @@ def _play(batch: _Batch) -> _Tally:
     with _ALONE:
         built = _policies(batch.name)
         if batch.terms is not None and not built:
-            from goodstock.decomposition.dynamic.policy import Policy  # Loads HiGHS.
-
-            built.append(Policy(case, batch.terms))
+            built.append(policy_of(case, batch.terms))
         if case.has_setups and not built:
             warm_up("lots" if _by_lots(case) else "mip", compiled=False)
         player = Player(case, batch.first, _known(batch.name), batch.time_limit, *built)
@@ -199,6 +201,10 @@ def seconds_a_run(case: Case, time_limit: float | None = None) -> float:
     (count, periods), (each, per_cell) = case.shape, _SECONDS[quickest_method(case)]
     left = np.arange(periods, 0, -(case.replan_every or periods))[1:]
     stepped = (case.noise.discrete & (case.noise.spread > 0)).any()
+    if _by_policy(case) and is_linked(case):
+        each, per_cell, per_route = _PLANT_SECONDS
+        left = np.arange(periods - (case.replan_every or periods), 0, -1)
+        return float((each + per_cell * (count + 20) * left + per_route * len(case.routes)).sum() + 5e-4 * periods)
     if _by_policy(case):
         from goodstock.decomposition.dynamic.policy import MOST_PRICED_AGAIN  # Loads HiGHS.
 
@@ -351,8 +357,10 @@ def _share_of_costs(first: Result, gap: float, mean: float) -> float | None:
     """Those costs are what the mean falls short of meeting the outlook's demand, each unit made in its period."""
     assert first._accounts is not None
     case, accounts = first.case, first._accounts
-    given = case.unit_cost[:, 0] @ case.initial_stock + (case.unit_cost * case.receipts).sum()
-    costs = float(((case.prices - case.unit_cost) * accounts.demand).sum() + given - accounts.ad_spend.sum()) - mean
+    rolled_up = [case.bom.rolled_up(case.routes, cost) for cost in case.routes.unit_cost.T]
+    unit = case.routes.by_product(np.column_stack(rolled_up), np.minimum)
+    given = unit[:, 0] @ case.initial_stock + (unit * case.receipts).sum() - accounts.ad_spend.sum()
+    costs = float(((case.prices - unit) * (accounts.demand + case.firm_orders)).sum() + given) - mean
     return gap / costs if costs > max(abs(gap), 1e-9 * case.scales.money) else None
 
 
