@@ -27,6 +27,8 @@ from goodstock.solving.watch import Watch
 _SECONDS, _IN_ALL = 4.0, 25.0
 #: How far a limit must give takes a search, so it is found for no more than these.
 _MOST_MEASURED = 12
+#: A search that takes long may give a stretch that is larger than the least by this share.
+_NEARLY = 0.05
 _LEFT_OUT = "These figures leave out set-up times and least lots."
 
 
@@ -76,6 +78,10 @@ def _may_help(case: Case) -> Mask:
     for at in case.bom.top_down:
         np.logical_or.at(helps, component[at], helps[parent[at]])
     return np.asarray(helps)
+
+
+def _nearly_least(found: MipSolution) -> bool:
+    return bool(found.points) and found.points[-1][-1] <= 1e-6 - (1 + _NEARLY) * found.bound
 
 
 class _Search:
@@ -142,7 +148,12 @@ class _Search:
             whole = program.integers
             asked.lower[whole] = asked.upper[whole] = np.clip(held, program.lower[whole], program.upper[whole])
             asked = replace(asked, integers=whole[:0])
-        return solve_mip(asked, 1e-9, _SECONDS, lambda _: not elastic.watch.interrupted)
+        patient_until = perf_counter() + _SECONDS / 4
+
+        def carry_on(found: MipSolution) -> bool:
+            return not (elastic.watch.interrupted or (perf_counter() > patient_until and _nearly_least(found)))
+
+        return solve_mip(asked, 1e-9, _SECONDS, carry_on, mip_heuristic_effort=0.5)
 
     @property
     def _over(self) -> bool:
@@ -153,8 +164,8 @@ class _Search:
         if self._over or self._too_slow:
             return None
         found = self.solve(stated, horizon, k)
-        self._too_slow = found.bound > (1e-6 - found.points[-1][-1] if found.points else -np.inf)
-        return found.points[-1] if found.points else None
+        self._too_slow = found.bound > -np.inf and not _nearly_least(found)
+        return found.points[-1] if _nearly_least(found) else None
 
     def _stretch(self, k: int, point: Floats | None) -> float | None:
         row = self.elastic.rows[k]
