@@ -50,7 +50,8 @@ def expected_waste(case: Case, inflow: Floats, outflow: Floats) -> Floats:
     fresh = fresh_stock(case, inflow)[rows]
     due = supply - fresh
     lots = np.diff(due, axis=1, prepend=0.0)
-    first, arrival = waste_windows(case)[rows], life_starts(case)[rows]
+    lifetimes = case.surprises.summed(windows := waste_windows(case))
+    first, arrival = windows[rows], life_starts(case)[rows]
     reach = int((np.arange(periods) - first).max(initial=0)) + 1
     expires = np.flatnonzero((lots > 1e-12 * supply).any(axis=0))
     # The units gone: on average, and as the review of each period's expiring lot sees them.
@@ -60,12 +61,16 @@ def expected_waste(case: Case, inflow: Floats, outflow: Floats) -> Floats:
         begun = first[:, ahead] < t
         mean = np.where(begun, means[:, ahead], gone[:, None]) + asked[:, None]
         spread = variances[:, ahead] * begun + variance[:, t, None]
-        unsold = left_over(due[:, t] - mean[:, 0] - [[0], [1]] * lots[:, t], spread[:, 0])[0]
+        # Only the left tail counts, so the shape is that of the window's own demand. No older unit is due now.
+        shape = lifetimes.take(np.tile(rows * periods + t, (2, 1)))
+        scale = np.sqrt(np.maximum(spread[:, 0], 1e-200) / np.maximum(shape.spread**2, 1e-200))
+        surplus = due[:, t] - mean[:, 0] - [[0], [1]] * lots[:, t]
+        unsold = surplus + scale * shape.loss(surplus / scale)
 
         net = supply[:, t] - gone - asked
         on_hand = np.maximum(net + case.noise.take(rows * periods + t).loss(net), 0)
-        waste[rows, t] = np.clip(np.maximum(unsold[0] - unsold[1], on_hand - fresh[:, t]), 0, on_hand)
-        gone = supply[:, t] - np.where(lost, on_hand, net) + waste[rows, t]
+        waste[rows, t] = np.maximum(np.maximum(unsold[0] - unsold[1], on_hand - fresh[:, t]), 0)
+        gone = supply[:, t] - np.where(lost, np.maximum(on_hand - waste[rows, t], 0), net - waste[rows, t])
 
         beyond, floored = left_over(mean - due[:, t, None], spread)
         expiring = lots[:, t, None] > 1e-12 * supply[:, t, None]

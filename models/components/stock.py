@@ -158,6 +158,8 @@ class Stock(Component):
             stock = accounts.values["stock"] = (inflow - outflow).cumsum(axis=1)
             stock += case.initial_stock[:, None]
         waiting = accounts.values["expected_backorders"] = case.noise.loss(accounts.for_sale)
+        if case.uncertain_waste.any():  # What expires is not there for the demand that was expected.
+            np.maximum(waiting, -stock, out=waiting)
         waiting[case.lost] = 0
         on_hand = stock + waiting
         accounts.book("revenue", -float(case.refund @ waiting[:, -1]))

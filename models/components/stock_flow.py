@@ -46,6 +46,8 @@ def run_stock(case: Case, accounts: Accounts) -> None:
             # The oldest units are sold first, so those that are left over are the ones that demand fell short of.
             old = whole - fresh[rows, t]
             unsold = old + noise.loss(old) if foreseen is None else foreseen[rows, t]
+            if foreseen is not None:  # A lifetime's noise leaves more over than this window's, and so more unmet.
+                short, level = short + np.maximum(unsold - level, 0), np.maximum(level, unsold)
             expired = np.maximum(np.minimum(unsold, level), level - fresh[rows, t]) * case.perishable[rows]
             values["expired"][rows, t] = expired
             level, short = np.where(loses, level, whole) - expired, short * loses
