@@ -14,8 +14,9 @@ a_t = s_t + q_t - q_{t+1} and q_{T+1} = v. The maximum of LΠ is then a sum, wit
     + Σ_i max_Y Σ_t [(p - q) D - w Y²]           `_advertising`, the subproblem of Proposition 2
     + Σ_it max_x (q - c - hλ) x                  `_production`, which is 0 where x >= 0 is the only bound on x
 
-Each function says what it adds for features that the paper lacks. The user's linear constraints enter as `charges`, a
-rate on each variable. What keeps the value finite and safe from rounding is in `dual_safeguards.py`.
+Each function says what it adds for features that the paper lacks. A warehouse's λ adds to the holding cost s, and each
+route has its own c + hλ. The user's linear constraints enter as `charges`, a rate on each variable.
+What keeps the value finite and safe from rounding is in `dual_safeguards.py`.
 """
 
 from dataclasses import replace
@@ -24,15 +25,16 @@ from typing import NamedTuple
 import numpy as np
 
 from goodstock.decomposition.dual_safeguards import Safeguards
+from goodstock.decomposition.routes import on_routes, route_counts, run_box, when_run
 from goodstock.decomposition.solution import Charges, Multipliers
 from goodstock.decomposition.subproblems import best_advertising, best_stock, carrying_cost, goodwill_costate
 from goodstock.models.case import Case
-from goodstock.models.components import CLOSED_FORM
+from goodstock.models.components import CLOSED_FORM, ROUTES, STORAGE
 from goodstock.models.components.goodwill import respond
 from goodstock.models.components.stock_flow import lost_beyond_demand
 from goodstock.models.grids import total
 from goodstock.models.response import LINEAR, Saturating
-from goodstock.models.types import Floats
+from goodstock.models.types import Floats, Ints
 
 
 class Bound(NamedTuple):
@@ -61,15 +63,15 @@ class Dual:
 
     def _evaluate(self, multipliers: Multipliers, goodwill: Floats | None) -> Bound:
         case, safeguards, charges = self.case, self.safeguards, multipliers.charges
-        making = making_cost(case, multipliers)
-        q = safeguards.into_domain(multipliers.unit, making, charges)
+        making, rent = making_cost(case, multipliers), storage_cost(case, multipliers)
+        q = safeguards.into_domain(multipliers.unit, making, charges, rent)
         multipliers = replace(multipliers, unit=q)
 
-        products = _production(case, case.when_made(q) - making, safeguards)
+        products = (_routes if case.has_routes else _production)(case, when_run(case, q) - making, safeguards)
         del making  # On a large case, memory is at its peak here.
         lost = _lost_sales(case, multipliers)
         products += _given_stock(case, q)
-        products += _stock(case, q, charges, lost.cost, safeguards)
+        products += _stock(case, q, charges, rent, lost.cost, safeguards)
         products += _advertising(case, case.prices - q + charges.demand + lost.multiplier, multipliers, goodwill)
         products += lost.constant
         shared = _shared_limits(case, multipliers)
@@ -81,12 +83,19 @@ class Dual:
 
 def has_bound(case: Case) -> bool:
     concave = all(response is LINEAR or type(response) is Saturating for response, _ in case.responses)
-    return concave and CLOSED_FORM.issuperset(case.components)
+    return concave and (CLOSED_FORM | {ROUTES, STORAGE}).issuperset(case.components)
 
 
 def making_cost(case: Case, multipliers: Multipliers) -> Floats:
-    """c + hλ: what a unit costs to make once its capacity is paid for."""
-    return case.unit_cost + case.capacity_use.T @ np.maximum(multipliers.capacity, 0) - multipliers.charges.production
+    """c + hλ [route, period]: what a unit costs to make once its capacity is paid for."""
+    routes, charged = case.routes, multipliers.charges.production
+    charged = on_routes(case, charged) if isinstance(charged, np.ndarray) else charged
+    return routes.unit_cost + routes.capacity_use.T @ np.maximum(multipliers.capacity, 0) - charged
+
+
+def storage_cost(case: Case, multipliers: Multipliers) -> Floats | float:
+    """What a unit on hand pays for the room that it takes."""
+    return case.storage_use.T @ np.maximum(multipliers.capacity, 0) if case.storage_use.any() else 0.0
 
 
 def advertising_cost(case: Case, multipliers: Multipliers) -> Floats:
@@ -122,9 +131,16 @@ def _given_stock(case: Case, q: Floats) -> Floats:
     return opening + _dot(q, case.receipts) if case.has_receipts else opening
 
 
-def _stock(case: Case, q: Floats, charges: Charges, lost_cost: Floats | None, safeguards: Safeguards) -> Floats:
-    """Σ_t max [-a Z - b L(Z)]. Beyond the paper: Z keeps its limits, and lost sales have their own b."""
+def _stock(
+    case: Case, q: Floats, charges: Charges, rent: Floats | float, lost_cost: Floats | None, safeguards: Safeguards
+) -> Floats:
+    """Σ_t max [-a Z - b L(Z)]. Beyond the paper: Z keeps its limits, and lost sales have their own b.
+
+    The `rent` for storage is paid on Z + L, which is on hand, and so it adds to both a and b.
+    """
     a, b = carrying_cost(case, q) - charges.stock, case.backlog_cost
+    if isinstance(rent, np.ndarray):
+        a, b = a + rent, b + rent
     safeguards.keep_fractile_below_one(a)
     if lost_cost is not None:  # Stock on hand is then Z + L, so L is carried as well as lost.
         b = np.where(case.lost[:, None], a + lost_cost, b)
@@ -162,10 +178,34 @@ def _production(case: Case, gain: Floats, safeguards: Safeguards) -> Floats:
         return _dot(gain, least)
     if case.lead_time.any():  # The bounds rule out goods that arrive too late, but a user's constraint may want them.
         most = np.where(case.when_made(np.ones(case.shape)) > 0, most, case.max_production)
-    use, available = case.capacity_use[:, i], (case.capacity + case.overtime_capacity)[:, t]
-    alone = np.divide(available, use, out=np.full(use.shape, np.inf), where=use > 0).min(axis=0)
-    extra = np.maximum(np.minimum(most[i, t], alone) - least[i, t], 0)
+    extra = np.maximum(np.minimum(most[i, t], _most_alone(case, i, t)) - least[i, t], 0)
     return _dot(gain, least) + np.bincount(i, gain[i, t] * extra, len(gain))
+
+
+def _most_alone(case: Case, route: Ints, period: Ints) -> Floats:
+    use, available = case.routes.capacity_use[:, route], (case.capacity + case.overtime_capacity)[:, period]
+    return np.asarray(np.divide(available, use, out=np.full(use.shape, np.inf), where=use > 0).min(axis=0))
+
+
+def _routes(case: Case, gain: Floats, safeguards: Safeguards) -> Floats:
+    """`_production` with a choice of routes: Σ_t max Σ_k gain_k x_k, within each route's limit and the total's.
+
+    A multiplier π on the total gives the bound max π x + Σ_k (gain_k - π)⁺ most_k. That is piecewise linear in π, and
+    so its least, which is the maximum above, lies at 0 or at one of the gains.
+    """
+    routes, (least, most), counts = case.routes, case.bounds.production, route_counts(case)
+    # As in `_production`, a user's constraint may want goods that arrive too late.
+    too_late = case.when_made(np.ones(case.shape)) == 0
+    most = np.where(too_late, case.max_production, most)
+    own_most = np.where(on_routes(case, too_late), routes.max_production, run_box(case, late=True).high)
+    best = np.full(case.shape, np.inf)
+    for rank in range(counts.max() + 1):
+        on_total = np.where((rank < counts)[:, None], gain[routes.first + np.minimum(rank, counts - 1)], 0.0)
+        beyond, earned = gain - on_routes(case, on_total), np.zeros(gain.shape)
+        k, t = np.nonzero(safeguards.is_positive(beyond))
+        earned[k, t] = beyond[k, t] * np.minimum(own_most[k, t], _most_alone(case, k, t))
+        best = np.minimum(best, routes.by_product(earned) + on_total * np.where(on_total > 0, most, least))
+    return np.asarray(best.sum(axis=1))
 
 
 def _linear_demand(case: Case, margin: Floats, goodwill: Floats | None) -> tuple[Floats, Floats]:

@@ -9,9 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from goodstock.decomposition.routes import on_routes, run_box
 from goodstock.decomposition.solution import Charges, Multipliers
 from goodstock.models.case import Case
-from goodstock.models.grids import Box, compact
+from goodstock.models.components.capacity import typical_load
+from goodstock.models.grids import Box, compact, shifted
 from goodstock.models.types import Floats, Mask
 
 #: A shared limit is far, and a term is huge, at this many times its natural size.
@@ -20,11 +22,15 @@ _ROUNDING = 8 * float(np.finfo(float).eps)
 
 
 def _without_far(case: Case, limits: Floats, side: int) -> Floats:
-    """Lower (`side` -1) or upper (+1) limits on a quantity, compact, with the far ones made infinite."""
+    """Lower (`side` -1) or upper (+1) limits on a quantity, compact, with the far ones made infinite.
+
+    They are by product or by route.
+    """
     limits = compact(limits)
     if not np.count_nonzero(np.isfinite(limits)):
         return limits
     far = 1e6 * (case.scales.quantity + np.abs(case.initial_stock))[:, None]
+    far = far if len(far) == len(limits) else on_routes(case, far)
     return np.where(side * limits > far, side * np.inf, limits)
 
 
@@ -43,12 +49,15 @@ class Safeguards:
         self.case = case
         self.stock_limits = without_far_limits(case, case.bounds.net_stock)
         self._no_least_stock, self._no_most_stock = map(np.isinf, self.stock_limits)
-        self._no_most_production = np.isinf(_without_far(case, case.on_arrival(case.bounds.production.high), 1))
+        self._no_most_production = np.isinf(_without_far(case, self._on_arrival(run_box(case).high), 1))
         scales, budgets = case.scales, np.append(case.ad_budget, case.total_ad_budget)
         self._turnover = scales.money * case.unit_cost.size
-        far = _FAR * (case.capacity_use @ scales.quantity)[:, None]
+        far = _FAR * typical_load(case, scales.quantity)[:, None]
         self._far_capacity, self._far_overtime = case.capacity > far, case.overtime_capacity > far
         self._far_budgets = np.isfinite(budgets) & (budgets > _FAR * self._turnover)
+
+    def _on_arrival(self, by_route: Floats) -> Floats:
+        return shifted(by_route, self.case.routes.lead_time, 0.0)
 
     def candidates(self, multipliers: Multipliers) -> Iterator[Multipliers]:
         """The multipliers at which to evaluate the dual function. The least of the values is the bound."""
@@ -74,20 +83,22 @@ class Safeguards:
         capacity = np.minimum(multipliers.capacity, most)
         return replace(multipliers, capacity=capacity, budget=budgets[:-1], total_budget=float(budgets[-1]))
 
-    def into_domain(self, unit: Floats, making: Floats, charges: Charges) -> Floats:
+    def into_domain(self, unit: Floats, making: Floats, charges: Charges, rent: Floats | float = 0.0) -> Floats:
         """Move q to a nearby point at which the dual function is finite.
 
         That takes a >= 0 where stock has no upper limit, and a <= b where it has no lower one, so that the fractile
-        1 - a / b lies in [0, 1]. Clipping Z at a few σ instead would give a finite number that is no bound.
+        1 - a / b lies in [0, 1]. Clipping Z at a few σ instead would give a finite number that is no bound. It also
+        takes q to be at most the least `making` cost over the routes that have no limit. `rent` adds to a and to b.
         """
         case, periods = self.case, self.case.shape[1]
         # The most by which q may rise, and fall, from one period to the next. With lost sales it may fall freely.
         holding = compact(case.holding_cost) - charges.stock
-        rise = np.where(self._no_most_stock, holding, np.inf)
+        rise = np.where(self._no_most_stock, holding + rent, np.inf)
         rise = (rise if rise.shape == case.shape else rise.repeat(periods, axis=1)).T
         fall = np.where(self._no_least_stock & ~case.lost[:, None], case.backlog_cost - holding, np.inf).T
         floor = case.salvage_value - rise[::-1].cumsum(axis=0)[::-1]
-        q = np.maximum(np.where(self._no_most_production, np.minimum(unit, case.on_arrival(making)), unit).T, floor)
+        q = case.routes.by_product(np.where(self._no_most_production, self._on_arrival(making), np.inf), np.minimum)
+        q = np.maximum(np.minimum(unit, q, out=q).T, floor)
         for t in range(_first_row(q[1:] > q[:-1] + rise[:-1]) + 1, periods):
             np.minimum(q[t], q[t - 1] + rise[t - 1], out=q[t])
         np.minimum(q[-1], case.salvage_value + fall[-1], out=q[-1])
@@ -105,7 +116,7 @@ class Safeguards:
 
     def is_positive(self, gain: Floats) -> Mask:
         """Where the gain on a unit made is more than rounding, which must not be multiplied by an infinite limit."""
-        return gain > 1e-14 * self.case.scales.unit_value[:, None]
+        return gain > 1e-14 * on_routes(self.case, self.case.scales.unit_value)[:, None]
 
     def rounding_error(self, multipliers: Multipliers, shared: float, value: float) -> float:
         """What to add to the value where huge multipliers give huge terms that cancel. It is usually 0."""

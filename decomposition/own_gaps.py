@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goodstock.decomposition.dual import Bound, advertising_cost, budget_multipliers, making_cost
+from goodstock.decomposition.dual import Bound, advertising_cost, budget_multipliers, making_cost, storage_cost
 from goodstock.decomposition.solution import Multipliers
 from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case
+from goodstock.models.components.capacity import typical_load
 from goodstock.models.types import Floats
 
 #: Below this share of its neighbours' turnover a thing is small, and the whole gap no longer speaks for it.
@@ -40,10 +41,10 @@ def allowed(tolerance: float) -> float:
 
 def turnovers(case: Case) -> OwnGaps:
     """The money that passes through each in a period. A resource is valued by its humblest use."""
-    scales, use = case.scales, case.capacity_use
+    scales, use = case.scales, case.routes.by_product(case.routes.capacity_use.T, np.maximum).T + case.storage_use
     money = scales.quantity * scales.unit_value
     least_return = np.divide(scales.unit_value, use, out=np.full(use.shape, np.inf), where=use > 0).min(axis=1)
-    load = use @ scales.quantity
+    load = typical_load(case, scales.quantity)
     resources = np.multiply(least_return, load, out=np.full(len(use), money.sum()), where=load > 0)
     return OwnGaps(money, resources, np.array([money[case.ad_cost > 0].sum() or money.sum()]))
 
@@ -80,17 +81,18 @@ def own_gaps(case: Case, bound: Bound, accounts: Accounts) -> OwnGaps:
 
 def _earnings(case: Case, multipliers: Multipliers, accounts: Accounts) -> Floats:
     """Each product's profit in the plan, once it has paid the prices for what it shares."""
-    plan, charges = accounts.plan, multipliers.charges
+    plan, charges, rent = accounts.plan, multipliers.charges, storage_cost(case, multipliers)
     rates = (
         (case.prices + charges.demand, accounts.demand),
-        (-making_cost(case, multipliers), plan.production),
         (charges.advertising - advertising_cost(case, multipliers) * plan.advertising, plan.advertising),
         (charges.goodwill, accounts.goodwill),
         (charges.stock - case.holding_cost, accounts.stock),
         (-case.backlog_cost, accounts.backorders),
+        *([(-rent, accounts.stock + accounts.backorders)] if isinstance(rent, np.ndarray) else []),
         *[(charges.lost_sales - case.prices - case.backorder_cost, accounts.lost_sales)] * bool(case.lost.any()),
     )
     earned = case.salvage_value * accounts.stock[:, -1]
+    earned -= case.routes.by_product(np.einsum("kt,kt->k", making_cost(case, multipliers), plan.runs))
     for rate, amount in rates:
         earned += np.einsum("it,it->i", np.broadcast_to(rate, case.shape), amount)
     return earned

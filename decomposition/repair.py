@@ -1,6 +1,7 @@
 """From any decisions to a plan that keeps the limits: clip production, cut each overload, and let stock follow.
 
-It takes every kind of limit. The paper's own Algorithm 2 is in `algorithm1.py`.
+It takes every kind of limit but storage, and only `tidy` and `cut_in_proportion` know of routes. The paper's own
+Algorithm 2 is in `algorithm1.py`.
 """
 
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from goodstock.decomposition.dual import has_bound
+from goodstock.decomposition.routes import on_routes, run_box, within_totals
 from goodstock.models.accounts import Accounts, Plan, evaluate_plan
 from goodstock.models.case import Case
 from goodstock.models.components.goodwill import respond
@@ -23,8 +25,9 @@ def _share(wanted: Floats, available: Floats) -> Floats:
 
 
 class Repair:
-    def __init__(self, case: Case) -> None:
-        self.case = case
+    def __init__(self, case: Case, late: bool = False) -> None:
+        """`late` is as for `run_box`."""
+        self.case, self.runs = case, run_box(case, late)
         self.available = case.capacity + case.overtime_capacity
         self.stock_limited = any(np.count_nonzero(np.isfinite(compact(end))) for end in case.bounds.net_stock)
         self._budgeted = np.isfinite(case.ad_budget).any() or np.isfinite(case.total_ad_budget)
@@ -55,12 +58,11 @@ class Repair:
         return box.clip(production)
 
     def cut_in_proportion(self, wanted: Floats, ceiling: Floats) -> Floats:
-        box = self.case.bounds.production
-        return self._shrink(box.clip(wanted), box.low, ceiling)
+        return self._shrink(self.runs.clip(wanted), self.runs.low, ceiling)
 
     def _shrink(self, production: Floats, least: Floats, ceiling: Floats) -> Floats:
         """Move production towards `least` until it fits. For one period, or for all at once."""
-        for use, limit in zip(self.case.capacity_use, ceiling, strict=True):
+        for use, limit in zip(self.case.routes.capacity_use, ceiling, strict=True):
             over = use @ production - limit
             if (over > 0).any():
                 spare = ((production - least).T * (use > 0)).T
@@ -136,7 +138,7 @@ class Repair:
         case = self.case
         decisions = []
         for values, box, size in (
-            (plan.production, case.bounds.production, case.scales.quantity),
+            (plan.runs, self.runs, on_routes(case, case.scales.quantity)),
             (plan.advertising, case.bounds.advertising, case.scales.advertising),
         ):
             near = 1e-7 * size[:, None]
@@ -150,5 +152,6 @@ class Repair:
         if np.any(reserve):
             given = evaluate_plan(case, plan)
             reserve = reserve_for(case, given.stock, given.lost_sales, least=1e-6)
-        production = self.cut_in_proportion(decisions[0], self.available)
-        return Plan(production, self.advertising(decisions[1]), plan.booked_overtime, reserve, plan.booked_setups)
+        runs = within_totals(case, decisions[0], self.runs) if case.has_routes else decisions[0]
+        tidy = Plan(plan.production, self.advertising(decisions[1]), plan.booked_overtime, reserve, plan.booked_setups)
+        return tidy.with_runs(case, self.cut_in_proportion(runs, self.available))

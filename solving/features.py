@@ -5,6 +5,7 @@ from enum import Enum
 
 import numpy as np
 
+from goodstock.decomposition.routes import routed_or_stored
 from goodstock.models.components.base import among
 from goodstock.models.errors import some
 from goodstock.models.response import LINEAR, Saturating
@@ -28,6 +29,14 @@ def _saturating_losers(job: Job) -> str | None:
     for response, rows in job.case.responses:
         if type(response) is Saturating and (losers := rows[job.case.lost[rows]]).size:
             return f"the saturating response with lost sales ({some([job.case.products[i] for i in losers])})"
+    return None
+
+
+def _saturating_in_plant(job: Job) -> str | None:
+    case = job.case
+    for response, rows in case.responses:
+        if type(response) is Saturating and (found := rows[routed_or_stored(case)[rows]]).size:
+            return f"the saturating response with routes or storage ({some([case.products[i] for i in found])})"
     return None
 
 
@@ -56,12 +65,17 @@ class Feature(Enum):
     REPAIR = "a repair of your own (repair=)", lambda job: job.repair is not None
     SATURATING = "the saturating response", _response(concave=True)
     SATURATING_LOST = "that, for a product that loses sales", _saturating_losers
+    SATURATING_PLANT = "that, for a product with routes or storage", _saturating_in_plant
     OTHER_RESPONSE = "the other responses, and your own", _response(concave=False)
     DISCRETE = "discrete demand (Poisson, scenarios)", _discrete
     UNCERTAIN_WASTE = ("shelf life with uncertain demand", _uncertain_waste)
     MANY_ROWS = (
         f"more than {MOST_SHARED_ROWS:,} resource-periods",
         lambda job: job.case.capacity.size > MOST_SHARED_ROWS,
+    )
+    PLANT_EXTENSION = (
+        "an extension, on a case with routes or storage",
+        lambda job: job.changed and bool(job.case.has_routes or job.case.storage_use.any()),
     )
     # Last, since an extension is read only where nothing else rules a method out.
     RESHAPING = (

@@ -12,7 +12,8 @@ method       the main loop, and the certificate that stops it
 iterate      Mehrotra's predictor and corrector
 part         the interface of a group of products
 block_part   a part solved eight products at a time, by the kernels in filling, newton, schur, barrier and normal
-staged_part  a part with any linear rows in each period, solved by the kernels in stages
+staged_part  a part with any linear rows in each period, or with routes or storage; its kernels are in stages and
+             staged_schur
 shared       the shared rows and their Schur complement, with the kernels in dense
 ruled        the method with the user's linear constraints, which placing assigns to border or to local_rows
 """

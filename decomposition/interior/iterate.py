@@ -12,14 +12,16 @@ from goodstock.decomposition.interior.block_part import BlockPart, DelayedPart, 
 from goodstock.decomposition.interior.kinks import Kinks
 from goodstock.decomposition.interior.part import Part, Point
 from goodstock.decomposition.interior.shared import Shared
-from goodstock.decomposition.interior.staged_part import StagedPart
+from goodstock.decomposition.interior.staged_part import StagedPart, joint_routes
 from goodstock.decomposition.interior.start import Start
 from goodstock.decomposition.interior.storage import LANES, PRODUCT, aligned
 from goodstock.decomposition.interior.team import Team
+from goodstock.decomposition.routes import route_counts, routed_or_stored
 from goodstock.decomposition.solution import Multipliers
 from goodstock.models.case import Case
 from goodstock.models.noise.continuous import Normal
-from goodstock.models.types import Floats, Ints
+from goodstock.models.response import LINEAR
+from goodstock.models.types import Floats, Ints, Mask
 
 #: Product-periods in a part.
 _PART = 14_000
@@ -27,6 +29,9 @@ _PART = 14_000
 _MANY = 3_000
 #: This regularisation slows only those whose choice changes profit by less than the usual tolerance.
 _REGULARISATION = 3e-6
+#: The blocks' Schur complement takes time for every pair of resources, and the stages' only for those that a product
+#: uses. So a plant with more resources than this is solved in stages throughout.
+_FEW_RESOURCES = 4
 
 
 class Settings(NamedTuple):
@@ -42,6 +47,9 @@ class Settings(NamedTuple):
     regularised: bool = False
     #: Full steps can make a quantile cycle between the two tails.
     longest_step: float = 1.0
+    #: The gap is kept above this share of the primal error. If it falls far below, a few products with nearly equal
+    #: choices may pass that error back and forth.
+    gap_to_error: float = 0.01
 
 
 class Piece(NamedTuple):
@@ -62,19 +70,27 @@ def _losses(case: Case, kinks: Kinks) -> Ints:
         losses[kinks.products] = np.where(case.noise.discrete[kinks.products].all(axis=1), Loss.PIECES, Loss.STAGED)
         losses[kinks.rough] = Loss.NORMAL
     losses[case.lost] = Loss.STAGED
+    if case.is_plant:
+        losses[routed_or_stored(case)] = Loss.STAGED
+        for response, rows in case.responses:
+            if response is LINEAR and len(case.resources) > _FEW_RESOURCES:
+                losses[rows] = Loss.STAGED
     return losses
 
 
-def _split(case: Case, losses: Ints) -> list[Piece]:
-    """Products share a part if they share a kind of loss and, unless they are solved in stages, a lead time."""
-    kinds = losses + len(Loss) * case.lead_time * (losses != Loss.STAGED)
+def _split(case: Case, losses: Ints, joint: Mask) -> list[Piece]:
+    """Products share a part if they share a kind of loss, and a lead time or, in stages, a kind of stage."""
+    kinds = losses + len(Loss) * np.where(losses == Loss.STAGED, 1 * (route_counts(case) > 1) + joint, case.lead_time)
     pieces, first = [], 0
     for kind in sorted(set(kinds.tolist())):
         alike, loss = np.flatnonzero(kinds == kind), Loss(kind % len(Loss))
+        if case.is_plant:  # Products that use the same resources add to the Schur complement together.
+            made_on = case.routes.by_product(case.routes.capacity_use.T).T
+            alike = alike[np.lexsort(np.vstack([case.storage_use, made_on])[:, alike] > 0)]
         parts = -(-len(alike) * case.shape[1] * (4 if loss >= Loss.PIECES else 1) // _PART)
         most = LANES * -(-len(alike) // (parts * LANES))
         for k in range(0, len(alike), most):
-            rows = alike[k : k + most]
+            rows = np.sort(alike[k : k + most])
             end = first - (-len(rows) // LANES)
             pieces.append(Piece(rows, slice(first, end), loss))
             first = end
@@ -85,17 +101,18 @@ class Iterate:
     def __init__(self, case: Case, start: Start, pool: ThreadPoolExecutor, settings: Settings, kinks: Kinks) -> None:
         self.case, self.settings = case, settings
         self.shared = shared = self._share(start)
-        pieces = _split(case, self._losses(kinks))
+        joint = self._joint_routes()
+        pieces = _split(case, self._losses(kinks), joint)
         self._any_staged = any(piece.loss >= Loss.PIECES for piece in pieces)
         self.products = np.zeros(pieces[-1].blocks.stop, PRODUCT)
         weight = case.scales.quantity * case.scales.unit_value / shared.money
 
         def make(piece: Piece) -> Part:
             rows, blocks, loss = piece
-            given = case, rows, self.products[blocks], start, shared.use, weight, settings.barrier_size, kinks
+            given, weighed = (case, rows, self.products[blocks], start), (weight, settings.barrier_size, kinks)
             if loss == Loss.STAGED:
-                return self._in_stages(*given)
-            return (DelayedPart if case.lead_time[rows[0]] else BlockPart)(*given, loss)
+                return self._in_stages(*given, shared.size, *weighed, bool(joint[rows[0]]))
+            return (DelayedPart if case.lead_time[rows[0]] else BlockPart)(*given, shared.use, *weighed, loss)
 
         self.team = Team(pool, Team(pool, pieces).map(make))
         self._lend_steps()
@@ -112,12 +129,15 @@ class Iterate:
         #: The products' step lengths. They step as they next factor, while their data is in cache.
         self._lengths: Floats | None = None
 
-    # `ruled.py` overrides these three, for the user's rows.
+    # `ruled.py` overrides these four, for the user's rows.
     def _share(self, start: Start) -> Shared:
         return Shared(self.case, start, self.settings.barrier_size)
 
     def _losses(self, kinks: Kinks) -> Ints:
         return _losses(self.case, kinks)
+
+    def _joint_routes(self) -> Mask:
+        return joint_routes(self.case)
 
     def _in_stages(self, case: Case, members: Ints, *others: Any) -> StagedPart:
         return StagedPart(case, members, *others)
@@ -161,9 +181,7 @@ class Iterate:
         self._direction(None, self._rhs)
         predicted_gap = float(np.vdot(self._weight, self._predicted_gap)) + shared.predicted_gap
         kept = max(min(max(predicted_gap / gap, 0), 1) ** 2, self.settings.least_centring)
-        # If the gap falls far below the primal error, a few products with nearly equal choices pass that error back and
-        # forth.
-        least_gap = max(least_gap, 0.01 * self.error)
+        least_gap = max(least_gap, self.settings.gap_to_error * self.error)
         target = max(kept * gap, min(least_gap / shared.money, gap)) / self._pairs
         barrier.set_targets(products, self._own_pairs, target)
         self._direction(target, *self.team.add_up(lambda part, loads: part.schur_rhs(True, loads), shared.shape))
@@ -181,7 +199,11 @@ class Iterate:
         shape = self.case.shape
         self._lend_steps()
         rare = shape if self._any_staged else (0, 0)
-        point = Point(*(np.zeros(size) for size in [shape] * 4 + [rare] * 3))
+        by_route = self.case.routes.unit_cost.shape if self.case.has_routes else (0, 0)
+        point = Point(*(np.zeros(size) for size in [shape] * 4 + [rare] * 3 + [by_route]))
         self.team.map(lambda part: part.write(point))
+        if self.case.has_routes:
+            alone = route_counts(self.case) == 1
+            point.runs[self.case.routes.first[alone]] = point.production[alone]
         multipliers = self.shared.in_users_units(point.unit)
         return point, replace(multipliers, turned_away=point.turned_away) if self.case.lost.any() else multipliers

@@ -4,7 +4,6 @@ import numpy as np
 
 from goodstock.decomposition.interior.placing import Placing
 from goodstock.decomposition.interior.staged_part import Rows, StagedPart
-from goodstock.decomposition.interior.stages import CARRIED, DECISIONS
 from goodstock.models.types import Floats, Ints
 
 
@@ -24,21 +23,22 @@ class LocalRows:
         placing, rows, stages = self.placing, self.rows, part.stages.reshape(-1)
         self._owner = np.searchsorted(part.rows, placing.product[self.numbers])
         first, last = (self._owner * part.stages.shape[1] + end[self.numbers] for end in (placing.first, placing.last))
-        carrier, (row, cell, rates, constants) = CARRIED + placing.carrier[self.numbers], part.terms(rows)
+        carried, decisions = part.carried, part.opening_stock
+        carrier, (row, cell, rates, constants) = carried + placing.carrier[self.numbers], part.terms(rows)
         rates /= rows.size[row, None]
 
         rate, earlier = np.zeros((len(rows), rates.shape[1])), cell < last[row]
         np.add.at(rate, row[~earlier], rates[~earlier])
-        np.add.at(stages["move"], (cell[earlier], carrier[row[earlier]] - DECISIONS), rates[earlier])
+        np.add.at(stages["move"], (cell[earlier], carrier[row[earlier]] - decisions), rates[earlier])
         spanning = np.flatnonzero(first < last)
         rate[spanning, carrier[spanning]] = 1
         between = (last - first - 1)[spanning]
         held = spanning.repeat(between)
         passing = first[held] + 1 + np.arange(len(held)) - (np.cumsum(between) - between).repeat(between)
-        stages["move"][passing, carrier[held] - DECISIONS, carrier[held]] = 1
-        value, move = part.stages["value"], part.stages["move"][:, :, CARRIED - DECISIONS :]
+        stages["move"][passing, carrier[held] - decisions, carrier[held]] = 1
+        value, move = part.stages["value"], part.stages["move"][:, :, carried - decisions :]
         for t in range(value.shape[1] - 1):
-            value[:, t + 1, CARRIED:] = np.einsum("nsj,nj->ns", move[:, t], value[:, t])
+            value[:, t + 1, carried:] = np.einsum("nsj,nj->ns", move[:, t], value[:, t])
 
         constant, self._sides, kinds = np.bincount(row, constants, len(rows)), [], []
         for sign, limit in ((1, rows.low), (-1, rows.high)):

@@ -29,6 +29,8 @@ _SETTINGS = (
     Settings(2.0, 0.0, 0.2, 40),
     Settings(200.0, 0.0, 0.2, 100, longest_step=0.4),
 )
+#: With routes or storage some product is always nearly indifferent, and waiting for its error would double the steps.
+_PLANT_SETTINGS = (_SETTINGS[0]._replace(gap_to_error=1e-4), *_SETTINGS[1:])
 #: The certificate costs as much as a few steps, so it waits until the gap is this share of the tolerance.
 _MARGIN = 0.02
 #: Discrete demand takes a further run each time that lines are added to its loss.
@@ -52,7 +54,7 @@ def close(bracket: Bracket, begin: Callable[[ThreadPoolExecutor, Settings, Kinks
     with interpreted_if(bracket.case.unit_cost.size <= _MOST_INTERPRETED), threads() as pool, np.errstate(all="ignore"):
         if kinks.rough.any():
             _approximate_run(begin(pool, _SETTINGS[0], kinks), bracket, kinks)
-        for settings in _SETTINGS:
+        for settings in _PLANT_SETTINGS if bracket.case.is_plant else _SETTINGS:
             for _ in range(_MOST_RUNS):
                 refined = _follow(begin(pool, settings, kinks), bracket, kinks)
                 if bracket.done or not refined:
@@ -107,14 +109,18 @@ def _follow(at: Iterate, bracket: Bracket, kinks: Kinks) -> bool:
 def _certify(point: Point, multipliers: Multipliers, bracket: Bracket, last: bool) -> None:
     case, repair, (production, advertising, stock, *_) = bracket.case, bracket.repair, point
     allowance = TOLERANCE if last else STRICT
-    tidy = repair.tidy(Plan(production, advertising))
+    found = Plan(production, advertising, by_route=point.runs if case.has_routes else None)
+    tidy = repair.tidy(found)
     bracket.offer_multipliers(multipliers, None if case.linear else bracket.audit.evaluate_plan(tidy).goodwill)
     bracket.offer_plan(bracket.audit.evaluate_plan(tidy))
     # A reserve is offered second, so that no plan has one unless it pays.
-    for plan, least in ((tidy, 1e-6), (Plan(production, advertising), 1e-11)) if case.lost.any() else ():
+    for plan, least in ((tidy, 1e-6), (found, 1e-11)) if case.lost.any() else ():
         if not bracket.closed:
             reserve = reserve_for(case, stock + point.lost_sales, point.lost_sales, least)
             bracket.offer_plan(bracket.audit.evaluate_plan(replace(plan, reserve=reserve)), allowance)
+    if case.is_plant:  # The other repairs know nothing of routes or storage.
+        bracket.offer_plan(None if bracket.closed else bracket.audit.evaluate_plan(found), allowance)
+        return
     if not bracket.closed:
         for mended in repair.candidates(production, advertising, stock, repair.available, repair.stock_limited or last):
             bracket.offer_plan(mended, allowance)

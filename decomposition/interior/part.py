@@ -6,7 +6,7 @@ from goodstock.models.types import Floats, Ints
 
 
 class Point(NamedTuple):
-    """An iterate in the user's units, by [product, period]. The last three are empty unless some product needs them."""
+    """An iterate in the user's units, by [product, period]. The last four are empty unless some product needs them."""
 
     production: Floats
     advertising: Floats
@@ -19,6 +19,8 @@ class Point(NamedTuple):
     turned_away: Floats
     #: The probability of meeting all demand that the multipliers imply.
     fractile: Floats
+    #: Production as [route, period], where there is a choice of routes.
+    runs: Floats
 
 
 class Part(Protocol):

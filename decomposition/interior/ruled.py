@@ -22,6 +22,7 @@ from goodstock.decomposition.interior.staged_part import StagedPart
 from goodstock.decomposition.interior.start import Start, find_start
 from goodstock.decomposition.interior.team import Team
 from goodstock.decomposition.repair import Repair
+from goodstock.decomposition.routes import route_counts
 from goodstock.decomposition.solution import Monitor, Multipliers, Solution
 from goodstock.decomposition.user_rows import ADVERTISING, PRODUCTION, RowCharges, UserRows
 from goodstock.models.accounts import Accounts
@@ -33,7 +34,7 @@ from goodstock.models.types import Ints, Mask
 
 def solve_with_rows(placing: Placing, tolerance: float, watch: Monitor) -> Solution:
     case = _with_late_production(placing.rows.case, placing.late)
-    bracket, repair = _RuledBracket(placing.rows, case, tolerance, watch), Repair(case)
+    bracket, repair = _RuledBracket(placing.rows, case, tolerance, watch), Repair(case, late=True)
     return close(
         bracket,
         lambda pool, settings, kinks: _RuledIterate(placing, case, find_start(case, repair), pool, settings, kinks),
@@ -65,7 +66,7 @@ class _RuledBracket(Bracket):
         for name, variable in (("production", PRODUCTION), ("advertising", ADVERTISING)):
             if (rows.alone & (rows.terms[1] == variable)).any():
                 boxes[name] = Box(*map(getattr(widened.bounds, name).clip, rows.box(variable)))
-        self.repair = Repair(_with_boxes(widened, **boxes))
+        self.repair = Repair(_with_boxes(widened, **boxes), late=True)
 
     def offer_plan(self, accounts: Accounts | None, allowance: float = STRICT) -> bool:
         if accounts is None or not self.rows.kept_by(accounts, allowance):
@@ -115,6 +116,11 @@ class _RuledIterate(Iterate):
 
     def _losses(self, kinks: Kinks) -> Ints:
         return np.where(self.placing.staged, Loss.STAGED, super()._losses(kinks))
+
+    def _joint_routes(self) -> Mask:
+        _, variable, product, _ = self.placing.rows.terms
+        named = np.isin(np.arange(self.case.shape[0]), product[variable == PRODUCTION])
+        return super()._joint_routes() | (named & (route_counts(self.case) > 1))
 
     def _in_stages(self, case: Case, members: Ints, *others: Any) -> StagedPart:
         local = LocalRows(self.placing, members)

@@ -11,9 +11,14 @@ from scipy.linalg.lapack import dpotrf
 from goodstock.decomposition.interior import dense
 from goodstock.decomposition.interior.start import DEAR, Start
 from goodstock.decomposition.own_gaps import SMALL, turnovers
+from goodstock.decomposition.routes import open_capacity
 from goodstock.decomposition.solution import Multipliers
 from goodstock.models.case import Case
+from goodstock.models.components.capacity import typical_load
 from goodstock.models.types import Floats, Mask
+
+#: The least slack with which a row on storage starts, since the start may break it.
+_STORAGE_SLACK = 1.0
 
 
 class Shared:
@@ -22,7 +27,7 @@ class Shared:
     def __init__(self, case: Case, start: Start, barrier_size: float) -> None:
         self.case, bounds, (resources, periods) = case, case.bounds, case.capacity.shape
         self.money = case.scales.money * len(case.products)
-        load = case.capacity_use @ case.scales.quantity
+        load = typical_load(case, case.scales.quantity)
         self.size = size = np.where(load > 0, load, 1.0)[:, None]
         self._multiplier_unit = self.money / size
         self.use = case.capacity_use * case.scales.quantity / size
@@ -33,7 +38,7 @@ class Shared:
         budgets = np.append(case.ad_budget, case.total_ad_budget) / self.money
         open_budgets = np.isfinite(budgets) & ~np.append(bounds.closed_budget, bounds.closed_total)
         #: Where each row lies among the loads, flattened, with the total spend after them.
-        self.places = np.flatnonzero(rows(~bounds.closed_capacity & (load > 0)[:, None], open_budgets))
+        self.places = np.flatnonzero(rows(open_capacity(case) & (load > 0)[:, None], open_budgets))
         self.shape, self.kinds = (resources + 1, periods), resources + bool(open_budgets.any())
         limit = rows(case.capacity / size, budgets)[self.places]
         most = rows(case.overtime_capacity / size)[self.places]
@@ -41,11 +46,14 @@ class Shared:
         overtime_cost = rows(case.overtime_cost * size / self.money)[self.places][extra]
 
         spend = case.ad_cost @ start.advertising**2 / self.money
-        spare = limit - rows(case.capacity_use @ start.production / size, np.append(spend, spend.sum()))[self.places]
+        used = case.routes.capacity_use @ start.runs
+        spare = limit - rows(used / size, np.append(spend, spend.sum()))[self.places]
         most, short = most[extra], np.maximum(-spare[extra], 0)
         beyond = 0.1 / np.maximum(overtime_cost / DEAR, 1)
         overtime = np.minimum(most - np.minimum(most, np.maximum(spare[extra] + most, 1e-9 * most)) / 2, short + beyond)
         spare[extra] += overtime
+        stored = rows((case.storage_use @ case.scales.quantity).repeat(periods))[self.places] > 0
+        spare[stored] = np.maximum(spare[stored], _STORAGE_SLACK)
         self.slacks = slacks = np.zeros(len(self.places) + 2 * len(extra), dense.SLACK)
         slacks["slack"] = np.concatenate([np.maximum(spare, 1e-14 * (limit + 1e-100)), overtime, most - overtime])
         turnover = turnovers(case)

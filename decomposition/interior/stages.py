@@ -5,7 +5,8 @@ from that. In a backward Riccati recursion, each row is added to the stage's fac
 square roots (Gentleman, 1973), and what is left on the state passes to the stage before. Rotations never subtract one
 curvature from another, so a small one survives beside a huge one.
 
-Arrays are [product, period], and `use` is [product, resource]. Production is dated by its arrival.
+Arrays are [product, period], and `uses` is [product, entry]. Each route's x is a decision of its own, and the stage
+says in which period that is made. Stock on hand is Z + ℓ: the next opening stock, and ℓ too where demand waits.
 """
 
 from functools import cache
@@ -13,31 +14,35 @@ from functools import cache
 import numpy as np
 
 from goodstock.decomposition.interior.storage import LANES
-from goodstock.decomposition.jit import inner, kernel
+from goodstock.decomposition.jit import kernel
 from goodstock.models.types import Floats, Ints, Records
 
-#: A stage's vector: the change in the quantile Q, the shortfall ℓ, x and Y; the opening stock and goodwill; and from
-#: `CARRIED` on, any further states.
-QUANTILE, SHORTFALL, PRODUCTION, ADVERTISING, STOCK, GOODWILL, CARRIED = range(7)
-DECISIONS = 4
+#: A stage's vector: the change in the quantile Q, the shortfall ℓ, Y, and from `PRODUCTION` on an x for each route.
+#: After these decisions come the states: the opening stock and goodwill, and then any others.
+QUANTILE, SHORTFALL, ADVERTISING, PRODUCTION = range(4)
+#: What a product takes of a shared row: an `amount` for each unit made on a `route`, or for each unit `ON_HAND`. Its
+#: last entry is its `SPEND`, whose `resource` is the number of resources. Any after that are padding.
+USE = np.dtype([("route", np.int64), ("resource", np.int64), ("amount", float)])
+ON_HAND, SPEND = -1, -2
 
 
 @cache
-def records(width: int) -> tuple[np.dtype[np.void], np.dtype[np.void]]:
-    """The types of a stage and of a row. The kernels are compiled for each width, and so know it as a constant."""
-    states = width - DECISIONS
+def records(routes: int, states: int) -> tuple[np.dtype[np.void], np.dtype[np.void]]:
+    """The types of a stage and of a row. The kernels are compiled for each size, and so know it as a constant."""
+    decisions = PRODUCTION + routes
+    width = decisions + states
     # `force` is added to the gradient. It carries the multipliers of the user's shared rows.
     stage = np.dtype(
         [(name, float, (width,)) for name in ("value", "step", "cost", "force")]
-        + [("move", float, (states, width)), ("drift", float, (states,)), ("free", float, (DECISIONS,))]
+        + [("move", float, (states, width)), ("drift", float, (states,)), ("free", float, (decisions,))]
         # U above its diagonal, and 1 / D, for the decisions; and each one's step if the rest of the vector stood.
         + [
-            ("upper", float, (DECISIONS, width)),
-            ("inverse_hessian", float, (DECISIONS,)),
-            ("alone", float, (DECISIONS,)),
+            ("upper", float, (decisions, width)),
+            ("inverse_hessian", float, (decisions,)),
+            ("alone", float, (decisions,)),
         ]
-        # The curvature in Q; the stage's rows; and the period in which its x is made.
-        + [("curvature", float), ("first", np.int64), ("end", np.int64), ("made_in", np.int64)]
+        # The curvature in Q; the stage's rows; and the period in which each x is made.
+        + [("curvature", float), ("first", np.int64), ("end", np.int64), ("made_in", np.int64, (routes,))]
     )
     # slack = rate @ vector + constant. A `soft` row may be broken on the way, and the others never are.
     figures = "constant", "soft", "slack", "dual", "slack_step", "dual_step", "residual", "corrector"
@@ -70,11 +75,11 @@ def linearise_loss(
 
 
 @kernel
-def factor(products: Records, stages: Records, rows: Records, use: Floats, multipliers: Floats, loads: Floats,
+def factor(products: Records, stages: Records, rows: Records, uses: Records, multipliers: Floats, loads: Floats,
            totals: Floats) -> None:  # fmt: skip
     """Find the residuals, and factor. Adds to `loads` and `totals` as `Part.factor` says."""
-    (count, periods), resources = stages.shape, use.shape[1]
-    states, width = stages[0, 0].move.shape
+    (count, periods), (states, width) = stages.shape, stages[0, 0].move.shape
+    decisions, resources = width - states, len(loads) - 1
     upper, diagonal, rate = np.zeros((width, width)), np.zeros(width), np.zeros(width)
     passed, weights = np.zeros((states, width)), np.zeros(states)
     for n in range(count):
@@ -86,21 +91,28 @@ def factor(products: Records, stages: Records, rows: Records, use: Floats, multi
             profit -= spend
             for j in range(width):
                 profit -= stage.cost[j] * stage.value[j]
-            for r in range(resources):
-                loads[r, stage.made_in] += use[n, r] * stage.value[PRODUCTION]
+            on_hand = stage.drift[0] + (1 - stage.move[0, SHORTFALL]) * stage.value[SHORTFALL]
+            for j in range(width):
+                on_hand += stage.move[0, j] * stage.value[j]
+            for e in range(uses.shape[1]):
+                use = uses[n, e]
+                if use.route >= 0:
+                    loads[use.resource, stage.made_in[use.route]] += use.amount * stage.value[PRODUCTION + use.route]
+                elif use.route == ON_HAND:
+                    loads[use.resource, t] += use.amount * on_hand
             loads[resources, t] += p.weight[i] * spend
             for s in range(states if t + 1 < periods else 0):
                 state = stage.drift[s]
                 for j in range(width):
                     state += stage.move[s, j] * stage.value[j]
-                stages[n, t + 1].value[DECISIONS + s] = state
+                stages[n, t + 1].value[decisions + s] = state
 
         for s in range(states):
             weights[s] = 0.0
         for t in range(periods - 1, -1, -1):
             stage = stages[n, t]
             for j in range(width):
-                diagonal[j] = _FLOOR if j < DECISIONS else 1e-10 * _FLOOR
+                diagonal[j] = _FLOOR if j < decisions else 1e-10 * _FLOOR
                 for k in range(width):
                     upper[j, k] = 0.0
             diagonal[QUANTILE] = stage.curvature + 1e-100
@@ -125,7 +137,7 @@ def factor(products: Records, stages: Records, rows: Records, use: Floats, multi
                             rate[j] += passed[s, k] * stage.move[k, j]
                 for j in range(width):
                     pivot = rate[j]
-                    if pivot == 0 or (j < DECISIONS and not stage.free[j]):
+                    if pivot == 0 or (j < decisions and not stage.free[j]):
                         continue
                     grown = diagonal[j] + weight * pivot * pivot
                     kept, taken = diagonal[j] / grown, weight * pivot / grown
@@ -134,21 +146,21 @@ def factor(products: Records, stages: Records, rows: Records, use: Floats, multi
                         before = rate[k]
                         rate[k] = before - pivot * upper[j, k]
                         upper[j, k] = kept * upper[j, k] + taken * before
-            for j in range(DECISIONS):
+            for j in range(decisions):
                 stage.inverse_hessian[j] = stage.free[j] / diagonal[j]
                 for k in range(width):
                     stage.upper[j, k] = upper[j, k]
             for s in range(states):
-                weights[s] = diagonal[DECISIONS + s]
+                weights[s] = diagonal[decisions + s]
                 for k in range(states):
-                    passed[s, k] = upper[DECISIONS + s, DECISIONS + k]
+                    passed[s, k] = upper[decisions + s, decisions + k]
         totals[0] += p.weight[i] * gap
         totals[1] += p.weight[i] * profit
         totals[2] += p.weight[i] * error
 
 
 @kernel
-def solve(products: Records, stages: Records, rows: Records, use: Floats, corrected: bool, moved: bool,
+def solve(products: Records, stages: Records, rows: Records, uses: Records, corrected: bool, moved: bool,
           multipliers: Floats, loads: Floats) -> None:  # fmt: skip
     """Each product's step at the shared `multipliers`. In a second call, with `moved`, they are the multipliers' step.
 
@@ -156,8 +168,8 @@ def solve(products: Records, stages: Records, rows: Records, use: Floats, correc
     choices would magnify that. Adds the change in each load to `loads`, and leaves each row's `dual_step` as it would
     be if the stage's vector did not change.
     """
-    (count, periods), resources = stages.shape, use.shape[1]
-    states, width = stages[0, 0].move.shape
+    (count, periods), (states, width) = stages.shape, stages[0, 0].move.shape
+    decisions, resources = width - states, len(loads) - 1
     gradient, state, whole = np.zeros(width), np.zeros(states), 0.0 if moved else 1.0
     for n in range(count):
         p, i = products[n // LANES], n % LANES
@@ -166,12 +178,22 @@ def solve(products: Records, stages: Records, rows: Records, use: Floats, correc
             state[s] = 0.0
         for t in range(periods - 1, -1, -1):
             stage = stages[n, t]
+            rent = 0.0
+            for e in range(uses.shape[1]):
+                if uses[n, e].route == ON_HAND:
+                    rent += multipliers[uses[n, e].resource, t] * uses[n, e].amount * p.inverse_weight[i]
+            state[0] += rent
             for j in range(width):
-                gradient[j] = whole * stage.cost[j] + stage.force[j]
+                total = whole * stage.cost[j] + stage.force[j]
                 for s in range(states):
-                    gradient[j] += stage.move[s, j] * state[s]
-            for r in range(resources):
-                gradient[PRODUCTION] += multipliers[r, stage.made_in] * use[n, r] * p.inverse_weight[i]
+                    total += stage.move[s, j] * state[s]
+                gradient[j] = total
+            gradient[SHORTFALL] += rent * (1 - stage.move[0, SHORTFALL])
+            for e in range(uses.shape[1]):
+                use = uses[n, e]
+                if use.route >= 0:
+                    price = multipliers[use.resource, stage.made_in[use.route]]
+                    gradient[PRODUCTION + use.route] += price * use.amount * p.inverse_weight[i]
             gradient[ADVERTISING] += 2 * (whole + multipliers[resources, t]) * p.ad_cost[i] * stage.value[ADVERTISING]
             for place in range(stage.end if moved else stage.first, stage.end):
                 row = rows[place]
@@ -179,35 +201,42 @@ def solve(products: Records, stages: Records, rows: Records, use: Floats, correc
                 change = (target + corrector_weight * row.corrector - row.dual * slack) / (
                     row.slack + row.soft * DUAL_REGULARISATION * row.dual
                 )
-                row.dual_step = change
+                row.dual_step, dual = change, row.dual + change
                 for j in range(width):
-                    gradient[j] -= row.rate[j] * (row.dual + change)
-            for j in range(DECISIONS):
-                stage.step[j] = -stage.inverse_hessian[j] * gradient[j]
-                if moved:
-                    stage.step[j] += stage.alone[j]
-                else:
+                    gradient[j] -= row.rate[j] * dual
+            for j in range(decisions):
+                pivot = gradient[j]
+                stage.step[j] = (stage.alone[j] if moved else 0.0) - stage.inverse_hessian[j] * pivot
+                if not moved:
                     stage.alone[j] = stage.step[j]
                 for k in range(j + 1, width):
-                    gradient[k] -= stage.upper[j, k] * gradient[j]
+                    gradient[k] -= stage.upper[j, k] * pivot
             for s in range(states):
-                state[s] = gradient[DECISIONS + s]
+                state[s] = gradient[decisions + s]
 
         for s in range(states):
             state[s] = 0.0
         for t in range(periods):
             stage = stages[n, t]
             for s in range(states):
-                stage.step[DECISIONS + s] = state[s]
-            for j in range(DECISIONS - 1, -1, -1):
-                for k in range(j + 1, width):
-                    stage.step[j] -= stage.upper[j, k] * stage.step[k]
+                stage.step[decisions + s] = state[s]
+            for j in range(decisions - 1, -1, -1):
+                total = stage.step[j]
+                for k in range(width - 1, j, -1):
+                    total -= stage.upper[j, k] * stage.step[k]
+                stage.step[j] = total
             for s in range(states):
-                state[s] = 0.0
+                total = 0.0
                 for j in range(width):
-                    state[s] += stage.move[s, j] * stage.step[j]
-            for r in range(resources):
-                loads[r, stage.made_in] += use[n, r] * stage.step[PRODUCTION]
+                    total += stage.move[s, j] * stage.step[j]
+                state[s] = total
+            on_hand = state[0] + (1 - stage.move[0, SHORTFALL]) * stage.step[SHORTFALL]
+            for e in range(uses.shape[1]):
+                use = uses[n, e]
+                if use.route >= 0:
+                    loads[use.resource, stage.made_in[use.route]] += use.amount * stage.step[PRODUCTION + use.route]
+                elif use.route == ON_HAND:
+                    loads[use.resource, t] += use.amount * on_hand
             loads[resources, t] += 2 * p.weight[i] * p.ad_cost[i] * stage.value[ADVERTISING] * stage.step[ADVERTISING]
 
 
@@ -247,115 +276,9 @@ def advance(stages: Records, rows: Records, lengths: Floats) -> None:
     for n in range(stages.shape[0]):
         length = lengths[n // LANES, n % LANES]
         for stage in stages[n]:
-            for j in range(QUANTILE + 1, DECISIONS):
+            for j in range(QUANTILE + 1, len(stage.free)):
                 stage.value[j] += length * stage.step[j]
             for place in range(stage.first, stage.end):
                 row = rows[place]
                 row.slack += length * row.slack_step
                 row.dual += length * row.dual_step
-
-
-@kernel
-def schur(products: Records, stages: Records, use: Floats, matrix: Floats) -> None:
-    """Add to the Schur complement, as `schur.add` does.
-
-    The inverse of the KKT matrix is the covariance of a chain of independent shocks. A stage has a shock for each
-    decision, whose variance is its inverse Hessian, and inherits one for each state.
-    """
-    (count, periods), resources = stages.shape, use.shape[1]
-    states, width = stages[0, 0].move.shape
-    kinds = 1 + len(matrix) - resources  # x, and spend
-    effect, transition = np.zeros((width, width)), np.zeros((states, width))
-    variance, regression = np.zeros(width), np.zeros((states, states))
-    # The state's covariance with each earlier period's x or spend, and how this period's x or spend depends on the
-    # shocks.
-    state_covariance, observed, covariance = np.zeros((2, states, periods)), np.zeros((2, width)), np.zeros(periods)
-    passed, spread = np.zeros((states, periods)), np.zeros(states)
-    for n in range(count):
-        p, i = products[n // LANES], n % LANES
-        variance[:], regression[:] = 0.0, 0.0
-        for t in range(periods):
-            stage = stages[n, t]
-            for k in range(width):  # The inverse of U.
-                effect[k, k] = 1.0
-                for j in range(min(k, DECISIONS) - 1, -1, -1):
-                    total = 0.0
-                    for m in range(j + 1, k + 1):
-                        total -= stage.upper[j, m] * effect[m, k]
-                    effect[j, k] = total
-                for s in range(states):
-                    total = 0.0
-                    for j in range(k + 1):
-                        total += stage.move[s, j] * effect[j, k]
-                    transition[s, k] = total
-                observed[0, k] = effect[PRODUCTION, k]
-                observed[1, k] = effect[ADVERTISING, k] * 2 * p.weight[i] * p.ad_cost[i] * stage.value[ADVERTISING]
-            for j in range(DECISIONS):
-                variance[j] = stage.inverse_hessian[j]
-
-            for kind in range(kinds):
-                for other in range(kinds):
-                    for s in range(t):
-                        total = 0.0
-                        for k in range(states):
-                            total += observed[other, DECISIONS + k] * state_covariance[kind, k, s]
-                        covariance[s] = total
-                    _add(matrix, stages[n], use[n], p.inverse_weight[i], kind, other, t, np.bool_(False), covariance)
-                for j in range(states):
-                    for s in range(t):
-                        total = 0.0
-                        for k in range(states):
-                            total += transition[j, DECISIONS + k] * state_covariance[kind, k, s]
-                        # A tiny value is flushed to 0 before it becomes subnormal, since arithmetic on those is slow.
-                        passed[j, s] = total if abs(total) > 1e-100 else 0.0
-                for j in range(states):
-                    for s in range(t):
-                        state_covariance[kind, j, s] = passed[j, s]
-
-            # The inherited shocks become independent once each includes the later states' regression on it.
-            for j in range(states):
-                for k in range(j + 1, states):
-                    for s in range(states):
-                        transition[s, DECISIONS + j] += regression[k, j] * transition[s, DECISIONS + k]
-                    for kind in range(kinds):
-                        observed[kind, DECISIONS + j] += regression[k, j] * observed[kind, DECISIONS + k]
-            for kind in range(kinds):
-                for other in range(kinds):
-                    covariance[t] = 0.0
-                    for k in range(width):
-                        covariance[t] += variance[k] * observed[kind, k] * observed[other, k]
-                    _add(matrix, stages[n], use[n], p.inverse_weight[i] / 2, kind, other, t, np.bool_(True), covariance)
-                for s in range(states):
-                    state_covariance[kind, s, t] = 0.0
-                    for k in range(width):
-                        state_covariance[kind, s, t] += variance[k] * observed[kind, k] * transition[s, k]
-            for j in range(states):
-                spread[j] = 1e-200
-                for k in range(width):
-                    spread[j] += variance[k] * transition[j, k] ** 2
-                for s in range(j + 1, states):
-                    together = 0.0
-                    for k in range(width):
-                        together += variance[k] * transition[j, k] * transition[s, k]
-                    regression[s, j] = together / spread[j]
-                    for k in range(width):
-                        transition[s, k] -= regression[s, j] * transition[j, k]
-            for j in range(states):
-                variance[DECISIONS + j] = spread[j]
-
-
-@inner
-def _add(matrix: Floats, stages: Records, use: Floats, inverse_weight: float, kind: int, other: int, t: int, same: bool,
-         covariance: Floats) -> None:  # fmt: skip
-    """Add the covariances of x or spend (`kind`) before t, or in the `same` period, with the `other` in t."""
-    first, end = (t, t + 1) if same else (0, t)
-    resources, later = len(use), t if other else stages[t].made_in
-    for m in range(resources if kind else 0, resources + kind):
-        for n in range(resources if other else 0, resources + other):
-            weight = inverse_weight * (1.0 if kind else use[m]) * (1.0 if other else use[n])
-            for s in range(first, end if weight else first):
-                earlier = s if kind else stages[s].made_in
-                if earlier <= later:
-                    matrix[m, n, earlier, later] += weight * covariance[s]
-                if earlier >= later:
-                    matrix[n, m, later, earlier] += weight * covariance[s]

@@ -1,11 +1,13 @@
-"""A starting point strictly inside every limit. Only the stock balance may not hold there."""
+"""A starting point strictly inside every limit. Only the stock balance, storage and a total over routes may not hold."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from goodstock.decomposition.repair import Repair
+from goodstock.decomposition.routes import on_routes, when_run
 from goodstock.models.case import Case
+from goodstock.models.components.capacity import typical_load
 from goodstock.models.components.goodwill import respond
 from goodstock.models.grids import Box
 from goodstock.models.types import Floats
@@ -23,6 +25,9 @@ class Start(NamedTuple):
     goodwill: Floats
     #: The stock to which the decisions lead if all demand waits.
     balance: Floats
+    #: Production by route, and its box.
+    runs: Floats
+    run_box: Box
 
 
 def inside(values: Floats, box: Box, margin: Floats) -> Floats:
@@ -37,14 +42,17 @@ def find_start(case: Case, repair: Repair) -> Start:
     goodwill, demand = respond(case, advertising)
     # Nothing is needed while the opening stock lasts.
     needed: Floats = (demand - case.receipts).cumsum(axis=1) - case.initial_stock[:, None]
-    needed = case.when_made(np.minimum(np.maximum(needed, 0), demand))
-    least = case.capacity_use @ bounds.production.low
-    load, turnover = case.capacity_use @ quantity, case.scales.money * len(case.products)
+    needed, routes, box = when_run(case, np.minimum(np.maximum(needed, 0), demand)), case.routes, repair.runs
+    if case.has_routes:  # The routes that are open share it equally.
+        needed = needed / on_routes(case, np.maximum(routes.by_product(1.0 * (box.high > 0)), 1))
+    least = routes.capacity_use @ box.low
+    load, turnover = typical_load(case, quantity), case.scales.money * len(case.products)
     dearness = case.overtime_cost * load / (DEAR * turnover)
     afforded = np.where(dearness > 1, np.maximum(case.capacity, least) + load / np.maximum(dearness, 1), np.inf)
     ceiling = least + _TAKEN * (np.minimum(repair.available, afforded) - least)
-    production = repair.cut_in_proportion(inside(needed, bounds.production, 0.1 * quantity), ceiling)
-    balance: Floats = (case.arrivals(production) - demand).cumsum(axis=1) + case.initial_stock[:, None]
+    runs = repair.cut_in_proportion(inside(needed, box, 0.1 * on_routes(case, quantity)), ceiling)
+    production = routes.by_product(runs)
+    balance: Floats = (case.arrivals(runs) - demand).cumsum(axis=1) + case.initial_stock[:, None]
     stock = balance
     if repair.stock_limited:
         # Stock keeps about as far from a limit as the decisions can move it, which may be very little.
@@ -52,4 +60,4 @@ def find_start(case: Case, repair: Repair) -> Start:
         play = play + case.ad_response * (advertising - bounds.advertising.low)
         play = np.cumsum(play, axis=1) + np.abs(stock - bounds.stock.clip(stock))
         stock = inside(stock, bounds.stock, np.minimum(play, quantity))
-    return Start(production, advertising, stock, goodwill, balance)
+    return Start(production, advertising, stock, goodwill, balance, runs, box)

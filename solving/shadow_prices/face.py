@@ -6,9 +6,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from goodstock.decomposition.own_gaps import turnovers
+from goodstock.decomposition.routes import on_routes
 from goodstock.models.case import Case
+from goodstock.models.components.capacity import typical_load
 from goodstock.models.types import Floats, Mask
 from goodstock.solving.shadow_prices.lost import LostSales, Range
+from goodstock.solving.shadow_prices.plant import Stored, plainly_unique
 from goodstock.solving.watch import Watch
 
 if TYPE_CHECKING:
@@ -22,7 +25,7 @@ _MOST_CELLS = 150_000
 class Conditions(NamedTuple):
     capacity: Range  # λ
     budgets: Range  # μ
-    production: Range  # q - c - hλ
+    production: Range  # q - c - hλ or, with a choice of routes, the part of it that is the price on their total
     advertising: Range  # what advertising earns, less 2 w (1 + μ) Y
     stock: Range  # s + q_t - q_{t+1}, less `covering` where sales are lost
 
@@ -30,9 +33,10 @@ class Conditions(NamedTuple):
 class Face:
     def __init__(
         self, case: Case, advertising: Floats, slopes: Floats, conditions: Conditions, lost: LostSales | None,
-        rules: "RulePrices | None" = None,
+        rules: "RulePrices | None" = None, by_route: Range | None = None, stored: Stored | None = None,
     ) -> None:  # fmt: skip
-        """`slopes` are those of demand in goodwill, at the plan."""
+        """`slopes` are those of demand in goodwill, at the plan. `by_route` is the rest of each route's margin."""
+        self.stored = stored
         self.case, self.advertising, self.slopes, self.lost = case, advertising, slopes, lost
         self.rules = rules = rules if rules is not None and rules.active.size else None
         self.conditions: dict[str, Range] = conditions._asdict() | (lost.conditions._asdict() if lost else {})
@@ -43,30 +47,44 @@ class Face:
             self.conditions["rules"] = (rules.duals[rules.active], *rules.range)
             known = fixed["capacity"] | (case.bounds.closed_capacity & (len(case.resources) == 1))
             free = ~known, ~fixed["budgets"], fixed["production"], fixed["advertising"]
-            if fixed["stock"].all() and rules.are_unique(advertising, slopes, *free):
+            if fixed["stock"].all() and not case.is_plant and rules.are_unique(advertising, slopes, *free):
                 self.single = True
                 return
             # Where a rule's price enters, a condition no longer ties one multiplier down alone.
             fixed["stock"] &= ~rules.touches("stock", "lost_sales")
             fixed["production"] &= ~rules.touches("production")
-        # Smooth stock ties each q to the next, and the last to the salvage value.
-        self._unit: Mask = np.logical_and.accumulate(fixed["stock"][:, ::-1], axis=1)[:, ::-1]
-        self._capacity: Mask = fixed["capacity"].copy()
-        making = (case.when_made(self._unit * 1.0, 1.0) > 0) & fixed["production"]
-        if len(case.resources) == 1:
-            self._capacity |= (case.capacity_use > 0) @ making
-            if self._unit.all() and rules is None:
-                self._capacity |= case.bounds.closed_capacity
+        if stored is not None:
+            self.conditions["stock_above"] = stored.stock_above
+        running = on_routes(case, fixed["production"])
+        if by_route is not None:
+            self.conditions["route_production"] = by_route
+            running = running & (by_route[1] == by_route[2])
+        if case.is_plant:
+            on_hand = np.zeros(case.shape) if stored is None else stored.below
+            self._capacity, self._unit = plainly_unique(case, fixed["capacity"], running, fixed["stock"], on_hand)
         else:
-            use = case.capacity_use / np.maximum(case.capacity_use.max(axis=1, keepdims=True), 1e-300)
-            for t in np.flatnonzero(~self._capacity.all(axis=0)):
-                known = use[np.ix_(~self._capacity[:, t], making[:, t])]
-                self._capacity[:, t] |= known.size > 0 and np.linalg.matrix_rank(known) == len(known)
+            self._capacity, self._unit = self._plainly_unique(fixed)
         self._budgets: Mask = fixed["budgets"].copy()
         if self._unit.all() and self._budgets[-1] and rules is None:
             self._budgets[:-1] |= (fixed["advertising"] & (advertising > 0)).any(axis=0)
         #: Whether the multipliers are plainly unique, as they are under smooth noise and few limits.
         self.single = bool(self._unit.all() and self._capacity.all() and self._budgets.all() and rules is None)
+
+    def _plainly_unique(self, fixed: dict[str, Mask]) -> tuple[Mask, Mask]:
+        """The λ and the q that cannot move. Smooth stock ties each q to the next, and the last to the salvage value."""
+        case, capacity = self.case, fixed["capacity"].copy()
+        unit = np.logical_and.accumulate(fixed["stock"][:, ::-1], axis=1)[:, ::-1]
+        making = (case.when_made(unit * 1.0, 1.0) > 0) & fixed["production"]
+        if len(case.resources) == 1:
+            capacity |= (case.capacity_use > 0) @ making
+            if unit.all() and self.rules is None:
+                capacity |= case.bounds.closed_capacity
+        else:
+            use = case.capacity_use / np.maximum(case.capacity_use.max(axis=1, keepdims=True), 1e-300)
+            for t in np.flatnonzero(~capacity.all(axis=0)):
+                known = use[np.ix_(~capacity[:, t], making[:, t])]
+                capacity[:, t] |= known.size > 0 and np.linalg.matrix_rank(known) == len(known)
+        return capacity, unit
 
     def lower(self, wanted: Sequence[tuple[str, int, Floats]], watch: Watch) -> bool:
         """Lower gains in place, each as far as sign x its condition can fall. False if some are left."""
@@ -101,15 +119,23 @@ class Face:
         by_budget = sparse.kron(np.ones((count, 1)), sparse.hstack([eye(periods), np.ones((periods, 1))]))
         marginal = diagonal((2 * case.ad_cost[:, None] * self.advertising).ravel())
         kept = diagonal(np.repeat(1 - case.goodwill_decay, periods))
-        made = np.flatnonzero(np.arange(periods) + case.lead_time[:, None] < periods)
-        arrival = sparse.coo_array((np.ones(len(made)), (made, made + case.lead_time[made // periods])), (cells, cells))
+        routes = case.routes
+        cell = (periods * routes.product[:, None] + np.arange(periods)).ravel()
+        made = np.flatnonzero(np.arange(periods) + routes.lead_time[:, None] < periods)
+        arrives = cell[made] + routes.lead_time[made // periods]
+        arrival = sparse.coo_array((np.ones(len(made)), (made, arrives)), (len(cell), cells))
+        margin = [arrival, -sparse.kron(routes.capacity_use.T, eye(periods))]
+        carrying = []
+        for on_hand in self.stored[:2] if self.stored else ():
+            rent = sparse.kron(case.storage_use.T, eye(periods))
+            carrying.append(diagonal(np.where(case.lost[:, None], 1.0, on_hand).ravel()) @ rent)
         # The columns are q, λ, μ and what advertising earns, which the last rows define.
         blocks: list[list[sparse.sparray | None]] = [
             [None, eye(case.capacity.size), None, None],
             [None, None, eye(periods + 1), None],
-            [arrival, -sparse.kron(case.capacity_use.T, eye(periods)), None, None],
+            [*([None, None] if case.has_routes else margin), None, None],
             [None, None, -marginal @ by_budget, eye(cells)],
-            [eye(cells) - following, None, None, None],
+            [eye(cells) - following, carrying[0] if carrying else None, None, None],
             [diagonal(self.slopes.ravel()), None, None, eye(cells) - kept @ following],
         ]
         if self.lost is not None:  # Three more columns: ρ, covering and forgoing.
@@ -133,6 +159,11 @@ class Face:
             column.append(rules.on("goodwill") + diagonal(self.slopes.ravel()) @ rules.on("demand"))
             blocks = [[*row, entry] for row, entry in zip(blocks, column, strict=True)]
             blocks.insert(-1, [*[None] * (len(blocks[0]) - 1), eye(rules.active.size)])
+        if carrying:
+            blocks.insert(-1, [blocks[4][0], carrying[1], *blocks[4][2:]])
+        if case.has_routes:  # One more column, the price on each total, and a condition for each route.
+            blocks = [[*row, eye(cells) if k == 2 else None] for k, row in enumerate(blocks)]
+            blocks.insert(-1, [*margin, *[None] * (len(blocks[0]) - 3), -eye(cells, format="csr")[cell]])
         matrix = sparse.block_array(blocks, format="csr")
         matrix.eliminate_zeros()
         rooms = [room(*condition) for condition in self.conditions.values()]
@@ -141,7 +172,7 @@ class Face:
 
         free = ~np.concatenate([self._unit.ravel(), self._capacity.ravel(), self._budgets, earning.ravel()])
         scales = case.scales
-        load = case.capacity_use @ scales.quantity
+        load = typical_load(case, scales.quantity)
         load[load == 0] = 1
         by_product = scales.unit_value, scales.unit_value * scales.quantity / scales.advertising
         unit, earned = (np.repeat(size, periods) for size in by_product)
@@ -153,4 +184,6 @@ class Face:
             size = np.append(size, np.tile(unit, 3))
         if rules is not None:
             free, size = np.append(free, np.ones(rules.active.size, bool)), np.append(size, rules.rows.natural_price)
+        if case.has_routes:
+            free, size = np.append(free, np.ones(cells, bool)), np.append(size, unit)
         return Moves(matrix, low, high, free, size), dict(zip(self.conditions, firsts, strict=True))

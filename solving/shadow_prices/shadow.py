@@ -9,17 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from goodstock.decomposition.dual import advertising_cost, making_cost
+from goodstock.decomposition.dual import advertising_cost, making_cost, storage_cost
+from goodstock.decomposition.routes import on_routes, open_capacity, when_run
 from goodstock.decomposition.solution import Multipliers
 from goodstock.decomposition.subproblems import carrying_cost, goodwill_costate
 from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case
 from goodstock.models.components.base import NEAR
+from goodstock.models.components.capacity import typical_load
 from goodstock.models.components.goodwill import demand_slopes
 from goodstock.models.grids import Box
 from goodstock.models.types import Floats, Mask
 from goodstock.solving.shadow_prices.face import Conditions, Face
-from goodstock.solving.shadow_prices.lost import LostSales
+from goodstock.solving.shadow_prices.lost import LostSales, Range
+from goodstock.solving.shadow_prices.plant import Stored, price_on_total
 from goodstock.solving.watch import Watch
 
 if TYPE_CHECKING:
@@ -75,19 +78,17 @@ def find_shadow_prices(
         most_made |= rules.fixed_cells("production")
         most_shown |= rules.fixed_cells("advertising")
 
-    # The solvers skip a limit that is used up from the start, so its price is found here.
     capacity = np.maximum(multipliers.capacity, 0)
-    margin = case.when_made(multipliers.unit) - making_cost(case, multipliers)
-    for r, t in np.argwhere(case.bounds.closed_capacity):
-        use = case.capacity_use[r]
-        able = (use > 0) & ~most_made[:, t]
-        least = case.overtime_cost[r, t] * (case.overtime_capacity[r, t] > 0)
-        rise = np.max(margin[able, t] / use[able], initial=least - capacity[r, t])
-        capacity[r, t] += rise
-        margin[:, t] -= rise * use
+    margin, by_route = when_run(case, multipliers.unit) - making_cost(case, multipliers), None
+    if case.has_routes:
+        made = made[0] & (case.min_production > 0), made[1]  # Otherwise it is each route that cannot fall.
+        margin, by_route = _price_routes(case, plan.runs, capacity, margin, (made[0], most_made), reach)
+    else:
+        _price_closed_capacity(case, capacity, margin, ~most_made)
     budgets = np.append(multipliers.budget, multipliers.total_budget)
 
-    carrying, backlog = carrying_cost(case, multipliers.unit) - charges.stock, case.backlog_cost
+    rent = storage_cost(case, multipliers)
+    carrying, backlog = carrying_cost(case, multipliers.unit) - charges.stock + rent, case.backlog_cost + rent
     # What a unit of stock saves in backlog, just below and just above the plan: apart at a kink of the loss.
     below, above = carrying, carrying
     if case.noise.discrete.any() or held[0].any() or held[1].any():
@@ -109,7 +110,7 @@ def find_shadow_prices(
     spend = np.append(spend, spend.sum())
     spent = np.isfinite(limits) if loose else spend >= limits * (1 - NEAR)
     frozen = np.broadcast_to(case.bounds.closed_budget | case.bounds.closed_total, case.shape)
-    load = NEAR * (case.capacity_use @ scales.quantity)[:, None]
+    load = NEAR * typical_load(case, scales.quantity)[:, None]
     over = accounts.used - case.capacity
     least_price = np.where(over > load, case.overtime_cost, 0.0)
     most_price = np.where(over < case.overtime_capacity - load, case.overtime_cost, np.inf)
@@ -126,6 +127,8 @@ def find_shadow_prices(
         for end, side in enumerate((-1, 1)):
             if touched[end].any():
                 prices.duals[name, side] = np.maximum(gain[end], 0) * touched[end]
+    if by_route is not None:
+        prices.duals["route_production", 1] = np.maximum(by_route[0], 0) * np.isinf(by_route[2])
     if lost is not None:
         prices.duals["lost_sales", 1] = lost.service_gain
 
@@ -141,7 +144,10 @@ def find_shadow_prices(
             ),
             stock=(carrying, np.where(held[1], -np.inf, above), np.where(held[0], np.inf, below)),
         )
-        face = Face(case, plan.advertising, slopes, conditions, lost, rules)
+        stored = None
+        if case.storage_use.any():
+            conditions, stored = _with_storage(case, accounts, conditions)
+        face = Face(case, plan.advertising, slopes, conditions, lost, rules, by_route, stored)
         if not face.single:
             _lower(case, face, prices, by_budget, watch)
     if frozen.any():
@@ -152,6 +158,42 @@ def find_shadow_prices(
     return prices
 
 
+def _price_closed_capacity(case: Case, capacity: Floats, margin: Floats, can_rise: Mask) -> None:
+    """The solvers skip a limit that is used up from the start. Raise its price, and lower each route's margin."""
+    for r, t in np.argwhere(~open_capacity(case)):
+        use = case.routes.capacity_use[r]
+        able = (use > 0) & can_rise[:, t]
+        least = case.overtime_cost[r, t] * (case.overtime_capacity[r, t] > 0)
+        rise = np.max(margin[able, t] / use[able], initial=least - capacity[r, t])
+        capacity[r, t] += rise
+        margin[:, t] -= rise * use
+
+
+def _price_routes(
+    case: Case, runs: Floats, capacity: Floats, margin: Floats, made: tuple[Mask, Mask], reach: float
+) -> tuple[Floats, Range]:
+    """Split each route's margin into the price on its product's total, and what is left for its own limits."""
+    size = reach * on_routes(case, case.scales.quantity)
+    idle, full = touches(runs, Box(0 * runs, case.routes.max_production), size)
+    priced = (case.routes.capacity_use > 0).T @ ~open_capacity(case) == 0
+    first = on_routes(case, price_on_total(case, margin, ~full & priced, ~idle & priced, made))
+    margin = margin - first
+    _price_closed_capacity(case, capacity, margin, ~full)
+    on_total = price_on_total(case, margin + first, ~full, ~idle, made)
+    left = margin + first - on_routes(case, on_total)
+    return on_total, (left, np.where(idle, -np.inf, 0.0), np.where(full, np.inf, 0.0))
+
+
+def _with_storage(case: Case, accounts: Accounts, conditions: Conditions) -> tuple[Conditions, Stored]:
+    """At a kink, the least and the most that a stored unit may cost to carry move apart as the rent changes."""
+    step = NEAR * case.scales.quantity[:, None] * case.noise.discrete
+    below, above = (case.noise.cdf(accounts.net_stock + side * step) for side in (-1, 1))
+    kink = (below < above) & (case.storage_use.any(axis=0) & ~case.lost)[:, None]
+    now, least, most = conditions.stock
+    stored = Stored(below, np.where(kink, above, below), (now, np.where(kink, least, -np.inf), np.inf))
+    return conditions._replace(stock=(now, np.where(kink, -np.inf, least), most)), stored
+
+
 def _lower(case: Case, face: Face, prices: ShadowPrices, budgets: Floats, watch: Watch) -> None:
     """Bring each price that is reported down to its least."""
     wanted = [("capacity", 1, prices.capacity), ("budgets", 1, budgets)]
@@ -159,7 +201,14 @@ def _lower(case: Case, face: Face, prices: ShadowPrices, budgets: Floats, watch:
         # Making or advertising less than nothing is not a limit that anyone can loosen.
         if side < 0 and name != "stock":
             gain *= getattr(case, f"min_{name}") > 0
-        wanted.append(("service" if name == "lost_sales" else name, -side if name == "stock" else side, gain))
+        upper = (name, side) == ("stock", 1) and face.stored is not None
+        wanted.append(
+            (
+                "stock_above" if upper else "service" if name == "lost_sales" else name,
+                -side if name == "stock" else side,
+                gain,
+            )
+        )
     prices.settled = face.lower(wanted, watch)
 
 

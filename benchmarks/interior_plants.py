@@ -1,0 +1,89 @@
+"""The interior method on plants with routes and storage: its speed beside Ipopt, and its answers against Ipopt's."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from statistics import median
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.routed_cases import awkward_plant, large_plant
+from goodstock.decomposition.dual import Dual
+from goodstock.decomposition.solution import Multipliers
+from goodstock.models.case import Case
+from goodstock.solving.certify import Certificate
+from goodstock.solving.job import Job
+from goodstock.solving.methods import METHODS
+from goodstock.solving.result import Result
+from goodstock.solving.solve import conclude_attempt, solve_program
+from goodstock.solving.watch import Watch
+from goodstock.validation.generators.families import read_sizes
+
+#: The share of a case's turnover that counts as rounding error.
+ROUNDING = 1e-7
+
+
+def _solved(case: Case, method: str) -> Result:
+    return solve_program(Job(case, Watch()), method)
+
+
+def scattered(case: Case, around: Multipliers, seed: int, count: int = 24) -> Iterator[Multipliers]:
+    """Random multipliers, from very near to some given ones to far from them."""
+    rng, value = np.random.default_rng(seed), case.scales.unit_value
+    for spread in np.geomspace(1e-5, 2, count):
+        capacity, unit = around.capacity, around.unit
+        if rng.random() < 0.7:
+            moved = rng.normal(0, spread, capacity.shape) * (rng.random(capacity.shape) < 0.5)
+            capacity = capacity + moved * (capacity + value.mean() * rng.random())
+        if rng.random() < 0.7:
+            unit = unit + rng.normal(0, spread, unit.shape) * value[:, None] * (rng.random(unit.shape) < 0.5)
+        yield replace(around, capacity=capacity, unit=unit)
+
+
+def faults(case: Case, seed: int = 0) -> list[str]:
+    """What is wrong with the interior method's plan and bound, and with the bound at random multipliers."""
+    job, certificate, method = Job(case, Watch(), priced=False), Certificate(case), METHODS["interior"]
+    conflict = method.run(job, certificate, method.tolerance)
+    ours, ipopt = conclude_attempt(method, job, certificate, None, conflict), solve_program(job, "ipopt")
+    found = [] if ours.status == "optimal" else [f"ended {ours.status}"]
+    if ipopt.profit is None:
+        return [*found, f"Ipopt ended {ipopt.status}"]
+    rounding = ROUNDING * max(abs(ipopt.profit), case.scales.money * case.unit_cost.size)
+    if ours.profit is not None and ipopt.upper_bound is not None and ours.profit > ipopt.upper_bound + rounding:
+        found.append("PROFIT ABOVE IPOPT'S BOUND")
+    if ours.upper_bound is not None and ours.upper_bound < ipopt.profit - rounding:
+        found.append("FALSE BOUND")
+    if certificate.multipliers is not None:
+        dual, best = Dual(case), max(ipopt.profit, certificate.profit)
+        with np.errstate(all="ignore"):
+            if min(map(dual.value, scattered(case, certificate.multipliers, seed))) < best - rounding:
+                found.append("FALSE BOUND AT RANDOM MULTIPLIERS")
+    return found
+
+
+def main(size: str = "1000x52", lines: int = 12, seed: int = 0, ipopt: bool = True, check: int = 0) -> None:
+    """Time auto and Ipopt on a large plant. With --check, compare so many small ones, from --seed on, instead."""
+    if check:
+        counts: Counter[str] = Counter()
+        for number in range(seed, seed + check):
+            counts.update((found := faults(awkward_plant(number)[0], number)) or ["agree"])
+            if found:
+                print(f"seed {number}: {', '.join(found)}", flush=True)
+        print(dict(counts))
+        raise SystemExit(any(said.isupper() for said in counts))
+    rows, (products, periods) = [], read_sizes(size)[0]
+    for method, turns in {"auto": 3, "ipopt": int(ipopt)}.items():
+        if not turns:
+            continue
+        _solved(large_plant(30, 52), method)  # This loads the solver.
+        results = [_solved(large_plant(products, periods, seed, lines), method) for _ in range(turns)]
+        # Ipopt is spared the time to build and translate its model. Ours includes the bound and the shadow prices.
+        seconds = median(result.solver_seconds if method == "ipopt" else result.seconds for result in results)
+        names = "method", "status", "profit", "gap", "iterations"
+        rows.append({name: getattr(results[0], name) for name in names} | {"seconds": seconds})
+        rows[-1] |= {"seconds_in_all": results[0].seconds, "priced_limits": len(results[0].limits)}
+    table = pd.DataFrame(rows)
+    print(
+        table.assign(times_faster=table["seconds"].iloc[-1] / table["seconds"]).to_string(float_format="{:.10g}".format)
+    )
