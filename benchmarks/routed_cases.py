@@ -21,8 +21,8 @@ def awkward_plant(seed: int) -> tuple[Case, Plan]:
     usage, routes, added = [tables["usage"].assign(route="first")], [], {}
     size = case.scales.quantity
     for i, product in enumerate(case.products if seed % 5 else ()):
-        for name in ("second", "third", "bought"):
-            if rng.random() < 0.4:
+        for name in ("second", "bought"):
+            if rng.random() < 0.55:
                 terms: dict[str, Any] = {"unit_cost": case.unit_cost[i].mean() * rng.uniform(0.8, 1.8)}
                 terms["lead_time"] = rng.choice([case.lead_time[i], 0, 1, 3])
                 # A route that is bought in has no other limit on leftovers that pay.
@@ -64,7 +64,8 @@ def large_plant(products: int, periods: int, seed: int = 0, lines: int = 12) -> 
     hours, pallets = 1 / rng.choice([180, 220, 260], products), 1 / rng.choice([60, 80, 120], products)
     sold = pd.DataFrame({
         "product": names, "price": price, "unit_cost": cost, "holding_cost": 0.004 * cost,
-        "backorder_cost": 0.1 * price, "salvage_value": 0.8 * cost, "initial_stock": mean * rng.uniform(0.4, 2, products),
+        "backorder_cost": 0.1 * price, "salvage_value": 0.8 * cost,
+        "initial_stock": mean * rng.uniform(0.4, 2, products),
         "demand_sd": mean * rng.uniform(0.1, 0.25, products), "ad_response": 0.01 * mean, "ad_cost": 0.03 * mean,
         "goodwill_decay": rng.uniform(0.3, 0.6, products),
     })  # fmt: skip

@@ -29,7 +29,7 @@ def when_run(case: Case, by_arrival: Floats) -> Floats:
 
 
 def open_capacity(case: Case) -> Mask:
-    """The rows [resource, period] that a method must price. Fixing production does not fix the room that stock takes."""
+    """The rows [resource, period] that a method must price. Fixed production leaves stock free to move."""
     return ~case.bounds.closed_capacity | case.storage_use.any(axis=1)[:, None]
 
 

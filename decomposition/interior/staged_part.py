@@ -4,9 +4,9 @@ The shortfall ℓ is the expected backlog or the sales lost, so Z + ℓ is on ha
 Z + ℓ >= Q + L(Q) and ℓ >= L(Q), where Q is the quantile at the second row's share of their two duals. That is Lemma 1
 with a backlog cost that may vary. Discrete demand has Q = L(Q) = 0 there, and a further row for each of its lines.
 
-Each route's x is decided in the stage in which it arrives. But a limit on a product's total is on the routes that are run
-together. So such `joint` routes are all decided in the stage in which the quickest arrives, and further states carry
-what is still on its way.
+Each route's x is decided in the stage in which it arrives. But a limit on a product's total is on the routes that are
+run together. So such `joint` routes are all decided in the stage in which the quickest arrives, and further states
+carry what is still on its way.
 """
 
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""A starting point strictly inside every limit. Only the stock balance, storage and a total over routes may not hold."""
+"""A starting point strictly inside every limit. Only stock, storage and a total over routes may be out of line."""
 
 from typing import NamedTuple
 

@@ -59,7 +59,7 @@ def _projected_variance(case: Arrays, surprises: Surprises, periods: int) -> Flo
     """Until new goods arrive, the stock is known but for demand. Advertising is taken to keep up its goodwill."""
     demand = case.base_demand + case.ad_response * case.initial_goodwill[:, None] * case.linear
     variance, stock = np.array(surprises.variance), case.initial_stock
-    arriving = case.arrivals(np.nan_to_num(case.frozen_production, posinf=0))
+    arriving = case.on_arrival(np.nan_to_num(case.frozen_production, posinf=0)) + case.receipts
     for t in range(periods - 1):
         stock, carried = left_over(stock + arriving[:, t] - demand[:, t], variance[:, t])
         variance[:, t + 1] += np.maximum(carried, 1e-12 * variance[:, t])
