@@ -13,6 +13,7 @@ from goodstock.decomposition.dual import Dual
 from goodstock.decomposition.solution import Multipliers
 from goodstock.models.case import Case
 from goodstock.solving.certify import Certificate
+from goodstock.solving.conclude import ABOUT_PRICES
 from goodstock.solving.job import Job
 from goodstock.solving.methods import METHODS
 from goodstock.solving.result import Result
@@ -41,9 +42,20 @@ def scattered(case: Case, around: Multipliers, seed: int, count: int = 24) -> It
         yield replace(around, capacity=capacity, unit=unit)
 
 
+def unlike_prices(ours: Result, theirs: Result) -> pd.DataFrame:
+    """The limits that two results price differently, unless either says that its prices are rough."""
+    keys = [column for column in ours.limits if column not in ("value", "shadow_price")]
+    both = pd.concat([ours.limits, theirs.limits.assign(shadow_price=-theirs.limits["shadow_price"])])
+    both["size"] = both["shadow_price"].abs()
+    sums = both.astype(dict.fromkeys(keys, str)).groupby(keys, dropna=False)[["shadow_price", "size"]].sum()
+    rough = any(notice.code in ABOUT_PRICES for result in (ours, theirs) for notice in result._notices)
+    allowed = np.inf if rough else 1e-3 * (sums["size"] + ours.case.scales.unit_value.max())
+    return sums[sums["shadow_price"].abs() > allowed]
+
+
 def faults(case: Case, seed: int = 0) -> list[str]:
-    """What is wrong with the interior method's plan and bound, and with the bound at random multipliers."""
-    job, certificate, method = Job(case, Watch(), priced=False), Certificate(case), METHODS["interior"]
+    """What is wrong with the interior method's plan, bound and prices, and with the bound at random multipliers."""
+    job, certificate, method = Job(case, Watch()), Certificate(case), METHODS["interior"]
     conflict = method.run(job, certificate, method.tolerance)
     ours, ipopt = conclude_attempt(method, job, certificate, None, conflict), solve_program(job, "ipopt")
     found = [] if ours.status == "optimal" else [f"ended {ours.status}"]
@@ -54,6 +66,8 @@ def faults(case: Case, seed: int = 0) -> list[str]:
         found.append("PROFIT ABOVE IPOPT'S BOUND")
     if ours.upper_bound is not None and ours.upper_bound < ipopt.profit - rounding:
         found.append("FALSE BOUND")
+    if ours.status == ipopt.status == "optimal" and len(unlike_prices(ours, ipopt)):
+        found.append("shadow prices differ")
     if certificate.multipliers is not None:
         dual, best = Dual(case), max(ipopt.profit, certificate.profit)
         with np.errstate(all="ignore"):
