@@ -200,8 +200,9 @@ class Policy:
                 in_time = k + case.lead_time < case.shape[1]
                 nothing = self.lot_values(case, values, k, stock, np.zeros((len(stock), 1)), expiring)[:, 0]
                 earned -= np.where(in_time, assumed, nothing)
-                # Those values also counted on the stock that is now expected to expire.
-                earned = np.where(expiring > 0, np.minimum(earned, 0), earned)
+                # Those values also counted on the stock that is now expected to expire, so it is no gain.
+                load = case.capacity_use * whole[:, k] + case.setup_time * (whole[:, k] > 0)
+                earned = np.where(expiring > 0, np.minimum(earned, values.prices[:, k] @ load), earned)
             total += earned.sum()
         overtime = np.maximum(self.products.load(whole) - case.capacity, 0)
         return float(total - (case.overtime_cost * overtime).sum())
