@@ -43,6 +43,11 @@ class Plan:
     #: Under `carry_over`, each line's state [resource, period] at the end. Where it is `OPEN`, or without it, the
     #: cheapest is taken.
     ends_on: Ints | None = None
+    #: The campaigns' advertising [campaign, period]. Without it each has its least.
+    campaigns: Floats | None = None
+
+    def campaigns_of(self, case: Case) -> Floats:
+        return case.campaigns.bounds.low if self.campaigns is None else self.campaigns
 
     @property
     def runs(self) -> Floats:
@@ -61,6 +66,7 @@ class Plan:
         """The decisions of its first `count` periods, and then those of another plan. Lines end as is cheapest."""
         early = np.arange(self.production.shape[1]) < count
         names = "production", "advertising", "reserve", "write_off", *["by_route"] * (self.by_route is not None)
+        names += ("campaigns",) * (self.campaigns is not None and later.campaigns is not None)
         later = replace(later, by_route=later.runs)
         return Plan(**{name: np.where(early, getattr(self, name), getattr(later, name)) for name in names})
 

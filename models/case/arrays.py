@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from goodstock.models.campaigns import Campaigns
 from goodstock.models.grids import compact, shifted
 from goodstock.models.noise import Noise
 from goodstock.models.noise.surprises import Surprises
@@ -89,6 +90,7 @@ class Arrays:
     changeovers: Changeovers
     #: Under `carry_over`, if it can save anything.
     lines: Lines | None
+    campaigns: Campaigns
 
     #: What each period's stock must cover: the noise of all demand so far or, under re-planning, of its window.
     noise: Noise
@@ -105,6 +107,11 @@ class Arrays:
     def linear(self) -> bool:
         """Whether every product has the paper's linear demand response."""
         return all(response is LINEAR for response, _ in self.responses)
+
+    @cached_property
+    def advertised(self) -> Mask:
+        """The products whose demand responds to their own advertising or to a campaign."""
+        return np.asarray(compact(self.ad_response).any(axis=1) | self.campaigns.lifted)
 
     @cached_property
     def lost(self) -> Mask:
@@ -131,6 +138,8 @@ class Arrays:
 
     def labels_along(self, axis: str) -> dict[str, Sequence[Label]]:
         """What names each place on an axis, by the column that holds it. A route is named with its product."""
+        if axis == "campaign":
+            return {axis: self.campaigns.name.tolist()}
         if axis != "route":
             return {axis: getattr(self, f"{axis}s")}
         return {"product": [self.products[i] for i in self.routes.product.tolist()], "route": self.routes.name.tolist()}
@@ -171,7 +180,7 @@ class Arrays:
         """Those of them that have no other demand."""
         if not self.drawn_on.any():
             return self.drawn_on
-        sold = self.base_demand.any(axis=1) | self.ad_response.any(axis=1) | self.noise.spread.any(axis=1)
+        sold = self.base_demand.any(axis=1) | self.advertised | self.noise.spread.any(axis=1)
         return np.asarray(self.drawn_on & ~(sold | (self.market_size > 0) | (self.initial_stock < 0)))
 
     @cached_property

@@ -57,7 +57,7 @@ class Case(Arrays):
 
         Each table is a data frame, a list of rows or a mapping of columns; `settings` may be a dict.
         `products` and `capacity` are needed. The others are `forecast`, `usage`, `routes`, `bom`, `changeovers`,
-        `budget`, `scenarios` and `settings`.
+        `campaigns`, `lifts`, `budget`, `scenarios` and `settings`.
         """
         return make_case(tables)
 
@@ -97,6 +97,10 @@ class Case(Arrays):
             if axis in column.axes and hasattr(self, name):
                 found[name] = getattr(self, name)[(slice(None),) * column.axes.index(axis) + (part,)]
         assert axis == "period" or not self.is_plant, "a plant's tables hold its products' numbers"
+        campaigns = self.campaigns
+        found["campaigns"] = (
+            campaigns.during(part) if axis == "period" else replace(campaigns, lifts=campaigns.lifts[part])
+        )
         if self.alternatives is not None:
             found["alternatives"] = self.alternatives.during(part)
         return found | {"price": found["prices"][:, 0]}
@@ -171,7 +175,7 @@ class Case(Arrays):
                 yield from () if (value == self.price[:, None]).all() else (name, value)
             elif name != "_derived" and isinstance(value, np.ndarray | float | bool):
                 yield value
-        for table in filter(None, (self.alternatives, self.bom, self.changeovers, self.lines)):
+        for table in filter(None, (self.alternatives, self.bom, self.changeovers, self.lines, self.campaigns)):
             yield from table.content()
         yield [(r.name, i) for r, rows in self.responses for i in rows.tolist()]
         for k in (-2, -0.5, 0.3, 1.5):

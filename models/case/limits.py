@@ -47,6 +47,8 @@ class Scales:
     quantity: Floats
     unit_value: Floats
     advertising: Floats
+    #: By campaign, of its advertising.
+    campaigns: Floats
 
     @cached_property
     def money(self) -> float:
@@ -72,7 +74,7 @@ def find_bounds(case: Arrays) -> Bounds:
         in_time[case.routes.product[case.bom.route]] = True  # Yet making it may use up components that cost to keep.
         most_made = np.where(in_time, most_made, case.min_production)
 
-    least_spend = case.ad_cost @ compact(case.min_advertising) ** 2 + np.zeros(case.shape[1])
+    least_spend = case.ad_cost @ compact(case.min_advertising) ** 2 + case.campaigns.min_ad_spend.sum(axis=0)
     closed_budget = _used_up(least_spend, case.ad_budget)
     closed_total = bool(_used_up(least_spend.sum(), case.total_ad_budget))
     # With no cost, advertising has no effect either, and any amount would be as good as the least.
@@ -199,9 +201,10 @@ def find_scales(case: Arrays) -> Scales:
         )
         advertising = np.where(caps > 0, caps, np.inf).min(axis=0)
         advertising = np.maximum(np.where(gain > 0, advertising, 0), mean(case.min_advertising))
+        campaigns, lift = _campaign_scales(case, value, budget)
         quantity = np.maximum.reduce(
             [
-                base + np.where(linear, gain * advertising, 0),
+                base + lift + np.where(linear, gain * advertising, 0),
                 case.noise.spread.max(axis=1) / np.sqrt(periods),
                 mean(case.min_production),
                 np.maximum(compact(case.min_stock).max(axis=1), -case.initial_stock) / periods,
@@ -211,4 +214,15 @@ def find_scales(case: Arrays) -> Scales:
             quantity = case.bom.exploded(case.routes, quantity + mean(case.firm_orders))
         quantity = _positive(quantity, case.initial_stock, quantity.mean(), supply, 1.0)
         advertising = _positive(advertising, np.sqrt(0.01 * quantity * value / case.ad_cost), 1.0)
-    return Scales(quantity, value, advertising)
+    return Scales(quantity, value, advertising, campaigns)
+
+
+def _campaign_scales(case: Arrays, value: Floats, budget: float) -> tuple[Floats, Floats]:
+    """By campaign its typical advertising, on the same terms as a product's; and by product the lift from that."""
+    table, raised = case.campaigns, np.maximum(case.campaigns.lifts, 0)
+    memory = 1 / np.maximum(table.goodwill_decay, 1 / case.shape[1])
+    free = np.where(table.hill, table.half_saturation / memory, value @ raised * memory / (8 * table.ad_cost))
+    caps = np.array([free, table.bought_by(np.minimum(table.max_ad_spend, budget)).max(axis=1)])
+    advertising = np.where(caps > 0, caps, np.inf).min(axis=0)
+    advertising = np.maximum(_positive(advertising, 1.0), table.bounds.low.mean(axis=1))
+    return advertising, raised @ table.effect((advertising * memory + table.initial_goodwill)[:, None])[:, 0]

@@ -3,6 +3,7 @@
 from goodstock.models.components.advertising import Advertising
 from goodstock.models.components.base import Component
 from goodstock.models.components.bom import BillOfMaterials
+from goodstock.models.components.campaigns import BrandCampaigns
 from goodstock.models.components.capacity import Capacity
 from goodstock.models.components.carry_over import CarryOver
 from goodstock.models.components.changeovers import FamilyChangeovers
@@ -29,6 +30,7 @@ COMPONENTS: tuple[Component, ...] = (
     CHANGEOVERS := FamilyChangeovers(),
     BOM := BillOfMaterials(),
     FIRM_ORDERS := FirmOrders(),
+    CAMPAIGNS := BrandCampaigns(),
     ADVERTISING := Advertising(),
     GOODWILL := Goodwill(),
     DEMAND := Demand(),

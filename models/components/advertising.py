@@ -123,6 +123,7 @@ class Advertising(Component):
             yield from finite_limits(*advertised, (name, sign, bound), per="unit of Y", least=least)
         if np.isfinite(case.ad_budget).any() or np.isfinite(case.total_ad_budget):
             by_period, slight = accounts.sums["period_spend"], 1e-3 * float(case.ad_cost @ typical**2)
+            slight += 1e-3 * float(case.campaigns.spend(case.scales.campaigns[:, None]).sum())
             for name, axes, spend in (("ad_budget", BY_PERIOD, by_period), ("total_ad_budget", (), by_period.sum())):
                 budget, size = np.asarray(getattr(case, name)), np.maximum(spend, slight)
                 yield Limit(name, "spend", axes, 1, budget, spend, size, constraint=name, per="unit of money")

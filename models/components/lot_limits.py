@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from goodstock.models.components.goodwill import respond
-from goodstock.models.grids import shifted
+from goodstock.models.grids import decayed_sums, shifted
 from goodstock.models.types import Floats, Mask
 
 if TYPE_CHECKING:
@@ -31,15 +31,33 @@ def allowed_lots(case: Case) -> Floats:
 
 def most_demand(case: Case) -> Floats:
     """No best plan expects more in any period, unless it advertises to get rid of stock."""
-    if not case.linear:
-        return case.base_demand + np.where(case.market_size > 0, case.market_size, np.inf)[:, None]
     # A unit sold earns at most its price, and saves holding it and disposing of it.
     saved = np.cumsum(case.holding_cost[:, ::-1], axis=1)[:, ::-1] + np.maximum(-case.salvage_value, 0)[:, None]
+    lift = np.maximum(case.campaigns.lifts, 0) @ most_effect(case, case.prices + saved) if case.campaigns else 0.0
+    if not case.linear:
+        return case.base_demand + np.where(case.market_size > 0, case.market_size, np.inf)[:, None] + lift
     worth = (case.prices + saved) * case.ad_response
     for t in range(case.shape[1] - 2, -1, -1):
         worth[:, t] += (1 - case.goodwill_decay) * worth[:, t + 1]
     cost = 2 * case.ad_cost[:, None]
-    return respond(case, case.bounds.advertising.clip(np.divide(worth, cost, out=0 * worth, where=cost > 0)))[1]
+    most = case.bounds.advertising.clip(np.divide(worth, cost, out=0 * worth, where=cost > 0))
+    return respond(case, most)[1] + lift
+
+
+def most_effect(case: Case, earned: Floats) -> Floats:
+    """The campaigns' greatest effect in any best plan, if a unit of demand [product, period] earns at most so much."""
+    table = case.campaigns
+    # Demand that is taken away saves at most what the dearest way to meet it, or to leave it unmet, would cost.
+    waiting = np.cumsum(case.backorder_cost[:, ::-1], axis=1)[:, ::-1] + case.refund[:, None]
+    gain = np.maximum(table.lifts, 0).T @ earned - np.minimum(table.lifts, 0).T @ waiting
+    worth = decayed_sums(gain[:, ::-1], 1 - table.goodwill_decay)[:, ::-1]
+    # Where a limit asks for less demand, only the budgets stop a campaign that takes it away.
+    limited = (case.service_level > 0).any(axis=1) | np.isfinite(case.min_stock).any(axis=1) | case.drawn_on
+    unchecked = table.hill | (table.lifts[limited] < 0).any(axis=0)
+    free = np.where(unchecked[:, None], 1e3 * case.scales.campaigns[:, None], worth / (2 * table.ad_cost[:, None]))
+    budget = np.broadcast_to(np.minimum(case.ad_budget, case.total_ad_budget), free.shape)
+    effect = table.effect(table.goodwill(table.bounds.clip(np.minimum(free, table.bought_by(budget)))))
+    return np.where(table.hill[:, None], 1.0, effect)
 
 
 def far_lots(case: Case) -> Floats:
@@ -70,7 +88,7 @@ def largest_lots(case: Case) -> Floats:
     least = np.maximum(routes.min_lot, case.min_production[routes.product])
 
     # Advertising may pass `most_demand` to burn what a least lot or a receipt puts over a limit on stock.
-    burning = (capped(case) | case.perishable) & case.ad_response.any(axis=1)
+    burning = (capped(case) | case.perishable) & case.advertised
 
     def lots() -> Floats:
         most = np.where(burning, np.inf, wanted)[routes.product, None]

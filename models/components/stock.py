@@ -233,6 +233,7 @@ def _check_salvage(fields: Fields, grid: Grid) -> None:
     )
     unsold = np.isin(np.arange(grid.shape[0]), fields["bom"].component) & ~fields["base_demand"].any(axis=1)
     unsold &= ~(fields["noise"].spread.any(axis=1) | fields["ad_response"].any(axis=1) | (fields["initial_stock"] < 0))
+    unsold &= ~fields["campaigns"].lifted
     grid.refuse("salvage_value", (salvage > most) & ~unsold, message, salvage=salvage, most=most)
 
     if not (salvage > 0).any():

@@ -29,7 +29,7 @@ from goodstock.solving.bridge.starting_points import plain_start
 from goodstock.solving.tails import Tails, find_tails
 
 Entry = TypeVar("Entry", bound=np.generic)
-_AXES = ("product", "period", "resource")
+_AXES = ("product", "period", "resource", "campaign")
 
 
 class Layout:
@@ -122,7 +122,7 @@ class Layout:
     def limits(self) -> list[tuple[Limit, Ints]]:
         """Each of the case's limits, with where its cells stand among the rows and then the columns; or -1."""
         case, program, found = self.case, self.program, []
-        number = {axis: {label: k for k, label in enumerate(getattr(case, f"{axis}s"))} for axis in _AXES}
+        number = {axis: {label: k for k, label in enumerate(case.labels_along(axis)[axis])} for axis in _AXES}
         number["route"] = {key: k for k, key in enumerate(case.route_keys if case.has_routes else ())}
         for limit in stated_limits(case):
             name, at = limit.in_program[0], np.full(limit.bound.shape, -1)

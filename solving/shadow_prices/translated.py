@@ -30,6 +30,7 @@ def _natural_prices(layout: Layout, jacobian: sparse.csr_array) -> tuple[Floats,
     owners = {
         "resources": turnover.resources,
         "routes": turnover.products[case.routes.product],
+        "campaigns": case.campaigns.spend(case.scales.campaigns[:, None])[:, 0],
         "changeovers": turnover.resources[case.changeovers.resource],
     }
     for name, variable in layout.blueprint.declared.items():
