@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import chain
 
 from goodstock.models.components import (
+    CAMPAIGNS,
     COMPONENTS,
     LEAD_TIMES,
     LOST_SALES,
@@ -72,7 +73,9 @@ _TIMING: _Takes = frozenset({LEAD_TIMES, LOST_SALES, REPLANNING})
 _DUALISED: _Takes = PAPER | {REPLANNING, F.DISCRETE, F.MANY_ROWS, F.EXTENSION, F.LINEAR_TERMS, F.EQUATION_TERMS}
 _INTERIOR: _Takes = _TIMING | PAPER | {F.DISCRETE, F.SATURATING, F.EXTENSION}
 _RESPONSES = frozenset({F.SATURATING, F.SATURATING_LOST, F.SATURATING_PLANT, F.OTHER_RESPONSE})
-_PYOMO: _Takes = _DUALISED | _TIMING | _RESPONSES | PLANT | {F.PLANT_EXTENSION, F.RESHAPING, F.NOT_DUALISABLE}
+_PYOMO: _Takes = (
+    _DUALISED | _TIMING | _RESPONSES | PLANT | {CAMPAIGNS, F.PLANT_EXTENSION, F.RESHAPING, F.NOT_DUALISABLE}
+)
 
 # fmt: off
 METHODS = {method.name: method for method in (
