@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from math import inf
+from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
 
 from goodstock.decomposition.plant.changes import mend
 from goodstock.decomposition.plant.incumbent import Incumbent
 from goodstock.decomposition.plant.method import Search
 from goodstock.decomposition.plant.prices import held_prices
+from goodstock.decomposition.plant.rules import NO_RULES, VARIABLES, Rules
 from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case
 from goodstock.solving.certify import Certificate
@@ -19,15 +23,20 @@ from goodstock.solving.shadow_prices.held import PricedSolution
 from goodstock.solving.shadow_prices.shadow import ShadowPrices
 from goodstock.solving.watch import Watch
 
+if TYPE_CHECKING:
+    from goodstock.solving.bridge.layout import Layout
+
 #: For the last check and the shadow prices, the search leaves so many seconds for each route and period, but no more
 #: than this share of the time.
 _CLOSING_SECONDS, _CLOSING_SHARE = 1e-3, 0.15
+#: A head start for mip takes at most this share of the time, and so many turns.
+_HEAD_START_SHARE, _HEAD_START_TURNS = 0.6, 3
 
 
 @contextmanager
-def plant_search(case: Case, tolerance: float, watch: Watch) -> Iterator[Search]:
+def plant_search(case: Case, tolerance: float, watch: Watch, rules: Rules = NO_RULES) -> Iterator[Search]:
     """For a good plan by counted work, call its `start`. Then read `best.accounts` and `capacity_prices`."""
-    search = Search(case, tolerance, watch)
+    search = Search(case, tolerance, watch, rules)
     with ExitStack() as stack, np.errstate(all="ignore"):
         if search.anneals:
             from goodstock.solving.compiling import compiling  # Loads Numba.
@@ -74,11 +83,38 @@ def _shadow_prices(best: Incumbent) -> ShadowPrices | None:
     return ShadowPrices(found.gains.pop(("capacity", 1)), found.gains, found.settled)
 
 
-def plant_head_start(job: Job, tolerance: float, seconds: float) -> tuple[Accounts | None, float]:
-    """A plan and a bound for the plant without its extension, in about so many seconds."""
+def plant_head_start(job: Job, layout: "Layout", tolerance: float) -> tuple[Accounts | None, float]:
+    """For mip: a plan that keeps what the search can read of an extension, and a bound for the plant without that."""
     watch = job.watch
-    left = max(watch.seconds_left - seconds, 0) if np.isfinite(seconds) else 0.0
-    with watch.uncounted(), watch.leaving(left), plant_search(job.case, tolerance, watch) as search:
-        search.start()
-        search.bound()
+    left = (1 - _HEAD_START_SHARE) * max(watch.seconds_left, 0) if np.isfinite(watch.seconds_left) else 0.0
+    with watch.uncounted(), plant_search(job.case, tolerance, watch, _rules_of(layout)) as search:
+        with watch.leaving(left):
+            search.start()
+            search.improve(_HEAD_START_TURNS)
+        with watch.unlimited():  # Each move that is made here takes mip far longer.
+            mend(search.best)
     return search.best.accounts, search.best.bound
+
+
+def _rules_of(layout: "Layout") -> Rules:
+    """The user's linear constraints and bounds on the variables that the search knows. It leaves the rest to mip."""
+    program, periods = layout.program, layout.case.shape[1]
+    rows = np.flatnonzero(layout.added & ~program.nonlinear)
+    matrix = sparse.vstack([program.linear[rows], sparse.eye_array(layout.own, len(program.lower))], format="csr")
+    low = np.append((program.low - program.constants)[rows], np.where(layout.raised, program.lower[: layout.own], -inf))
+    high = np.append(
+        (program.high - program.constants)[rows], np.where(layout.lowered, program.upper[: layout.own], inf)
+    )
+    known, names = np.zeros(len(program.lower), bool), [name for name in VARIABLES if name in layout.blueprint.declared]
+    for name in names:
+        layout.grid(known, name)[:] = layout.case.setup_routes[:, None] if name.startswith("setup") else True
+    usable = abs(matrix) @ ~known == 0
+    above, below = usable & np.isfinite(high), usable & np.isfinite(low)
+    matrix, terms = sparse.vstack([matrix[above], -matrix[below]], format="csr"), {}
+    for name in names:
+        if (part := matrix[:, layout.columns[name]].tocoo()).nnz:
+            owners = layout.blueprint.declared[name].rows
+            cells = np.arange(part.shape[1]) if isinstance(owners, slice) else np.flatnonzero(owners.repeat(periods))
+            shape = part.shape[0], len(cells) if isinstance(owners, slice) else len(owners) * periods
+            terms[name] = sparse.coo_array((part.data, (part.row, cells[part.col])), shape)
+    return Rules(terms, np.append(high[above], -low[below]))

@@ -145,7 +145,13 @@ def by_mip(
     stated, layout = layout, layout.with_cuts(layout.find_tails())
     with job.watch.defer_interrupt():
         plan = certificate.accounts
-        if head_start is not None and layout.extended:
+        if head_start is not None and job.case.is_plant:
+            from goodstock.solving.plant_lots import plant_head_start  # Loads HiGHS.
+
+            plan, bound = plant_head_start(job, layout, tolerance)
+            if layout.as_built and layout.same_objective:
+                certificate.offer_bound(bound, "solver")
+        elif head_start is not None and layout.extended:
             plan, bound = head_start(job, tolerance)
             if layout.intact and layout.same_objective:  # The extension can only have narrowed the choice.
                 certificate.offer_bound(bound, "solver")
@@ -211,10 +217,6 @@ def by_lots(job: Job, certificate: Certificate, tolerance: float, hand_over: Han
 
 def head_start(job: Job, tolerance: float) -> tuple[Accounts | None, float]:
     """A first plan and bound of the case without its extension, for mip to start from."""
-    if job.case.is_plant:
-        from goodstock.solving.plant_lots import plant_head_start  # Loads HiGHS.
-
-        return plant_head_start(job, _HEAD_START_GAP, _HEAD_START_SHARE * job.watch.seconds_left)
     from goodstock.decomposition.lots.method import lot_search  # Loads Numba and HiGHS.
     from goodstock.solving.compiling import compiling
 

@@ -65,7 +65,7 @@ class Incumbent(BestSoFar):
 
     def offer_plan(self, accounts: Accounts) -> bool:
         """Keep a plan as it is, if it is the best so far."""
-        if taken := self.is_better(accounts, accounts.profit) and is_feasible(self.case, accounts):
+        if taken := self.is_better(accounts, accounts.profit) and self._is_feasible(accounts):
             self.accounts, self.profit = accounts, accounts.profit
             self.tighten()
         return taken
@@ -96,6 +96,9 @@ class Incumbent(BestSoFar):
             accounts = self.solve(setups)[1]
         return first
 
+    def _is_feasible(self, accounts: Accounts) -> bool:
+        return is_feasible(self.case, accounts) and self.program.rules.kept_by(accounts)
+
     @property
     def _one_setup(self) -> float:
         return float(self.case.routes.setup_cost.max() + self.case.changeovers.setup_cost.max(initial=0))
@@ -112,7 +115,7 @@ class Incumbent(BestSoFar):
                 return vertex, None
             accounts = evaluate_plan(self.case, program.plan(vertex.point))
             slight = _PRECISION * self.tolerance * max(abs(vertex.profit), 1e-3 * program.money)
-            feasible = is_feasible(self.case, accounts)
+            feasible = self._is_feasible(accounts)
             if feasible and (self.offer_plan(accounts) or abs(accounts.profit - self.profit) <= 1e-6 * slight):
                 self.vertex = vertex
             hopeless = self.preferred is None and vertex.profit < self.profit - slight

@@ -4,12 +4,14 @@ The work is counted and not timed, so that a run that no time limit cuts short r
 """
 
 from functools import cached_property
+from math import inf
 from typing import TYPE_CHECKING
 
 from goodstock.decomposition.plant.incumbent import Incumbent
 from goodstock.decomposition.plant.neighbourhoods import Neighbourhoods
 from goodstock.decomposition.plant.program import Program
 from goodstock.decomposition.plant.relaxation import Relaxation
+from goodstock.decomposition.plant.rules import NO_RULES, Rules
 from goodstock.decomposition.solution import Clock
 from goodstock.models.accounts import Plan, evaluate_plan
 from goodstock.models.case import Case
@@ -35,8 +37,9 @@ _NODES = 200
 class Search:
     """`start`, and then `improve`. `best` holds the result."""
 
-    def __init__(self, case: Case, tolerance: float, watch: Clock) -> None:
-        self.best = Incumbent(Program(case), tolerance, watch)
+    def __init__(self, case: Case, tolerance: float, watch: Clock, rules: Rules = NO_RULES) -> None:
+        """The plans keep the `rules`, and the bound is that of the plant without them."""
+        self.best = Incumbent(Program(case, rules), tolerance, watch)
         self._setups, self._runs = int(case.setup_routes.sum()) * case.shape[1], 0
         self.anneals = self._setups > FEW_SETUPS
         #: Those that a move of annealing took, for each set-up.
@@ -80,11 +83,11 @@ class Search:
         if best.accounts is None and loose is not None:  # A poor plan is better than none.
             best.offer_runs(best.program.lots(loose.point))
 
-    def improve(self) -> None:
+    def improve(self, turns: float = inf) -> None:
         """Until the gap is closed, nothing is left to try, or the watch expires."""
         best, turn = self.best, 0
         self.bound()
-        while not best.done:
+        while not best.done and turn < turns:
             turn += 1
             if self.anneals:
                 self._anneal(FIRST_EFFORT * 2.0 ** min(turn + 1, 8), first=turn % 3 == 0)

@@ -42,9 +42,15 @@ class Neighbourhoods:
         #: [anything shared, product]. The fewer share a thing, the closer it ties them.
         self._shared = sparse.vstack([self._uses, recipes, families], format="csr")
 
+    @property
+    def _tightened(self) -> LinearProgram:
+        """With the user's rules, which the relaxation leaves out."""
+        linear, high = self._relaxation.tightened, self._program.stated.high
+        return replace(linear, high=np.append(high, linear.high[len(high) :]))
+
     def search_whole(self, nodes: int) -> bool:
         """Branch on every set-up, for at most so many nodes. Returns whether another such search could tell more."""
-        best, program, linear = self._best, self._program, self._relaxation.tightened
+        best, program, linear = self._best, self._program, self._tightened
         start = best.vertex.point if best.accounts is not None and best.vertex is not None else None
         found = self._solve(linear, 0.5 * best.least_gain, start, mip_max_nodes=nodes)
         bound, added = program.profit(found.bound), 0
@@ -52,12 +58,12 @@ class Neighbourhoods:
             vertex = best.offer(found.points[-1])
             for point in (found.points[-1], *([vertex.point] if vertex else [])):
                 added += self._relaxation.add(*program.tangents(point, 1e-9 if point is found.points[-1] else -inf))
-        best.advance(bound)
+        best.advance(inf if len(program.rules.high) else bound)
         reached = program.profit(linear.objective @ found.points[-1]) if found.points else -inf
         return bound > -inf and (bound - reached > best.least_gain or bool(added))
 
     def search_part(self) -> None:
-        best, program, linear = self._best, self._program, self._relaxation.tightened
+        best, program, linear = self._best, self._program, self._tightened
         assert best.vertex is not None
         point = best.vertex.point
         linear = program.with_rows(linear, *program.tangents(point, -inf))
@@ -95,6 +101,8 @@ class Neighbourhoods:
         periods, near = case.shape[1], np.zeros(case.shape[0])
         broken = np.flatnonzero(program.elastic & (point > 1e-7))
         column = rng.choice(broken if broken.size else program.runs[case.setup_routes].ravel())
+        if (rule := np.flatnonzero(program.beyond_rules.ravel() == column)).size:
+            column = rng.choice(np.setdiff1d(program.stated.matrix[program.rule_rows[rule]].indices, column))
         if program.product[column] >= 0:
             near[program.product[column]] = 1
         else:

@@ -112,6 +112,8 @@ class Outline:
         uses, first_use = self._uses(below, active, stocks, lasting)
         products = self._products(members, groups, first_use[-1])
         capacities = self._capacities(stocks, lasting, above, uses, first_use, products["penalty"])
+        ruled = len(capacities)
+        capacities = np.concatenate([capacities, np.zeros(self._program.beyond_rules.shape, schedule.CAPACITY)])
 
         rows = np.cumsum([len(routes), 3 * len(products), len(capacities), len(groups), len(groups)])
         products["row"] = rows[0] + 3 * np.arange(len(products))
@@ -127,13 +129,56 @@ class Outline:
             first_group=members.nnz + of_route.indptr[:-1], last_group=members.nnz + of_route.indptr[1:],
         )  # fmt: skip
         lists = np.concatenate([members.indices, of_route.indices]).astype(np.int64)
+        terms, first_term = self._terms(products, groups, members, capacities[ruled:], ruled, rows[-1] + 1)
         # No move writes more than this: each change of a lot or a stock touches its uses, its groups and its line.
         touched = 8 + np.diff(first_use).max() + np.diff(of_route.indptr).max() + len(case.resources)
+        touched += 3 * np.diff(first_term).max()
         journal = np.empty((4 * (_MOST_ROUTES + 1) * periods * touched * np.bincount(routes.product).max(), 3))
         return Tables(
             table, self._lots(below), uses, groups, lists, products, self._stocks(above), self._losses, capacities,
-            np.zeros((rows[-1] + 1, periods)), journal, np.array([0, 1 + 7919 * (seed + 1)]),
+            terms, first_term, np.zeros((rows[-1] + 1, periods)), journal, np.array([0, 1 + 7919 * (seed + 1)]),
         )  # fmt: skip
+
+    def _terms(
+        self,
+        products: np.ndarray,
+        groups: np.ndarray,
+        members: sparse.csr_array,
+        limits: np.ndarray,
+        first: int,
+        rows: int,
+    ) -> tuple[np.ndarray, Ints]:
+        """Those of the user's rules, and where each cell's begin. It fills in their `limits`, from row `first` on."""
+        rules, product, periods = self._program.rules, self._case.routes.product, self._case.shape[1]
+        price = products["penalty"] * self._flow
+        routes = np.arange(len(product)), price[product], self._flow[product]
+        families = groups["row"], members @ price[product], None
+        # The rows of the state for a variable's owners, the penalty on a typical amount, and that amount.
+        known = {
+            "route_production": routes, "stock": (products["row"] + schedule.LEVEL, price, self._flow),
+            "setup": (*routes[:2], None), "setup_paid": (*routes[:2], None),
+            "changeover": families, "changeover_paid": families,
+        }  # fmt: skip
+        terms, cells = [np.zeros(0, schedule.TERM)], [np.zeros(0, int)]
+        prices, loads = np.zeros((2, limits.size))
+        for name, part in rules.by_route(product, periods):
+            if name in known:
+                (row, penalty, amount), (owner, t) = known[name], np.divmod(part.col, periods)
+                per = {"per_setup" if amount is None else "per_unit": part.data}
+                terms.append(
+                    _table(
+                        schedule.TERM, part.nnz, resource=first + part.row // periods, column=part.row % periods, **per
+                    )
+                )
+                cells.append(row[owner] * periods + t)
+                np.add.at(prices, part.row, penalty[owner])
+                np.add.at(loads, part.row, abs(part.data) * (1 if amount is None else amount[owner]))
+        limits["most"] = limits["regular"] = np.pad(rules.high, (0, limits.size - len(rules.high))).reshape(
+            limits.shape
+        )
+        limits["penalty"] = (2 * prices / np.where(loads > 0, loads, 1.0)).reshape(limits.shape)
+        order = np.argsort(cell := np.concatenate(cells))
+        return np.concatenate(terms)[order], np.searchsorted(cell[order], np.arange(rows * periods + 1))
 
     def _lots(self, below: sparse.csr_array) -> np.ndarray:
         case, routes, largest = self._case, self._case.routes, self._program.largest

@@ -15,7 +15,8 @@ from scipy import sparse
 from goodstock.decomposition.linear_program import LinearProgram
 from goodstock.decomposition.plant.advertising import Advertising
 from goodstock.decomposition.plant.lines import Setups
-from goodstock.decomposition.plant.matrix import ABSENT, Columns, Handle, Rows, later, negated, read
+from goodstock.decomposition.plant.matrix import ABSENT, Columns, Handle, Rows, Terms, later, negated, read
+from goodstock.decomposition.plant.rules import NO_RULES, Rules
 from goodstock.models.accounts import Accounts, Plan
 from goodstock.models.case import Case
 from goodstock.models.components.lot_limits import largest_lots
@@ -34,7 +35,8 @@ _FIRST_TANGENTS = 0.1, 0.4, 0.65, 0.8, 0.9, 0.96, 0.99
 class Program:
     """`stated` is in units of each column's `size` and of `money`, as is every point. Profit is `offset` more."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, rules: Rules = NO_RULES) -> None:
+        self.rules = rules
         self.case, self._columns, self._rows = case, Columns(case.shape[1]), Rows()
         self._own, self._quantity = np.arange(case.shape[0])[:, None], case.scales.quantity[:, None]
         self._elastic: list[Ints] = []
@@ -51,9 +53,11 @@ class Program:
         self._add_shelf_life()
         self.capacity = self._add_capacity()
         self.handles = [Handle(("capacity", 1), True, 1, self.capacity), *self.handles, *self.advertising.handles]
+        self._open_rules()
         #: The rows and columns that are left once the set-ups are chosen come first.
         self.continuous = self._rows.count, self._columns.count
         self.setups = Setups(case, self._columns, self._rows, self.runs, self.largest, self.capacity)
+        self._put_rules()
 
         columns = self._columns
         self.size, self.money = columns["size"].astype(float), case.scales.money
@@ -253,7 +257,7 @@ class Program:
         load = np.maximum(load.max(axis=1), (case.storage_use * quantity).max(axis=1))
         size = np.where(load > 0, load, 1.0)[:, None]
         own = np.arange(len(size))[:, None]
-        overtime = self._columns.add(
+        self._overtime = overtime = self._columns.add(
             case.overtime_capacity > 0, size, -case.overtime_cost, upper=case.overtime_capacity,
             reach=_FAR * case.unit_cost.size * size, resource=own,
         )  # fmt: skip
@@ -266,3 +270,28 @@ class Program:
         for sign, columns in self._on_hand:
             self._rows.put(rows[r], (case.storage_use[r, i, None] * np.broadcast_to(sign, case.shape)[i], columns[i]))
         return rows
+
+    def _open_rules(self) -> None:
+        """Each has a row and an elastic column, of the size of its largest term."""
+        case, terms, count = self.case, self.rules.terms, len(self.rules.high)
+        quantity, periods = case.scales.quantity, case.shape[1]
+        sizes = dict.fromkeys(("production", "stock", "lost_sales"), quantity)
+        sizes["route_production"] = quantity[case.routes.product]
+        size = np.zeros(-(-count // periods) * periods)
+        for name, part in terms.items():
+            np.maximum.at(size, part.row, abs(part.data) * (sizes[name][part.col // periods] if name in sizes else 1))
+        size = size.reshape(-1, periods)
+        self.beyond_rules = self._slack(size > 0, np.where(size > 0, size, 1.0))
+        high = self.rules.high - (terms["stock"] @ self.level.ravel() if "stock" in terms else 0)
+        self.rule_rows = self._rows.add(True, (-1, self.beyond_rules.ravel()[:count]), high=high)
+
+    def _put_rules(self) -> None:
+        product, routes, families = self.case.routes.product, self.setups.routes, self.setups.families
+        variables: dict[str, Terms] = {
+            "route_production": ((1, self.runs),), "stock": self._stock, "lost_sales": ((1, self.lost),),
+            "overtime": ((1, self._overtime),), "setup": ((1, routes.runs),), "setup_paid": ((1, routes.paid),),
+            "changeover": ((1, families.runs),), "changeover_paid": ((1, families.paid),),
+        }  # fmt: skip
+        for name, part in self.rules.by_route(product, self.case.shape[1]):
+            for sign, columns in variables[name]:
+                self._rows.put(self.rule_rows[part.row], (np.multiply(sign, part.data), columns.ravel()[part.col]))

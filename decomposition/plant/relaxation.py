@@ -3,6 +3,8 @@
 No solver's word is taken for it. It is the value of the Lagrangian at the prices that the solver gives.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -28,7 +30,9 @@ class Relaxation:
         """`exact` is whether to use the simplex method. Left out, the size decides."""
         self._best, self._program, self._cuts = best, best.program, LotCuts(best.program)
         #: The program with the rows that have been added, none of which cuts off a best plan.
-        self.tightened: LinearProgram = best.program.stated
+        self.tightened: LinearProgram = replace(best.program.stated, high=best.program.stated.high.copy())
+        # A rule may call for lots beyond what the program allows for, so no bound may rest on the rules.
+        self.tightened.high[best.program.rule_rows] = np.inf
         self._idle, self._values = np.zeros(0, int), [np.inf] * 3
         exact = len(self.tightened.objective) <= _MOST_FOR_SIMPLEX if exact is None else exact
         self._first_order = None if exact else FirstOrder(self.tightened)

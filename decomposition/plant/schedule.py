@@ -21,6 +21,8 @@ ROUTE = _record("product lead_time active family home first_use last_use first_g
 LOT = _record("forced", "unit_cost setup_cost least most")
 #: With `until` above 0, the resource is a stock that must last for so many periods.
 USE = _record("resource until", "per_unit per_setup")
+#: A term of one of the user's rules, each of which is a cell of `Tables.capacities`.
+TERM = _record("resource column", "per_unit per_setup")
 #: Routes that share a set-up. `link` is the row of the state for what their line carries over, if it does.
 GROUP = _record("row resource first last link opening", "cost time")
 PRODUCT = _record("row first last lost life first_store last_store", "waste_cost penalty heat")
@@ -46,6 +48,9 @@ class Tables(NamedTuple):
     stocks: Any
     losses: Floats
     capacities: Any
+    terms: Any
+    #: For each cell of the state, flat, where its `terms` begin.
+    first_term: Ints
     #: [row, period]. The last row is room for `replan`.
     state: Floats
     #: The place and the former value of each change to the state since the last move that was accepted.
@@ -82,6 +87,16 @@ def _load(s: Tables, r: int, t: int, amount: float) -> float:
     _write(s, limit.row, t, after)
     cost = limit.overtime_cost * (max(after, limit.regular) - max(before, limit.regular))
     return float(cost + limit.penalty * (max(after, limit.most) - max(before, limit.most)))
+
+
+@inner
+def _charge(s: Tables, row: int, t: int, more: float, setups: int) -> float:
+    """What a change to a cell of the state does to the user's rules."""
+    cell, cost = row * s.state.shape[1] + t, 0.0
+    for n in range(s.first_term[cell], s.first_term[cell + 1]):
+        term = s.terms[n]
+        cost += _load(s, term.resource, term.column, term.per_unit * more + term.per_setup * setups)
+    return cost
 
 
 @inner
@@ -169,6 +184,8 @@ def make(s: Tables, k: int, t: int, quantity: float) -> float:
         use = s.uses[n]
         if use.until == 0 or t < use.until:
             cost += _load(s, use.resource, 0 if use.until else t, use.per_unit * more + use.per_setup * setups)
+    if len(s.terms):
+        cost += _charge(s, k, t, more, setups)
     if setups:
         for n in range(route.first_group, route.last_group):
             group = s.groups[s.lists[n]]
@@ -176,6 +193,7 @@ def make(s: Tables, k: int, t: int, quantity: float) -> float:
             _write(s, group.row, t, running)
             if running == max(setups, 0):
                 cost += setups * group.cost + (_load(s, group.resource, t, setups * group.time) if group.time else 0.0)
+                cost += _charge(s, group.row, t, 0.0, setups)
         cost += relink(s, route.home, t)
     return float(cost)
 
@@ -191,6 +209,12 @@ def _room(s: Tables, k: int, t: int, allowed: int) -> float:
             limit = s.capacities[use.resource, at]
             left = (limit.regular if allowed == REGULAR else limit.most) - s.state[limit.row, at]
             most = min(most, s.state[k, t] + left / use.per_unit)
+    cell = k * s.state.shape[1] + t
+    for n in range(s.first_term[cell], s.first_term[cell + 1] if allowed != UNLIMITED else 0):
+        term = s.terms[n]
+        if term.per_unit > 0:
+            limit = s.capacities[term.resource, term.column]
+            most = min(most, s.state[k, t] + (limit.most - s.state[limit.row, term.column]) / term.per_unit)
     return float(max(most, s.lots[k, t].least))
 
 
@@ -226,6 +250,8 @@ def restock(s: Tables, i: int, t: int) -> float:
     cost = cell.holding * on_hand + cell.short * short + product.waste_cost * waste + product.penalty * broken
     rise = cost - s.state[product.row + COST, t]
     if rise != 0 or level != s.state[product.row + LEVEL, t]:
+        if len(s.terms):
+            rise += _charge(s, product.row + LEVEL, t, level - s.state[product.row + LEVEL, t], 0)
         _write(s, product.row + LEVEL, t, level)
         _write(s, product.row + COST, t, cost)
     for n in range(product.first_store, product.last_store):
