@@ -35,7 +35,11 @@ def _saturating_losers(job: Job) -> str | None:
 def _saturating_in_plant(job: Job) -> str | None:
     case = job.case
     for response, rows in case.responses:
-        if type(response) is Saturating and (found := rows[routed_or_stored(case)[rows]]).size:
+        if type(response) is not Saturating:
+            continue
+        if case.is_plant and case.has_setups:
+            return f"the saturating response in a plant with set-ups ({some([case.products[i] for i in rows])})"
+        if (found := rows[routed_or_stored(case)[rows]]).size:
             return f"the saturating response with routes or storage ({some([case.products[i] for i in found])})"
     return None
 
@@ -65,7 +69,7 @@ class Feature(Enum):
     REPAIR = "a repair of your own (repair=)", lambda job: job.repair is not None
     SATURATING = "the saturating response", _response(concave=True)
     SATURATING_LOST = "that, for a product that loses sales", _saturating_losers
-    SATURATING_PLANT = "that, for a product with routes or storage", _saturating_in_plant
+    SATURATING_PLANT = "that, for a product with routes or storage, or in a plant with set-ups", _saturating_in_plant
     OTHER_RESPONSE = "the other responses, and your own", _response(concave=False)
     DISCRETE = "discrete demand (Poisson, scenarios)", _discrete
     UNCERTAIN_WASTE = ("shelf life with uncertain demand", _uncertain_waste)
@@ -73,10 +77,7 @@ class Feature(Enum):
         f"more than {MOST_SHARED_ROWS:,} resource-periods",
         lambda job: job.case.capacity.size > MOST_SHARED_ROWS,
     )
-    PLANT_EXTENSION = (
-        "an extension, on a case with routes or storage",
-        lambda job: job.changed and bool(job.case.has_routes or job.case.storage_use.any()),
-    )
+    PLANT_EXTENSION = "an extension of a plant", lambda job: job.changed and job.case.is_plant
     # Last, since an extension is read only where nothing else rules a method out.
     RESHAPING = (
         "an extension that is not linear, or rewrites the model",

@@ -84,7 +84,7 @@ METHODS = {method.name: method for method in (
     Method("interior", by_interior, 1e-8, _INTERIOR | {ROUTES, STORAGE}, routine=True),
     Method("algorithm1", by_algorithm1, 1e-5, _DUALISED | {F.STEP, F.REPAIR}, exact=False),
     Method("mip", by_mip, 1e-4, _PYOMO | {F.INTEGERS, SETUPS}, time_limit=60),
-    Method("lots", by_lots, 1e-4, _INTERIOR | {SETUPS, F.LINEAR_TERMS}, time_limit=60),
+    Method("lots", by_lots, 1e-4, _INTERIOR | PLANT | {SETUPS, F.LINEAR_TERMS}, time_limit=60),
 )}
 # fmt: on
 ROUTINE = tuple(name for name, method in METHODS.items() if method.routine)

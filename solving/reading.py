@@ -10,6 +10,8 @@ def read_linear_rules(job: Job) -> Job:
     """The job with its model extended, and either its `linear` rules or what else is `unsupported` there."""
     if not job.changed or job.linear is not None or job.unsupported is not None:
         return job
+    if job.case.is_plant:  # Only the methods that take the whole model take an extension of a plant.
+        return job
     from pyomo.common.gc_manager import PauseGC  # Each of these loads Pyomo.
 
     from goodstock.models.program.backlog import BacklogForm
