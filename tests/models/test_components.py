@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import goodstock
+from benchmarks.plant_reference import best_profit
 from goodstock.models.case.arrays import Arrays
 from goodstock.models.case.columns import COLUMNS
 from goodstock.models.components import COMPONENTS
@@ -44,6 +45,26 @@ TRIALS = {
     "waste_cost": (4, CERTAIN | {"shelf_life": 1, "initial_stock": 900}),
     "carry_over": (True, {"setup_cost": 400}),
 }  # fmt: skip
+#: Each column of a component's own tables, and each that holds a name, with a value for the table's first row.
+PLANT_TRIALS = {
+    ("routes", "unit_cost"): 1, ("routes", "setup_cost"): 9, ("routes", "min_lot"): 16, ("routes", "max_production"): 2,
+    ("routes", "lead_time"): 1, ("bom", "quantity"): 2, ("bom", "per"): 2, ("bom", "scrap"): 0.5,
+    ("changeovers", "setup_time"): 3, ("changeovers", "setup_cost"): 9, ("products", "family"): None,
+    ("capacity", "initial_setup"): "A",
+}  # fmt: skip
+
+
+def small_plant():
+    sold = {"price": 20, "unit_cost": 2, "holding_cost": 1, "backorder_cost": 5, "base_demand": 10, "family": "F"}
+    return {
+        "products": [{"product": "A"} | sold, {"product": "B", "unit_cost": 1, "holding_cost": 1}],
+        "capacity": [{"period": t, "resource": "L", "capacity": 7} for t in (1, 2)],
+        "usage": [{"product": "A", "resource": "L", "capacity_use": 1}],
+        "routes": [{"product": "A", "route": "shop", "unit_cost": 8}],
+        "bom": [{"product": "A", "component": "B", "quantity": 1}],
+        "changeovers": [{"family": "F", "resource": "L", "setup_cost": 4}],
+        "settings": {"carry_over": True},
+    }
 
 
 def test_every_array_of_a_case_comes_from_one_component():
@@ -79,3 +100,20 @@ def test_a_component_that_a_method_has_not_declared_is_found_by_any_of_its_colum
     for column in (column for column in component.columns if column.kind != "label"):
         value, others = TRIALS[column.name]
         assert method.obstacle(Job(BASE.replace(**others | {column.name: value}), Watch())), column.name
+
+
+def test_every_number_in_a_components_own_tables_has_a_trial():
+    schemas = [schema for component in COMPONENTS for schema in component.tables]
+    numbers = {(schema.name, column.name) for schema in schemas for column in schema.columns if column.kind == "number"}
+    assert {trial for trial in numbers if trial[0] != "scenarios"} <= set(PLANT_TRIALS)
+
+
+@pytest.mark.parametrize(("table", "name"), PLANT_TRIALS)
+def test_a_method_refuses_a_plants_column_or_earns_what_enumeration_does(table, name):
+    tables = small_plant()
+    tables[table][0][name] = PLANT_TRIALS[table, name]
+    tables["products"][1]["family"] = "F"  # So that the family is still known without A.
+    case, best = goodstock.Case.from_tables(**tables), best_profit(tables)
+    assert abs(best - best_profit(small_plant())) > 1
+    for method in (method for method in METHODS.values() if method.obstacle(Job(case, Watch())) is None):
+        assert goodstock.solve(case, method.name, tolerance=1e-6).profit == approx(best), method.name
