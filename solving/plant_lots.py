@@ -118,3 +118,13 @@ def _rules_of(layout: "Layout") -> Rules:
             shape = part.shape[0], len(cells) if isinstance(owners, slice) else len(owners) * periods
             terms[name] = sparse.coo_array((part.data, (part.row, cells[part.col])), shape)
     return Rules(terms, np.append(high[above], -low[below]))
+
+
+def plant_mended(job: Job, certificate: Certificate, tolerance: float) -> Accounts | None:
+    """The certificate's plan with every single move made that gains."""
+    assert certificate.accounts is not None
+    with plant_search(job.case, tolerance, job.watch) as search:
+        search.best.preferred = certificate.preferred
+        search.offer(certificate.accounts.plan)
+        mend(search.best)
+    return search.best.accounts

@@ -231,6 +231,10 @@ def head_start(job: Job, tolerance: float) -> tuple[Accounts | None, float]:
 
 def _mended_by_lots(job: Job, certificate: Certificate, tolerance: float) -> Accounts | None:
     """The certificate's plan after the check of single moves, in a case without an extension."""
+    if job.case.is_plant:
+        from goodstock.solving.plant_lots import plant_mended  # Loads HiGHS.
+
+        return plant_mended(job, certificate, tolerance)
     from goodstock.decomposition.lots.method import lot_search  # Loads Numba and HiGHS.
     from goodstock.solving.compiling import compiling
 

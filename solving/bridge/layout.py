@@ -89,6 +89,11 @@ class Layout:
     def narrowed(self) -> bool:
         return bool(self.added.any() or self.raised.any() or self.lowered.any())
 
+    @property
+    def untouched(self) -> bool:
+        """Whether it is just what the components stated."""
+        return self.as_built and self.same_objective and not self.narrowed
+
     @cached_property
     def extended(self) -> bool:
         """Whether it is more than the closed-form bound knows: by the user's changes, or by further components."""
@@ -236,6 +241,8 @@ class Layout:
 
     def rewards_backlog(self, values: Floats) -> bool:
         """Whether the helper variables make `expected_backorders` more than it is."""
+        if self.untouched:  # Where a backlog costs nothing they may be slack, and gain nothing by it.
+            return False
         helpers = slice(self.own, self.built)
         off = np.abs(self.point(self.accounts(values), values) - values)[helpers]
         return bool((off > 1e-2 * self.scale[helpers]).any())
@@ -306,7 +313,7 @@ class Layout:
         plan = Plan(grids["production"], grids["advertising"], added=self.additions(values))
         for component in case.components:
             plan = component.decide(case, plan, grids)
-        if plan.ends_on is not None and self.as_built and self.same_objective and not self.narrowed:
+        if plan.ends_on is not None and self.untouched:
             plan = replace(plan, ends_on=None)  # The accounts choose among equals as a planner would.
         if case.has_setups and self.extended and self.touches(self.columns["setup"]):
             plan = replace(plan, booked_setups=grids["setup"] > 0.5)
