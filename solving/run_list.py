@@ -55,7 +55,7 @@ def purchased(case: Case) -> Mask:
 
 def _named(names: Iterable[Label], at: Ints) -> pd.Series:
     """Blank past the last name, and at -1."""
-    known = np.append(as_objects(list(names)), None)
+    known = as_objects([*names, None])
     return pd.Series(known[np.minimum(at, len(known) - 1)], dtype=object)
 
 

@@ -172,8 +172,9 @@ def _by_route(case: Case, routes: Mask, figure: Callable[[int], object]) -> str:
     for i in products[:5].tolist():
         own = np.flatnonzero(case.routes.product == i).tolist()
         figures = [f"{figure(k)} by {label(case.routes.name[k])}" for k in own if routes[k]]
-        alike = len({figure(k) for k in own}) == 1
-        named.append(f"{label(case.products[i])} {figure(own[0]) if alike else '(' + some(figures) + ')'}")
+        alike, name = len({figure(k) for k in own}) == 1, label(case.products[i])
+        plain = alike and not (name[-1:].isdigit() and has_run_list(case))  # A part's code often ends in a number.
+        named.append(f"{name} {figure(own[0])}" if plain else f"{name} ({figure(own[0]) if alike else some(figures)})")
     return some(named + [""] * (len(products) - 5))
 
 
@@ -259,6 +260,7 @@ def _lost(result: Result) -> str:
     if not case.lost.any():
         return ""
     lost, asked = (result._grid(column)[case.lost].sum() for column in ("expected_lost_sales", "demand"))
+    lost *= lost > 1e-7 * asked  # A solver's 0 is not exact.
     share = f", {lost / asked:.1%} of that demand" if asked > 0 else ""
     return f"Unmet demand is lost for {_names(case, case.lost)}: expect to lose {amount(round(lost, 4))} units{share}."
 

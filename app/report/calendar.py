@@ -35,7 +35,8 @@ def calendars(result: Result) -> list[Figure]:
 
 def _by_line(result: Result) -> list[Figure]:
     """For a plant, a chart for each resource with set-ups, whose rows go family by family."""
-    case, figures = result.case, []
+    case = result.case
+    figures: list[Figure] = []
     assert result._accounts is not None
     plan, table = result._accounts.plan, case.changeovers
     paid = plan.setups & (result._accounts.values.get("carried_in", 0) == 0)

@@ -74,7 +74,8 @@ def run_list(result: Result) -> pd.DataFrame:
     keys = ["product", "route", "period"]
     carried_in = pd.MultiIndex.from_frame(runs[keys]).isin(list(carried[keys].itertuples(index=False)))
     ready = (runs["production"] == 0) & (runs["setup"] | runs["changeover"]) & (case.lines is not None)
-    note = np.where(ready, "for the next period", np.where(carried_in & first & ~runs["setup"], "carried in", None))
+    note = np.full(len(runs), None, object)
+    note[carried_in & first & ~runs["setup"]], note[ready] = "carried in", "for the next period"
     twice = runs.groupby(["resource", "product"], dropna=False, sort=False)["route"].transform("nunique") > 1
     columns = (
         runs["resource"].where(runs["resource"].notna(), "(none)"),

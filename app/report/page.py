@@ -21,6 +21,8 @@ class Listing:
     left: int = 1
     #: The rows that start a group, and have a rule above them.
     starts: Collection[int] = ()
+    #: Whether only the caption shows until the reader opens it.
+    folded: bool = False
 
 
 @dataclass(frozen=True)

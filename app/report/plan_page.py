@@ -17,7 +17,7 @@ from goodstock.validation.comparison import Comparison
 
 _MOST_ROWS, _MOST_COLUMNS = 25, 13
 #: The most rows of one line's run list, of the purchases and of the waste; and the most lines.
-_MOST_STEPS, _MOST_LINES = 100, 12
+_MOST_STEPS, _MOST_LINES = 300, 12
 _AVERAGE = "That is an average over uncertain demand, for a plan fixed in advance. Any one outcome will differ."
 _STOCK = (
     "Demand is uncertain, so real stock will stray from the plan. The band shows how far, for the largest products."
@@ -62,13 +62,14 @@ def _components(result: Result) -> list[Listing]:
     )
 
 
-def _listing(caption: str, table: pd.DataFrame) -> Listing:
-    """One of the tables of `floor`."""
-    shown = table.head(_MOST_STEPS)
+def _listing(caption: str, table: pd.DataFrame, may_fold: bool = True) -> Listing:
+    """One of the tables of `floor`. A run list is cut only between periods, so that none seems to end early."""
+    starts = np.flatnonzero(table.get("step", 0) == 1).tolist()
+    shown = table.head(max((k for k in (*starts, len(table)) if 0 < k <= _MOST_STEPS), default=_MOST_STEPS))
     if len(shown) < len(table):
         caption += f": the first {len(shown)} of {len(table):,} rows. A saved workbook has them all."
-    header, starts = [name.capitalize() for name in shown.columns], np.flatnonzero(shown.get("step", 0) == 1)
-    return Listing(caption, header, floor.cells(shown), floor.name_columns(shown) if len(shown) else 1, starts.tolist())
+    header, left = [name.capitalize() for name in shown.columns], floor.name_columns(shown) if len(shown) else 1
+    return Listing(caption, header, floor.cells(shown), left, starts, may_fold and len(shown) > _MOST_ROWS)
 
 
 def _floor(result: Result, calendars: Mapping[str, Figure]) -> list[Section]:
@@ -111,7 +112,7 @@ def _grids(result: Result, columns: Mapping[str, str], among: Mask, kind: str = 
 def _now(result: Result) -> list[Listing]:
     table, rest = acting.shortlist(result)
     header = [name.capitalize() for name in table.columns]
-    plant = [_listing(said, rows) for said, rows in acting.floor_now(result)]
+    plant = [_listing(said, rows, may_fold=False) for said, rows in acting.floor_now(result)]
     rest = f"Besides: {rest}" if plant and len(table) else rest
     return [*plant, Listing(rest, header, acting.now_rows(table), 1 + ("period" in table))]
 

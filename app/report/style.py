@@ -98,7 +98,7 @@ def powers_of_ten(axes: Axes) -> None:
 
 def legend(figure: Figure, handles: Sequence[Artist], names: Sequence[str]) -> None:
     """Names are passed in, since Matplotlib would drop one that starts with an underscore."""
-    across = max(1, min(len(names), int(13 * figure.get_figwidth()) // (max(map(len, names)) + 7)))
+    across = max(1, min(len(names), int(13 * figure.get_figwidth()) // (max(map(len, names)) + 9)))
     shown = figure.legend(handles, ["x"] * len(names), loc="outside lower center", ncols=across)
     for text, name in zip(shown.get_texts(), names, strict=True):
         text.set_text(name)
