@@ -1,11 +1,13 @@
 """Re-planning with a shelf life: against published optima, against an exact program over ages, and at scale."""
 
 from functools import cache
+from time import process_time
 
 import numpy as np
 from scipy.stats import poisson
 
 import goodstock
+from benchmarks.policy_bound import margins
 from goodstock.models.case import Case
 
 #: The best long-run profit a period by shelf life, from Hendrix and others 2019.
@@ -139,3 +141,53 @@ def dairy(count: int, seed: int, setups: bool = True, periods: int = 26) -> Case
     ]  # fmt: skip
     tables = {"products": products, "forecast": forecast, "usage": usage, "capacity": capacity}
     return goodstock.Case.from_tables(**tables, settings={"replan_every": 1})
+
+
+def _published(periods: int, runs: int) -> bool:
+    print(f"Hendrix and others, a period, over {periods} periods and {runs} runs")
+    met = True
+    for life, optimum in OPTIMA.items():
+        result = goodstock.solve(case := hendrix(life, periods))
+        played = goodstock.simulate(case, runs=runs, jobs=1)
+        mean, error = a_period(case, played.mean), played.standard_error / periods
+        met &= mean - 2 * error >= 0.97 * optimum
+        print(
+            f"  shelf life {life}: optimum {optimum}, policy {mean:.3f} ± {error:.3f} ({mean / optimum - 1:+.1%}), "
+            f"bound {a_period(case, result.upper_bound or np.inf):.3f}, waste expected "
+            f"{result.plan['expected_waste'].mean():.3f} and found {played.service['mean_waste'].mean():.3f}"
+        )
+    return met
+
+
+def _bound(cases: int) -> bool:
+    found = {seed: margins(case := tiny_case(seed), best_over_ages(case), seed) for seed in range(cases)}
+    false = [seed for seed, above in found.items() if min(above, default=0) < -1e-6]
+    table = np.array([above for above in found.values() if above])
+    print(
+        f"In {len(table)} tiny cases the bound is above the best policy by at least {table.min():.2g} on any grid, and "
+        f"by {np.median(table[:, 0]):.2g} at the median on the usual one. False at seeds: {false or 'none'}."
+    )
+    return not false
+
+
+def _plants(products: int, runs: int) -> None:
+    for setups in (True, False):
+        case, began = dairy(products, 0, setups), process_time()
+        result = goodstock.solve(case)
+        seconds = process_time() - began
+        played = goodstock.simulate(case, runs=runs, jobs=1)
+        print(
+            f"{products} x 26 {'with' if setups else 'without'} set-ups: solve {seconds:.1f} CPU-s, bound "
+            f"{result.upper_bound:,.0f}, policy {played.mean:,.0f} ± {played.standard_error:,.0f}, profit of solve "
+            f"{result.profit:,.0f}, waste expected {result.plan['expected_waste'].sum():,.0f} and found "
+            f"{played.service['mean_waste'].sum():,.0f}"
+        )
+
+
+def main(part: str, periods: int = 60, runs: int = 20, cases: int = 250, products: int = 40) -> None:
+    """Re-planning with a shelf life. PART is published, bound or plants."""
+    if part == "plants":
+        return _plants(products, runs)
+    if part not in ("published", "bound"):
+        raise SystemExit("PART is published, bound or plants.")
+    raise SystemExit(not (_published(periods, runs) if part == "published" else _bound(cases)))

@@ -59,6 +59,10 @@ def solve(job: Job, method: str = "auto", tolerance: float | None = None) -> Res
 
 def _review_as_fixed_plan(job: Job, method: str, tolerance: float | None) -> Result:
     if job.case.uncertain_waste.any():
+        if method == "auto" and not job.changed:  # The reason may be that the case has no plan at all.
+            plain = solve_review(replace(job, case=dynamic.as_fixed_plan(job.case._for_a_program())))
+            if plain.status == "infeasible":
+                return as_rolling(job, plain, None)
         raise InputError(dynamic.refusal_of_waste(job, method))
     fixed = job.case if job.model is not None else dynamic.as_fixed_plan(job.case)
     review = solve_review(replace(job, case=fixed), method, tolerance)

@@ -14,6 +14,7 @@ from goodstock.models.case import Case
 from goodstock.models.components.lost_sales import check_closed_form
 from goodstock.models.errors import Findings
 from goodstock.models.records import plain
+from goodstock.models.tables.ignored import UNUSED_LIFE, left_out
 from goodstock.models.types import Json, Progress
 from goodstock.solving.extension import Extension
 from goodstock.solving.job import Job
@@ -39,7 +40,7 @@ _OF_A_REVIEW = (
     "alone. simulate checks re-planning itself."
 )
 _BESIDE_THE_POLICY = (
-    "solve plans this case by the policy for set-ups, which simulate checks against its bound. These figures check "
+    "solve plans this case by a policy, which simulate checks against its bound. These figures check "
     "the other methods alone, on a program in which no surprise moves a later lot, so they may be above that bound."
 )
 
@@ -69,7 +70,7 @@ class Validation:
 
 def program_of(case: Case, progress: Progress | None = None) -> Case:
     """What methods are compared on: the case or, under re-planning, its first review's program."""
-    check_closed_form(case)
+    check_closed_form(case := case._for_a_program())
     if case.replan_every is None or not has_stock_limits(case):
         return case
     return replan(case, progress).case  # With its limits on stock moved to within reach.
@@ -87,8 +88,8 @@ def has_integers(job: Job) -> bool:
 def validate(
     case: Case, progress: Progress | None = None, extend: Extension | None = None, time_limit: float | None = None
 ) -> Validation:
-    watch = Watch(time_limit, progress)
-    program, results, skipped = program_of(case, progress), {}, {}
+    watch, plain_case = Watch(time_limit, progress), case._for_a_program()
+    program, results, skipped = program_of(plain_case, progress), {}, {}
     rules = rules_of(program, extend)
     job = Job(program, watch, extend, integer=rules.integer if rules else None)
     for method in (*ROUTINE, *(WHOLE if has_integers(job) else ())):
@@ -99,7 +100,11 @@ def validate(
     note = "" if case.replan_every is None else _OF_A_REVIEW
     if dynamic.applies(case) and dynamic.obstacle(replace(job, case=case), "auto") is None:
         note = _BESIDE_THE_POLICY
-    if program is not case:
+    if plain_case is not case:
+        note += " None of them can allow for shelf_life where demand is uncertain, so that program leaves it out."
+    if UNUSED_LIFE in case._ignored:
+        note += f" {left_out([UNUSED_LIFE])}"
+    if program is not plain_case:
         note += " Limits on stock that are out of reach were moved to what can be reached."
     problems = find_problems(program, results, rules)
     return Validation(results, skipped, tuple(problems), " ".join([note, *(rules.warnings if rules else ())]).strip())

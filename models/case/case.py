@@ -109,8 +109,13 @@ class Case(Arrays):
         """The case for a plan that never reacts."""
         if self.surprises is None:
             return self
-        life = np.where(self.uncertain_waste, np.inf, self.shelf_life)  # Its waste has no formula.
-        return self._derive(replan_every=None, noise=self.surprises.cumulative, surprises=None, shelf_life=life)
+        return self._for_a_program()._derive(replan_every=None, noise=self.surprises.cumulative, surprises=None)
+
+    def _for_a_program(self) -> "Case":
+        """Without the shelf lives that only a policy can allow for."""
+        if not self.uncertain_waste.any():
+            return self
+        return self._derive(shelf_life=np.where(self.uncertain_waste, np.inf, self.shelf_life))
 
     def _ageing(self) -> "Case":
         """With every shelf life that is given, though a fixed plan cannot allow for it. Only a simulation can."""
