@@ -72,7 +72,7 @@ class Feature(Enum):
     SATURATING_PLANT = "that, for a product with routes or storage, or in a plant with set-ups", _saturating_in_plant
     OTHER_RESPONSE = "the other responses, and your own", _response(concave=False)
     DISCRETE = "discrete demand (Poisson, scenarios)", _discrete
-    UNCERTAIN_WASTE = ("shelf life with uncertain demand", _uncertain_waste)
+    UNCERTAIN_WASTE = ("shelf life with uncertain demand, which only the policy of `auto` takes", _uncertain_waste)
     MANY_ROWS = (
         f"more than {MOST_SHARED_ROWS:,} resource-periods",
         lambda job: job.case.capacity.size > MOST_SHARED_ROWS,
