@@ -14,12 +14,14 @@ from goodstock.decomposition.solution import Multipliers
 from goodstock.models.case import Case
 from goodstock.solving.certify import Certificate
 from goodstock.solving.conclude import ABOUT_PRICES
+from goodstock.solving.extension import Extension
 from goodstock.solving.job import Job
 from goodstock.solving.methods import METHODS
 from goodstock.solving.result import Result
 from goodstock.solving.solve import conclude_attempt, solve_program
 from goodstock.solving.watch import Watch
 from goodstock.validation.generators.families import read_sizes
+from goodstock.validation.generators.hard_rules import HardRules
 
 #: The share of a case's turnover that counts as rounding error.
 ROUNDING = 1e-7
@@ -53,11 +55,14 @@ def unlike_prices(ours: Result, theirs: Result) -> pd.DataFrame:
     return sums[sums["shadow_price"].abs() > allowed]
 
 
-def faults(case: Case, seed: int = 0) -> list[str]:
+def faults(case: Case, seed: int = 0, extend: Extension | None = None) -> list[str]:
     """What is wrong with the interior method's plan, bound and prices, and with the bound at random multipliers."""
-    job, certificate, method = Job(case, Watch()), Certificate(case), METHODS["interior"]
+    method, certificate = METHODS["interior"], Certificate(case)
+    if (refusal := method.refusal(job := method.read(Job(case, Watch(), extend)))) is not None:
+        return [f"refused {refusal}"]
     conflict = method.run(job, certificate, method.tolerance)
-    ours, ipopt = conclude_attempt(method, job, certificate, None, conflict), solve_program(job, "ipopt")
+    ours = conclude_attempt(method, job, certificate, None, conflict)
+    ipopt = solve_program(Job(case, Watch(), extend), "ipopt")
     found = [] if ours.status == "optimal" else [f"ended {ours.status}"]
     if ipopt.profit is None:
         return [*found, f"Ipopt ended {ipopt.status}"]
@@ -76,12 +81,17 @@ def faults(case: Case, seed: int = 0) -> list[str]:
     return found
 
 
-def main(size: str = "1000x52", lines: int = 12, seed: int = 0, ipopt: bool = True, check: int = 0) -> None:
-    """Time auto and Ipopt on a large plant. With --check, compare so many small ones, from --seed on, instead."""
+def main(size: str = "1000x52", lines: int = 12, seed: int = 0, ipopt: bool = True, check: int = 0, rules: bool = False) -> None:
+    """Time auto and Ipopt on a large plant. With --check, compare so many small ones, from --seed on, instead.
+
+    With --rules, each of those has random linear rules too.
+    """
     if check:
         counts: Counter[str] = Counter()
         for number in range(seed, seed + check):
-            counts.update((found := faults(awkward_plant(number)[0], number)) or ["agree"])
+            case, plan = awkward_plant(number)
+            extend = HardRules(case, plan, number) if rules else None
+            counts.update((found := faults(case, number, extend)) or ["agree"])
             if found:
                 print(f"seed {number}: {', '.join(found)}", flush=True)
         print(dict(counts))

@@ -4,17 +4,22 @@ from functools import partial
 
 import numpy as np
 
+from goodstock.decomposition.dual import making_cost, storage_cost
+from goodstock.decomposition.routes import on_routes, when_run
 from goodstock.decomposition.solution import Multipliers
 from goodstock.decomposition.subproblems import carrying_cost, goodwill_costate
 from goodstock.decomposition.user_rows import RowCharges
 from goodstock.models.accounts import Accounts
+from goodstock.models.case import Case
 from goodstock.models.components.base import NEAR
 from goodstock.models.components.goodwill import demand_slopes
+from goodstock.models.grids import Box
 from goodstock.models.program.backlog import helper_duals
 from goodstock.models.program.data import variables_of
 from goodstock.models.types import Floats
 from goodstock.solving.linear_rules import LinearRules
 from goodstock.solving.shadow_prices.lost import LostSales
+from goodstock.solving.shadow_prices.plant import price_on_total
 from goodstock.solving.shadow_prices.shadow import touches
 
 
@@ -49,12 +54,22 @@ def load(rules: LinearRules, accounts: Accounts, multipliers: Multipliers | None
     model.once_built("blueprint", finish)
 
 
+def _on_route_totals(case: Case, accounts: Accounts, multipliers: Multipliers) -> Floats:
+    """Production is the sum of its routes. To raise it alone would gain what the rules and its own limits charge."""
+    plan, size = accounts.plan, case.scales.quantity
+    made = touches(plan.production, Box(case.min_production, case.max_production), size)
+    idle, full = touches(plan.runs, Box(0 * plan.runs, case.routes.max_production), on_routes(case, size))
+    margin = when_run(case, multipliers.unit) - making_cost(case, multipliers)
+    return multipliers.charges.production - price_on_total(case, margin, ~full, ~idle, made)
+
+
 def _built_in_duals(rules: LinearRules, accounts: Accounts, multipliers: Multipliers) -> dict[str, Floats]:
     """The rest follow from q and the shared prices, since no variable could gain by moving."""
     case, charges = rules.rows.case, multipliers.charges
     turned_away = np.broadcast_to(multipliers.turned_away, case.shape)
     margin = case.prices - multipliers.unit + turned_away + charges.demand
-    saved, backlog = carrying_cost(case, multipliers.unit) - charges.stock, case.backlog_cost
+    rent = storage_cost(case, multipliers)
+    saved, backlog = carrying_cost(case, multipliers.unit) - charges.stock + rent, case.backlog_cost + rent
     if case.lost.any():
         held, near = touches(accounts.stock, case.bounds.stock, case.scales.quantity), NEAR * case.scales.quantity
         lost = LostSales(case, accounts, multipliers, saved, held, near[:, None])
@@ -68,6 +83,7 @@ def _built_in_duals(rules: LinearRules, accounts: Accounts, multipliers: Multipl
         "stock_balance": multipliers.unit,
         "lost_sales_floor": backlog[case.lost],
         "lost_sales_cap": turned_away[case.lost],
+        "route_total": _on_route_totals(case, accounts, multipliers),
         "capacity": multipliers.capacity,
         "ad_budget": multipliers.budget[np.isfinite(case.ad_budget)],
         "total_ad_budget": np.array(multipliers.total_budget),

@@ -186,4 +186,4 @@ def find_tails(
 def _most_supplied(case: Case) -> Floats:
     """All that can have reached stock by each period."""
     made = np.where((case.capacity_use.T > 0) @ (case.capacity + case.overtime_capacity <= 0), 0, case.max_production)
-    return np.cumsum(case.arrivals(made), axis=1) + case.initial_stock[:, None]
+    return np.cumsum(case.on_arrival(made) + case.receipts, axis=1) + case.initial_stock[:, None]

@@ -178,6 +178,8 @@ class _Reader:
         constant = 0.0
         for node, weight in rest:
             if not self.constants.is_constant(node):
+                if node.is_variable_type():  # One of a plant's, which has no column.
+                    raise _Unsupported(f"{what} on {node.parent_component().name} ({name})")
                 raise _Unsupported(f"{what} that is not linear ({name})")
             constant += weight * self.constants.value(node)
         return constant
@@ -227,6 +229,8 @@ class _Reader:
             variable = variables[k]
             if lower[k] < low[k] or upper[k] > high[k]:
                 raise _Unsupported(f"a bound that is widened ({variable.name})")
+            if id(variable) not in self.columns:
+                raise _Unsupported(f"a bound on {name} ({variable.name})")
             self.indices.append(self.columns[id(variable)])
             self.data.append(1.0)
             least = lower[k] if variable.fixed or lower[k] > low[k] else -np.inf
