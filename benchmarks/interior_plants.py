@@ -81,7 +81,9 @@ def faults(case: Case, seed: int = 0, extend: Extension | None = None) -> list[s
     return found
 
 
-def main(size: str = "1000x52", lines: int = 12, seed: int = 0, ipopt: bool = True, check: int = 0, rules: bool = False) -> None:
+def main(
+    size: str = "1000x52", lines: int = 12, seed: int = 0, ipopt: bool = True, check: int = 0, rules: bool = False
+) -> None:
     """Time auto and Ipopt on a large plant. With --check, compare so many small ones, from --seed on, instead.
 
     With --rules, each of those has random linear rules too.

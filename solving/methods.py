@@ -81,7 +81,7 @@ _PYOMO: _Takes = (
 METHODS = {method.name: method for method in (
     Method("ipopt", by_ipopt, 1e-6, _PYOMO | {F.EXECUTABLE}, routine=True),
     Method("subgradient", by_subgradient, 1e-5, _DUALISED, routine=True, exact=False),
-    Method("interior", by_interior, 1e-8, _INTERIOR | {ROUTES, STORAGE}, routine=True),
+    Method("interior", by_interior, 1e-8, _INTERIOR | {ROUTES, STORAGE, F.PLANT_EXTENSION}, routine=True),
     Method("algorithm1", by_algorithm1, 1e-5, _DUALISED | {F.STEP, F.REPAIR}, exact=False),
     Method("mip", by_mip, 1e-4, _PYOMO | {F.INTEGERS, SETUPS}, time_limit=60),
     Method("lots", by_lots, 1e-4, _INTERIOR | PLANT | {SETUPS, F.LINEAR_TERMS}, time_limit=60),

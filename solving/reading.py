@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from goodstock.decomposition.dual import has_bound
 from goodstock.solving.extension import apply_extension
 from goodstock.solving.job import Job
 
@@ -10,7 +11,8 @@ def read_linear_rules(job: Job) -> Job:
     """The job with its model extended, and either its `linear` rules or what else is `unsupported` there."""
     if not job.changed or job.linear is not None or job.unsupported is not None:
         return job
-    if job.case.is_plant:  # Only the methods that take the whole model take an extension of a plant.
+    # Only the methods that take the whole model take an extension of a plant with more than routes and storage.
+    if job.case.is_plant and (job.case.has_setups or not has_bound(job.case)):
         return job
     from pyomo.common.gc_manager import PauseGC  # Each of these loads Pyomo.
 

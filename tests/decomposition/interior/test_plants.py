@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from pytest import approx
 from scipy import stats
@@ -108,3 +109,28 @@ def test_auto_chooses_interior_for_a_large_plant():
 def test_what_is_not_taken_is_refused_by_name(method, changes, named):
     with pytest.raises(goodstock.InputError, match=named):
         goodstock.solve(plant(**changes), method)
+
+
+def test_a_rule_on_production_holds_the_total_over_routes():
+    def extend(model, case):
+        model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        model.cap = pyo.Constraint(expr=2 * model.production["A", 1] <= 22)
+
+    # As with a max_production of 11, where one more unit is worth 16.
+    result = goodstock.solve(plant(), "interior", extend=extend)
+    model = result.model
+    assert result.status == "optimal"
+    assert result.profit == approx(20 * 21 - 2 * 20 - 5 - 8 - 11)
+    assert [model.dual[row] for row in (model.cap, model.route_total["A", 1])] == approx([8, -16])
+
+
+def test_a_rule_on_one_route_is_refused_by_name():
+    def as_row(model, case):
+        model.cap = pyo.Constraint(expr=model.route_production["A", "shop", 1] <= 2)
+
+    def as_bound(model, case):
+        model.route_production["A", "shop", 1].setub(2)
+
+    for extend in (as_row, as_bound):
+        with pytest.raises(goodstock.InputError, match="on route_production"):
+            goodstock.solve(plant(), "interior", extend=extend)
