@@ -169,7 +169,7 @@ def test_a_route_that_lost_its_zeros_is_not_silently_bought_in(tmp_path):
 
 def test_a_shelf_life_is_in_the_verdict_only_while_it_is_not_used(tmp_path):
     case = goodstock.load(written(OLD, tmp_path / "case")).replace(shelf_life=2, demand_sd=5)
-    assert how_sure(goodstock.solve(case, "ipopt")).endswith("may break it: shelf_life.")
+    assert "leave out shelf_life" in how_sure(goodstock.solve(case, "ipopt"))
     assert not case.replace(demand_sd=0)._ignored
     with pytest.raises(InputError, match="not a whole number"):
         case.replace(shelf_life=1.5)
