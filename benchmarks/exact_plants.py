@@ -1,6 +1,7 @@
 """Hold the methods against enumeration, and so against each other, on tiny plants with the features mixed."""
 
 import time
+import traceback
 from collections import Counter
 from collections.abc import Mapping
 from copy import deepcopy
@@ -73,9 +74,10 @@ def verdict(tables: Tables, method: str, best: float, priced: bool = False) -> s
     try:
         result = goodstock.solve(goodstock.Case.from_tables(**tables), method, tolerance=TOLERANCE, time_limit=20)
     except goodstock.InputError as error:
-        if "does not" not in str(error):
-            raise
-        return "refused"
+        return "refused" if "does not" in str(error) or "Use the method" in str(error) else "REJECTED"
+    except Exception:  # One fault must not end a long run.
+        traceback.print_exc()
+        return "CRASHED"
     if result.status == "infeasible":
         if best > -inf:
             return "FALSELY INFEASIBLE"

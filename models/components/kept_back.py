@@ -18,7 +18,7 @@ from goodstock.models.components.statement import constrain, grid_of
 from goodstock.models.components.stock import ServiceLevel, stock_size
 from goodstock.models.grids import Box
 from goodstock.models.tables.schema import BY_PRODUCT_AND_PERIOD
-from goodstock.models.types import Floats, Label
+from goodstock.models.types import Floats, Label, Mask
 
 if TYPE_CHECKING:
     from goodstock.models.accounts import Accounts, Plan
@@ -50,16 +50,15 @@ class KeptBack(Component):
         product = np.flatnonzero(case.keeps_back).tolist()
         kept, stock, inflow = (grid_of(part, case) for part in (model.kept_back, model.stock, model.inflow))
         consumed = grid_of(model.consumed, case) if len(case.bom) else np.zeros(case.shape).tolist()
-        # Certain demand needs no stock on sale, so a write-off there must be of units that are really on hand.
-        service_stock, certain = _service_stock(case), case.perishable & ~case.noise.spread.any(axis=1)
-        ordered = case.firm_orders.any(axis=1)
+        service_stock, from_kept = _service_stock(case), writes_off_kept(case)
+        ordered = np.asarray(case.firm_orders.any(axis=1))
 
         def no_taking_back(k: int, t: int) -> Relation:
             i = product[k]
             before = kept[k][t - 1] if t else max(case.initial_stock.item(i), 0.0)
             cell = case.products[i], case.periods[t]
             used = consumed[i][t] + (model.delivered[cell] if ordered[i] else 0.0)
-            return kept[k][t] <= before + inflow[i][t] - used - (model.write_off[cell] if certain[i] else 0.0)
+            return kept[k][t] <= before + inflow[i][t] - used - (model.write_off[cell] if from_kept[i] else 0.0)
 
         def service_for_sale(k: int, t: int) -> Relation | None:
             needed = service_stock.item(product[k], t)
@@ -110,6 +109,15 @@ def least_kept_back(case: Case, plan: Plan) -> Floats:
     on_sale = np.maximum(np.minimum.accumulate(left[:, ::-1], axis=1)[:, ::-1], 0)
     keeps = case.keeps_back | (case.perishable & ~case.never_sold)
     return np.asarray((left - on_sale) * keeps[:, None])
+
+
+def writes_off_kept(case: Case) -> Mask:
+    """The products whose write-offs all come from what is kept back, which certain demand allows without loss.
+
+    Otherwise the program could meet a max_stock by writing off units that are not there, and calling them a backlog.
+    """
+    limited = np.isfinite(case.max_stock).any(axis=1) & ~case.noise.spread.any(axis=1)
+    return np.asarray(case.keeps_back & case.perishable & limited)
 
 
 def _service_stock(case: Case) -> Floats:

@@ -13,6 +13,7 @@ import numpy as np
 from goodstock.models import labels
 from goodstock.models.components.base import Component, Fields, Limit, Parameter, Variable, among, named
 from goodstock.models.components.expiry import fresh_stock
+from goodstock.models.components.kept_back import writes_off_kept
 from goodstock.models.components.statement import constrain, grid_of
 from goodstock.models.components.stock import stock_size
 from goodstock.models.components.stock_flow import follow_stock, run_stock
@@ -125,12 +126,11 @@ class ShelfLife(Component):
         """What expires takes no decision. A write-off that only adds to a backlog is put off until there is stock."""
         stated, slight = np.cumsum(values["write_off"], axis=1), 1e-10 * case.scales.quantity[:, None]
         backlog = np.maximum(values.get("kept_back", 0.0) - values["stock"], 0)
-        # To keep back stock under a max_stock, a plan may have to write off what its customers are waiting for.
-        backlog[case.keeps_back & np.isfinite(case.max_stock).any(axis=1)] = 0
+        backlog[as_stated := writes_off_kept(case)] = 0
         real = np.maximum.accumulate(np.maximum(stated - backlog, 0), axis=1)
         stock, waste = values["stock"] + stated - real, np.diff(real, axis=1, prepend=0.0)
         fresh = fresh_stock(case, case.arrivals(plan.runs) + plan.added.get("inflow", 0.0))
-        early = np.where((stock < fresh - slight) & (waste > slight), waste, 0.0)
+        early = np.where(((stock < fresh - slight) | as_stated[:, None]) & (waste > slight), waste, 0.0)
         return replace(plan, write_off=early if early.any() else 0.0)
 
     def account(self, case: Case, accounts: Accounts) -> None:

@@ -13,8 +13,9 @@ from benchmarks.plant_cases import SETUPS, tiny_plant
 from benchmarks.plant_reference import best_profit
 from goodstock.solving.mip.search import Search
 
-#: On these, a write-off beside a backlog was lost; stock that was kept back was sold; and Ipopt failed.
-ONCE_WRONG = (32, 34, 115, 573)
+#: On these, a write-off beside a backlog was lost; stock that was kept back was sold; Ipopt failed;
+#: and a plan was refused for what expired.
+ONCE_WRONG = (32, 34, 115, 573, 899)
 
 
 @pytest.mark.parametrize(
