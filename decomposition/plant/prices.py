@@ -42,7 +42,8 @@ def held_prices(best: Incumbent) -> HeldPrices | None:
     places = [np.where(h.at >= 0, 2 * (h.at + rows * (not h.is_row)) + (h.side > 0), ABSENT) for h in handles]
 
     def multipliers(duals: Floats) -> Floats:
-        reduced = linear.objective - linear.matrix.T @ duals[:rows] + held.tangents.T @ duals[rows:]
+        tangents = held.tangents[: len(duals) - rows]  # More may have been added since that solve.
+        reduced = linear.objective - linear.matrix.T @ duals[:rows] + tangents.T @ duals[rows:]
         return np.maximum(np.outer(np.append(duals[:rows], reduced), [-1, 1]), 0).ravel()
 
     least, left, settled = multipliers(vertex.duals), _MOST_WORK / len(linear.objective), True

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
-from itertools import pairwise
+from itertools import chain, pairwise
 from math import inf
 from typing import TYPE_CHECKING
 
@@ -99,8 +99,8 @@ class BillOfMaterials(Component):
         for k, i, quantity in zip(bom.route.tolist(), bom.component.tolist(), bom.quantity.tolist(), strict=True):
             for taken, made in zip(consumed[i], runs[k], strict=True):
                 taken.expr += quantity * made
-        for cell, outflow in model.outflow.items():
-            outflow.expr += model.consumed[cell]
+        for outflow, taken in zip(model.outflow.values(), chain.from_iterable(consumed), strict=True):
+            outflow.expr += taken
 
     def account(self, case: Case, accounts: Accounts) -> None:
         accounts.values["consumed"] = case.bom.consumed(accounts.plan.runs, case.shape[0])
@@ -124,10 +124,10 @@ def _levels(table: Table, product: Ints, component: Ints, grid: Grid) -> Ints | 
     except CycleError as error:
         cycle = error.args[1]
         rows = [parents[part][parent] for parent, part in pairwise(cycle)]
-        chain = " takes ".join(repr(labels.text(grid.products[i])) for i in cycle)
+        circle = " takes ".join(repr(labels.text(grid.products[i])) for i in cycle)
         numbers = ", ".join(str(table.frame.index[row]) for row in sorted(rows))
         mend = f"Remove row {numbers}." if len(rows) == 1 else f"Remove one of rows {numbers}."
-        grid.findings.faults.append(table.fault(max(rows), "component", f"{chain}, so it can never be made. {mend}"))
+        grid.findings.faults.append(table.fault(max(rows), "component", f"{circle}, so it can never be made. {mend}"))
         return None
     for part in filter(parents.__contains__, order):
         parent = max(parents[part], key=level.item)
