@@ -17,7 +17,7 @@ from goodstock.models.case import Case
 from goodstock.models.types import Floats
 
 #: A shift in the level of prices takes at most so many steps. It fades over so many last periods of the horizon.
-_SHIFTS, _FADING = 3, 5
+SHIFTS, FADING = 3, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,12 +137,12 @@ def shift_level(recursion: Recursion, start: Values, now: int, projected: Floats
     """
     products, case = recursion.products, recursion.products.case
     left = case.shape[1] - np.arange(case.shape[1])
-    shape = np.minimum(left / _FADING, 1) * (left <= left[now])
+    shape = np.minimum(left / FADING, 1) * (left <= left[now])
     step = 0.5 * (_typical_prices(recursion) + start.prices[:, now:].mean(axis=1, keepdims=True))
     half_a_period = np.maximum(0.5 * case.capacity.mean(axis=1, keepdims=True), 1e-12)
     shift = before = np.zeros(step.shape)
     best = last = _priced(recursion, start, now, projected)
-    for _ in range(_SHIFTS):
+    for _ in range(SHIFTS):
         prices = last.values.prices
         over = last.load - products.capacity - case.overtime_capacity * (prices > case.overtime_cost)
         excess = (over * shape * ((prices > 0) | (shift > 0))).sum(axis=1, keepdims=True) / half_a_period

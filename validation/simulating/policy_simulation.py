@@ -188,9 +188,12 @@ def first_review(case: Case, time_limit: float | None, progress: Progress | None
     return solve(Job(case, Watch(progress=progress)))
 
 
-def review_limit(case: Case) -> float | None:
-    """The usual seconds for each later review: with set-ups, few enough to leave time for several runs."""
-    if not case.has_setups or _by_policy(case):
+def review_limit(case: Case, first: Result | None = None) -> float | None:
+    """The usual seconds for each later review: with set-ups, few enough to leave time for several runs.
+
+    The policy needs none. Only the `first` review can tell whether it found runs that keep a plant's promises.
+    """
+    if not case.has_setups or (_by_policy(case) if first is None else first._policy is not None):
         return None
     reviews = max(ceil(case.shape[1] / (case.replan_every or 1)) - 1, 1)
     seconds = max(min(max(6 / reviews, 0.3), 1.0), 4e-4 * case.unit_cost.size)
@@ -300,8 +303,11 @@ def simulate_policy(
     """
     assert first.profit is not None
     case, watch = first.case, Watch(progress=progress)
-    each = review_limit(case) if time_limit is None else time_limit
-    wanted, patience = runs or usual_runs(case, each), _PATIENCE if review_limit(case) is None else _SETUPS_PLAYING
+    each = review_limit(case, first) if time_limit is None else time_limit
+    wanted, patience = (
+        runs or usual_runs(case, each),
+        _PATIENCE if review_limit(case, first) is None else _SETUPS_PLAYING,
+    )
     tally = play_all(first, wanted, seed, jobs, scheduler, np.inf if runs else patience, watch, each)
     tally.rough_reviews += bool(first.message)
     profits, done = np.array(tally.profits), len(tally.profits)

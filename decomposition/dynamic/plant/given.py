@@ -51,6 +51,7 @@ def keeping(preferred: PreferredSetups, allowed: float, periods: int) -> Chooser
         if (best := review.choose(later)) is None or k >= periods:
             return best
         wanted, where, value = preferred.setups[:, k], preferred.where[:, k], review.value(best[:, 0])
+        where = where & ~(wanted & review.drawn[review.case.routes.product])  # Such a run follows its parents'.
         changes = np.count_nonzero(((best[:, 0] > 0) != wanted) & where)
         for reward in 2 * allowed * 0.25 ** np.arange(_TRIES if changes else 0):
             other = review.choose(later, reward * where * np.where(wanted, 1.0, -1.0))

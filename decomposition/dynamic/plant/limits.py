@@ -16,7 +16,7 @@ from goodstock.decomposition.plant.matrix import Columns, Rows, later, read
 from goodstock.models.case import Case
 from goodstock.models.components.expiry import fresh_stock
 from goodstock.models.components.lot_limits import allowed_lots
-from goodstock.models.types import Floats, Mask
+from goodstock.models.types import Floats, Ints, Mask
 
 _OPTIONS: dict[str, float | str] = {
     "threads": 1, "primal_feasibility_tolerance": 1e-9, "mip_feasibility_tolerance": 1e-9, "mip_rel_gap": 0.0,
@@ -95,7 +95,7 @@ class Limits:
                 keeps = (age < case.shelf_life[routes.product, None] - 1) * -1.0
                 rows.put(fresh[routes.product], (keeps, later(runs, routes.lead_time + age)))
 
-    def put_load(self, capacity: np.ndarray) -> None:
+    def put_load(self, capacity: Ints) -> None:
         """What the runs take, into rows [resource, period]."""
         routes, table, (changeovers, family_due, route_due) = self.case.routes, self.case.changeovers, self._changeovers
         r, k = np.nonzero(routes.capacity_use + routes.setup_time)

@@ -1,4 +1,4 @@
-"""The policy for a plant. Its prices are found once. Each review then works out all values from the stock that it sees.
+"""The policy for a plant. Its prices are found once. Each review shifts them, and works out all values anew.
 
 All its work is counted, in rounds and in nodes, so the same stock always gives the same decision.
 """
@@ -13,18 +13,18 @@ from goodstock.decomposition.dynamic.grid import at_nodes, interpolated
 from goodstock.decomposition.dynamic.plant.alone import alone, full_costs, levels, with_advertising_fixed
 from goodstock.decomposition.dynamic.plant.bound import plant_bound
 from goodstock.decomposition.dynamic.plant.limits import promised_runs
-from goodstock.decomposition.dynamic.plant.prices import CarryOn, Priced, find_prices, find_shares
+from goodstock.decomposition.dynamic.plant.prices import CarryOn, Priced, caught_up, find_prices, find_shares, priced
 from goodstock.decomposition.dynamic.plant.recursion import RouteRecursion, Values
 from goodstock.decomposition.dynamic.plant.review import Review
 from goodstock.decomposition.dynamic.plant.shared import Prices, Shared, priced_costs
 from goodstock.decomposition.dynamic.plant.sharing import Sharing
-from goodstock.decomposition.dynamic.plant.values import solve_levels, solved, top_level
+from goodstock.decomposition.dynamic.plant.values import solve_levels, top_level
 from goodstock.decomposition.dynamic.policy import buffer_of, luck_of
 from goodstock.decomposition.dynamic.products import Products
 from goodstock.models.accounts import Accounts, Plan, evaluate_plan
 from goodstock.models.case import Case
 from goodstock.models.components.expiry import fresh_stock
-from goodstock.models.types import Floats, Ints, Mask
+from goodstock.models.types import Floats, Mask
 
 #: The rounds of column generation and the share of running costs at which it stops, and the steps for the shares.
 _ROUNDS, _TOLERANCE, _SHARE_STEPS = 25, 1e-3, 8
@@ -34,7 +34,7 @@ Chooser = Callable[[int, Review, Mask], Floats | None]
 
 
 def _nodes(case: Case) -> int:
-    return int(np.clip(40_000 // case.unit_cost.size, 160, 640))
+    return int(np.clip(40_000 // case.unit_cost.size, 160, 400))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,8 @@ class PlantTerms:
 
     advertising: Floats
     prices: Prices
+    #: Capacity [resource, period] that the prices leave free.
+    buffer: Floats
     to_order: Mask
     #: Runs [route, period] that keep the promises.
     promised: Mask
@@ -81,9 +83,10 @@ class PlantPolicy:
         recursion = top_level(steady, sharing.charges(sharing.even())[0], _nodes(case))
         shared = Shared(sharing, sharing.even(), buffer, lots)
         start = find_shares(recursion, shared, shared.at_cost(0 * buffer), _SHARE_STEPS, False, carry_on)
+        buffer += sharing.unshared(start.shares, priced(recursion, shared, start).flow.setups)
         shared = Shared(sharing, start.shares, buffer, lots)
         found = find_prices(recursion, shared, start, _ROUNDS, tolerance or _TOLERANCE, carry_on)
-        return cls(case, PlantTerms(advertising, found.prices, to_order, promised))
+        return cls(case, PlantTerms(advertising, found.prices, buffer, to_order, promised))
 
     def priced_for_bound(self, carry_on: CarryOn = lambda: True, tolerance: float | None = None) -> Priced:
         """With no buffer and no limits on stock. That also estimates what capacity is worth, and how much is used."""
@@ -102,10 +105,10 @@ class PlantPolicy:
 
     def review(self, seen: Case) -> Review:
         """Of the first period of `seen`, which is the rest of the horizon with its advertising fixed."""
-        prices = self.terms.prices.since(self.case.shape[1] - seen.shape[1])
-        costs = priced_costs(seen, Sharing(seen, self.terms.to_order), prices)
-        costs.rent[:, 0] = 0  # The review keeps this period's real limit.
-        top = solved(top_level(seen, costs.setup, self.size), costs)
+        now = self.case.shape[1] - seen.shape[1]
+        prices, sharing = self.terms.prices.since(now), Sharing(seen, self.terms.to_order)
+        recursion = top_level(seen, priced_costs(seen, sharing, prices).setup, self.size)
+        costs, top = caught_up(recursion, sharing, prices, self.terms.buffer[:, now:])
         return Review(seen, solve_levels(seen, costs, top, self.size), prices.components[:, 0])
 
     def plan(
@@ -195,8 +198,7 @@ def expected(case: Case, accounts: Accounts, k: int) -> Case:
     on_hand = np.maximum(stock, 0) * ~behind * case.perishable
     usable = np.clip(fresh_stock(case, arriving * (np.arange(periods) < k))[:, k:], 0, on_hand[:, None])
     if case.lines is not None and plan.ends_on is not None:
-        opening: Ints = plan.ends_on[:, k - 1].copy()
-        rest["lines"] = replace(case.lines, opening=opening)
+        rest["lines"] = replace(case.lines, opening=plan.ends_on[:, k - 1].copy())
     return case._derive(
         **rest | {"receipts": receipts, "expiring": -np.diff(usable, axis=1, prepend=on_hand[:, None])},
         initial_stock=stock - kept * behind,

@@ -7,11 +7,14 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from goodstock.decomposition.dynamic.plant.alone import full_costs
-from goodstock.decomposition.dynamic.plant.recursion import Flow, RouteRecursion
+from goodstock.decomposition.dynamic.plant.alone import full_costs, levels
+from goodstock.decomposition.dynamic.plant.recursion import Costs, Flow, RouteRecursion
 from goodstock.decomposition.dynamic.plant.shared import Prices, Shared, priced_costs
-from goodstock.decomposition.dynamic.prices import add_columns, add_empty_rows, running_costs
+from goodstock.decomposition.dynamic.plant.sharing import Sharing
+from goodstock.decomposition.dynamic.plant.values import Level, solved
+from goodstock.decomposition.dynamic.prices import FADING, SHIFTS, add_columns, add_empty_rows, running_costs
 from goodstock.decomposition.highs import new_highs, run
+from goodstock.models.case import Case
 from goodstock.models.types import Floats
 
 CarryOn = Callable[[], bool]
@@ -81,9 +84,9 @@ class _Master:
         return np.maximum(load[: saved.size].reshape(saved.shape) - saved, 0)
 
 
-def typical_prices(recursion: RouteRecursion, shared: Shared) -> Floats:
-    """For each row, the size of a price that would change what is made."""
-    case, routes = shared.case, shared.case.routes
+def _typical(recursion: RouteRecursion, case: Case) -> tuple[Floats, Floats]:
+    """By resource and by product, the size of a price that would change what is made."""
+    routes = case.routes
     costs = np.full(case.shape[0], (own := running_costs(recursion.base)).mean())
     costs[recursion.rows] = own
     loads = routes.by_product(
@@ -92,7 +95,7 @@ def typical_prices(recursion: RouteRecursion, shared: Shared) -> Floats:
     loads += case.storage_use * case.scales.quantity
     capacity = (loads > 0) @ costs / np.maximum(loads.sum(axis=1), 1e-300)
     parts = 0.2 * np.abs(full_costs(case)) + case.holding_cost.mean(axis=1) + 0.1 * costs / case.scales.quantity
-    return np.repeat(np.append(capacity, parts[shared.parts]), case.shape[1])
+    return capacity, parts
 
 
 def find_prices(
@@ -101,7 +104,9 @@ def find_prices(
     """It stops after so many `rounds`, or once no prices could gain that share of the running costs."""
     best = last = priced(recursion, shared, shared.prices(shared.vector(start)))
     master, is_capacity = _Master(recursion, shared), np.arange(len(shared.limits)) < start.capacity.size
-    width = 0.25 * (typical_prices(recursion, shared) + shared.vector(start) * is_capacity)
+    of_capacity, of_parts = _typical(recursion, shared.case)
+    typical = np.repeat(np.append(of_capacity, of_parts[shared.parts]), shared.case.shape[1])
+    width = 0.25 * (typical + shared.vector(start) * is_capacity)
     enough = tolerance * running_costs(recursion.base).sum() * shared.case.shape[1]
     for _ in range(rounds):
         if not carry_on():
@@ -122,6 +127,43 @@ def find_prices(
         else:
             width = 0.6 * width
     return replace(best, load=master.load()) if master.solution.size else best
+
+
+def caught_up(recursion: RouteRecursion, sharing: Sharing, start: Prices, buffer: Floats) -> tuple[Costs, Level]:
+    """The costs and the top level's values, once each resource's prices have moved to suit the stock now seen.
+
+    A line that has fallen behind is short in every period until it catches up, and one that is ahead has time to spare.
+    """
+    case, hours = sharing.case, sharing.charges(start.shares)[1]
+    shape, limit = (
+        np.minimum((case.shape[1] - np.arange(case.shape[1])) / FADING, 1),
+        case.capacity + sharing.saved[1] - buffer,
+    )
+    step = 0.5 * (_typical(recursion, case)[0][:, None] + start.capacity.mean(axis=1, keepdims=True))
+    half_a_period = np.maximum(0.5 * case.capacity.mean(axis=1, keepdims=True), 1e-12)
+    # The load of components is not known here, so a resource that they use keeps its prices.
+    parts = levels(case) > 0
+    known = ~(case.routes.capacity_use @ parts[case.routes.product] + case.storage_use.sum(axis=1) > 0)[:, None]
+    shift, before, tried = np.zeros(step.shape), np.zeros(step.shape), []
+    for _ in range(SHIFTS + 1):
+        prices = np.maximum(start.capacity + shift * shape, 0)
+        costs = priced_costs(case, sharing, replace(start, capacity=prices))
+        costs.rent[:, 0] = 0  # The review keeps this period's real limit.
+        top = solved(recursion, costs)
+        available = limit + case.overtime_capacity * (prices > case.overtime_cost)
+        fetched = prices * limit + case.overtime_capacity * np.maximum(prices - case.overtime_cost, 0)
+        tried.append((float(top.flow.value.sum() + fetched.sum()), costs, top))
+        over = (
+            case.routes.capacity_use @ top.flow.runs
+            + (hours @ top.flow.setups.ravel()).reshape(limit.shape)
+            - available
+        )
+        excess = (over * shape * ((prices > 0) | (shift > 0))).sum(axis=1, keepdims=True) / half_a_period * known
+        if (np.abs(excess) < 0.25).all():
+            break
+        step = np.where(excess * before < 0, step / 2, step)
+        shift, before = shift + step * np.clip(excess, -1, 1), excess
+    return min(tried, key=lambda found: found[0])[1:]
 
 
 def find_shares(

@@ -53,7 +53,7 @@ def steps_of(plant: Case, rows: Ints) -> Ints:
     routes = plant.routes
     own = np.flatnonzero(np.isin(routes.product, rows))
     own = own[np.lexsort((own, routes.lead_time[own], routes.product[own]))]
-    rank = own * 0 + np.arange(len(own)) - np.searchsorted(routes.product[own], routes.product[own])
+    rank = np.arange(len(own)) - np.searchsorted(routes.product[own], routes.product[own])
     steps = np.full((rank.max() + 1, len(rows)), -1)
     steps[-1 - rank, np.searchsorted(rows, routes.product[own])] = own
     return steps

@@ -104,6 +104,9 @@ class Review:
         gains = np.where(period == 0, -self.unit_cost[:, None], -1e-4 * self.money / size[routes.product])
         keeping = 0.01 * (case.keeps_back * case.scales.unit_value)[:, None] * (period == 0)
         limits = Limits(case, most, gains, chosen, np.reshape(rewards, (-1, 1)) * (period == 0), keeping)
+        # A set-up with next to nothing made earns no reward.
+        token = np.minimum(0.1 * size[routes.product, 0], limits.most[:, 0])
+        limits.rows.add(np.greater(rewards, 0), (1, limits.runs[:, 0]), (-token, limits.setups[:, 0]), low=0)
         stores = self._stores(limits)
         for offer in offers:
             self._state(limits, stores, *offer)
@@ -120,7 +123,7 @@ class Review:
         return rows[:, 0]
 
     def _state(self, limits: Limits, stores: Ints, tier: int, worth: Worth, amounts: Floats, values: Floats) -> None:
-        """What a product's routes make is a mixture of its amounts. The first of them is now to make nothing."""
+        """What a product's routes make is a mixture of its amounts, and of 0 unless any of them is set up."""
         case, routes, bom, own = self.case, self.case.routes, self.case.bom, worth.level.recursion.rows
         rows, runs, setups = limits.rows, limits.runs[:, 0], limits.setups[:, 0]
 
@@ -205,11 +208,9 @@ class Review:
         for r in np.unique(lines.line[(runs > 0) & (lines.line >= 0)]).tolist():
             own = np.flatnonzero((runs > 0) & (lines.line == r))
             # To come back to the product or the family that it started on, it would have to set up again.
-            for others in (
-                own != lines.opening[r],
-                (lines.changeover[own] != opening_family[r]) | (opening_family[r] < 0),
-            ):
-                if (left := np.intersect1d(own, np.flatnonzero((runs > 0) & (lines.line == r))[others])).size:
-                    own = left
+            if opening_family[r] >= 0 and (others := lines.changeover[own] != opening_family[r]).any():
+                own = own[others]
+            elif own.size > 1:
+                own = own[own != lines.opening[r]]
             ends[r] = own[saves[own].argmax()]
         return ends

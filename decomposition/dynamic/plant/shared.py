@@ -17,7 +17,7 @@ from goodstock.decomposition.plant.matrix import Columns, Rows, later
 from goodstock.models.case import Case
 from goodstock.models.components.lot_limits import allowed_lots, far_lots
 from goodstock.models.grids import shifted
-from goodstock.models.types import Floats
+from goodstock.models.types import Floats, Ints, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +137,7 @@ class Shared:
         start.components[case.routes.by_product(supplied > 0, np.logical_or) & self.parts[:, None]] = 1e30
         return self.prices(self.vector(self._within_domain(start, self._most > 0)))
 
-    def _within_domain(self, prices: Prices, unlimited: np.ndarray) -> Prices:
+    def _within_domain(self, prices: Prices, unlimited: Mask) -> Prices:
         """A component is worth no more than it costs on an `unlimited` route, or to hold from before, or to owe."""
         case, worth, periods = self.case, prices.components, self.case.shape[1]
         holding = self._holding + case.storage_use.T @ prices.capacity
@@ -167,7 +167,7 @@ class Shared:
         gaining = gains > rounding
         return float(self.limits @ vector + gains[gaining] @ upper[gaining] + self.sharing.saved[0])
 
-    def loads(self, flow: Flow, rows: np.ndarray) -> sparse.csc_array:
+    def loads(self, flow: Flow, rows: Ints) -> sparse.csc_array:
         """What each of the products `rows` takes of each row, in its `flow`."""
         case, routes, bom, hours = self.case, self.case.routes, self.case.bom, self._hours
         (r, k), (store, i) = np.nonzero(routes.capacity_use), np.nonzero(case.storage_use[:, rows])

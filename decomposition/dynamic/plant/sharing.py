@@ -16,6 +16,8 @@ from goodstock.models.types import Floats, Ints, Mask
 
 #: No share falls below this, so that it can grow again.
 _LEAST_SHARE = 1e-3
+#: How far the policy is from running a family's products together, towards running each on its own.
+_APART = 0.5
 
 
 def carried_in(case: Case) -> tuple[Mask, Mask]:
@@ -101,6 +103,18 @@ class Sharing:
         chances = chances[self.pairs[0]]
         lag = chances / np.maximum(self._by_job(chances, np.maximum), 0.05)
         return self._normalised(np.maximum(self._normalised(shares * np.exp(step * lag)), _LEAST_SHARE))
+
+    def unshared(self, shares: Floats, chances: Floats) -> Floats:
+        """An estimate of the time [resource, period] that the shares leave out, given the routes' `chances` of running.
+
+        The shares count a family's changeovers as if its products always ran together. If each went its own way there
+        would be more, and the policy is in between.
+        """
+        (route, job), time = self.pairs, self._jobs[1]
+        idle, counted = np.ones(self._due.shape), np.zeros(self._due.shape)
+        np.multiply.at(idle, job, 1 - chances[route])
+        np.add.at(counted, job, shares * chances[route])
+        return np.asarray(_APART * time @ ((1 - idle - counted) * self._due))
 
     def charges(self, shares: Floats) -> tuple[Floats, sparse.coo_array]:
         """What running each route costs [route, period], and the time that it takes.

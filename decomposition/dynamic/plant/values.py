@@ -67,7 +67,7 @@ def solve_levels(case: Case, costs: Costs, top: Level, size: int) -> list[Level]
     variance, timing = np.array(case.surprises.variance), np.zeros(case.shape)
     timing[top.recursion.rows] = top.flow.variance
     margin = np.maximum(case.refund[:, None] - cost, 0.1 * np.abs(cost)) + case.backorder_cost
-    short = _SHORT * margin * ~(case.never_sold & (level > 0))[:, None] / np.where(case.never_sold, _SHORT, 1)[:, None]
+    short = np.where(case.never_sold, level == 0, _SHORT)[:, None] * margin  # Firm orders may not be short at all.
     for number in np.unique(level[level > 0]).tolist():
         rows, at = np.flatnonzero(level == number), np.flatnonzero(level[bom.component] == number)
         parent, part, quantity = routes.product[bom.route[at]], bom.component[at], bom.quantity[at, None]
