@@ -54,6 +54,7 @@ nav:
       - Set-ups and minimum lots: setups.md
       - Re-planning with set-ups: policy.md
       - Planning a whole plant: plant.md
+      - Re-planning a plant: plant-policy.md
       - Shelf life with uncertain demand: shelf-life.md
       - From history to plan: fitting.md
       - Judging plans: judging.md
