@@ -83,7 +83,7 @@ class StagedPart(Part):
         self._groups = list(self._alike())
         self._lost = case.lost[rows, None]
         self._backlog = case.backlog_cost[rows] / self.value
-        self._stored = case.storage_use[:, rows].any(axis=0)[:, None]
+        self._stored = case.storage_use.T[rows].sum(axis=1, keepdims=True) > 0
         #: Where ℓ matters.
         self._counted = self._lost | self._stored | (self._backlog >= 1e-14)
 
@@ -231,10 +231,9 @@ class StagedPart(Part):
             least, most = (end[rows[:, None], made_in] / self.quantity for end in bounds.production)
             kinds.append(self._where(least > 0, total, -least))
             kinds.append(self._where(most < highs.sum(axis=0), -total, most))
-        for v, low, high in (
-            *zip(range(PRODUCTION, self.opening_stock), lows, highs, strict=True),
-            (ADVERTISING, *(end[rows] / self.level for end in bounds.advertising)),
-        ):
+        boxes = dict(enumerate(zip(lows, highs, strict=True), PRODUCTION))
+        boxes[ADVERTISING] = bounds.advertising.low[rows] / self.level, bounds.advertising.high[rows] / self.level
+        for v, (low, high) in boxes.items():
             free = stages["free"][..., v] = (low < stages["value"][..., v]) & (stages["value"][..., v] < high)
             kinds.append(self._where(free, self._only[v], -low, soft=False))
             kinds.append(self._where(free & np.isfinite(high), -self._only[v], high, soft=False))

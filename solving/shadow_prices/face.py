@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from goodstock.decomposition.own_gaps import turnovers
-from goodstock.decomposition.routes import on_routes
 from goodstock.models.case import Case
 from goodstock.models.components.capacity import typical_load
 from goodstock.models.types import Floats, Mask
@@ -55,7 +54,7 @@ class Face:
             fixed["production"] &= ~rules.touches("production")
         if stored is not None:
             self.conditions["stock_above"] = stored.stock_above
-        running = on_routes(case, fixed["production"])
+        running = fixed["production"][case.routes.product]
         if by_route is not None:
             self.conditions["route_production"] = by_route
             running = running & (by_route[1] == by_route[2])

@@ -79,7 +79,8 @@ def find_shadow_prices(
         most_shown |= rules.fixed_cells("advertising")
 
     capacity = np.maximum(multipliers.capacity, 0)
-    margin, by_route = when_run(case, multipliers.unit) - making_cost(case, multipliers), None
+    margin: Floats = when_run(case, multipliers.unit) - making_cost(case, multipliers)
+    by_route = None
     if case.has_routes:
         made = made[0] & (case.min_production > 0), made[1]  # Otherwise it is each route that cannot fall.
         margin, by_route = _price_routes(case, plan.runs, capacity, margin, (made[0], most_made), reach)
