@@ -14,7 +14,7 @@ from goodstock.decomposition.plant import schedule
 from goodstock.decomposition.plant.annealing import anneal
 from goodstock.decomposition.plant.program import Program
 from goodstock.decomposition.plant.schedule import Tables
-from goodstock.models.components.shelf_life import fresh_stock
+from goodstock.models.components.expiry import fresh_stock
 from goodstock.models.types import Floats, Ints, Mask
 
 #: The temperature falls between these shares of what a set-up costs.

@@ -19,8 +19,8 @@ from goodstock.decomposition.plant.matrix import ABSENT, Columns, Handle, Rows, 
 from goodstock.decomposition.plant.rules import NO_RULES, Rules
 from goodstock.models.accounts import Accounts, Plan
 from goodstock.models.case import Case
+from goodstock.models.components.expiry import fresh_stock
 from goodstock.models.components.lot_limits import largest_lots
-from goodstock.models.components.shelf_life import fresh_stock
 from goodstock.models.components.stock_flow import lost_beyond_demand
 from goodstock.models.types import Floats, Ints, Mask
 

@@ -19,7 +19,7 @@ from goodstock.models.case.edit import edited, is_table
 from goodstock.models.case.formats import NEWER, is_default, stating_format
 from goodstock.models.case.limits import Bounds, Scales, find_bounds, find_scales
 from goodstock.models.case.stated import KEPT
-from goodstock.models.case.windows import policy_noise
+from goodstock.models.case.windows import lot_windows, policy_noise, window_starts
 from goodstock.models.components import COMPONENTS
 from goodstock.models.components.base import Component
 from goodstock.models.errors import Fault, Findings
@@ -142,6 +142,11 @@ class Case(Arrays):
     @cached_property
     def bounds(self) -> Bounds:
         return find_bounds(self)
+
+    @cached_property
+    def _windows(self) -> Ints:
+        """Under re-planning, the first period of each period's window: [product, period]."""
+        return lot_windows(self, window_starts(self, self.lead_time))
 
     @cached_property
     def scales(self) -> Scales:

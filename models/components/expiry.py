@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from goodstock.models.case.windows import lot_windows, window_starts
 from goodstock.models.grids import shifted
 from goodstock.models.noise.carried import left_over
 from goodstock.models.types import Floats, Ints
@@ -29,7 +28,7 @@ def life_starts(case: Case) -> Ints:
 
 def waste_windows(case: Case) -> Ints:
     """The first period whose demand is unknown when that lot is decided, and can change its waste."""
-    return np.take_along_axis(lot_windows(case, window_starts(case, case.lead_time)), life_starts(case), axis=1)
+    return np.take_along_axis(case._windows, life_starts(case), axis=1)
 
 
 def fresh_stock(case: Case, inflow: Floats, life: Floats | None = None) -> Floats:
