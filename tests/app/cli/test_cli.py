@@ -38,7 +38,7 @@ def test_json_has_the_promised_keys_and_nothing_else_is_printed():
     assert list(found["plan"][0]) == [
         "product", "period", "production", "advertising", "ad_spend", "goodwill", "demand", "stock",
         "expected_backorders", "service_level",
-        "expected_lost_sales", "reserve", "setup", "firm",
+        "expected_lost_sales", "reserve", "setup", "firm", "consumed", "write_off", "expected_waste",
     ]  # fmt: skip
     assert list(found["capacity"][0]) == [
         "period",
