@@ -18,7 +18,7 @@ from goodstock.validation.simulating.policy_simulation import play_all
 
 #: A product's units on hand by the periods that they have left, the oldest first; its backlog; and the lot on its way.
 Shelf = tuple[tuple[int, ...], int, int]
-_MOST_LOT, _MOST_DEMAND = 3, 9
+_MOST_LOT = 3
 
 
 def tiny_plant(seed: int) -> Case:
@@ -101,10 +101,11 @@ def _sequences(case: Case, r: int, start: int, running: tuple[int, ...], t: int)
         yield state, cost, time
 
 
-def best_policy(case: Case) -> float:
+def best_policy(case: Case, demands: int = 9) -> float:
     """The best mean profit with whole lots, by enumeration; or minus infinity. No price, grid or loss function is used.
 
     A policy may keep any stock from sale, and write off one unit. A full store costs the rate of any overtime.
+    Poisson demand is cut to so many values, which overstates the profit by up to 1e-4 at 9 of them.
     """
     routes, table, lines, periods = case.routes, case.changeovers, case.lines, case.shape[1]
     counted, stores = case.noise.spread.any(axis=1), np.flatnonzero(case.storage_use.any(axis=1))
@@ -162,7 +163,7 @@ def best_policy(case: Case) -> float:
     def outcomes(i: int, t: int, shelf: Shelf) -> list[tuple[float, list[tuple[Shelf, float]]]]:
         """For each way to keep stock from sale and to write it off: the mean takings, and the chance of each shelf."""
         (ages, waiting, coming), mean, found = shelf, case.base_demand[i, t], []
-        asked = range(_MOST_DEMAND) if counted[i] else [round(mean)]
+        asked = range(demands) if counted[i] else [round(mean)]
         chances = np.append(head := poisson.pmf(asked, mean)[:-1], 1 - head.sum())
         withheld = range(
             sum(ages) + 1 if not case.never_sold[i] and (case.lost[i] or case.drawn_on[i]) and t < periods - 1 else 1
@@ -243,6 +244,8 @@ def main(cases: int = 200, seed: int = 0, runs: int = 0) -> None:
             continue
         if not found or not np.isfinite(best := best_policy(case)):
             continue
+        if min(found) < best + 1e-4:
+            best = best_policy(case, 15)
         margins.append([bound - best for bound in found])
         if not np.min(margins[-1]) >= -1e-6 * max(1, abs(best)):
             false += 1

@@ -10,6 +10,7 @@ import pandas as pd
 import goodstock
 from goodstock.models.case import Case
 from goodstock.solving.watch import Watch
+from goodstock.validation.generators.plants import plant_tables
 from goodstock.validation.simulating.policy_simulation import _share_of_costs, play_all
 
 
@@ -55,13 +56,23 @@ def tight_plant(seed: int, count: int = 40, periods: int = 26, load: float = 0.8
     )
 
 
+def _case_of(name: str) -> Case:
+    if name.isdigit():
+        return tight_plant(int(name))
+    if not name.startswith("plant:"):
+        return goodstock.load(name)
+    _, products, tightness = name.split(":")
+    return Case.from_tables(**plant_tables(int(products), 26, 0, float(tightness), uncertain=True))
+
+
 def main(cases: list[str], runs: int = 20, copies: int = 1, seed: int = 0) -> None:
     """Solve and play cases that have set-ups and replan_every, on one core. Times are CPU-seconds.
 
-    A case is a file, or a number that seeds a random plant whose lines are tight.
+    A case is a file, or a number that seeds a random plant whose lines are tight. Or it is a whole plant with
+    so many products and such a tightness, as in plant:40:0.85.
     """
     for name in cases:
-        case = tight_plant(int(name)) if name.isdigit() else goodstock.load(name)
+        case = _case_of(name)
         case = enlarged(case, copies) if copies > 1 else case
         began = process_time()
         result = goodstock.solve(case)

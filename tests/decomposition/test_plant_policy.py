@@ -46,7 +46,7 @@ def test_no_policy_earns_more_than_the_bound(seed):
     case = tiny_plant(seed)
     found = bounds(case, seed)
     assert len(found) == 4
-    assert np.min(found) >= best_policy(case) - 1e-4 > -np.inf
+    assert np.min(found) >= best_policy(case, 12) - 1e-6 > -np.inf
 
 
 def test_with_little_doubt_the_policy_is_near_the_best_fixed_plan():
