@@ -235,7 +235,11 @@ class Program:
         certain = case.receipts - case.firm_orders
         certain[:, 0] += np.maximum(case.initial_stock, 0)
         no_taking_back = rows.add(self.kept >= 0, (1, self.kept), (-1, later(self.kept)), high=certain)
+        # It is held at 0, and is there for its multiplier.
+        undelivered = self._by_product(case.firm_orders > 0, gain=-case.prices, upper=0.0)
+        self.handles.append(Handle(("delivered", -1), False, 1, undelivered))
         for those in (balance, no_taking_back):
+            rows.put(those, (-1, undelivered))
             self._put_arrivals(those, -1)
             rows.put(those[bom.component], (bom.quantity[:, None], self.runs[bom.route]))
 
