@@ -39,7 +39,7 @@ def gain_of_a_single_change(best: Incumbent) -> float:
     running = plan.setups & case.setup_routes[:, None]
     for move in single_moves(running, np.broadcast_to(case.setup_routes[:, None], running.shape), 1):
         moved, other = after(running, move[None]), _incumbent(case)
-        other.offer_runs(plan.runs * (moved | ~case.setup_routes[:, None]), moved)
+        other.offer_setups(moved, plan.runs)
         # Dropping idle set-ups afterwards would make it more than one change.
         if other.accounts is not None and (other.accounts.plan.setups == moved)[case.setup_routes].all():
             profits.append(other.profit)

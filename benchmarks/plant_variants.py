@@ -32,7 +32,10 @@ def _advertised(tables: Tables) -> None:
 def _stored(tables: Tables) -> None:
     sold, periods = tables["products"].dropna(subset="price"), tables["forecast"]["period"].unique()
     room = np.where(periods > 2, 0.6, 3) * tables["forecast"]["base_demand"].sum() / len(periods)
-    rows = {"usage": {"product": sold["product"], "storage_use": 1.0}, "capacity": {"period": periods, "capacity": room}}
+    rows = {
+        "usage": {"product": sold["product"], "storage_use": 1.0},
+        "capacity": {"period": periods, "capacity": room},
+    }
     for name, columns in rows.items():
         tables[name] = pd.concat([tables[name], pd.DataFrame(columns).assign(resource="warehouse")], ignore_index=True)
 

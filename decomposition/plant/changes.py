@@ -62,7 +62,7 @@ class _Pass:
                 bounds = np.minimum(bounds, self._bounds(vertex, running, moved, moves, money, time))
             if bounds[n] > best.profit + best.least_gain:
                 runs = accounts.plan.runs if vertex is None else self._program.lots(vertex.point)
-                best.offer_runs(runs * (moved | ~self._case.setup_routes[:, None]), moved)
+                best.offer_setups(moved, runs)
             bounds[n] = -np.inf
 
     def _bounds(self, vertex: Vertex, running: Mask, solved: Mask, moves: Ints, money: Floats, time: Floats) -> Floats:

@@ -72,21 +72,21 @@ class Held:
         self.tangents, self.floors = sparse.csr_array((0, columns)), np.empty(0)
         self.solver = Rebounded(self.linear, self._until)
 
-    def _leaving(self, setups: Floats | None, running: Mask | None) -> LinearProgram:
+    def _leaving(self, setups: Floats | None, running: Mask | None, min_lots: bool) -> LinearProgram:
         """What the set-ups of a point leave. With none, every lot is free of them."""
         program, opened = self._program, self._open
         if setups is None:
             return opened
         runs, lower, upper = program.runs, opened.lower.copy(), opened.upper.copy()
         running = program.setups.running(setups) if running is None else running
-        lower[runs] = np.maximum(lower[runs], program.case.routes.min_lot * running / program.size[runs])
+        lower[runs] = np.maximum(lower[runs], program.case.routes.min_lot * (running & min_lots) / program.size[runs])
         upper[runs] = np.maximum(upper[runs] * (running | ~program.case.setup_routes[:, None]), lower[runs])
         high = opened.high - self._times @ setups[len(lower) :]
         return LinearProgram(opened.objective, opened.matrix, opened.low, high, lower, upper)
 
-    def solve(self, setups: Floats | None, running: Mask | None = None) -> Vertex | None:
+    def solve(self, setups: Floats | None, running: Mask | None = None, min_lots: bool = True) -> Vertex | None:
         """None if it was stopped, or failed. Other routes may be `running` than those whose set-ups are paid for."""
-        before, now = self.linear, self._leaving(setups, running)
+        before, now = self.linear, self._leaving(setups, running, min_lots)
         columns = np.flatnonzero((before.lower != now.lower) | (before.upper != now.upper))
         self.linear = now
         # After many changes the last basis is no help, and would keep HiGHS from presolving.

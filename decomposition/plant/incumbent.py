@@ -14,9 +14,10 @@ from goodstock.models.feasibility import is_feasible
 from goodstock.models.types import Floats, Mask
 
 #: Tangents are added for at most so many rounds, and no nearer than this share of a typical size.
-_MOST_ROUNDS, _FINEST = 40, 2e-9
+_MOST_ROUNDS, _FINEST = 40, 1e-8
 #: The quantities of a plan are solved to this share of the tolerance.
 _PRECISION = 0.02
+_MOST_THINNINGS = 8
 
 
 class Incumbent(BestSoFar):
@@ -70,14 +71,35 @@ class Incumbent(BestSoFar):
             self.tighten()
         return taken
 
-    def offer_runs(self, runs: Floats, booked: Mask | bool = False) -> None:
-        """Offer runs [route, period] as they are, and then the best plan with their set-ups and those `booked`."""
-        case = self.case
-        plan = Plan(runs, self.program.advertising.likely, booked_setups=booked).with_runs(case, runs)
-        accounts = evaluate_plan(case, plan)
-        if not np.any(booked):
+    def _accounts_of(self, runs: Floats, booked: Mask | bool = False) -> Accounts:
+        plan = Plan(runs, self.program.advertising.likely, booked_setups=booked)
+        return evaluate_plan(self.case, plan.with_runs(self.case, runs))
+
+    def offer_setups(self, setups: Mask, runs: Floats) -> None:
+        """The best plan with these set-ups [route, period]. The lines' order is chosen for the loads of `runs`."""
+        runs = runs * (setups | ~self.case.setup_routes[:, None])
+        self.offer(self.program.setups_of(self._accounts_of(runs, setups)))
+
+    def offer_runs(self, runs: Floats) -> bool:
+        """As they are, and then the best plan with their set-ups. Returns whether they keep the limits as they are.
+
+        If the set-ups do not fit, those are dropped that would rather make less than their least.
+        """
+        case, program, accounts = self.case, self.program, self._accounts_of(runs)
+        if fits := self._is_feasible(accounts):
             self.offer_plan(accounts)
-        self.offer(self.program.setups_of(accounts))
+        for _ in range(_MOST_THINNINGS):
+            vertex = self.offer(setups := program.setups_of(accounts))
+            if vertex is None or program.keeps_limits(vertex.point):
+                break
+            if (vertex := self.held.solve(setups, min_lots=False)) is None:
+                break
+            runs = program.lots(vertex.point)
+            runs *= runs >= case.routes.min_lot * (1 - 1e-9)
+            if (accounts.plan.setups == (runs > 0))[case.setup_routes].all():
+                break
+            accounts = self._accounts_of(runs)
+        return fits
 
     def offer(self, setups: Floats) -> Vertex | None:
         """Keep the best plan with the set-ups of a point, if it is the best so far. Idle ones are then dropped."""
@@ -105,11 +127,11 @@ class Incumbent(BestSoFar):
 
     def solve(self, setups: Floats, exactly: bool = False) -> tuple[Vertex | None, Accounts | None]:
         """Tangents are added until the plan keeps its limits and earns what the program says, or cannot be the best."""
-        program, precision = self.program, 1e-3
-        for _ in range(_MOST_ROUNDS):
+        program, precision, last = self.program, 1e-3, setups
+        for rounds in range(_MOST_ROUNDS, 0, -1):
             if (vertex := self.held.solve(setups)) is None:
                 return None, None
-            if vertex.point[program.elastic].max(initial=0) > 1e-7:
+            if not program.keeps_limits(vertex.point):
                 if self.accounts is None and (self.vertex is None or vertex.profit > self.vertex.profit):
                     self.vertex = vertex
                 return vertex, None
@@ -120,6 +142,9 @@ class Incumbent(BestSoFar):
                 self.vertex = vertex
             hopeless = self.preferred is None and vertex.profit < self.profit - slight
             if not exactly and (hopeless or (feasible and vertex.profit - accounts.profit <= slight)):
+                break
+            # The point stands still once the new tangents cut off less than HiGHS's tolerance.
+            if rounds == 1 or np.array_equal(last, last := vertex.point):
                 break
             while not (refined := self.held.refine(vertex.point, precision)) and precision > _FINEST:
                 precision = max(precision / 30, _FINEST)

@@ -24,8 +24,10 @@ if TYPE_CHECKING:
 FEW_SETUPS = 64
 #: Up to so many, it may still close the gap.
 _MOST_TO_BRANCH = 1_000
-#: The moves for each set-up in the first run of annealing. Each later run has twice as many as the last.
+#: The moves for each set-up in the first run of annealing. Each later turn has twice as many as the last.
 FIRST_EFFORT = 100
+#: On a small plant the later runs start from so many moves in all.
+_FEWEST_MOVES = 250_000
 #: A run that starts from the best plan starts at this temperature.
 _WARM = 0.15
 #: The first turn of fix-and-optimise ends after so many parts in a row that gain nothing.
@@ -73,7 +75,7 @@ class Search:
             if best.preferred is not None and not best.preferred.where[best.case.setup_routes].all():
                 self._anneal(effort, first=True, keeping=True)
         loose = best.held.solve(None) if best.accounts is None else None
-        if loose is not None and loose.point[best.program.elastic].max(initial=0) > 1e-6:
+        if loose is not None and not best.program.keeps_limits(loose.point):
             best.hopeless = True
             return
         if not self.anneals:
@@ -90,7 +92,10 @@ class Search:
         while not best.done and turn < turns:
             turn += 1
             if self.anneals:
-                self._anneal(FIRST_EFFORT * 2.0 ** min(turn + 1, 8), first=turn % 3 == 0)
+                effort = max(2 * FIRST_EFFORT, _FEWEST_MOVES / self._setups) * 2.0 ** min(turn - 1, 7)
+                for first in (True, False):
+                    if not best.done:
+                        self._anneal(effort, first)
                 self._search_parts(_PATIENCE * turn * (1 if self._setups > _MOST_TO_BRANCH else 3))
             branch = self._setups <= _MOST_TO_BRANCH or (best.accounts is None and turn > 1)
             if branch and not best.done and not self._neighbourhoods.search_whole(_NODES * 5 ** min(turn - 1, 9)):
@@ -100,8 +105,7 @@ class Search:
         """A start's set-ups may do as well as the best plan's, beside those that this has in the other cells."""
         best = self.best
         if best.preferred is not None and best.accounts is not None and not best.watch.interrupted:
-            setups = best.preferred.over(best.accounts.plan.setups)
-            best.offer_runs(best.accounts.plan.runs * setups, setups)
+            best.offer_setups(best.preferred.over(best.accounts.plan.setups), best.accounts.plan.runs)
 
     def capacity_prices(self) -> Floats | None:
         """[resource, period], with the best plan's set-ups held."""
@@ -119,12 +123,16 @@ class Search:
         best, watch, began = self.best, self.best.watch, self.best.watch.seconds
         if self._runs > 1 and watch.steps_left is None:  # A run that the clock cuts short is wasted.
             effort = min(effort, 0.7 * watch.seconds_left / self._seconds)
+        if (prices := self.capacity_prices()) is not None:
+            self._outline.prices = prices.mean(axis=1)
         if first or best.accounts is None:
             runs = self._outline.annealed(effort, self._runs, best.advance, held=best.preferred if keeping else None)
         else:
             runs = self._outline.annealed(effort, self._runs, best.advance, best.accounts.plan.runs, _WARM)
         self._runs, self._seconds = self._runs + 1, (watch.seconds - began) / max(effort, 1) + 1e-12
-        best.offer_runs(runs)
+        if not best.offer_runs(runs) and len(best.case.bom):
+            # Where components are scarce, it may take every one of the set-ups that the level above counted on.
+            best.offer_runs(self._outline.lot_for_lot(runs))
 
     def _search_parts(self, patience: int) -> None:
         best, idle = self.best, 0

@@ -40,6 +40,8 @@ class Outline:
     def __init__(self, program: Program) -> None:
         self._program, self._case = program, program.case
         case, routes, bom = program.case, program.case.routes, program.case.bom
+        #: What a unit of each resource is worth. Where it is scarce, a set-up costs its time too.
+        self.prices = np.zeros(len(case.resources))
         self._depth = np.zeros(case.shape[0], int)
         self._depth[bom.component] = bom.level
         self._demand = program.advertising.likely_demand + case.firm_orders
@@ -100,6 +102,16 @@ class Outline:
                     heat = hot * (COLD / hot) ** share * (share < 1)
                     anneal(s, runs, np.flatnonzero(active), np.zeros(_MOST_ROUTES, int), int(moves / stages), heat)
                     runs, going = s.state[: len(routes)].copy(), going and carry_on()
+        return runs
+
+    def lot_for_lot(self, runs: Floats) -> Floats:
+        """With each component made as it is used, but for those that have a least lot or a lead time."""
+        case, routes, runs = self._case, self._case.routes, runs.copy()
+        simple = ~routes.min_lot.any(axis=1) & (routes.lead_time == 0)
+        for depth in np.unique(self._depth)[1:]:
+            products = (self._depth == depth) & simple[self._usual] & case.never_sold
+            runs[products[routes.product]] = 0
+            runs[self._usual[products]] = (case.bom.consumed(runs, case.shape[0]) + case.firm_orders)[products]
         return runs
 
     def _tables(self, active: Mask, above: Floats, seed: int) -> Tables:
@@ -209,7 +221,7 @@ class Outline:
             (case.holding_cost.mean(axis=1) * self._flow)[routes.product[k]],
         )
         share = np.where(cost > holding, holding / np.maximum(cost, 1e-300), 1.0)
-        time = share * routes.setup_time[self._home[k], k]
+        time = routes.setup_time[self._home[k], k]
         groups = [
             _table(schedule.GROUP, len(table), resource=table.resource, cost=table.setup_cost, time=table.setup_time),
             on_lines,
@@ -241,8 +253,9 @@ class Outline:
     def _products(self, members: sparse.csr_array, groups: np.ndarray, first_store: int) -> np.ndarray:
         case, routes = self._case, self._case.routes
         holding = case.holding_cost.mean(axis=1) * self._flow
-        shared = members.T @ (groups["cost"] / np.sqrt(np.maximum(np.diff(members.indptr), 1)))
-        heat = routes.by_product(routes.setup_cost.mean(axis=1) + shared, np.maximum)
+        shared = groups["cost"] + groups["time"] * self.prices[groups["resource"]]
+        shared = members.T @ (shared / np.sqrt(np.maximum(np.diff(members.indptr), 1)))
+        heat = routes.by_product(routes.setup_cost.mean(axis=1) + self.prices @ routes.setup_time + shared, np.maximum)
         heat = np.maximum(np.maximum(heat, 0.3 * holding), 1e-4 * case.scales.unit_value * self._flow)
         # Breaking a limit must cost more than keeping it would, even by making a unit that no one wants.
         dearest = routes.by_product(case.bom.rolled_up(routes, routes.unit_cost.max(axis=1)), np.maximum)

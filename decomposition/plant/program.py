@@ -90,6 +90,9 @@ class Program:
             read(duals[: self.continuous[0]] * self.money / self.row_size[: self.continuous[0]], self.capacity), 0
         )
 
+    def keeps_limits(self, point: Floats) -> bool:
+        return bool(point[self.elastic].max(initial=0) <= 1e-7)
+
     def lots(self, point: Floats) -> Floats:
         """[route, period]"""
         runs = point[self.runs] * self.size[self.runs]
