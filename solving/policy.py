@@ -7,9 +7,9 @@ import numpy as np
 
 from goodstock.models.accounts import Accounts, Plan, evaluate_plan
 from goodstock.models.case import Case
-from goodstock.models.case.windows import policy_noise
 from goodstock.models.feasibility import is_feasible
 from goodstock.models.types import Floats, Ints, Mask, Progress
+from goodstock.models.windows import policy_noise
 from goodstock.solving.extension import Extension
 from goodstock.solving.job import Job
 from goodstock.solving.replan.reach import missed

@@ -19,7 +19,6 @@ from goodstock.models.case.edit import edited, is_table
 from goodstock.models.case.formats import NEWER, is_default, stating_format
 from goodstock.models.case.limits import Bounds, Scales, find_bounds, find_scales
 from goodstock.models.case.stated import KEPT
-from goodstock.models.case.windows import lot_windows, policy_noise, window_starts
 from goodstock.models.components import COMPONENTS
 from goodstock.models.components.base import Component
 from goodstock.models.errors import Fault, Findings
@@ -28,6 +27,7 @@ from goodstock.models.tables.grid import Grid
 from goodstock.models.tables.table import Table
 from goodstock.models.terms import Term
 from goodstock.models.types import Floats, Ints, Mask
+from goodstock.models.windows import lot_windows, policy_noise, window_starts
 
 _BY_ROUTE = {"unit_cost", "setup_cost", "min_lot", "lead_time", "capacity_use", "setup_time"}
 

@@ -1,4 +1,4 @@
-"""Re-planning at regular reviews. It changes only the noise that stock must cover: see `case/windows.py`."""
+"""Re-planning at regular reviews. It changes only the noise that stock must cover: see `windows.py`."""
 
 from __future__ import annotations
 

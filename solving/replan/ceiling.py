@@ -8,8 +8,8 @@ import numpy as np
 
 from goodstock.models.case import Case
 from goodstock.models.case.limits import service_stock
-from goodstock.models.case.windows import last_reviews, window_starts
 from goodstock.models.types import Ints, Mask
+from goodstock.models.windows import last_reviews, window_starts
 from goodstock.solving.extension import Extension, apply_extension
 from goodstock.solving.job import Job
 from goodstock.solving.replan.reach import with_room_to_store, without_stock_limits

@@ -12,7 +12,6 @@ from goodstock.decomposition.dynamic.advertising import chooses_advertising
 from goodstock.decomposition.dynamic.products import Products
 from goodstock.models.accounts import Accounts, Plan, evaluate_plan
 from goodstock.models.case import Case
-from goodstock.models.case.windows import policy_noise
 from goodstock.models.components import CLOSED_FORM, PLANT
 from goodstock.models.components.base import named
 from goodstock.models.components.goodwill import respond
@@ -23,6 +22,7 @@ from goodstock.models.grids import shifted
 from goodstock.models.plant import Changeovers
 from goodstock.models.response import LINEAR
 from goodstock.models.types import Floats
+from goodstock.models.windows import policy_noise
 from goodstock.solving.in_force import capacity_in_force
 from goodstock.solving.job import Job
 from goodstock.solving.notices import Notice, Remedy

@@ -1,14 +1,20 @@
 """Re-planning: stock must cover only the noise since the review that decided it. Those periods are its window."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from goodstock.models.case.arrays import Arrays
 from goodstock.models.grids import compact, shifted
 from goodstock.models.noise import Noise
 from goodstock.models.noise.carried import left_over, steady_noise
 from goodstock.models.noise.continuous import Normal
 from goodstock.models.noise.surprises import Surprises, window_sum
 from goodstock.models.types import Floats, Ints, Mask
+
+if TYPE_CHECKING:
+    from goodstock.models.case.arrays import Arrays
 
 
 def last_reviews(case: Arrays, lead_time: Ints) -> Ints:
