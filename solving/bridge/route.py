@@ -26,7 +26,6 @@ from goodstock.solving.bridge.multipliers import multipliers_of
 from goodstock.solving.bridge.nlp import Outcome
 from goodstock.solving.bridge.notices import notices
 from goodstock.solving.bridge.presolve import Presolve
-from goodstock.solving.bridge.snapping import snapped
 from goodstock.solving.bridge.starting_points import StartingPoint, starting_points
 from goodstock.solving.bridge.translate import translate
 from goodstock.solving.extension import apply_extension
@@ -219,6 +218,8 @@ class IpoptRoute:
         with np.errstate(all="ignore"):
             duals, reduced = presolved.restore(outcome.values, outcome.duals)
             if self.job.case.is_plant:
+                from goodstock.solving.bridge.snapping import snapped  # Loads HiGHS.
+
                 outcome = outcome._replace(values=snapped(layout, outcome.values, self.job.watch))
             plan = layout.accounts(outcome.values).plan
         history = [
