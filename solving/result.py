@@ -11,6 +11,7 @@ import pandas as pd
 from goodstock.decomposition.solution import Step, relative_gap
 from goodstock.decomposition.trail import Mark
 from goodstock.models.accounts import Accounts
+from goodstock.models.campaign_plans import CAMPAIGN_COLUMNS
 from goodstock.models.case import Case
 from goodstock.models.components.stock import service_levels
 from goodstock.models.labels import as_index
@@ -19,6 +20,7 @@ from goodstock.models.records import FORMAT, plain
 from goodstock.models.runs import RUN_COLUMNS
 from goodstock.models.types import Floats, Mask
 from goodstock.solving.bridge.found import ByIndex
+from goodstock.solving.campaign_returns import campaign_returns
 from goodstock.solving.certify import BoundSource
 from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.extension import Extension, name_of
@@ -178,6 +180,24 @@ class Result:
         return pd.DataFrame(dict(zip(RUN_COLUMNS, columns, strict=True)))
 
     @cached_property
+    def campaign_plan(self) -> pd.DataFrame:
+        """A row for each campaign and period: its spend, what one more unit would earn, and why it stops there."""
+        case, campaigns = self.case, self.case.campaigns
+        if (accounts := self._accounts) is None or not campaigns:
+            return pd.DataFrame(columns=list(CAMPAIGN_COLUMNS))
+        c, t = np.indices(campaigns.min_ad_spend.shape).reshape(2, -1)
+        returns = campaign_returns(case, accounts, self._shadow_prices)
+        columns = (
+            pd.Series(as_index(campaigns.name)[c]),
+            pd.Series(campaigns.channel[c], dtype=object),
+            pd.Series(as_index(case.periods)[t]),
+            *(accounts.values[name][c, t] for name in ("campaign_spend", "campaign_goodwill")),
+            returns.marginal_return[c, t],
+            *(pd.Series(words[c, t], dtype=object) for words in (returns.stopped_by, returns.resource)),
+        )
+        return pd.DataFrame(dict(zip(CAMPAIGN_COLUMNS, columns, strict=True)))
+
+    @cached_property
     def run_list(self) -> pd.DataFrame:
         """For a plant, what each resource runs in each period, in running order, with the time that each step takes."""
         if self._accounts is None or not has_run_list(self.case):
@@ -294,7 +314,7 @@ class Result:
         names = (
             "status", "method", "profit", "upper_bound", "gap", "iterations", "seconds", "solver_seconds", "warnings",
             "message", "parts", "plan", "capacity", "limits", "shadow_prices", "conflict", "history",
-            "variables", "notices", "bound_source", "shortages", "runs", "run_list", "purchases",
+            "variables", "notices", "bound_source", "shortages", "runs", "run_list", "purchases", "campaign_plan",
         )  # fmt: skip
         return {"format": FORMAT, "extension": self._extended_by} | {name: plain(getattr(self, name)) for name in names}
 
