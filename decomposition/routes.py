@@ -14,7 +14,7 @@ def route_counts(case: Case) -> Ints:
 def routed_or_stored(case: Case) -> Mask:
     """The products with a choice of routes, with a limit on their one route, or with stock that takes capacity."""
     routes = case.routes
-    capped = routes.by_product(np.isfinite(compact(routes.max_production)).any(axis=1), np.logical_or)
+    capped = routes.by_product(np.isfinite(compact(routes.max_production)).sum(axis=1)) > 0
     return np.asarray((route_counts(case) > 1) | capped | case.storage_use.any(axis=0))
 
 
@@ -30,7 +30,7 @@ def when_run(case: Case, by_arrival: Floats) -> Floats:
 
 def open_capacity(case: Case) -> Mask:
     """The rows [resource, period] that a method must price. Fixed production leaves stock free to move."""
-    return ~case.bounds.closed_capacity | case.storage_use.any(axis=1)[:, None]
+    return ~case.bounds.closed_capacity | (case.storage_use.sum(axis=1, keepdims=True) > 0)
 
 
 def run_box(case: Case, late: bool = False) -> Box:
