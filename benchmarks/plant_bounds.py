@@ -1,6 +1,7 @@
 """Hold what `lots` does on large plants against enumeration on tiny ones, which it would leave to HiGHS."""
 
 from collections import Counter
+from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -15,7 +16,9 @@ from goodstock.decomposition.plant.incumbent import Incumbent
 from goodstock.decomposition.plant.outline import Outline
 from goodstock.decomposition.plant.program import Program
 from goodstock.decomposition.plant.relaxation import Relaxation
+from goodstock.models.accounts import evaluate_plan
 from goodstock.models.case import Case
+from goodstock.models.feasibility import is_feasible
 from goodstock.solving.watch import Watch
 
 
@@ -38,11 +41,12 @@ def gain_of_a_single_change(best: Incumbent) -> float:
     case, plan, profits = best.case, best.accounts.plan, [best.profit]
     running = plan.setups & case.setup_routes[:, None]
     for move in single_moves(running, np.broadcast_to(case.setup_routes[:, None], running.shape), 1):
-        moved, other = after(running, move[None]), _incumbent(case)
-        other.offer_setups(moved, plan.runs)
-        # Dropping idle set-ups afterwards would make it more than one change.
-        if other.accounts is not None and (other.accounts.plan.setups == moved)[case.setup_routes].all():
-            profits.append(other.profit)
+        moved = after(running, move[None])
+        runs = plan.runs * (moved | ~case.setup_routes[:, None])
+        accounts = evaluate_plan(case, replace(plan.with_runs(case, runs), booked_setups=moved, ends_on=None))
+        vertex, solved = Incumbent(best.program, TOLERANCE, Watch()).solve(best.program.setups_of(accounts))
+        if vertex is not None and solved is not None and is_feasible(case, solved):
+            profits.append(min(vertex.profit, solved.profit))
     return max(profits) - best.profit
 
 
