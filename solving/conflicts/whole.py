@@ -25,6 +25,7 @@ from goodstock.solving.watch import Watch
 
 #: For one test, and for all. A limit stays in the conflict unless it is shown in time that it can go.
 _SECONDS, _IN_ALL = 4.0, 25.0
+_EARLY = (1, 5)
 #: How far a limit must give takes a search, so it is found for no more than these.
 _MOST_MEASURED = 12
 #: A search that takes long may give a stretch that is larger than the least by this share.
@@ -50,7 +51,12 @@ def explain_setups(layout: Layout, watch: Watch, curved: bool = True) -> Conflic
     if (conflict := explain_limits(elastic, unswitched, search.enough, curved)) is not None:
         rough = not any(member.enough for member in conflict.members)
         return replace(conflict, note=_LEFT_OUT * bool(rough and (search.times or layout.case.routes.min_lot.any())))
-    return search.filtered() if found.bound == -np.inf else None
+    last = layout.case.shape[1] - 1
+    if found.bound == -np.inf:
+        return search.filtered(last)
+    # The whole horizon was too much to decide in time, but its first periods may not be.
+    early = (t for t in _EARLY if t < last and not found.points and search.solve(search.everything, t).bound == -np.inf)
+    return None if (through := next(early, None)) is None else search.filtered(through)
 
 
 def _widened(layout: Layout) -> Layout:
@@ -197,13 +203,13 @@ class _Search:
             left[groups[-1]] = False
         return [group for group in groups if group.size]
 
-    def filtered(self) -> Conflict:
-        """For a model that has no solution."""
+    def filtered(self, through: int) -> Conflict:
+        """For a model that has no solution `through` a period."""
 
         def conflicting(stated: Mask, horizon: int) -> bool:
             return self.solve(stated, horizon).bound == -np.inf
 
-        horizon = shortest_horizon(self.elastic, lambda t: conflicting(self.everything, t))
+        horizon = shortest_horizon(self.elastic, lambda t: t >= through or conflicting(self.everything, t))
         stated, waiting, needed = self.everything.copy(), self._groups(horizon), []
         while waiting and not self._over:
             group, without = waiting.pop(0), stated.copy()
