@@ -14,7 +14,9 @@ from goodstock.files.extras import read_extras
 from goodstock.files.history import read_history
 from goodstock.files.own_sheets import OwnSheet
 from goodstock.forecasting import matching
-from goodstock.forecasting.columns import schema_for
+from goodstock.forecasting.campaign_tables import lifted_in_case, warn_of_old_campaigns
+from goodstock.forecasting.campaigns import fit_campaigns
+from goodstock.forecasting.columns import channel_names, schema_for
 from goodstock.forecasting.examine import examine_all, warn_of_seasons
 from goodstock.forecasting.fit import Fit
 from goodstock.forecasting.history import history_from
@@ -42,6 +44,8 @@ def fit(
     season: float | None = None,
     progress: Progress | None = None,
     grid: bool = False,
+    channels: bool = False,
+    brand: str | None = None,
 ) -> Fit:
     """Estimate each product's base demand, response to advertising and noise. `save` writes the case or a page.
 
@@ -52,6 +56,9 @@ def fit(
     which may be incomplete. Its forecast is replaced, unless `keep_forecast`. `season` is a cycle's length in
     periods, or 0 for none; by default the labels and the data decide. `grid` says that each column is a product,
     where the table's shape leaves that in doubt.
+
+    With `channels`, each column of spend is a campaign that lifts all the products. `brand` names a column of brands,
+    each of which then has its own campaign, or one for each channel.
     """
     if horizon is not None:
         check_range("horizon", horizon, 1, whole=True)
@@ -63,7 +70,11 @@ def fit(
         raise InputError(f"per is {per!r}. Choose from {', '.join(PERS)}.")
     if keep_forecast and case is None:
         raise InputError("There is no forecast to keep. Give the case that holds it, with --case.")
-    schema, renamed = schema_for(columns or {}, [controls] if isinstance(controls, str) else controls or ())
+    if not isinstance(channels, bool | np.bool_):
+        raise InputError(
+            'channels is True or False. Name the columns of spend as in columns={"ad_spend": ["tv", "web"]}.'
+        )
+    schema, renamed = schema_for(columns or {}, [controls] if isinstance(controls, str) else controls or (), brand)
 
     findings = Findings()
     into, periods, files = (None, [], []) if case is None else _case_to_fill(case, findings)
@@ -71,7 +82,10 @@ def fit(
     given = Path(history) if isinstance(history, str | PathLike) else history
     table = read_history(given, schema, renamed, sheet, findings, grid)
     units = None if case is None else findings.units
-    past = history_from(table, findings, schema, per, matching.weekdays_of(periods), units, renamed.get("period", ""))
+    open_days, header = matching.weekdays_of(periods), renamed.get("period", "")
+    past = history_from(
+        table, findings, schema, per, open_days, units, header, channel_names(schema, renamed), channels
+    )
     if isinstance(given, Path):
         files = [given.absolute(), *[given.absolute() / table.place] * given.is_dir(), *files]
 
@@ -91,13 +105,16 @@ def fit(
         else:
             matching.warn_of_old_forecast(past, into, periods, findings)
     seasons = past.calendar.seasons if season is None else [float(season)] * bool(season)
-    examined = examine_all(past, seasons, len(periods), progress, map_products, skipped)
+    pooled, lifted = fit_campaigns(past, seasons, len(periods), findings, progress, map_products, skipped)
+    examined = examine_all(past, seasons, len(periods), progress, map_products, skipped, lifted=lifted)
     warn_of_seasons(past, examined, seasons, bool(season), findings)
-    if had is not None:
+    gross = None
+    if into is not None and had is not None:
         matching.warn_of_old_responses(past, examined, had, keep_forecast, findings)
-    gross = None if had is None else ~had
-    notices = tuple(findings.notices)
-    found = Fit(past, examined, periods, skipped, notices, tuple(files), into, own, gross, findings.units, sheets)
+        warn_of_old_campaigns(pooled, into, keep_forecast, findings)
+        gross = ~(had | lifted_in_case(into, past.products))
+    notices, read = tuple(findings.notices), tuple(files)
+    found = Fit(past, examined, periods, skipped, notices, read, into, own, gross, findings.units, sheets, pooled)
     check_case(found)
     return found
 

@@ -15,7 +15,7 @@ from goodstock.models.types import Floats, Ints, Label, Mask
 
 _TOTAL = re.compile(r"^all\b|\b((sub)?totals?|totale|totaal|overall|summe?|gesamt)\b", re.IGNORECASE)
 #: A pattern that holds on this share of the dates is the export's rule, and the other dates are slips.
-_MOSTLY = 0.8
+MOSTLY = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,21 +132,21 @@ def without_subtotals(
     # Each level of subtotals counts the parts once more.
     adds = np.any([np.isclose(totals, levels * parts, rtol=0.01) for levels in (1, 2, 3)], axis=0)
     which = f"{place}: row {some(unused.index[beside], 3)}"
-    if adds.mean() < _MOSTLY:
+    if adds.mean() < MOSTLY:
         findings.notice(f"{which} is named like a total, but is not that of its date, and is counted too.")
         return sales, spend
     findings.notice(f"{which} holds the total of other rows, and is left out.")
     return np.where(beside, 0, sales), np.where(beside & (rows.by_date(spend * ~named) > 0), np.nan, spend)
 
 
-def _copied(rows: Rows, values: Floats) -> float:
+def copied(rows: Rows, values: Floats) -> float:
     """Of the dates with several figures, the share on which all are the same."""
     by_date = pd.Series(values).groupby(rows.same_date)
     several = (by_date.count() > 1) & (by_date.max() > 0)
     return float((by_date.min() == by_date.max())[several].mean()) if several.any() else 0.0
 
 
-def _once(rows: Rows, values: Floats) -> Floats:
+def once(rows: Rows, values: Floats) -> Floats:
     """Each date's median figure, divided among its rows so that it is counted once."""
     usual = pd.Series(np.where(values == 0, np.nan, values)).groupby(rows.same_date).transform("median").fillna(0)
     count = rows.by_date(~np.isnan(values))
@@ -159,11 +159,11 @@ def sales_of(rows: Rows, sales: Floats, spend: Floats, place: str, findings: Fin
     An export with a row for each channel of advertising repeats the date's sales on each.
     """
     # Sales that never vary may well be equal orders.
-    if rows.repeated and len(np.unique(sales[sales > 0])) > 2 * rows.shape[0] and _copied(rows, sales) >= _MOSTLY:
+    if rows.repeated and len(np.unique(sales[sales > 0])) > 2 * rows.shape[0] and copied(rows, sales) >= MOSTLY:
         same = f"{place}: the rows of a product and date show the same sales"
-        if (spend > 0).any() and _copied(rows, spend) < 1 - _MOSTLY:
+        if (spend > 0).any() and copied(rows, spend) < 1 - MOSTLY:
             findings.notice(f"{same} beside different spend, so the sales are counted once.")
-            sales = _once(rows, sales)
+            sales = once(rows, sales)
         else:
             findings.notice(f"{same}, and are summed. If each repeats the date's total, keep one.")
     blank = np.isnan(sales)
@@ -172,17 +172,17 @@ def sales_of(rows: Rows, sales: Floats, spend: Floats, place: str, findings: Fin
     return np.where(rows.total(blank & ~excused) > 0, np.nan, rows.sum(sales))
 
 
-def spend_of(rows: Rows, spend: Floats, place: str, findings: Findings) -> Floats:
-    """A date's spend that was copied onto each of its order lines is counted once."""
-    share = _copied(rows, spend) if rows.repeated else 0
+def counted_once(rows: Rows, spend: Floats, place: str, findings: Findings) -> Floats:
+    """Spend by row, in which a date's figure that was copied onto each of its order lines is counted once."""
+    share = copied(rows, spend) if rows.repeated else 0
     dates = "" if share == 1 else f"on {int(100 * share)}% of the dates, "
     same = f"{place}: {dates}all rows of a product and date show the same spend"
-    if share >= _MOSTLY:
+    if share >= MOSTLY:
         findings.notice(f"{same}, so it is counted once." + " Where they differ, their median counts." * (share < 1))
-        spend = _once(rows, spend)
-    elif share >= 1 - _MOSTLY:
+        spend = once(rows, spend)
+    elif share >= 1 - MOSTLY:
         findings.notice(f"{same}. The rows are summed all the same. If it is a copy, give it on one row alone.")
-    return rows.sum(spend)
+    return spend
 
 
 def omitted(rows: Rows, sales: Floats) -> Mask:

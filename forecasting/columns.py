@@ -24,20 +24,24 @@ HISTORY = Schema("history", "product and period", ("product", "period"), (
         "advertising", "advert", "adverts", "ads", "spend", "advertising_spend", "media_spend", "marketing_spend",
         "marketing")),
 ), measure="sales")  # fmt: skip
+_BRAND = Column("brand", "The product's brand.", "label", may_be_blank=True)
 
 
-def schema_for(columns: Mapping[str, str | Sequence[str]], controls: Sequence[str]) -> tuple[Schema, dict[str, str]]:
+def schema_for(
+    columns: Mapping[str, str | Sequence[str]], controls: Sequence[str], brand: str | None = None
+) -> tuple[Schema, dict[str, str]]:
     """The history's schema with a column for each channel and control, and the user's name for each of ours."""
     if unknown := set(columns) - set(HISTORY.names):
         raise InputError(f"columns: {some(sorted(unknown))} is not one of {', '.join(HISTORY.names)}.")
     listed = {ours: list(theirs) if isinstance(theirs, list | tuple) else [theirs] for ours, theirs in columns.items()}
     if several := [ours for ours, theirs in listed.items() if len(theirs) > 1 and ours != "ad_spend"]:
         raise InputError(f"columns: only ad_spend can be several columns. Name one for {several[0]}.")
+    listed |= {} if brand is None else {"brand": [brand]}
     named = [str(name) for theirs in (*listed.values(), controls) for name in theirs]
     if twice := [name for name in named if named.count(name) > 1]:
         raise InputError(f"The column {twice[0]!r} is named twice. Give it one part.")
     renamed = {ours: str(theirs[0]) for ours, theirs in listed.items() if len(theirs) == 1}
-    kept = list(HISTORY.columns)
+    kept = [*HISTORY.columns, *[_BRAND] * (brand is not None)]
 
     def add(part: str, theirs: object, column: Column) -> None:
         ours = " ".join([part, *re.findall(r"\w+", str(theirs))])
@@ -57,6 +61,11 @@ def schema_for(columns: Mapping[str, str | Sequence[str]], controls: Sequence[st
 
 def channels_of(schema: Schema) -> list[str]:
     return [name for name in schema.names if name.startswith("ad_spend")]
+
+
+def channel_names(schema: Schema, renamed: Mapping[str, str]) -> list[str]:
+    """The user's name for each column of spend."""
+    return [renamed.get(name, name) for name in channels_of(schema)]
 
 
 def controls_of(schema: Schema) -> dict[str, str]:

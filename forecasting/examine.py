@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtri, stdtr
 
 from goodstock.forecasting import lifecycle
-from goodstock.forecasting.backtest import backtest
+from goodstock.forecasting.backtest import Lifted, backtest
 from goodstock.forecasting.fitted import DRIFTING, FOR_AUTOCORRELATION, FOR_RESPONSE, Fitted
 from goodstock.forecasting.history import History
 from goodstock.forecasting.product import LEAST_DECAY, fit_product, usable
@@ -38,6 +38,8 @@ DOUBTS = {
     "season": "Sales seem to follow a season that the history is too short or too noisy to fit, so the forecast lacks "
     "it. Give two full cycles or more, or mark its high and low periods with a control",
     "closed": "A day of the week that never has sales is taken to be closed, and none are forecast for it",
+    "lifted_when_closed": "A lift cannot differ by period, so the case expects that of the campaigns on closed days "
+    "too. Sum the history with --per week to avoid that",
     "poisson": "Sales are few and vary as chance arrivals do, so the distribution is poisson",
     "idle_control": "A control is not used, since it never varied, moves as another does, or has too few periods",
     "too_few_for_noise": "With under 3 periods the noise cannot be told, and none is written",
@@ -91,6 +93,8 @@ class Examined:
     doubts: list[str]
     #: The length of a season that is suspected and not fitted, or 0.
     suspected: float = 0.0
+    #: What campaigns added to sales, to the end of the history. The fit is of the rest.
+    lift: Floats | float = 0.0
 
     @property
     def poisson(self) -> bool:
@@ -103,8 +107,19 @@ class Examined:
         return base, np.sqrt(np.cumsum(np.maximum(base, 0))) if self.poisson else spread
 
 
-def examine(sold: Floats, spend: Floats, controls: Floats, cut_short: bool, settings: FitSettings) -> Examined:
-    """`cut_short` says that the sales of all products together show a last period that was not over."""
+def examine(
+    sold: Floats,
+    spend: Floats,
+    controls: Floats,
+    lifted: Lifted | None = None,
+    *,
+    cut_short: bool,
+    settings: FitSettings,
+) -> Examined:
+    """`cut_short` says that the sales of all products together show a last period that was not over.
+
+    A product that is `lifted` by campaigns gets no response of its own, and `spend` is that of its brand.
+    """
     closed = lifecycle.closed_days(sold, settings.week)
     size = settings.size * ~np.resize(closed, len(settings.size))
     sales = sold / np.where(size > 0, size, np.nan)[: len(sold)]
@@ -130,19 +145,23 @@ def examine(sold: Floats, spend: Floats, controls: Floats, cut_short: bool, sett
         sales[-1], noted["ends_short"] = np.nan, True
 
     sales = sales[: np.flatnonzero(~np.isnan(sales))[-1] + 1]
-    fitted = fit_product(sales, usable(sales, intensity), settings.seasons, controls)
+    lifted = lifted and lifted.since(start, size)
+    lift = lifted.lift[: len(sales)] if lifted else np.zeros(len(sales))
+    fitted = fit_product(sales - lift, None if lifted else usable(sales, intensity), settings.seasons, controls)
     cycle = round(fitted.shape.cycles[0]) if fitted.shape.cycles else 0
-    tested = backtest(sales, intensity, controls, settings.seasons, settings.horizon, cycle)
+    tested = backtest(sales, intensity, controls, settings.seasons, settings.horizon, cycle, lifted)
     if fitted.response and tested.refutes_advertising:
         plain = fit_product(sales, None, settings.seasons, controls)
         fitted, noted["refuted"] = replace(plain, estimates=fitted.estimates | plain.estimates), True
-    suspected = noted["season"] = suspected_season(sales, fitted, settings.seasons)
+    suspected = noted["season"] = suspected_season(sales - lift, fitted, settings.seasons)
     sales[list(fitted.outliers)] = np.nan
-    noted["poisson"] = _is_poisson(sold[start:], sales, fitted)
+    noted["poisson"] = not lift.any() and _is_poisson(sold[start:], sales, fitted)
+    noted["lifted_when_closed"] = closed.any() and lift.any()
     noted["idle_control"] = (controls.any(axis=0) & ~fitted.controls.any(axis=0)).any()
-    noted |= _doubts(sales, None if np.isnan(spend).all() else intensity, fitted, tested.row, noted)
+    noted |= _doubts(sales, None if lifted or np.isnan(spend).all() else intensity, lift, fitted, tested.row, noted)
     doubts = [name for name in DOUBTS if noted.get(name)]
-    return Examined(fitted, start, intensity, size[start:], tested.row, doubts, suspected)
+    added = lifted.lift * size[start : len(sold)] if lifted else 0.0
+    return Examined(fitted, start, intensity, size[start:], tested.row, doubts, suspected, added)
 
 
 def _is_poisson(sold: Floats, sales: Floats, fitted: Fitted) -> bool:
@@ -159,7 +178,7 @@ def _is_poisson(sold: Floats, sales: Floats, fitted: Fitted) -> bool:
     return bool(chdtri(count - 1, 0.99) <= dispersion <= chdtri(count - 1, 0.025))
 
 
-def _doubts(sales: Floats, intensity: Floats | None, fitted: Fitted, tested: Json, noted: Json) -> Json:
+def _doubts(sales: Floats, intensity: Floats | None, lift: Floats, fitted: Fitted, tested: Json, noted: Json) -> Json:
     count, decay = len(fitted.times), fitted.estimates.get("goodwill_decay")
     varied = intensity is not None and usable(sales, intensity) is not None
     doubts = {
@@ -173,12 +192,12 @@ def _doubts(sales: Floats, intensity: Floats | None, fitted: Fitted, tested: Jso
         "new_level": len(sales) - 1 in fitted.outliers,
         "peak": fitted.shape.peaks,
         "spike": lifecycle.has_spike(
-            sales, fitted.expected(np.zeros(len(sales)) if intensity is None else intensity)[: len(sales)]
+            sales, fitted.expected(np.zeros(len(sales)) if intensity is None else intensity)[: len(sales)] + lift
         ),
         "drifting": fitted.rho > DRIFTING,
         "intermittent": np.count_nonzero(sales == 0) > count / 2 and not noted["poisson"],
         "naive_wins": "naive" in tested.get("winner", ""),
-        "plain_wins": tested.get("winner") == "no_advertising" and fitted.response,
+        "plain_wins": tested.get("winner") == "no_advertising" and (fitted.response or lift.any()),
     }
     if fitted.response and decay:
         doubts |= {
@@ -244,6 +263,19 @@ def warn_of_seasons(
         )
 
 
+def shared_inputs(
+    history: History, seasons: Sequence[float], horizon: int, skipped: int
+) -> tuple[Floats, bool, FitSettings]:
+    """The controls as [product, period, control], whether the last period was cut short, and the settings."""
+    (count, periods), calendar = history.sales.shape, history.calendar
+    span = periods + skipped + horizon
+    settings = FitSettings(seasons, horizon, calendar.size(np.arange(span)), calendar.week, calendar.quiet)
+    controls = np.zeros((count, span, len(history.controls)))
+    for k, control in enumerate(history.controls):
+        controls[:, :, k] = control.departures(span)
+    return controls, last_period_cut_short(history, seasons), settings
+
+
 def examine_all(
     history: History,
     seasons: Sequence[float],
@@ -252,17 +284,13 @@ def examine_all(
     spread: Callable[..., Iterable[Examined]] = map,
     skipped: int = 0,
     backtests: bool = True,
+    lifted: Sequence[Lifted | None] = (),
 ) -> list[Examined]:
     """`spread` works like `map`, and may share the products among processes."""
-    (count, periods), calendar = history.sales.shape, history.calendar
-    span = periods + skipped + horizon
-    settings = FitSettings(seasons, horizon * backtests, calendar.size(np.arange(span)), calendar.week, calendar.quiet)
-    controls = np.zeros((count, span, len(history.controls)))
-    for k, control in enumerate(history.controls):
-        controls[:, :, k] = control.departures(span)
-    work = partial(examine, cut_short=last_period_cut_short(history, seasons), settings=settings)
-    examined = []
-    for one in spread(work, history.sales, history.spend, controls):
+    controls, cut_short, settings = shared_inputs(history, seasons, horizon, skipped)
+    work = partial(examine, cut_short=cut_short, settings=replace(settings, horizon=horizon * backtests))
+    examined, count = [], len(history.products)
+    for one in spread(work, history.sales, history.spend, controls, lifted or [None] * count):
         examined.append(one)
         if progress:
             progress(f"Fitted {len(examined):,} of {count:,} products", False)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from goodstock.forecasting.backtest import CONTESTANTS, SQUARED
+from goodstock.forecasting.campaigns import FittedCampaigns
 from goodstock.forecasting.examine import DOUBTS, Examined
 from goodstock.forecasting.fitted import recent
 from goodstock.forecasting.history import History
@@ -43,10 +44,31 @@ class Fit:
     #: What the case counts in, and the user's own sheets that came with it.
     _units: Mapping[str, Term] = field(default_factory=dict)
     _sheets: Mapping[str, Any] = field(default_factory=dict)
+    _pooled: FittedCampaigns | None = None
 
     @property
     def _advertised(self) -> bool:
-        return not np.isnan(self._history.spend).all()
+        """Whether products have advertising of their own."""
+        return not self._pooled and not np.isnan(self._history.spend).all()
+
+    @cached_property
+    def _campaigns(self) -> FittedCampaigns:
+        return self._pooled or FittedCampaigns(self._history.products)
+
+    @cached_property
+    def campaigns(self) -> pd.DataFrame:
+        """Rows of the `campaigns` table, with each one's brand, the sum of its lifts, and 90% intervals."""
+        return self._campaigns.table()
+
+    @cached_property
+    def lifts(self) -> pd.DataFrame:
+        """Rows of the `lifts` table, with 90% intervals."""
+        return self._campaigns.lifts()
+
+    @cached_property
+    def _usual_lift(self) -> Floats:
+        """What the campaigns add to the forecast at their recent spend: [product, period]."""
+        return self._campaigns.lift(self._campaigns.usual_intensity(len(self._periods)))
 
     @cached_property
     def products(self) -> pd.DataFrame:
@@ -57,7 +79,7 @@ class Fit:
             base = max(fitted.today, 0.0)
             sd = None if "too_few_for_noise" in found.doubts else np.sqrt(base) if found.poisson else fitted.sd
             row = {"product": name, "base_demand": base, "demand_sd": sd}
-            if not np.isnan(spend).all():
+            if self._advertised and not np.isnan(spend).all():
                 today = fitted.goodwill(found.intensity)[-1] * (1 - fitted.decay) ** self._skipped
                 row |= {
                     "ad_response": fitted.response,
@@ -95,7 +117,7 @@ class Fit:
         response = np.array([found.fitted.response * found.size[-count:] for found in self._examined])
         if self._own is None or self._gross is None:
             return np.maximum(self._ahead[0], 0), response
-        base = self._own.copy()
+        base = np.maximum(self._own - self._gross[:, None] * self._usual_lift, 0)
         for i in np.flatnonzero(self._gross & response.any(axis=1)).tolist():
             goodwill = self._goodwill(i, self._usual_intensity(i))
             too_much = response[i] * goodwill > base[i]
@@ -143,7 +165,12 @@ class Fit:
                 rows.append(
                     [used["product"], name, *(v if name == "autocorrelation" else max(v, 0.0) for v in figures)]
                 )
-        return pd.DataFrame(rows, columns=["product", "parameter", "estimate", "low", "high"])
+        frame = pd.DataFrame(rows, columns=["product", "parameter", "estimate", "low", "high"])
+        if not self._campaigns:
+            return frame
+        frame = frame.astype({"product": object}).assign(campaign=None)
+        own = self._campaigns.estimates().assign(product=None)
+        return pd.concat([frame, own], ignore_index=True) if len(own) else frame
 
     @cached_property
     def backtest(self) -> pd.DataFrame:
@@ -153,8 +180,10 @@ class Fit:
             for name, found in zip(self._history.products, self._examined, strict=True)
             if found.backtest
         ]
-        names = ["product", "origins", "periods_ahead", *CONTESTANTS, "winner", "covered", *SQUARED.values()]
-        return pd.DataFrame(rows, columns=names).astype(dict.fromkeys((*CONTESTANTS, *names[-5:]), float))
+        absolute = [name for name in CONTESTANTS if name != "summed" or self._campaigns]
+        figures = ["covered", *(SQUARED[name] for name in absolute)]
+        names = ["product", "origins", "periods_ahead", *absolute, "winner", *figures]
+        return pd.DataFrame(rows, columns=names).astype(dict.fromkeys((*absolute, *figures), float))
 
     @cached_property
     def shapes(self) -> pd.DataFrame:
@@ -190,6 +219,18 @@ class Fit:
             )
         if small := [names[i] for i in net if (self._demand[0][i] <= 1e-9 * self._own[i])[self._own[i] > 0].any()]:
             said.append(f"Where the forecast is below that effect, ad_response is lowered to fit it ({some(small)}).")
+        if (lowered := self._gross & self._usual_lift.any(axis=1)).any():
+            pairs = zip(self._campaigns.each, self._campaigns.usual_intensity(1)[:, 0], strict=True)
+            spends = some([f"{one.name} {usual**2:,.6g}" for one, usual in pairs if one.fitted.lifts.any()], 12)
+            said.append(
+                "That forecast is taken to hold today's campaigns, so base_demand is lowered by their lift. The case "
+                f"expects the forecast at this spend in each period: {spends}."
+            )
+        if (over := lowered & (self._usual_lift > self._own).any(axis=1)).any():
+            said.append(
+                "Where the forecast is below that lift, base_demand is 0 and the case expects more than the forecast "
+                f"({labels.listed(names, over)})."
+            )
         return said
 
     def _detail(self, i: int, doubt: str) -> str:
@@ -223,10 +264,12 @@ class Fit:
         ]
         said = [text + (f" ({some(chosen)})." if any(chosen) else ".") for text, chosen in who.items() if chosen]
         assumed = (*self._of_own_forecast(), *self._of_controls())
-        return (*self._notices, *assumed, *said, *(_ADVERTISING if self._advertised else ()))
+        advertising = _ADVERTISING if self._advertised else self._campaigns.warnings()
+        return (*self._notices, *assumed, *said, *advertising)
 
     def to_dict(self) -> Json:
-        names = ("products", "estimates", "shapes", "controls", "backtest", "forecast", "warnings")
+        names = ["products", "estimates", "shapes", "controls", "backtest", "forecast", "warnings"]
+        names[1:1] = ["campaigns", "lifts"] if self._campaigns else []
         return {"format": FORMAT} | {name: plain(getattr(self, name)) for name in names}
 
     def __repr__(self) -> str:

@@ -1,11 +1,12 @@
 """A table of sales and spend, checked and laid out as arrays of product x period."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from goodstock.forecasting import aggregation
+from goodstock.forecasting.brands import Spending, spending_of, warn_of_shared_spend
 from goodstock.forecasting.columns import HISTORY, channels_of, controls_of, in_one_unit, split_unused
 from goodstock.forecasting.controls import Control, moving_with_spend, read_control
 from goodstock.forecasting.period_columns import dated_by_end, with_one_period
@@ -33,14 +34,18 @@ class History:
     sales: Floats
     spend: Floats
     controls: tuple[Control, ...] = ()
+    #: The spend of campaigns, if they were asked for. A product's `spend` is then all that of its brand.
+    spending: Spending | None = None
 
     def take(self, kept: list[int], names: list[Label]) -> "History":
         controls = tuple(control.take(kept) for control in self.controls)
-        return History(names, self.calendar, self.sales[kept], self.spend[kept], controls)
+        spending = self.spending and self.spending.take(kept)
+        return History(names, self.calendar, self.sales[kept], self.spend[kept], controls, spending)
 
     def until(self, end: int) -> "History":
         controls = tuple(control.until(end) for control in self.controls)
-        return History(self.products, self.calendar, self.sales[:, :end], self.spend[:, :end], controls)
+        spending = self.spending and self.spending.until(end)
+        return History(self.products, self.calendar, self.sales[:, :end], self.spend[:, :end], controls, spending)
 
 
 def history_from(
@@ -51,10 +56,13 @@ def history_from(
     open_days: Collection[int] = (),
     units: Mapping[str, Term] | None = None,
     period_header: str = "",
+    channel_names: Sequence[str] = (),
+    by_channel: bool = False,
 ) -> History:
     """Raises `InputError` with every fault. `open_days` and `units` are the weekdays and units of a case to fill.
 
-    `period_header` is the user's own, if they pointed that column out.
+    `period_header` is the user's own, if they pointed that column out, and `channel_names` are theirs for the columns
+    of spend. There are campaigns with `by_channel`, or if the schema has a brand.
     """
     if not len(table):
         findings.fault("it has no rows. Give one for each period, with period, sales and ad_spend.", table.place)
@@ -82,12 +90,20 @@ def history_from(
     sold = checked.numbers("sales") * factors.get("sales", 1)
     channels = np.array([checked.numbers(name) * factors.get(name, 1) for name in channels_of(schema)])
     spent = np.where(np.isnan(channels).all(axis=0), np.nan, np.nansum(channels, axis=0))
-    if len(channels) > 1:
+    if len(channels) > 1 and not by_channel:
         blanks = " A blank beside a figure counts as 0." * bool(np.isnan(channels[:, ~np.isnan(spent)]).any())
         findings.notice(f"{table.place}: the {len(channels)} columns of spend are summed.{blanks}")
     sold, spent = aggregation.without_subtotals(rows, unused, sold, spent, table.place, findings)
     sales = aggregation.sales_of(rows, sold, spent, table.place, findings)
-    spend = aggregation.spend_of(rows, spent, table.place, findings)
+    spending = None
+    if by_channel or "brand" in schema.names:
+        each = dict(zip(channel_names, np.where(np.isnan(spent), np.nan, channels), strict=True))
+        spending = spending_of(rows, products, checked, each, by_channel, findings)
+        spend = spending.by_product()
+    else:
+        spent = aggregation.counted_once(rows, spent, table.place, findings)
+        warn_of_shared_spend(rows, products, unused, spent, len(channels), table.place, findings)
+        spend = rows.sum(spent)
     if moving := moving_with_spend(unused, *rows.pieces, spend):
         findings.notice(
             f"{table.place}: spend moves with {some(list(map(repr, moving)))}, which the fit does not use. If that "
@@ -102,7 +118,7 @@ def history_from(
             f"{table.place}: the periods from {labels.text(calendar.name(end))} on have no sales, and {fate}."
         )
     controls = tuple(Control.of(name, rows.mean(values), end) for name, values in by_row)
-    history = History(products, calendar, sales[:, :end], spend[:, :end], controls)
+    history = History(products, calendar, sales[:, :end], spend[:, :end], controls, spending and spending.until(end))
     _fill_omitted(history, rows, table.place, findings)
     history = _without_newcomers(history, rows, sold, table.place, findings)
     _report_gaps(history, table.place, findings)
@@ -156,6 +172,8 @@ def _locate(checked: Table, resampled: Resampled, findings: Findings) -> tuple[a
 def _fill_omitted(history: History, rows: aggregation.Rows, place: str, findings: Findings) -> None:
     """Periods without a row become 0, and part periods unknown."""
     empty, advertised = aggregation.omitted(rows, history.sales), ~np.isnan(history.spend).all(axis=1, keepdims=True)
+    if history.spending:  # The rows of its brand's other products may give the spend.
+        advertised = advertised & empty & np.isnan(history.spend)
     history.sales[empty], history.spend[empty & advertised] = 0, 0
     if (idle := np.flatnonzero(empty.any(axis=1))).size:
         who = f" ({some([labels.text(history.products[i]) for i in idle])})" * (len(history.products) > 1)

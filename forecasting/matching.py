@@ -82,9 +82,10 @@ def warn_of_old_responses(
 ) -> None:
     """`had` says which products had a response, and `kept` whether the case's forecast stays."""
     spent, lost = (past.spend > 0).any(axis=1), np.array([not found.fitted.response for found in examined])
+    why = "the history's spend is now that of campaigns" if past.spending else "the history shows none"
     for chosen, notice in (
         (~lost & kept, "The case had an ad_response, so its base_demand is taken to be without advertising already"),
-        (spent & lost, "The case's ad_response is replaced by 0, since the history shows none"),
+        (spent & lost, f"The case's ad_response is replaced by 0, since {why}"),
         (
             np.isnan(past.spend).all(axis=1) & (not kept),
             "The case's ad_response is kept, though the forecast already holds any past advertising",

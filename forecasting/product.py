@@ -13,12 +13,12 @@ from goodstock.forecasting.smoothing import smooth
 from goodstock.models.types import Floats, Ints
 
 LEAST_DECAY = 0.02
-_RHO, _DECAY = np.linspace(-0.8, 0.98, 16), np.linspace(LEAST_DECAY, 1, 15)
+RHOS, DECAYS = np.linspace(-0.8, 0.98, 16), np.linspace(LEAST_DECAY, 1, 15)
 #: A season's troughs may dip below 0 by this share of sales, since a few harmonics fit a flat off-season only roughly.
 _TROUGHS = 0.02
 #: Searching over the decay finds a false response 7% of the time, not 5%. With controls, which are given to prevent
 #: just that, its interval must clear 0 by this share of its lower half.
-_CLEAR = 0.15
+CLEAR = 0.15
 #: Removing the largest errors may reveal smaller ones, so the fit is repeated, at most this many times.
 _REFITS = 3
 
@@ -69,13 +69,13 @@ def _regress(
     controls = controls * _independent(controls[times])
     used = controls[times][:, controls.any(axis=0)]
     centred = seen - mean  # Centring avoids cancellation. The intercept gets the mean back.
-    rho: Floats = _RHO if len(times) >= FOR_AUTOCORRELATION else np.zeros(1)
-    coarse = Regression(times, centred, intensity, rho, _DECAY, mean)
+    rho: Floats = RHOS if len(times) >= FOR_AUTOCORRELATION else np.zeros(1)
+    coarse = Regression(times, centred, intensity, rho, DECAYS, mean)
     shape = choose_shape(coarse, times, seasons, used, peaks)
     base = np.hstack([shape.columns(times), used])
     weight = coarse.solve(base).weight
-    rho = _refined(rho, weight.max(axis=1), 25)
-    decay = np.ones(1) if intensity is None else _refined(_DECAY, weight.max(axis=0), 41)
+    rho = refined(rho, weight.max(axis=1), 25)
+    decay = np.ones(1) if intensity is None else refined(DECAYS, weight.max(axis=0), 41)
     solved = Regression(times, centred, intensity, rho, decay, mean).solve(base)
     estimates = intervals(solved, rho, decay, mean, intensity is not None)
     chosen = estimates["autocorrelation"].value
@@ -87,7 +87,7 @@ def _regress(
         return replace(plain, estimates=estimates | plain.estimates)
 
     middle, low, _ = estimates["ad_response"]
-    if not low > _CLEAR * (middle - low) * controls.any():
+    if not low > CLEAR * (middle - low) * controls.any():
         return without_advertising()
     delta = estimates["goodwill_decay"].value
     built, fading = carry(intensity, np.array([1 - delta]))[times, 0], (1 - delta) ** times
@@ -154,7 +154,7 @@ def _independent(controls: Floats) -> Floats:
     return kept
 
 
-def _refined(grid: Floats, weight: Floats, count: int) -> Floats:
+def refined(grid: Floats, weight: Floats, count: int) -> Floats:
     """A finer grid over the part that has any weight."""
     likely = np.flatnonzero(weight > weight.max() - 9)
     ends = grid[max(likely[0] - 1, 0)], grid[min(likely[-1] + 1, len(grid) - 1)]

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from goodstock.forecasting.campaign_tables import lift_in_case, with_campaigns
 from goodstock.forecasting.fit import Fit
 from goodstock.forecasting.matching import by_period
 from goodstock.models import labels
@@ -17,6 +18,10 @@ _RESPONSE = ("ad_response", "response", "market_size", "initial_share", "innovat
 
 
 def case_tables(fit: Fit) -> dict[str, pd.DataFrame]:
+    return with_campaigns(fit._campaigns, _product_tables(fit))
+
+
+def _product_tables(fit: Fit) -> dict[str, pd.DataFrame]:
     # The forecast holds these two by period.
     fitted = fit.products.drop(columns=["base_demand", "demand_sd"])
     if fit._into is not None:
@@ -79,6 +84,11 @@ def _fill_advertising(fit: Fit, fitted: pd.DataFrame, products: pd.DataFrame, fo
     advertised = np.append((fit._history.spend > 0).any(axis=1), False)  # Else the case's own figures stay.
     if not advertised.any():
         return
+    if fit._campaigns:  # The spend is the campaigns', and a response of the product's own would count it again.
+        for frame in (products, forecast):
+            for name in {*_RESPONSE, "initial_goodwill"} & set(frame.columns):
+                frame[name] = frame[name].mask(advertised[_source(fit, frame)])
+        return
     known, caps = _source(fit, products), np.append(fitted["max_advertising"].fillna(np.inf), np.inf)
     # Y is now √spend, so a limit on the old Y is multiplied by √(old ad_cost).
     stretch = np.ones(len(advertised))
@@ -119,8 +129,8 @@ def _with_all_rows(fit: Fit, forecast: pd.DataFrame | None, products: list[Label
     return added if forecast is None else pd.concat([forecast, added], ignore_index=True)
 
 
-def demand_in_case(fit: Fit, spend: Floats) -> Floats:
-    """What the written tables expect at this spend, by the equations that `solve` uses. Both are [product, period]."""
+def demand_in_case(fit: Fit, spend: Floats, campaign_spend: Floats) -> Floats:
+    """What the written tables expect at this spend, by the equations that `solve` uses: [product, period]."""
     tables = case_tables(fit)
     base, response, decay, cost, opening = (
         np.nan_to_num(by_period(tables, name, fit._history.products, fit._periods))
@@ -133,7 +143,7 @@ def demand_in_case(fit: Fit, spend: Floats) -> Floats:
         terms = Terms(base[:, t], response[:, t], decay[:, t], 0.0, 0.0, 0.0)
         previous, state = state, np.asarray(LINEAR.state(terms, state, intensity[:, t], np))
         demand[:, t] = LINEAR.demand(terms, previous, state, np)
-    return demand
+    return demand + lift_in_case(fit._campaigns, tables, campaign_spend)
 
 
 def check_case(fit: Fit) -> None:
@@ -149,6 +159,11 @@ def check_case(fit: Fit) -> None:
             intensity[i] = np.resize(found.intensity[-count:], count)
             whole = np.concatenate([found.intensity, np.zeros(fit._skipped), intensity[i]])
             wanted[i] = (found.size * found.fitted.expected(whole))[-count:]
-    close = np.abs(demand_in_case(fit, intensity**2) - wanted) <= 1e-6 * wanted.max(axis=1, keepdims=True) + 1e-9
+    if fit._own is not None and fit._gross is not None:
+        wanted = np.where(fit._gross[:, None], np.maximum(wanted, fit._usual_lift), wanted + fit._usual_lift)
+    else:
+        wanted += fit._usual_lift
+    written = demand_in_case(fit, intensity**2, fit._campaigns.usual_intensity(count) ** 2)
+    close = np.abs(written - wanted) <= 1e-6 * np.abs(wanted).max(axis=1, keepdims=True) + 1e-9
     if wrong := [fit._history.products[i] for i in np.flatnonzero(~close.all(axis=1))]:
         raise RuntimeError(f"The case would not expect the fitted sales of {some(wrong)}, so none is written.")

@@ -36,7 +36,13 @@ def fit(
     product: Annotated[str | None, _column("The product.")] = None,
     period: Annotated[str | None, _column("The period.")] = None,
     sales: Annotated[str | None, _column("Sales, or in a grid their measure.", "--sales", "--measure")] = None,
-    ad_spend: Annotated[list[str] | None, _column("Advertising spend. Repeat it to sum several.")] = None,
+    ad_spend: Annotated[
+        list[str] | None, _column("Advertising spend. Repeat it for several, which are summed.")
+    ] = None,
+    channels: Annotated[
+        bool, typer.Option("--channels", help="Make a campaign of each column of spend, in place of their sum.")
+    ] = False,
+    brand: Annotated[str | None, _column("The brand. Each gets a campaign, which lifts all its products.")] = None,
     control: Annotated[
         list[str] | None, _column("Something else that moves sales, such as a promotion or the price. Repeatable.")
     ] = None,
@@ -56,7 +62,7 @@ def fit(
         columns = {ours: theirs for ours, theirs in named.items() if theirs is not None}
         found = fitting.fit(
             history, horizon=horizon, case=case, columns=columns, controls=control or [], per=per, sheet=sheet,
-            keep_forecast=keep_forecast, season=season, grid=grid, progress=ticker,
+            keep_forecast=keep_forecast, season=season, grid=grid, channels=channels, brand=brand, progress=ticker,
         )  # fmt: skip
         ticker.clear()
         if not as_json:

@@ -10,7 +10,15 @@ from goodstock.forecasting.fit import Fit
 from goodstock.models.case import Case
 from goodstock.models.rolling.roll import Rolled
 from goodstock.report.acting import for_sale
-from goodstock.report.fit_words import backtest_rows, control_rows, estimate_rows, total_rows, total_title, verdict
+from goodstock.report.fit_words import (
+    backtest_rows,
+    campaign_rows,
+    control_rows,
+    estimate_rows,
+    total_rows,
+    total_title,
+    verdict,
+)
 from goodstock.report.words import amount, counted, label, number, spans
 
 _MOST_ROWS, _MOST_FITTED = 40, 15
@@ -73,6 +81,7 @@ def show_rolled(rolled: Rolled) -> None:
 def show_fit(fit: Fit) -> None:
     show(*verdict(fit))
     for title, rows_of, count, left in (
+        ("Campaigns, with 90% intervals", campaign_rows, len(fit.campaigns), 1),
         ("Estimates, with 90% intervals", estimate_rows, len(fit.products), 1),
         (total_title(fit), total_rows, len(fit.products), 1),
         ("Controls", control_rows, len(fit.controls), 2),

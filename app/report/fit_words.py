@@ -4,8 +4,9 @@ from math import isnan
 
 from goodstock.forecasting.backtest import CONTESTANTS, SQUARED
 from goodstock.forecasting.fit import Fit
+from goodstock.forecasting.fitted import recent
 from goodstock.models.types import Json
-from goodstock.report.words import label, number
+from goodstock.report.words import counted, label, number
 
 Rows = tuple[list[str], list[list[str]]]
 _NAMES = {
@@ -13,6 +14,7 @@ _NAMES = {
     "no_advertising": "no advertising",
     "naive": "last period",
     "seasonal_naive": "last season",
+    "summed": "summed spend",
     "tie": "a tie",
 }
 
@@ -25,6 +27,13 @@ def verdict(fit: Fit) -> list[str]:
         lines = [f"Sales rise with advertising for {shown:,} of {count:,} products."]
         if count == 1:
             lines = ["Sales rise with advertising." if shown else "The history shows no clear effect of advertising."]
+    if fit._campaigns:
+        shown, asked = int((fit.campaigns["ad_response"] > 0).sum()), len(fit.campaigns)
+        lifted = int((fit._campaigns.responses > 0).any(axis=1).sum())
+        which = f"{shown:,} of {asked:,} campaigns, which lift" if asked > 1 else "the campaign, which lifts"
+        lines = [f"Sales rise with {which} {lifted:,} of {counted(count, 'product')}."]
+        if not shown:
+            lines = ["The history shows no clear effect of any campaign."]
     if tested.empty:
         return [*lines, "The history is too short for a backtest."]
     wins = tested["winner"].value_counts()
@@ -54,6 +63,35 @@ def control_rows(fit: Fit, most: int) -> Rows:
     return ["product", "control", "sales per unit of it", "assumed from now on"], rows
 
 
+def _interval(name: str, value: float, low: float, high: float) -> str:
+    write = "{:z.2f}".format if name in ("autocorrelation", "goodwill_decay") else _figure
+    return f"{write(value)} ({write(low)} to {write(high)})"
+
+
+def campaign_rows(fit: Fit, most: int) -> Rows:
+    """The response is that of all its products together, and the last two columns are means per period."""
+    rows = []
+    for one, usual in zip(fit._campaigns.each[:most], fit._campaigns.usual_intensity(1)[:, 0], strict=False):
+        found, used = one.fitted.estimates, bool(one.fitted.lifts.any())
+        response = _interval("", *(max(v, 0.0) for v in found["ad_response"])) if found else "-"
+        remark = ", not used" if found and not used else ", not told apart" * (len(one.tied) > 1)
+        decay = _interval("goodwill_decay", *found["goodwill_decay"]) if used else "-"
+        brings = _figure(one.fitted.lifts.sum() * usual / one.fitted.decay) if used else "-"
+        lifted = f"{int((one.fitted.lifts != 0).sum()):,} of {len(one.products):,}"
+        rows.append(
+            [label(one.name), lifted, response + remark, decay, _figure((recent(one.intensity) ** 2).mean()), brings]
+        )
+    return ["campaign", "products", "ad_response", "goodwill_decay", "recent spend", "sales from it"], rows
+
+
+def lift_rows(fit: Fit, most: int) -> Rows:
+    rows = [
+        [label(campaign), label(product), _interval("", *figures)]
+        for campaign, product, *figures in fit.lifts.head(most).itertuples(index=False)
+    ]
+    return ["campaign", "product", "ad_response"], rows
+
+
 def estimate_rows(fit: Fit, most: int) -> Rows:
     shown = [
         "base_demand",
@@ -68,9 +106,8 @@ def estimate_rows(fit: Fit, most: int) -> Rows:
             return number(row.get(name))
         if name == "goodwill_decay" and not row["ad_response"]:
             return "-"
-        write = "{:z.2f}".format if name in ("autocorrelation", "goodwill_decay") else _figure
         unused = name == "ad_response" and not row[name]
-        return f"{write(one.estimate)} ({write(one.low)} to {write(one.high)})" + ", not used" * unused
+        return _interval(name, one.estimate, one.low, one.high) + ", not used" * unused
 
     rows = [
         [label(row["product"]), *(cell(row, name) for name in shown), _trend(shape.trend),
@@ -87,18 +124,18 @@ def total_title(fit: Fit) -> str:
 
 def total_rows(fit: Fit, most: int) -> Rows:
     """Each product's total forecast, and the standard deviation of that total, which safety stock must cover."""
-    count, rows = len(fit._periods), []
+    count, rows, spends = len(fit._periods), [], "ad_response" in fit.products or bool(fit._campaigns)
     for i, name in enumerate(fit.products["product"].head(most)):
         own = fit.forecast.iloc[i * count : (i + 1) * count]
         base = own["base_demand"].sum()
-        advertised = base + fit._demand[1][i] @ fit._goodwill(i, fit._usual_intensity(i))
-        figures = [base, *[advertised] * ("ad_response" in fit.products), own["cumulative_sd"].iloc[-1]]
+        advertised = base + fit._demand[1][i] @ fit._goodwill(i, fit._usual_intensity(i)) + fit._usual_lift[i].sum()
+        figures = [base, *[advertised] * spends, own["cumulative_sd"].iloc[-1]]
         rows.append([label(name), *map(_figure, figures)])
-    return ["product", "base_demand", *["at today's spend"] * ("ad_response" in fit.products), "cumulative_sd"], rows
+    return ["product", "base_demand", *["at today's spend"] * spends, "cumulative_sd"], rows
 
 
 def backtest_rows(fit: Fit, most: int) -> Rows:
-    shown = [name for name in CONTESTANTS if fit.backtest[name].notna().any()]
+    shown = [name for name in CONTESTANTS if name in fit.backtest and fit.backtest[name].notna().any()]
     rows = [
         [
             label(row["product"]),
