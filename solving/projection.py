@@ -6,9 +6,9 @@ from scipy import sparse
 
 from goodstock.decomposition.highs import Refused
 from goodstock.decomposition.linear_extension import RESPONSE, LinearExtension
+from goodstock.decomposition.linear_program import LinearProgram, solve_lp
 from goodstock.decomposition.repair import Repair
 from goodstock.models.types import Floats
-from goodstock.solving.highs import LinearProgram, solve_lp
 from goodstock.solving.watch import Watch
 
 #: Moving a decision by its size costs this many times the money that it bears on. What the other variables earn

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from goodstock.decomposition.linear_program import LP_TOLERANCE, LinearProgram, solve_lp
 from goodstock.models.types import Floats
 from goodstock.solving.bridge.convexity import Convexity
 from goodstock.solving.bridge.nlp import Program
 from goodstock.solving.bridge.ordered import implied_bounds
-from goodstock.solving.highs import LP_TOLERANCE, LinearProgram, solve_lp
 from goodstock.solving.mip.master import Master
 from goodstock.solving.watch import Watch
 

@@ -7,8 +7,7 @@ import numpy as np
 from goodstock.decomposition.best import BestSoFar
 from goodstock.decomposition.dual import Bound, Dual
 from goodstock.decomposition.interior.method import solve_interior
-from goodstock.decomposition.solution import Clock as Clock
-from goodstock.decomposition.solution import Multipliers, Solution, Step
+from goodstock.decomposition.solution import Clock, Multipliers, Solution, Step
 from goodstock.models.accounts import Accounts, evaluate_plan
 from goodstock.models.case import Case
 from goodstock.models.feasibility import is_feasible

@@ -9,7 +9,7 @@ import numpy as np
 from goodstock.decomposition.interior.team import threads
 from goodstock.decomposition.jit import interpreted_if
 from goodstock.decomposition.lots.first_plan import just_in_time, rota
-from goodstock.decomposition.lots.incumbent import Clock, Incumbent
+from goodstock.decomposition.lots.incumbent import Incumbent
 from goodstock.decomposition.lots.local import search_nearby
 from goodstock.decomposition.lots.moves import Trials, mend
 from goodstock.decomposition.lots.plans import FORCED, FREE, PRODUCTION
@@ -20,6 +20,7 @@ from goodstock.decomposition.lots.ruled import Extended, RuledIncumbent
 from goodstock.decomposition.lots.ruled_trials import RuledTrials
 from goodstock.decomposition.lots.tree import Tree
 from goodstock.decomposition.lots.trials import PricedTrials
+from goodstock.decomposition.solution import Clock
 from goodstock.models.accounts import evaluate_plan
 from goodstock.models.case import Case
 from goodstock.models.feasibility import is_feasible

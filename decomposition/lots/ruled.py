@@ -12,8 +12,9 @@ from goodstock.decomposition.dual import Dual
 from goodstock.decomposition.interior.placing import place
 from goodstock.decomposition.interior.ruled import solve_with_rows
 from goodstock.decomposition.linear_extension import LinearExtension
-from goodstock.decomposition.lots.incumbent import Aside, Clock, Incumbent
+from goodstock.decomposition.lots.incumbent import Aside, Incumbent
 from goodstock.decomposition.lots.rules import ruled_setups
+from goodstock.decomposition.solution import Clock
 from goodstock.decomposition.user_rows import NAMES, UserRows
 from goodstock.models.accounts import Accounts, evaluate_plan
 from goodstock.models.case import Case

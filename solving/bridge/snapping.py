@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from goodstock.decomposition.highs import Refused
+from goodstock.decomposition.linear_program import LinearProgram, solve_lp
 from goodstock.models.feasibility import STRICT, is_feasible
 from goodstock.models.types import Floats, Mask
 from goodstock.solving.bridge.layout import Layout
-from goodstock.solving.highs import LinearProgram, solve_lp
 from goodstock.solving.watch import Watch
 
 #: A variable or a row within this share of its size from a limit is moved onto it.

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from goodstock.decomposition.linear_program import LinearProgram, solve_lp
 from goodstock.models.types import Floats, Ints, Mask
 from goodstock.solving.bridge.ipopt import run_ipopt
 from goodstock.solving.bridge.layout import Layout
 from goodstock.solving.bridge.presolve import Presolve
-from goodstock.solving.highs import LinearProgram, solve_lp
 from goodstock.solving.watch import Watch
 
 #: A stretch below this share of a limit's size is rounding.

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from goodstock.decomposition.linear_program import LinearProgram, MipSolution, solve_mip
 from goodstock.models import labels
 from goodstock.models.case import Case
 from goodstock.models.components import CAPACITY
@@ -20,7 +21,6 @@ from goodstock.solving.bridge.layout import Layout
 from goodstock.solving.conflicts.conflict import Conflict, Member
 from goodstock.solving.conflicts.elastic import Elastic
 from goodstock.solving.conflicts.explain import conflict_of, explain_limits, last_periods, member_of, shortest_horizon
-from goodstock.solving.highs import LinearProgram, MipSolution, solve_mip
 from goodstock.solving.watch import Watch
 
 #: For one test, and for all. A limit stays in the conflict unless it is shown in time that it can go.

@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from goodstock.decomposition.linear_program import LP_TOLERANCE, MIP_TOLERANCE, LinearProgram
 from goodstock.models.accounts import Plan, evaluate_plan
 from goodstock.models.case import Case
 from goodstock.models.components import CLOSED_FORM, SETUPS
 from goodstock.models.components.goodwill import respond
 from goodstock.models.components.lot_limits import allowed_lots
 from goodstock.models.types import Floats, Ints, Mask
-from goodstock.solving.highs import LP_TOLERANCE, MIP_TOLERANCE, LinearProgram
 
 #: In products x periods². Beyond this HiGHS needs its whole time for the first linear program.
 _MOST_SHARES = 100_000

@@ -13,12 +13,12 @@ from time import sleep
 import numpy as np
 
 from goodstock.decomposition.interior.team import cores
+from goodstock.decomposition.linear_program import MipSolution, solve_lp, solve_mip
 from goodstock.decomposition.lots.annealing import LotSizing, anneal
 from goodstock.decomposition.lots.incumbent import Incumbent
 from goodstock.decomposition.solution import relative_gap
 from goodstock.models.accounts import evaluate_plan
 from goodstock.models.types import Floats, Mask
-from goodstock.solving.highs import MipSolution, solve_lp, solve_mip
 from goodstock.solving.mip.facility import FacilityForm, unit_profit
 from goodstock.solving.watch import Watch
 

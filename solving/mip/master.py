@@ -15,10 +15,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from goodstock.decomposition.linear_program import LP_TOLERANCE, MIP_TOLERANCE, LinearProgram, MipSolution, solve_mip
 from goodstock.models.types import Floats, Ints, Mask
 from goodstock.solving.bridge.convexity import Convexity
 from goodstock.solving.bridge.ordered import implied_bounds
-from goodstock.solving.highs import LP_TOLERANCE, MIP_TOLERANCE, LinearProgram, MipSolution, solve_mip
 from goodstock.solving.proof.tangents import MOST_MAGNIFIED, Relaxed, Tangents
 
 #: Whole numbers of a greater size than this are relaxed.

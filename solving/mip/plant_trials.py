@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from goodstock.decomposition.linear_program import Resolver
 from goodstock.decomposition.lots.moves import after
 from goodstock.models.accounts import evaluate_plan
 from goodstock.models.types import Floats, Ints, Mask
-from goodstock.solving.highs import Resolver
 from goodstock.solving.mip.trials import TangentTrials
 
 

@@ -13,12 +13,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from goodstock.decomposition.linear_program import LinearProgram, Resolver
 from goodstock.decomposition.lots.moves import after, least_gain
 from goodstock.models.types import Floats, Ints, Mask
 from goodstock.solving.bridge.found import Extras, extras_of
 from goodstock.solving.bridge.layout import Layout
 from goodstock.solving.certify import Certificate
-from goodstock.solving.highs import LinearProgram, Resolver
 from goodstock.solving.proof.tangents import Tangents
 from goodstock.solving.watch import Watch
 

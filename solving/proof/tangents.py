@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from goodstock.decomposition.linear_program import LinearProgram, LpSolution, solve_lp
 from goodstock.models.types import Floats, Ints, Mask
 from goodstock.solving.bridge.convexity import Convexity
 from goodstock.solving.bridge.nlp import Losses, Program, Quadratics, Remainder
-from goodstock.solving.highs import LinearProgram, LpSolution, solve_lp
 from goodstock.solving.proof.lagrangian import lagrangian_bound
 from goodstock.solving.watch import Watch
 

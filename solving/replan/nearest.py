@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from goodstock.decomposition.linear_program import LinearProgram, MipSolution, solve_lp, solve_mip
 from goodstock.models.accounts import Plan, evaluate_plan
 from goodstock.models.case import Case
 from goodstock.models.components.kept_back import least_kept_back
@@ -19,7 +20,6 @@ from goodstock.solving.bridge.layout import Layout
 from goodstock.solving.bridge.translate import translate
 from goodstock.solving.conflicts.elastic import Elastic
 from goodstock.solving.extension import Extension, apply_extension
-from goodstock.solving.highs import LinearProgram, MipSolution, solve_lp, solve_mip
 from goodstock.solving.watch import Stopped, Watch, checkpoint
 
 #: Lost sales lie above the loss's tangents at these fractiles.

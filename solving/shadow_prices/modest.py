@@ -18,7 +18,7 @@ def modest_duals(
 
     The other arrays have the rows' duals, and then the variables' reduced profits.
     """
-    from goodstock.solving.highs import LinearProgram, solve_lp  # Loads HiGHS.
+    from goodstock.decomposition.linear_program import LinearProgram, solve_lp  # Loads HiGHS.
 
     count = len(duals)
     rows = np.flatnonzero(least[:count] < most[:count])

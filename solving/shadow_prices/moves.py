@@ -72,7 +72,7 @@ class Moves:
 
 
 def _fall(form: Floats, matrix: sparse.csr_array, low: Floats, high: Floats, deadline: float, watch: Watch) -> float:
-    from goodstock.solving.highs import LinearProgram, solve_lp  # Loads HiGHS.
+    from goodstock.decomposition.linear_program import LinearProgram, solve_lp  # Loads HiGHS.
 
     if not watch.expired and (seconds := deadline - watch.seconds) > 0:
         box = np.full(len(form), _FARTHEST)

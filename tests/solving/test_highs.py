@@ -8,7 +8,7 @@ from pytest import approx
 from scipy import sparse
 
 from goodstock.decomposition import highs
-from goodstock.solving.highs import LinearProgram, solve_lp, solve_mip
+from goodstock.decomposition.linear_program import LinearProgram, solve_lp, solve_mip
 from goodstock.solving.watch import Watch
 
 #: Maximise 5a + 4b + 3c with 4a + 3b + 2c <= 6. The best whole choice is a and c, and the best fractions earn 8.25.

@@ -7,8 +7,8 @@ import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
+from goodstock.decomposition.linear_program import MipSolution
 from goodstock.models.accounts import Plan
-from goodstock.solving.highs import MipSolution
 from goodstock.validation.evaluation import judge, rules_of
 
 from support import faults, one_product

@@ -8,10 +8,10 @@ from pytest import approx
 
 import goodstock
 from goodstock.decomposition.highs import THREAD_NAME
+from goodstock.decomposition.linear_program import solve_lp, solve_mip
 from goodstock.decomposition.lots.annealing import anneal
 from goodstock.models.accounts import evaluate_plan
 from goodstock.models.feasibility import is_feasible
-from goodstock.solving.highs import solve_lp, solve_mip
 from goodstock.solving.job import Job
 from goodstock.solving.mip.facility import FacilityForm, has_facility_form
 from goodstock.solving.mip.fix_and_optimise import FacilitySearch, lot_sizing
