@@ -8,7 +8,8 @@ import numpy as np
 
 from goodstock.models.case import Case
 from goodstock.models.components.lost_sales import check_closed_form
-from goodstock.models.errors import InputError, check_range
+from goodstock.models.errors import check_range
+from goodstock.models.tables.ignored import LIFE_BY_POLICY
 from goodstock.models.types import Progress
 from goodstock.solving import routing
 from goodstock.solving.bridge.found import by_component
@@ -40,6 +41,9 @@ def solve(job: Job, method: str = "auto", tolerance: float | None = None) -> Res
         return solve_program(job, method, tolerance)
     if routing.chooses_policy(job, method) and (result := dynamic.by_dynamic_programs(job, tolerance, solve_program)):
         return result
+    if job.case.uncertain_waste.any() and job.model is None:
+        keeping = replace(job.case._for_a_program(), _ignored=(*job.case._ignored, LIFE_BY_POLICY))
+        return solve(replace(job, case=keeping), method, tolerance)._with(dynamic.life_left_out(job, method))
     if dynamic.applies(job.case):
         return _review_as_fixed_plan(job, method, tolerance)
     review = solve_review(job, method, tolerance)
@@ -58,12 +62,6 @@ def solve(job: Job, method: str = "auto", tolerance: float | None = None) -> Res
 
 
 def _review_as_fixed_plan(job: Job, method: str, tolerance: float | None) -> Result:
-    if job.case.uncertain_waste.any():
-        if method == "auto" and not job.changed:  # The reason may be that the case has no plan at all.
-            plain = solve_review(replace(job, case=dynamic.as_fixed_plan(job.case._for_a_program())))
-            if plain.status == "infeasible":
-                return as_rolling(job, plain, None)
-        raise InputError(dynamic.refusal_of_waste(job, method))
     fixed = job.case if job.model is not None else dynamic.as_fixed_plan(job.case)
     review = solve_review(replace(job, case=fixed), method, tolerance)
     result = as_rolling(job, review if fixed is job.case else dynamic.restated(review, job.case), None)

@@ -27,6 +27,8 @@ _DESCRIPTIVE = re.compile(
 _UNITS = re.compile(r"(currency|ccy|units?|uom|unit of measure|time unit|price unit|per)")
 #: It stands among them for a shelf life that is read, but that a fixed plan cannot allow for.
 UNUSED_LIFE = ("products", "shelf_life where demand is uncertain")
+#: Likewise under re-planning, where the plan does not come from the policy.
+LIFE_BY_POLICY = ("settings", UNUSED_LIFE[1])
 
 
 def looks_like_rule(name: object, cells: pd.Series | None = None) -> bool:
@@ -49,11 +51,13 @@ def note_ignored(table: str, name: object, cells: pd.Series | None, findings: Fi
 
 def left_out(ignored: Iterable[tuple[str, str]]) -> str:
     pairs = list(ignored)
-    names = list(dict.fromkeys(pair[1] for pair in pairs if pair != UNUSED_LIFE))
+    names = list(dict.fromkeys(pair[1] for pair in pairs if pair not in (UNUSED_LIFE, LIFE_BY_POLICY)))
     said = [f"The plan leaves out what is not read, and may break it: {some(names, 12)}."] if names else []
     if UNUSED_LIFE in pairs:
         said.append(
             "The plan and its figures leave out shelf_life where demand is uncertain. To have it count, add the "
             "setting replan_every."
         )
+    if LIFE_BY_POLICY in pairs:
+        said.append("The plan and its figures leave out shelf_life where demand is uncertain. The notes say why.")
     return " ".join(said)

@@ -86,12 +86,14 @@ def obstacle(job: Job, method: str) -> str | None:
     return None
 
 
-def refusal_of_waste(job: Job, method: str) -> str:
-    """No fixed plan's program can stand in for the policy where perishable products have uncertain demand."""
-    return (
-        f"A shelf life with uncertain demand ({named(job.case, job.case.uncertain_waste)}) is planned only by the "
-        f"policy of the method auto, which is not used since {obstacle(job, method) or 'it found no plan'}. Change "
-        "that, or clear shelf_life for these products."
+def life_left_out(job: Job, method: str) -> Notice:
+    """For a review that the policy does not make. No program can state the waste of uncertain demand."""
+    case, why = job.case, obstacle(job, method) or "it found no plan"
+    return Notice(
+        "shelf_life_not_used",
+        f"shelf_life is not used for {named(case, case.uncertain_waste)}, so the plan may make more than keeps. Where "
+        f"demand is uncertain only the policy of auto can allow for waste, and it is not used since {why}.",
+        products=tuple(compress(case.products, case.uncertain_waste)),
     )
 
 

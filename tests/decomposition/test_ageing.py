@@ -96,9 +96,11 @@ def test_a_fixed_plan_is_simulated_with_its_real_ages(every):
     assert any("real ages of milk" in warning for warning in played.warnings)
 
 
-def test_what_the_policy_cannot_take_is_refused_by_name_or_shown_to_have_no_plan():
-    with pytest.raises(goodstock.InputError, match=r"shelf life with uncertain demand \(milk\).*ipopt was asked"):
-        goodstock.solve(milk(), method="ipopt")
+def test_what_the_policy_cannot_take_is_left_out_by_name_or_shown_to_have_no_plan():
+    named = goodstock.solve(milk(), method="ipopt")
+    assert named.profit == approx(goodstock.solve(milk().replace(shelf_life=None), method="ipopt").profit)
+    assert named.notices.set_index("code")["products"]["shelf_life_not_used"] == ["milk"]
+    assert "leave out shelf_life" in how_sure(named)
     assert goodstock.solve(milk(min_production=2000)).status == "infeasible"
     checked = goodstock.validate(milk())
     assert checked.ok
