@@ -12,7 +12,7 @@ from goodstock.files.actuals import read_actuals
 from goodstock.files.atomic import check_output, kind_of
 from goodstock.files.backup import backup_notices
 from goodstock.files.extras import Extras, read_extras
-from goodstock.files.plans import read_plan, read_runs
+from goodstock.files.plans import read_further, read_plan
 from goodstock.files.write import CASE_KINDS, save_tables
 from goodstock.models import labels
 from goodstock.models.accounts import Plan
@@ -41,6 +41,7 @@ def roll(
     production and spend that are left out. `keep_horizon` adds as many periods as have gone, each like the last.
     `freeze` holds the plan's production in so many of the next periods, as the column `frozen_production`.
     To say which routes were used, give a file with a table `runs` too, or a dict of `actuals` and `runs`.
+    What campaigns really spent goes likewise in a table `campaign_plan`: `campaign`, `period` and `ad_spend`.
     """
     checked = as_case(case)
     rolled = _roll(checked, checked.to_tables(), actuals, plan, keep_horizon, freeze)
@@ -56,12 +57,13 @@ def _roll(
         raise InputError("There is no plan to freeze. Give the plan that is being followed (--plan).")
     findings = Findings()
     decisions = None if plan is None else _followed(plan, case, findings)
-    runs = None
+    further: Mapping[str, object] = {}
     if isinstance(actuals, str | PathLike):
-        runs = read_runs(Path(actuals), case, findings)
+        further = read_further(Path(actuals), case, findings)
     elif isinstance(actuals, Mapping) and "actuals" in actuals and "product" not in actuals:
-        actuals, runs = actuals["actuals"], as_table(actuals.get("runs"), "runs", findings)
-    happened = actuals_from(read_actuals(actuals, case, findings), runs, case, decisions, findings)
+        actuals, further = actuals["actuals"], actuals
+    runs, spent = (as_table(further.get(name), name, findings) for name in ("runs", "campaign_plan"))
+    happened = actuals_from(read_actuals(actuals, case, findings), runs, spent, case, decisions, findings)
     frozen = None if freeze is None else (decisions or Plan(case.min_production, case.min_advertising), freeze)
     return arithmetic.roll(case, tables, happened, keep_horizon, findings, frozen)
 
@@ -69,7 +71,7 @@ def _roll(
 def _followed(given: object, case: Case, findings: Findings) -> Plan:
     if isinstance(given, str | PathLike):
         given = read_plan(Path(given), case, findings)[0]
-    plan = as_plan(given, case, findings)
+    plan = as_plan(given, case, findings, campaigns_needed=False)  # The actuals may say what those spent.
     check_followed(case, plan, table_in(given, "plan", case, Findings()), findings)
     return plan
 

@@ -51,6 +51,12 @@ class Campaigns:
     def during(self, periods: Index) -> "Campaigns":
         return replace(self, min_ad_spend=self.min_ad_spend[:, periods], max_ad_spend=self.max_ad_spend[:, periods])
 
+    def holding(self, advertising: Floats, cells: Mask | bool = True) -> "Campaigns":
+        """With the advertising in these cells decided."""
+        spend = self.spend(advertising)
+        least, most = (np.where(cells, spend, limit) for limit in (self.min_ad_spend, self.max_ad_spend))
+        return replace(self, min_ad_spend=least, max_ad_spend=most)
+
     @cached_property
     def lifted(self) -> Mask:
         """The products whose demand some campaign changes."""

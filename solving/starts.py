@@ -132,4 +132,7 @@ def _with_duals(layout: "Layout", point: Floats, accounts: Accounts, lent: Extra
 def _same(case: Case, one: Plan, other: Plan) -> bool:
     made = np.abs(one.runs - other.runs) <= _SAME * case.scales.quantity[case.routes.product, None]
     size = np.maximum(one.advertising, case.scales.advertising[:, None])
-    return bool(made.all() and (np.abs(one.advertising - other.advertising) <= _SAME * size).all())
+    advertised = np.abs(one.advertising - other.advertising) <= _SAME * size
+    ours, theirs = one.campaigns_of(case), other.campaigns_of(case)
+    campaigns = np.abs(ours - theirs) <= _SAME * np.maximum(ours, case.scales.campaigns[:, None])
+    return bool(made.all() and advertised.all() and campaigns.all())

@@ -56,7 +56,11 @@ class Comparison:
         for name, result in self.results.items():
             row = {"case": name} | {key: getattr(result, key) for key in ("status", "profit", "upper_bound", "gap")}
             if result.profit is not None:
-                totals = {"production": result.plan["production"].sum(), "ad_spend": result.plan["ad_spend"].sum()}
+                campaigns = float(result.campaign_plan["ad_spend"].sum())
+                totals = {"production": result.plan["production"].sum()}
+                totals["ad_spend"] = result.plan["ad_spend"].sum() + campaigns
+                if any(one.case.campaigns for one in self.results.values()):
+                    totals["campaign_spend"] = campaigns
                 row |= totals | {"mean_service_level": result.plan["service_level"].mean()} | result.parts
             if (profits := self._played.get(name)) is not None:
                 more = profits - self._played[next(iter(self.results))]
@@ -144,7 +148,7 @@ def compare(
             alike = partial(solve_through, progress=progress, time_limit=time_limit)
             solve = partial(solve, max_iterations=steps_beside_policy(case))
         if results[name].profit is not None:
-            same = results[name]._policy is not None and not chooses_advertising(case).any()
+            same = results[name]._policy is not None and not (chooses_advertising(case).any() or case.campaigns)
             shortcuts[name] = {
                 "advertising_first": Shortcut(results[name].profit)
                 if same
@@ -169,9 +173,9 @@ def _advertising_first(case: Case, solve: Callable[[Case], Result], extended: bo
     free = solve(unlimited)
     if free._accounts is None:
         return Shortcut(None, f"The case without capacity limits ended {free.status}.")
-    fixed = free._accounts.plan.advertising
-    unbudgeted = {"ad_budget": np.full(case.shape[1], np.inf), "total_ad_budget": np.inf}
-    result = solve(replace(case, min_advertising=fixed, max_advertising=fixed, **unbudgeted))  # type: ignore[arg-type]
+    fixed, campaigns = free._accounts.plan.advertising, case.campaigns.holding(free._accounts.plan.campaigns_of(case))
+    unbudgeted = replace(case, ad_budget=np.full(case.shape[1], np.inf), total_ad_budget=np.inf)
+    result = solve(replace(unbudgeted, min_advertising=fixed, max_advertising=fixed, campaigns=campaigns))
     if result.status == "infeasible":
         return Shortcut(None, "No production plan can keep the limits under that advertising.")
     if result._accounts is not None and case.replan_every and missed(case, result._accounts).any():

@@ -129,7 +129,7 @@ def find_problems(case: Case, results: Mapping[str, Result], rules: "Rules | Non
                 problems.append(f"{name} ended {result.status}: {result.message.splitlines()[0]}")
             continue
         plan = Plan(result._grid("production"), result._grid("advertising"), reserve=result._grid("reserve"))
-        if case.is_plant:
+        if case.is_plant or case.campaigns:
             plan = as_plan(result, case, Findings())
         found = judge(case, plan, rules, strict=True)
         # The user's variables are chosen anew, by a solver. Short of the optimum they may be chosen better.

@@ -91,7 +91,7 @@ def _against(first: Case, other: Case) -> Iterator[tuple[str, str, object, objec
                 places.append(f"all {axis}" if hit.all() else "period " * (axis == "periods") + _listed(names))
         at, listed = int(differs.argmax()), True
         yield name, "; ".join(places), old.item(at), new.item(at)
-    yield from _of_the_plant(first, other)
+    yield from _by_row(first, other)
     paths = [case._tables["scenarios"].plain_frame() for case in (first, other) if "scenarios" in case._tables]
     if len(paths) == 1 or (paths and not paths[0].equals(paths[1])):
         yield "scenarios", "the table's rows", None, None
@@ -109,9 +109,9 @@ def _cells(case: Case, table: str, columns: Sequence[str]) -> dict[str, dict[tup
     }
 
 
-def _of_the_plant(first: Case, other: Case) -> Iterator[tuple[str, str, object, object]]:
+def _by_row(first: Case, other: Case) -> Iterator[tuple[str, str, object, object]]:
     """The tables whose rows are not simply by product, resource and period."""
-    tables = {name: SCHEMAS[name].names for name in ("routes", "bom", "changeovers")}
+    tables = {name: SCHEMAS[name].names for name in ("routes", "bom", "changeovers", "campaigns", "lifts")}
     tables |= {"products": ["family"], "capacity": ["initial_setup", "initial_route"]}
     if first.has_routes or other.has_routes:
         tables["usage"] = SCHEMAS["usage"].names

@@ -13,6 +13,7 @@ from goodstock.decomposition.dynamic.plant.policy import PlantPolicy, PlantTerms
 from goodstock.decomposition.dynamic.policy import Policy
 from goodstock.models import labels
 from goodstock.models.accounts import Accounts, Plan, evaluate_plan
+from goodstock.models.campaign_plans import with_campaigns
 from goodstock.models.case import Case
 from goodstock.models.errors import Findings
 from goodstock.models.plans import PLAN, partial_plan_from, refuse_missing_rows
@@ -43,6 +44,7 @@ def read_plan(given: object, case: Case, findings: Findings) -> tuple[Plan, int]
     plan, covered = partial_plan_from(table, case, findings)
     count = int(np.flatnonzero(covered.any(axis=0)).max()) + 1
     refuse_missing_rows(table, case, ~covered & (np.arange(case.shape[1]) < count), "nothing is made", findings)
+    plan = with_campaigns(case, plan, table_in(given, "campaign_plan", case, findings), findings, count)
     plan = on_routes(case, plan, table_in(given, "runs", case, findings), findings, exactly=False)
     return without_dust(case, plan, findings), count
 
@@ -61,6 +63,8 @@ def evaluate_edit(
     review = None
     if dynamic.applies(case) and dynamic.obstacle(job, "auto") is None:
         review = dynamic.by_dynamic_programs(job, None, solve_program)
+    if review and review._accounts and not _same_campaigns(case, plan, review._accounts.plan, count):
+        review = None  # The policy's values hold only for its own campaigns.
     review, edited, cost, uncertainty = _by_policy(review, plan, count) if review else _by_programs(job, plan, count)
     found = evaluate(case, edited, review, notices)
     if review._policy is not None and review.profit is not None and cost is not None:
@@ -93,7 +97,8 @@ def _by_programs(job: Job, plan: Plan, count: int) -> _Outlook:
     case, program = job.case, dynamic.as_fixed_plan(job.case)
     held = best = solve_review(replace(job, case=program))
     review = as_rolling(job, best if program is case else dynamic.restated(best, case), None)
-    theirs = (best._accounts or evaluate_plan(case, Plan(case.min_production, case.min_advertising))).plan
+    least = Plan(case.min_production, case.min_advertising, campaigns=case.campaigns.bounds.low)
+    theirs = (best._accounts or evaluate_plan(case, least)).plan
     edited = plan.followed_by(theirs, count)
     if not _same(case, edited, theirs):
         watch = Watch(job.watch.time_limit, job.watch.progress)
@@ -131,7 +136,12 @@ def _same(case: Case, one: Plan, other: Plan) -> bool:
     made = np.abs(one.runs - other.runs) <= near[case.routes.product]
     written_off = np.abs(np.subtract(one.write_off, other.write_off)) <= near
     advertised = np.abs(one.advertising - other.advertising) <= 1e-9 * case.scales.advertising[:, None]
-    return bool(made.all() and (advertised & written_off).all())
+    return bool(made.all() and (advertised & written_off).all()) and _same_campaigns(case, one, other)
+
+
+def _same_campaigns(case: Case, one: Plan, other: Plan, count: int | None = None) -> bool:
+    apart = np.abs(one.campaigns_of(case) - other.campaigns_of(case))[:, :count]
+    return bool((apart <= 1e-9 * case.scales.campaigns[:, None]).all())
 
 
 def _holding(case: Case, plan: Plan, count: int) -> Case:
@@ -142,7 +152,9 @@ def _holding(case: Case, plan: Plan, count: int) -> Case:
         ends = (f"min_{name}", f"max_{name}")
         return {end: np.where(early, np.maximum(values, 0), getattr(case, end)) for end in ends}
 
+    campaigns = case.campaigns.holding(plan.campaigns_of(case), early)
     spent = (case.ad_cost @ np.where(early, plan.advertising, case.min_advertising) ** 2).sum()
+    spent += campaigns.min_ad_spend.sum()
     routes = case.routes
     least = np.where(early, np.minimum(routes.min_lot, np.where(plan.setups, plan.runs, np.inf)), routes.min_lot)
     most = np.where(early, np.maximum(plan.runs, 0) * (1 + 1e-12), routes.max_production)
@@ -150,6 +162,7 @@ def _holding(case: Case, plan: Plan, count: int) -> Case:
         alternatives=case.alternatives and replace(routes, min_lot=least, max_production=most),
         **pinned("production", plan.production),
         **pinned("advertising", plan.advertising),
+        campaigns=campaigns,
         min_ad_spend=np.where(early, 0.0, case.min_ad_spend),
         max_ad_spend=np.where(early, np.inf, case.max_ad_spend),
         min_lot=routes.by_product(least, np.minimum),

@@ -9,6 +9,7 @@ import pandas as pd
 
 from goodstock.decomposition.solution import relative_gap
 from goodstock.models.accounts import Accounts, Plan, evaluate_plan
+from goodstock.models.campaign_plans import with_campaigns
 from goodstock.models.case import Case
 from goodstock.models.components.base import TOLERANCE, named
 from goodstock.models.errors import Findings, InputError, some
@@ -57,7 +58,7 @@ class Evaluation:
     violations: pd.DataFrame
     profit: float
     parts: dict[str, float]
-    #: The products and periods where the plan is furthest from the best, in money.
+    #: The products, or campaigns, and periods where the plan is furthest from the best, in money.
     differences: pd.DataFrame
     best: Result
     warnings: tuple[str, ...] = ()
@@ -108,14 +109,17 @@ class Evaluation:
         return plain({name: getattr(self, name) for name in names} | {"edit": self.edit and vars(self.edit)})
 
 
-def as_plan(given: object, case: Case, findings: Findings) -> Plan:
-    plan = on_routes(case, _read_plan(given, case, findings), table_in(given, "runs", case, findings), findings)
+def as_plan(given: object, case: Case, findings: Findings, campaigns_needed: bool = True) -> Plan:
+    plan, spend = _read_plan(given, case, findings), table_in(given, "campaign_plan", case, findings)
+    if campaigns_needed or spend is not None:
+        plan = with_campaigns(case, plan, spend, findings)
+    plan = on_routes(case, plan, table_in(given, "runs", case, findings), findings)
     return without_dust(case, plan, findings)
 
 
 def table_in(given: object, name: str, case: Case, findings: Findings) -> Table | None:
-    """`plan` or `runs`: of a result, of a mapping that holds them by name, or of a plan's table alone."""
-    if name == "runs" and not needs_runs(case):
+    """`plan`, `runs` or `campaign_plan`: of a result, of a mapping that holds them by name, or of a table alone."""
+    if (name == "runs" and not needs_runs(case)) or (name == "campaign_plan" and not case.campaigns):
         return None
     if isinstance(given, Result):
         return as_table(getattr(given, name), name, findings)
@@ -225,7 +229,7 @@ def _broken(case: Case, accounts: Accounts, tolerance: float) -> list[Json]:
 
 def _table(rows: list[Json]) -> pd.DataFrame:
     kinds = dict.fromkeys(("allowed", "actual", "amount"), float) | {"rounding": bool}
-    places = ["product", "period", "resource", *["route"] * any("route" in row for row in rows)]
+    places = ["product", "period", "resource", *(key for key in ("route", "campaign") if any(key in r for r in rows))]
     rows = [dict.fromkeys(places) | row for row in rows]
     return pd.DataFrame(rows, columns=["limit", *places, *kinds], dtype=object).astype(kinds)
 
@@ -248,7 +252,7 @@ def differences(case: Case, given: Accounts, best: Accounts) -> pd.DataFrame:
     )
     cells = np.argsort(-distance, axis=None, kind="stable")[:_MOST_DIFFERENCES]
     i, t = np.divmod(cells[distance.flat[cells] > 1e-5 * case.scales.money], case.shape[1])
-    return pd.DataFrame(
+    by_product = pd.DataFrame(
         {
             "product": as_index(case.products)[i],
             "period": as_index(case.periods)[t],
@@ -259,3 +263,13 @@ def differences(case: Case, given: Accounts, best: Accounts) -> pd.DataFrame:
             "distance": distance[i, t],
         }
     )
+    if not case.campaigns:
+        return by_product
+    spend, most = given.values["campaign_spend"], best.values["campaign_spend"]
+    c, t = np.nonzero(np.abs(spend - most) > 1e-5 * case.scales.money)
+    keys = {"campaign": as_index(case.campaigns.name)[c], "period": as_index(case.periods)[t]}
+    figures = {"ad_spend": spend[c, t], "best_ad_spend": most[c, t], "distance": np.abs(spend - most)[c, t]}
+    by_campaign = pd.DataFrame(keys | figures).nlargest(_MOST_DIFFERENCES, "distance")
+    names = dict.fromkeys(("product", "campaign"), object)
+    frames = by_product.assign(campaign=None).astype(names), by_campaign.assign(product=None).astype(names)
+    return pd.concat(frames).sort_values("distance", ascending=False, kind="stable", ignore_index=True)

@@ -51,10 +51,16 @@ def reach_of(case: Case, accounts: Accounts) -> dict[str, Floats]:
         spend = half_step(accounts.ad_spend)
         advertised = np.divide(spend, cost * np.abs(level), out=np.zeros(case.shape), where=spend > 0)
     goodwill, demand = respond(case, level + advertised)
+    campaigns, bought = case.campaigns, accounts.plan.campaigns_of(case)
+    spent, lift = half_step(campaigns.spend(bought)), campaigns.lift(bought)
+    effects = (
+        campaigns.effect(campaigns.goodwill(y)) for y in (campaigns.bought_by(campaigns.spend(bought) + spent), bought)
+    )
+    asked = np.abs(demand + lift - accounts.demand) + np.abs(campaigns.lifts) @ np.subtract(*effects)
     runs = made[case.routes.product] * (accounts.plan.runs != 0)
     written_off = half_step(np.broadcast_to(accounts.plan.write_off, case.shape))
     flow = case.arrivals(runs) - case.receipts + case.bom.consumed(runs, case.shape[0]) + written_off
-    stock = np.cumsum(flow + np.abs(demand - accounts.demand), axis=1)
+    stock = np.cumsum(flow + asked, axis=1)
     return {
         "production": made,
         "route_production": runs,
@@ -63,10 +69,11 @@ def reach_of(case: Case, accounts: Accounts) -> dict[str, Floats]:
         "write_off": stock,
         "advertising": advertised,
         "goodwill": np.abs(goodwill - accounts.goodwill),
-        "demand": np.abs(demand - accounts.demand),
+        "demand": asked,
         "stock": stock,
         "capacity": case.routes.capacity_use @ runs + case.storage_use @ stock,
-        "spend": (cost * advertised * (2 * np.abs(level) + advertised)).sum(axis=0),
+        "spend": (cost * advertised * (2 * np.abs(level) + advertised)).sum(axis=0) + spent.sum(axis=0),
+        "campaign_advertising": spent,
     }
 
 

@@ -32,6 +32,8 @@ _STATES = ("goodwill", "demand", "stock")
 #: variables comes first, and last an equation, which most often only says what a variable means.
 _PLAIN, _TIED_TO_PLAN, _SIGN, _EQUATION = 1.0, 10.0, 100.0, 1e5
 
+_PLACE = "product", "period", "resource", "route", "campaign"
+
 
 class Ruling(NamedTuple):
     accounts: Accounts
@@ -96,7 +98,7 @@ class Rules:
     def lifts(self, row: Json) -> bool:
         """Whether a broken limit of the case is one that the extension removed, rewrote or widened."""
         sign = 1 if row["actual"] > row["allowed"] else -1
-        return (row["limit"], sign, row["product"], row["period"], row["resource"], row.get("route")) in self._lifted
+        return (row["limit"], sign, *map(row.get, _PLACE)) in self._lifted
 
     @cached_property
     def _lifted(self) -> set[tuple[object, ...]]:
@@ -106,7 +108,7 @@ class Rules:
             gone = (at < 0) | np.append(self._theirs, wider[limit.in_program[1]])[at]
             for index in np.argwhere(gone & np.isfinite(limit.bound)):
                 place = limit.place(self.case, index)
-                lifted.add((limit.name, limit.sign, *map(place.get, ("product", "period", "resource", "route"))))
+                lifted.add((limit.name, limit.sign, *map(place.get, _PLACE)))
         return lifted
 
     @cached_property

@@ -78,6 +78,7 @@ def _holding(case: Case, plan: Plan, chosen: Mask) -> Case:
         max_advertising=plan.advertising,
         min_ad_spend=np.zeros(case.shape),
         max_ad_spend=np.full(case.shape, np.inf),
+        campaigns=case.campaigns.holding(plan.campaigns_of(case)),
         ad_budget=np.full(case.shape[1], np.inf),
         total_ad_budget=np.inf,
         capacity=case.capacity * (1 + 2e-10),

@@ -9,6 +9,7 @@ import numpy as np
 
 from goodstock.models import labels
 from goodstock.models.accounts import Accounts, Plan, evaluate_plan
+from goodstock.models.campaign_plans import with_some_campaigns
 from goodstock.models.case import Case
 from goodstock.models.components import ROUTES
 from goodstock.models.components.goodwill import respond
@@ -37,10 +38,13 @@ def as_start(given: object, values: Given, case: Case, findings: Findings, watch
         table = table_in(given, "plan", case, findings)
     if table is not None and table.place == "plan" and not isinstance(given, Mapping):
         table = replace(table, place="start")
+    spend = table_in(given, "campaign_plan", case, findings)
     if table is None:
-        plan, covered = as_plan(given, case, findings), np.ones(case.shape, bool)
+        plan, covered = as_plan(given, case, findings, campaigns_needed=False), np.ones(case.shape, bool)
+        plan = with_some_campaigns(case, plan, spend, covered.any(axis=0), findings)
     else:
         plan, covered = partial_plan_from(table, case, findings)
+        plan = with_some_campaigns(case, plan, spend, covered.any(axis=0), findings)
         plan = on_routes(case, plan, table_in(given, "runs", case, findings), findings, exactly=bool(covered.all()))
         plan = without_dust(case, plan, findings)
     watch.warn(*(Notice("input", text) for text in findings.notices))
@@ -51,22 +55,21 @@ def loaded_in(model: "Model", watch: Watch) -> Start | None:
     """None while the decisions stand where `build_model` put them. Fixing a variable is a rule, and no start."""
     blueprint = model.blueprint
     case, built, grids, changed = blueprint.case, blueprint.first_values(), {}, {}
-    for name in built.keys() & {"production", "advertising", "setup", "stock", "lost_sales", "route_production"}:
+    decisions = "production", "advertising", "setup", "route_production", "campaign_advertising"
+    owners = dict.fromkeys(("setup", "route_production"), len(case.routes))
+    owners["campaign_advertising"] = len(case.campaigns)
+    for name in built.keys() & {*decisions, "stock", "lost_sales"}:
         variables = blueprint.variables[name]
-        grids[name] = np.zeros(
-            (len(case.routes) if name in ("setup", "route_production") else case.shape[0], case.shape[1])
-        )
+        grids[name] = np.zeros((owners.get(name, case.shape[0]), case.shape[1]))
         values = np.array([variable.value for variable in variables], float)
         grids[name][blueprint.declared[name].rows] = values.reshape(-1, case.shape[1])
         free = np.array([not variable.fixed for variable in variables])
         changed[name] = bool((free & np.isfinite(values) & (values != built[name].ravel())).any())
     covered = np.isfinite(grids["production"] + grids["advertising"])
-    if not (
-        covered.any() and any(changed.get(name) for name in ("production", "advertising", "setup", "route_production"))
-    ):
+    if not (covered.any() and any(changed.get(name) for name in decisions)):
         return None
     grids = {name: np.nan_to_num(grid, posinf=0, neginf=0) for name, grid in grids.items()}
-    plan = Plan(grids["production"], grids["advertising"])
+    plan = Plan(grids["production"], grids["advertising"], campaigns=grids.get("campaign_advertising"))
     if changed.get("route_production"):
         plan = ROUTES.decide(case, plan, grids)
     elif case.has_routes:
@@ -103,7 +106,8 @@ def _completed(plan: Plan, covered: Mask, case: Case) -> Plan:
     usual = (plan.advertising * covered).sum(axis=1) / np.maximum(covered.sum(axis=1), 1)
     advertising = np.where(covered, plan.advertising, case.bounds.advertising.clip(usual[:, None]))
     with np.errstate(all="ignore"):
-        asked = case.bounds.production.clip(case.when_made(np.nan_to_num(respond(case, advertising)[1])))
+        demand = respond(case, advertising)[1] + case.campaigns.lift(plan.campaigns_of(case))
+        asked = case.bounds.production.clip(case.when_made(np.nan_to_num(demand)))
     production = np.where(covered, plan.production, asked)
     runs = with_rest_split(case, plan.runs, production, ~covered) if case.has_routes else production
     return replace(plan.with_runs(case, runs), advertising=advertising)

@@ -11,6 +11,7 @@ from goodstock.cli.options import AsJson, CaseArgument, CasesArgument, EachTimeL
 from goodstock.cli.terminal import DONE, FAILED, INFEASIBLE, exit_code, show_json, tell, warn, working
 
 _NO_RUNS = ". It holds each product's total. To keep the split over routes, write a workbook, JSON or a folder."
+_NO_CAMPAIGNS = ". It holds the products' rows alone. To keep the campaigns' spend, write a workbook, JSON or a folder."
 
 
 def solve(
@@ -63,12 +64,12 @@ def solve(
         warn(warning for warning in result.warnings if warning not in loaded.warnings)
         if not as_json:
             show_result(result)
-        routed = loaded.has_routes
+        lacks = _NO_CAMPAIGNS if loaded.campaigns else _NO_RUNS * loaded.has_routes
         possible = [path for path in out or [] if result.profit is not None or path.suffix.lower() == ".json"]
         for path in out or []:
             if path not in possible:
                 tell(f"{path} is not written: there is no plan.")
-        deliver(result, possible, as_json, ticker, lambda path: _NO_RUNS * (routed and path.suffix.lower() == ".csv"))
+        deliver(result, possible, as_json, ticker, lambda path: lacks * (path.suffix.lower() == ".csv"))
         if as_json and result.profit is None:
             tell(result.message)
         raise typer.Exit(exit_code([result.status]))

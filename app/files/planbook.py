@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from goodstock.files.plans import EXTENSION
 from goodstock.files.xlsx import HEADING, MOST_ROWS, Book, new_book
+from goodstock.models.campaign_plans import CAMPAIGN_COLUMNS
 from goodstock.models.plans import PLAN_COLUMNS
 from goodstock.models.runs import RUN_COLUMNS, needs_runs
 from goodstock.models.types import Floats, Label
@@ -75,6 +76,8 @@ def write_plan(result: Result, stream: BinaryIO) -> None:
         if needs_runs(case):
             book.table("runs", result.runs, RUN_COLUMNS, _formats(result.runs), 3)
             meanings["runs"] = RUN_COLUMNS
+        if case.campaigns:
+            meanings |= _campaigns(book, result)
         if result.variables:
             book.table("variables", variables.head(_MOST_VARIABLES), own_variables.COLUMNS, {"value": _PRECISE}, 2)
             meanings["variables"] = own_variables.COLUMNS
@@ -126,6 +129,11 @@ def _floor(book: Book, result: Result) -> dict[str, dict[str, str]]:
             line = pd.factorize(rows["line"])[0]
             sheet.set_h_pagebreaks((np.flatnonzero(np.diff(line)) + 2).tolist()[:1000])
     return {name: {column: meanings[column] for column in table} for name, (table, meanings) in sheets.items()}
+
+
+def _campaigns(book: Book, result: Result) -> dict[str, dict[str, str]]:
+    book.table("campaign_plan", result.campaign_plan, CAMPAIGN_COLUMNS, _formats(result.campaign_plan), 3)
+    return {"campaign_plan": CAMPAIGN_COLUMNS}
 
 
 def _summary(book: Book, result: Result, variable_count: int) -> None:

@@ -5,6 +5,7 @@ from math import inf, isfinite
 from pathlib import Path
 
 from goodstock.files.source import Source, read_table
+from goodstock.models.campaign_plans import CAMPAIGN_PLAN
 from goodstock.models.case import Case
 from goodstock.models.errors import Fault, Findings, InputError
 from goodstock.models.labels import squash
@@ -27,21 +28,24 @@ VARIABLES = Schema("variables", "entry of a variable", ("variable", "index"), (
 ))  # fmt: skip
 
 
-def read_runs(path: Path, case: Case, findings: Findings) -> Table | None:
-    """The table `runs` of a plan's file or of the actuals', if the file has one and the case has a use for it."""
-    if not (needs_runs(case) and path.exists()):
-        return None
+def read_further(path: Path, case: Case, findings: Findings) -> dict[str, Table | None]:
+    """The tables `runs` and `campaign_plan` of a plan's file or of the actuals', where the case has a use for them."""
+    wanted = [*[RUNS] * needs_runs(case), *[CAMPAIGN_PLAN] * bool(case.campaigns)]
+    return {schema.name: _read_if_there(path, schema, case, findings) for schema in wanted if path.exists()}
+
+
+def _read_if_there(path: Path, schema: Schema, case: Case, findings: Findings) -> Table | None:
     source, known = Source(path, Findings()), {"product": case.products, "period": case.periods}
     if source.json is not None:
-        return as_table(source.json.get(RUNS.name), RUNS.name, findings)
-    sheets = [name for name in source.names if squash(name) == RUNS.name and len(source.names) > 1]
-    return read_table(path, RUNS, findings, known, sheet=sheets[0]) if sheets else None
+        return as_table(source.json.get(schema.name), schema.name, findings)
+    sheets = [name for name in source.names if squash(name) == squash(schema.name) and len(source.names) > 1]
+    return read_table(path, schema, findings, known, sheet=sheets[0]) if sheets else None
 
 
 def read_plan(path: Path, case: Case, findings: Findings) -> tuple[dict[str, Table | None], str | None]:
-    """Its tables `plan` and `runs`, and the name of the extension that it was made with."""
+    """Its tables `plan`, `runs` and `campaign_plan`, and the name of the extension that it was made with."""
     plan = read_table(path, PLAN, findings, {"product": case.products, "period": case.periods})
-    tables = {"plan": plan, "runs": read_runs(path, case, findings)}
+    tables = {"plan": plan, **read_further(path, case, findings)}
     source, name = Source(path, Findings()), None
     if source.json is not None:
         name = source.json.get(EXTENSION.name)

@@ -18,6 +18,7 @@ from goodstock.files.totals import without_totals
 from goodstock.files.wide import Known, Wide, find_layout, unpivot
 from goodstock.files.workbook import Workbook
 from goodstock.models import labels
+from goodstock.models.campaign_plans import CAMPAIGN_PLAN, SPEND_GRID
 from goodstock.models.case.columns import find_table
 from goodstock.models.case.stated import without_unit_row
 from goodstock.models.errors import Fault, Findings, InputError, some
@@ -180,8 +181,7 @@ def read_table(
         source = Source(given, findings)
         if source.json is None:
             chosen = source.finish(source.draft(_choose(source, schema, sheet), schema, known, prepare), known)
-            if schema.name != "runs":  # The grids are by product, as the plan is.
-                _check_grids(source, schema, chosen)
+            _check_grids(source, schema, chosen)
             return chosen
         if (rows := source.json.get(sheet or schema.name)) is None:
             raise InputError(Fault(f"it has no {sheet or schema.name!r}. Give that key a list of rows.", given.name))
@@ -201,9 +201,13 @@ def read_table(
 def _check_grids(source: Source, schema: Schema, table: Table) -> None:
     """A plan's workbook repeats its columns as grids. Say so if someone edited one and not the other."""
     others = set(source.names if source.workbook else ()) - {table.place}
-    for name in others & set(schema.names) & set(table.frame.columns):
+    # By sheet, the column that it repeats. Those under a column's own name are by product, as the plan is.
+    grids = {"runs": {}, CAMPAIGN_PLAN.name: {SPEND_GRID: "ad_spend"}}.get(schema.name, {n: n for n in schema.names})
+    for name, column in grids.items():
+        if name not in others or column not in table.frame.columns:
+            continue
         grid = source.sheet(name, schema).cells.iloc[1:, 1:].to_numpy().ravel()
-        shown, read = (np.sort(pd.to_numeric(cells, errors="coerce")) for cells in (grid, table.frame[name]))
+        shown, read = (np.sort(pd.to_numeric(cells, errors="coerce")) for cells in (grid, table.frame[column]))
         if len(shown) != len(read) or not np.allclose(shown, read, equal_nan=True):
             source.findings.notice(
                 f"The sheet {name!r} differs from the sheet {table.place!r}, and only {table.place!r} is read."

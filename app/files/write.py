@@ -20,6 +20,7 @@ from goodstock.files.template import write_template
 from goodstock.files.xlsx import check_rows
 from goodstock.forecasting.fit import Fit
 from goodstock.forecasting.tables import case_tables
+from goodstock.models.campaign_plans import CAMPAIGN_COLUMNS
 from goodstock.models.case import Case
 from goodstock.models.case.assemble import to_write
 from goodstock.models.case.columns import SCHEMAS, find_table, is_erp_table
@@ -30,7 +31,8 @@ from goodstock.report import own_variables
 from goodstock.solving.result import Result
 from goodstock.validation.comparison import Comparison
 
-_PLAN_FILES = [f"{name}.csv" for name in ("plan", "capacity_plan", "limits", "variables", EXTENSION.name, "runs")]
+_PLAN_TABLES = "plan", "capacity_plan", "limits", "variables", EXTENSION.name, "runs", "campaign_plan"
+_PLAN_FILES = [f"{name}.csv" for name in _PLAN_TABLES]
 CASE_KINDS: Kinds = {".xlsx": (), ".ods": (), ".json": (), FOLDER: [f"{name}.csv" for name in SCHEMAS]}
 RESULT_KINDS: Kinds = {".xlsx": (), ".html": (), ".csv": (), ".json": (), FOLDER: _PLAN_FILES}
 FIT_KINDS: Kinds = {**CASE_KINDS, ".html": (), ".csv": ()}
@@ -108,6 +110,8 @@ def save_result(result: Result, path: Path) -> Path | None:
             tables["variables"] = own_variables.table(result)
         if needs_runs(result.case) or _written_before(path / "runs.csv", RUN_COLUMNS):
             tables["runs"] = result.runs
+        if result.case.campaigns or _written_before(path / "campaign_plan.csv", CAMPAIGN_COLUMNS):
+            tables["campaign_plan"] = result.campaign_plan
         if result._extended_by or _written_before(path / "extension.csv", EXTENSION.names):
             tables[EXTENSION.name] = pd.DataFrame(filter(None, [result._extended_by]), columns=list(EXTENSION.names))
         return write_output(path, _csv_files(tables), "plan")

@@ -134,8 +134,10 @@ class Advertising(Component):
 
     def carry(self, case: Case, step: Rollover) -> None:
         if np.isfinite(budget := case.total_ad_budget):
-            spent = float(step.actuals.ad_spend.sum())
-            step.set_setting("total_ad_budget", max(budget - spent, 0.0))
+            spent = float(step.actuals.ad_spend.sum() + step.actuals.campaign_spend.sum())
+            left, booked = max(budget - spent, 0.0), float(case.campaigns.min_ad_spend[:, step.gone :].sum())
+            # A plan that spends it all may leave a hair less than the campaigns' least spends still need.
+            step.set_setting("total_ad_budget", booked if 0 < booked - left <= 1e-6 * budget else left)
             if spent > budget * (1 + 1e-6):
                 step.findings.notice(
                     f"Advertising has passed total_ad_budget by {spent - budget:,.2f}, so none is left."

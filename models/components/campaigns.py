@@ -15,7 +15,7 @@ from goodstock.models.components.campaign_tables import CAMPAIGNS, LIFTS, read_c
 from goodstock.models.components.statement import constrain, grid_of
 from goodstock.models.errors import some
 from goodstock.models.grids import Box
-from goodstock.models.tables.grid import Grid
+from goodstock.models.tables.grid import Grid, match_column
 from goodstock.models.tables.schema import BY_PRODUCT_AND_PERIOD
 from goodstock.models.tables.table import Table
 from goodstock.models.types import Floats, Label
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from goodstock.models.accounts import Accounts, Plan
     from goodstock.models.case import Case
     from goodstock.models.program.model import Model, Relation
+    from goodstock.models.rolling.rollover import Rollover
 
 BY_CAMPAIGN_AND_PERIOD = ("campaign", "period")
 
@@ -122,6 +123,16 @@ class BrandCampaigns(Component):
                 advice="demand{place} may not fall below {value:g}: lower the min_ad_spend, the initial_goodwill or "
                 f"the negative lifts of {campaigns.replace('{', '{{').replace('}', '}}')}",
             )  # fmt: skip
+
+    def carry(self, case: Case, step: Rollover) -> None:
+        if not (table := case.campaigns):
+            return
+        step.outcomes["campaign_goodwill"] = goodwill = table.goodwill(table.bought_by(step.actuals.campaign_spend))
+        step.sums["demand_lift"] = table.lifts @ table.effect(goodwill)
+        frame = step.frames["campaigns"]
+        opening = goodwill[match_column(frame, "campaign", table.name.tolist()), -1]
+        own = frame["period"].isna() if "period" in frame else True
+        step.frames["campaigns"] = frame.assign(initial_goodwill=np.where(own, opening, np.nan))
 
 
 def _unstarted(case: Case) -> np.ndarray:

@@ -126,6 +126,7 @@ class Goodwill(Component):
     def carry(self, case: Case, step: Rollover) -> None:
         advertised = np.pad(step.actuals.advertising, ((0, 0), (0, case.shape[1] - step.gone)))
         goodwill, forecast = (values[:, : step.gone] for values in respond(case, advertised))
+        forecast = forecast + step.sums.get("demand_lift", 0.0)
         step.outcomes |= {"goodwill": goodwill, "forecast": forecast + case.firm_orders[:, : step.gone]}
         state = goodwill[:, -1]
         for response, rows in case.responses:

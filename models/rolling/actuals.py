@@ -7,6 +7,7 @@ import numpy as np
 
 from goodstock.models import labels
 from goodstock.models.accounts import Plan, evaluate_plan
+from goodstock.models.campaign_plans import spent_in_actuals
 from goodstock.models.case import Case
 from goodstock.models.components.base import named
 from goodstock.models.components.goodwill import respond
@@ -53,13 +54,17 @@ class Actuals:
     runs: Floats
     #: Under `carry_over`, what each resource ended on.
     line_states: Ints | None
+    #: [campaign, period gone by]
+    campaign_spend: Floats
 
     @property
     def periods(self) -> int:
         return int(self.demand.shape[1])
 
 
-def actuals_from(table: Table, runs: Table | None, case: Case, plan: Plan | None, findings: Findings) -> Actuals:
+def actuals_from(
+    table: Table, runs: Table | None, campaigns: Table | None, case: Case, plan: Plan | None, findings: Findings
+) -> Actuals:
     """Raises `InputError` with every fault. Decisions that are left blank are the plan's."""
     if not len(table):
         findings.fault("it has no rows. Give one for each product and each period gone by.", table.place)
@@ -92,10 +97,12 @@ def actuals_from(table: Table, runs: Table | None, case: Case, plan: Plan | None
         listed = case.routes.by_product(given.production)[:, :gone]
         made = np.where(np.isnan(made) & ((listed != 0) | (plan is None)), listed, made)
     free = "this product has no ad_cost in the case, so it cannot be advertised. Write 0."
+    free += " What a campaign spent goes in a table campaign_plan." * bool(case.campaigns)
     refuse(row[(spend > 0) & (cost == 0)], "ad_spend", free)
     refuse(row[(count < 0) & case.lost[:, None]], "stock", "this product's sales are lost, so it has no backlog.")
     refuse(row[(reserve > 0) & ~case.lost[:, None]], "reserve", "this product's demand waits, so none is kept back.")
-    _warn_of_demand(case, demand, table.place, findings)
+    spent = spent_in_actuals(case, campaigns, plan, gone, findings)
+    _warn_of_demand(case, demand, spent, table.place, findings)
     _warn_of_advertising(case, intensity, spend, plan, table.place, findings)
     intensity = np.where((cost > 0) & ~np.isnan(spend), np.sqrt(spend / np.where(cost > 0, cost, 1)), intensity)
     if plan is not None:
@@ -125,7 +132,7 @@ def actuals_from(table: Table, runs: Table | None, case: Case, plan: Plan | None
     by_route, states = (
         _on_routes(case, made, given or Runs.none(case), plan, findings) if needs_runs(case) else (made, None)
     )
-    return Actuals(demand, made, np.maximum(intensity, 0), spend, reserve, count, write_off, by_route, states)
+    return Actuals(demand, made, np.maximum(intensity, 0), spend, reserve, count, write_off, by_route, states, spent)
 
 
 def _components(case: Case) -> Mask:
@@ -154,7 +161,7 @@ def _on_routes(
     return runs, None if ends is None else closing_states(case, runs, ends, plan, findings)
 
 
-def _warn_of_demand(case: Case, demand: Floats, place: str, findings: Findings) -> None:
+def _warn_of_demand(case: Case, demand: Floats, spent: Floats, place: str, findings: Findings) -> None:
     gone = demand.shape[1]
     if (returned := np.maximum(-demand, 0).sum(axis=1)).any():
         named = some([f"{returned[i]:,.10g} of {labels.text(case.products[i])}" for i in np.flatnonzero(returned)])
@@ -163,6 +170,7 @@ def _warn_of_demand(case: Case, demand: Floats, place: str, findings: Findings) 
             "sold again, write 0 or give a count of stock."
         )
     expected = (respond(case, np.zeros(case.shape))[1] + case.firm_orders)[:, :gone]
+    expected = expected + case.campaigns.lift(case.campaigns.bought_by(spent))
     if gone > 1 and not demand[:, -1].any() and expected[:, -1].sum() > _MANY_UNITS:
         findings.notice(
             f"{place}: nothing at all was asked for in period {labels.text(case.periods[gone - 1])}. If it is still "

@@ -15,13 +15,21 @@ from goodstock.models.tables.table import Table, to_numbers
 
 #: A plan's figures may have been rounded by this share.
 _ROUNDING = 0.01
-_VERBS = {"production": "makes", "route_production": "makes", "capacity": "uses", "spend": "spends"}
+_VERBS = {
+    "production": "makes",
+    "route_production": "makes",
+    "capacity": "uses",
+    "spend": "spends",
+    "campaign_advertising": "spends",
+}
 
 
 def check_followed(case: Case, plan: Plan, table: Table | None, findings: Findings) -> None:
     """`table` is the plan as it was written. It is only a notice, since an extension may have lifted a limit."""
     with np.errstate(all="ignore"):
         accounts = evaluate_plan(case, plan)
+        if case.campaigns and plan.campaigns is None:
+            table = None  # Its demand cannot be reproduced without its campaigns.
         sign = _broken_limit(case, accounts) or (table is not None and _other_outlook(case, accounts, table))
     if sign:
         findings.notice(

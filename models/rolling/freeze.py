@@ -43,6 +43,11 @@ def freeze(step: Rollover, plan: Plan, count: int) -> None:
         cells &= (case.when_made(np.ones(case.shape)) > 0) | (plan.production > 0)
     if case.has_routes and cells.any():
         findings.notice("Each product's total is frozen, and its route is not. To keep the routes too, give --start.")
+    if case.campaigns and cells.any():
+        findings.notice(
+            "Only production is frozen. To hold a campaign's spend too, give it a row for that period in campaigns, "
+            "with the same min_ad_spend and max_ad_spend."
+        )
     lots = _within_limits(step, plan.production, cells)
     new = (0, 0), (0, step.added)
     step.set_by_period(name, np.pad(lots[:, step.gone :], new), np.pad(cells[:, step.gone :], new))
@@ -123,7 +128,8 @@ def _warn_of_stock_limits(case: Case, side: int, best: Accounts, if_free: Accoun
     """Of the least (side -1) or most stock, where only the freeze puts it out of reach. Returns those products."""
     products = np.zeros(case.shape[0], bool)
     # More advertising may sell off a surplus, and a reserve may hold a least stock where sales are lost.
-    sure = ~case.ad_response.any(axis=1) if side > 0 else ~(case.lost & np.isfinite(case.min_stock).any(axis=1))
+    sure = ~case.advertised if side > 0 else ~(case.lost & np.isfinite(case.min_stock).any(axis=1))
+    sure &= ~case.campaigns.lowered
     for limit, unfrozen in zip(STOCK.limits(case, best), STOCK.limits(case, if_free), strict=True):
         if limit.sign != side or not (missed := limit.broken(NEAR) & ~unfrozen.broken(NEAR)).any():
             continue

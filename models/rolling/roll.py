@@ -30,6 +30,8 @@ class Rolled:
     #: What each product starts the next period with.
     opening: pd.DataFrame
     notices: tuple[str, ...]
+    #: What each campaign spent in the periods gone by, and the goodwill that it starts the next with.
+    campaigns: pd.DataFrame
 
     @property
     def frozen(self) -> pd.DataFrame:
@@ -41,7 +43,7 @@ class Rolled:
 
     def to_dict(self) -> Json:
         content = {"format": FORMAT, "periods": self.case.periods, "total_ad_budget": self.case.total_ad_budget}
-        tables = {"actuals": self.actuals, "opening": self.opening, "frozen": self.frozen}
+        tables = {"actuals": self.actuals, "opening": self.opening, "frozen": self.frozen, "campaigns": self.campaigns}
         return dict(plain(content | tables | {"warnings": self.notices}))
 
 
@@ -75,7 +77,14 @@ def roll(
     later = _checked(step)
     warn_of_frozen(later, findings)
     outcomes = _beside(case, actuals, step.outcomes)
-    return Rolled(later, step.frames, outcomes, _opening(later, step.outcomes), tuple(findings.notices))
+    campaigns = pd.DataFrame(
+        {
+            "campaign": pd.Series(case.campaigns.name, dtype=object),
+            "ad_spend": actuals.campaign_spend.sum(axis=1),
+            "goodwill": step.outcomes["campaign_goodwill"][:, -1] if case.campaigns else np.empty(0),
+        }
+    )
+    return Rolled(later, step.frames, outcomes, _opening(later, step.outcomes), tuple(findings.notices), campaigns)
 
 
 def _checked(tables: Rollover) -> Case:

@@ -42,10 +42,11 @@ class Rollover:
     def _moved(self, frame: pd.DataFrame, gone: int, added: int) -> pd.DataFrame:
         # By position, since a label such as Jan may leave at one end and come back at the other.
         old, count = match_column(frame, "period", self.case.periods), self.case.shape[1]
-        kept, last = np.flatnonzero(old >= gone), np.flatnonzero(old == count - 1)
+        undated = frame["period"].isna().to_numpy()  # Such as a campaign's own row, which holds in every period.
+        kept, last = np.flatnonzero((old >= gone) | undated), np.flatnonzero(old == count - 1)
         period = np.concatenate([old[kept], np.arange(count, count + added).repeat(len(last))]) - gone
         moved = frame.iloc[np.concatenate([kept, np.tile(last, added)])].reset_index(drop=True)
-        moved["period"] = pd.Series([self.periods[t] for t in period], dtype=object)
+        moved["period"] = pd.Series([self.periods[t] if t >= 0 else None for t in period], dtype=object)
         for name in moved.columns.intersection(["receipts", "frozen_production", "firm_orders", "expiring"]):
             moved.loc[len(kept) :, name] = np.nan
         if "product" in moved:

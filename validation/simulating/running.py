@@ -16,6 +16,7 @@ def running(case: Case, plan: Plan) -> tuple[float, Floats]:
     setups, changeovers = _paid(case, plan)
     cost = (routes.unit_cost * plan.runs + routes.setup_cost * setups).sum() + (table.setup_cost @ changeovers).sum()
     cost += (case.ad_cost[:, None] * plan.advertising**2).sum() + np.sum(plan.added.get("period_spend", 0.0))
+    cost += case.campaigns.spend(plan.campaigns_of(case)).sum()
     load = routes.capacity_use @ plan.runs + routes.setup_time @ setups + table.load(changeovers, len(case.resources))
     return float(cost), load
 
