@@ -91,6 +91,7 @@ def verdict(tables: Tables, method: str, best: float, priced: bool = False) -> s
         return "FALSE BOUND"
     if result.profit < best - (TOLERANCE + ROUNDING) * size:
         return "FALSELY OPTIMAL" if result.status == "optimal" else "below the optimum"
+    priced = priced and "prices_estimated" not in set(result.notices["code"])
     if priced and result.status == "optimal" and wrong_prices(tables, result, best):
         return "WRONG PRICE"
     return "optimal" if result.status == "optimal" else "optimum, not proven"

@@ -112,6 +112,8 @@ def conclude(
     whole = extras is not None and extras.layout.program.integers.size > 0
     if whole and certificate.converged:  # With the whole numbers held, the rest is solved exactly.
         widest = 0.0
+    elif min(tolerance, gap) > method.tolerance:  # Stopped early, an interior point stands clear of limits that bind.
+        widest = np.inf
     if job.priced and isinstance(source, PricedSolution):
         why = "The solve was interrupted" if watch.interrupted else "With its set-ups held, HiGHS reached no optimum"
         prices, widest = source.prices, 0.0
