@@ -41,7 +41,7 @@ def solved():
     return goodstock.solve(plant(0.3, 3, replan_every=1))
 
 
-@pytest.mark.parametrize("seed", [1, 5])
+@pytest.mark.parametrize("seed", [2, 13])
 def test_no_policy_earns_more_than_the_bound(seed):
     case = tiny_plant(seed)
     found = bounds(case, seed)

@@ -45,7 +45,7 @@ _SECONDS = {"interior": (0.02, 2e-5), "ipopt": (0.1, 8e-4), "auto": (0.0, 0.02)}
 #: The same for the policy for set-ups.
 _POLICY_SECONDS = 0.02, 1.2e-4
 #: And for a plant, with more for each route.
-_PLANT_SECONDS = 0.02, 1e-4, 2e-3
+_PLANT_SECONDS = 0.02, 1e-4, 1e-3
 #: With set-ups a search may go on for as long as it is let. The seconds for the first review and for the fixed plan.
 _FIRST_LIMIT = 10.0
 #: The work of the default number of runs, and the wait after which a slow machine makes do with fewer.
