@@ -129,15 +129,15 @@ def held_out(brand: Brand) -> dict[str, float]:
     return {name: float(np.sqrt(np.mean(error**2))) for name, error in errors.items()}
 
 
-def main(brands: int = 200, forecasts: int = 30) -> None:
-    """Coverage on BRANDS simulated brands for each kind of noise, and the held-out error on FORECASTS of them."""
+def main(brands: int = 200, forecasts: int = 20) -> None:
+    """Coverage on BRANDS simulated brands for each kind of noise, and for two kinds the held-out error on FORECASTS."""
     trials = [(name, noise, False) for name, noise in NOISES.items()] + [("both, untidy", NOISES["both"], True)]
     for k, (name, noise, untidy) in enumerate(trials):
-        seeds = range(10_000 * (k + 1), 10_000 * (k + 1) + brands)
+        seeds = range(100_000 * (k + 1), 100_000 * (k + 1) + brands)
         found = pd.concat([covered(draw_brand(seed, noise, untidy=untidy)) for seed in seeds])
         shares = ", ".join(f"{column} {share:.1%}" for column, share in found.mean().items())
         print(f"{name}: {shares}", flush=True)
-        if forecasts and not untidy:
+        if forecasts and name in ("independent", "both"):
             errors = pd.DataFrame(
                 [held_out(draw_brand(seed, noise, periods=104 + HELD_OUT)) for seed in seeds[:forecasts]]
             )

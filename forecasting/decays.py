@@ -1,15 +1,15 @@
-"""Sales = base + Σ β goodwill + AR(1) errors, where each of several campaigns has a decay of its own.
+"""Sales = base + Σ β goodwill + errors, where each of several campaigns has a decay of its own.
 
-At given decays and autocorrelation the model is linear, as in `regression.py`. A grid of them all would grow too fast
-with the number of campaigns, so its cells are drawn by Gibbs sampling, from a fixed seed.
+At given decays and a given kind of errors the model is linear, as in `regression.py`. A grid of them all would grow too
+fast with the number of campaigns, so its cells are drawn by Gibbs sampling, from a fixed seed.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import orth
+from scipy.linalg import cho_solve_banded, cholesky_banded, orth
 
-from goodstock.forecasting.product import DECAYS, RHOS, refined
+from goodstock.forecasting.product import DECAYS, refined
 from goodstock.forecasting.regression import Estimate, Precision, carry
 from goodstock.models.types import Floats, Ints
 
@@ -31,12 +31,44 @@ class Series(NamedTuple):
     size: Floats
 
 
-class Draws(NamedTuple):
-    """From the posterior under flat priors: [draw] and [draw, campaign]."""
+class Errors(NamedTuple):
+    """AR(1) errors plus white noise, as in a sum of products that share a slow swing and have quick noise of their own.
 
-    rho: Floats
+    AR(1) alone would take the swing to pass sooner than it does, and give intervals that are too narrow.
+    """
+
+    rho: float
+    #: The share of the variance that is white noise.
+    white: float = 0.0
+
+    def weigh(self, times: Ints, columns: Floats) -> tuple[Floats, float]:
+        """The inverse of the covariance times the columns, and the logarithm of its determinant."""
+        own = Precision(times, np.array([self.rho]))
+        weighted, determinant = own.times(columns)[0].T, float(own.log_determinant[0])
+        if not self.white:
+            return weighted, determinant
+        # With Q the precision of the AR(1) part, (1/Q + v)⁻¹ = (1 + vQ)⁻¹ Q.
+        variance = self.white / (1 - self.white) / (1 - self.rho**2)
+        factor = cholesky_banded([np.append(0, variance * own.off_diagonal[0]), 1 + variance * own.diagonal[0]])
+        return cho_solve_banded((factor, False), weighted), determinant - 2 * float(np.log(factor[1]).sum())
+
+
+_ERRORS = (
+    *(Errors(rho) for rho in (-0.7, -0.45, -0.25, -0.1, 0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97)),
+    *(Errors(rho, white) for rho in (0.6, 0.75, 0.85, 0.93) for white in (0.15, 0.3, 0.5, 0.75)),
+)
+
+
+class Draws(NamedTuple):
+    """From the posterior under flat priors: the likeliest kind of errors, and arrays of [draw, campaign]."""
+
+    errors: Errors
     decay: Floats
     response: Floats
+
+    def widened(self, sd: float) -> "Draws":
+        """With a further relative error in each response."""
+        return self._replace(response=self.response * np.random.default_rng(1).lognormal(0, sd, self.response.shape))
 
     def of(self, c: int) -> dict[str, Estimate]:
         """A campaign's medians and 90% intervals."""
@@ -58,9 +90,9 @@ def steady_goodwill(intensity: Floats, decay: Floats) -> Floats:
 class _Grid:
     """The sums of squares and products of all columns that any cell needs, with the base taken out."""
 
-    def __init__(self, series: Series, intensity: Floats, axes: list[Floats]) -> None:
-        """`axes` holds the autocorrelations, and then each campaign's decays."""
-        times, base, (rho, *decays) = series.times, orth(series.base), axes
+    def __init__(self, series: Series, intensity: Floats, decays: list[Floats]) -> None:
+        """A cell is the index of a kind of errors, and then that of each campaign's decay."""
+        times, base = series.times, orth(series.base)
         self.freedom, self.count = len(times) - base.shape[1] - 2 * len(decays), len(decays)
         opening = [(1 - decay) ** (times - times[0])[:, None] for decay in decays]
         built = [
@@ -73,13 +105,14 @@ class _Grid:
         columns -= base @ (base.T @ columns)
         # Equal decays have the same opening column, and channels may be in proportion.
         ridge = np.diag(np.where(np.arange(columns.shape[1]) < sum(map(len, decays)), 1e-7, 1e-11))
-        self.gram, self.offset = np.empty((len(rho), *ridge.shape)), np.empty(len(rho))
-        for j in range(len(rho)):
-            precision = Precision(times, rho[j : j + 1])
-            weighted = precision.times(base)[0]
-            own, cross = weighted @ base, weighted @ columns
-            self.gram[j] = precision.times(columns)[0] @ columns - cross.T @ np.linalg.solve(own, cross) + ridge
-            self.offset[j] = (precision.log_determinant[0] - np.linalg.slogdet(own)[1]) / 2
+        self.gram, self.offset = np.empty((len(_ERRORS), *ridge.shape)), np.empty(len(_ERRORS))
+        both, rank = np.hstack([base, columns]), base.shape[1]
+        for j, errors in enumerate(_ERRORS):
+            weighted, determinant = errors.weigh(times, both)
+            products = weighted.T @ both
+            own, cross = products[:rank, :rank], products[:rank, rank:]
+            self.gram[j] = products[rank:, rank:] - cross.T @ np.linalg.inv(own) @ cross + ridge
+            self.offset[j] = (determinant - np.linalg.slogdet(own)[1]) / 2
 
     def columns(self, cells: Ints) -> Ints:
         """For each cell, those of the opening goodwills, of the goodwills, and of the sales."""
@@ -93,31 +126,36 @@ class _Grid:
 
     def along(self, cells: Ints, axis: int) -> Floats:
         """The logarithm of the weight, [chain, point], as one coordinate runs through its points."""
-        others = cells.copy()
+        others, points = cells.copy(), _POINTS if axis else len(_ERRORS)
         others[:, axis] = 0
         distinct, back = np.unique(others, axis=0, return_inverse=True)
-        trials = distinct.repeat(_POINTS, axis=0)
-        trials[:, axis] = np.tile(np.arange(_POINTS), len(distinct))
-        weight = self.offset[trials[:, 0]] - self.freedom * np.log(self.factors(trials)[:, -1, -1])
-        return np.asarray(weight.reshape(-1, _POINTS)[back.ravel()])
+        trials = distinct.repeat(points, axis=0)
+        trials[:, axis] = np.tile(np.arange(points), len(distinct))
+        pivots = np.log(np.diagonal(self.factors(trials), axis1=1, axis2=2))
+        weight = self.offset[trials[:, 0]] - self.freedom * pivots[:, -1]
+        # The kind of errors goes by the restricted likelihood, since goodwill takes up some of any slow noise. In the
+        # choice of a decay this term would favour those at which the response is hardest to tell.
+        if not axis:
+            weight -= pivots[:, :-1].sum(axis=1)
+        return np.asarray(weight.reshape(-1, points)[back.ravel()])
 
 
 def draw(series: Series, intensity: Floats, rough: bool = False) -> Draws:
     """`intensity` is Y, [campaign, period]. `rough` draws are enough for a median."""
     rng, count = np.random.default_rng(0), len(intensity)
-    axes = [np.linspace(points[0], points[-1], _POINTS) for points in (RHOS, *[DECAYS] * count)]
-    cells, finer = rng.integers(_POINTS, size=(_STAGES[0][0], 1 + count)), axes
-    for chains, sweeps in _STAGES[: -1 if rough else None]:
-        nearest = [
-            np.abs(new - old[at, None]).argmin(axis=1) for new, old, at in zip(finer, axes, cells.T, strict=True)
-        ]
-        cells, axes = np.resize(np.column_stack(nearest), (chains, 1 + count)), finer
-        grid, kept, mass = _Grid(series, intensity, axes), [], np.zeros((1 + count, _POINTS))
+    axes = finer = [np.linspace(DECAYS[0], DECAYS[-1], _POINTS)] * count
+    cells = rng.integers(_POINTS, size=(_STAGES[0][0], 1 + count))
+    for chains, sweeps in _STAGES[: 1 if rough else None]:
+        for c, (new, old) in enumerate(zip(finer, axes, strict=True), 1):
+            cells[:, c] = np.abs(new - old[cells[:, c], None]).argmin(axis=1)
+        cells, axes = np.resize(cells, (chains, 1 + count)), finer
+        grid, kept, mass = _Grid(series, intensity, axes), [], np.zeros((count, _POINTS))
         for sweep in range(sweeps):
             for axis in range(1 + count):
                 weight = grid.along(cells, axis)
                 cells[:, axis] = np.argmax(weight + rng.gumbel(size=weight.shape), axis=1)
-                mass[axis] += (sweep >= _WARM_UP) * np.exp(weight - weight.max(axis=1, keepdims=True)).sum(axis=0)
+                if axis and sweep >= _WARM_UP:
+                    mass[axis - 1] += np.exp(weight - weight.max(axis=1, keepdims=True)).sum(axis=0)
             # A chain that is stuck far below the others starts again from one of them.
             reached = weight[np.arange(chains), cells[:, -1]]
             stuck = reached < reached.max() - 10 - count
@@ -131,9 +169,9 @@ def draw(series: Series, intensity: Floats, rough: bool = False) -> Draws:
     moved = factors[:, -1, own] + sd * rng.standard_normal((len(cells), count))
     response = np.linalg.solve(factors[:, own, own].transpose(0, 2, 1), moved[:, :, None])[:, :, 0]
     response *= scale[:, -1:] / scale[:, own]
-    within = cells + rng.uniform(-0.5, 0.5, cells.shape)
-    values = np.column_stack([np.interp(at, range(_POINTS), points) for at, points in zip(within.T, axes, strict=True)])
+    within = cells[:, 1:] + rng.uniform(-0.5, 0.5, response.shape)
+    decay = np.column_stack([np.interp(at, range(_POINTS), points) for at, points in zip(within.T, axes, strict=True)])
     # Advertising cannot have brought more than was sold.
-    possible = (np.maximum(response, 0) / values[:, 1:]) @ intensity.mean(axis=1) <= series.sales.mean()
+    possible = (np.maximum(response, 0) / decay) @ intensity.mean(axis=1) <= series.sales.mean()
     chosen = possible if possible.mean() > 0.03 else slice(None)
-    return Draws(values[chosen, 0], values[chosen, 1:], response[chosen])
+    return Draws(_ERRORS[np.bincount(cells[:, 0]).argmax()], decay[chosen], response[chosen])

@@ -12,11 +12,11 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.sparse.csgraph import connected_components
 
-from goodstock.forecasting.decays import Draws, Series, draw, steady_goodwill
+from goodstock.forecasting.decays import Draws, Errors, Series, draw, steady_goodwill
 from goodstock.forecasting.examine import Examined, FitSettings, examine
 from goodstock.forecasting.fitted import FOR_RESPONSE, recent
 from goodstock.forecasting.product import CLEAR, fit_product, usable
-from goodstock.forecasting.regression import Estimate, Precision, least_squares
+from goodstock.forecasting.regression import Estimate, least_squares
 from goodstock.models.grids import decayed_sums
 from goodstock.models.types import Floats, Mask
 
@@ -30,6 +30,8 @@ _AMPLE = 36
 _IN_STEP, _ALIKE, _VAGUE = 0.99, 0.7, 0.6
 #: The values tried for the sd of the products' responses, each per unit sold, as a multiple of the brand's.
 _SPREADS = np.geomspace(0.02, 30, 40)
+#: The same sd, as it is assumed for periods in which a product has no figures.
+_DIFFERENT = 0.5
 _Z = 1.645
 
 
@@ -83,7 +85,9 @@ def pool(sold: Floats, spend: Floats, controls: Floats, cut_short: bool, setting
     total = _total(sales[live] - [controls[i, :periods] @ alone[i].fitted.effects for i in live], level)
     if np.count_nonzero(~np.isnan(total)) < FOR_RESPONSE + _PERIODS_EACH * (len(spend) - 1):
         return unfitted
-    varied = [c for c, own in enumerate(intensity) if usable(total, own) is not None]
+    # Spend in the first period alone cannot be told from the opening goodwill.
+    later = intensity[:, np.flatnonzero(~np.isnan(total))[0] + 1 :]
+    varied = [c for c, own in enumerate(intensity) if usable(total, own) is not None and np.ptp(later[c]) > 0]
     for c in set(range(len(spend))) - set(varied):
         campaigns[c] = replace(campaigns[c], doubt="steady_spend")
     # The controls stay in the sum's regression too, since their effects are only estimates and may go with spend.
@@ -96,9 +100,12 @@ def pool(sold: Floats, spend: Floats, controls: Floats, cut_short: bool, setting
     mixed = mix @ intensity[varied]
     if len(mix) < len(varied):
         draws = draw(series, mixed)
+    # Where the others stand in for a product, it may have responded more than they did, or less.
+    unseen = _DIFFERENT * np.linalg.norm(level / level.sum() * np.isnan(sales[live][:, series.times]).mean(axis=1))
+    apart, draws = apart.widened(float(unseen)), draws.widened(float(unseen))
     estimates = [draws.of(j) for j in range(len(mix))]
     decay = np.array([found["goodwill_decay"].value for found in estimates])
-    response, goodwill, opening, errors = _at_decays(series, mixed, decay, float(np.median(draws.rho)), estimates)
+    response, goodwill, opening, errors = _at_decays(series, mixed, decay, draws.errors, estimates)
     common = errors[:, None] if len(live) > 1 else np.zeros((periods, 0))
     own = np.array([_own_responses(alone[i], sales[i], goodwill / series.size[:, None], common) for i in live])
     lifts = np.zeros((3, count, len(mix)))
@@ -190,7 +197,7 @@ def _mix(series: Series, intensity: Floats, draws: Draws) -> Floats:
 
 
 def _at_decays(
-    series: Series, intensity: Floats, decay: Floats, rho: float, estimates: Sequence[dict[str, Estimate]]
+    series: Series, intensity: Floats, decay: Floats, kind: Errors, estimates: Sequence[dict[str, Estimate]]
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The responses that go with these decays, the goodwill, its opening values, and the errors in each period."""
     times, base, count = series.times, orth(series.base), len(decay)
@@ -198,11 +205,14 @@ def _at_decays(
     seen, faded = (values[times] / series.size[times, None] for values in (goodwill, fading))
     sd = goodwill.std(axis=0)
     columns = np.hstack([base, (1 - decay) ** (times - times[0])[:, None], (seen - seen.mean(axis=0)) / sd])
-    coefficients, _, squares = least_squares(columns, times, series.sales, rho)
+    weighted = kind.weigh(times, columns)[0].T
+    coefficients = np.linalg.lstsq(weighted @ columns, weighted @ series.sales)[0]
+    left = series.sales - columns @ coefficients
+    squares = left @ kind.weigh(times, left[:, None])[0][:, 0]
     response = np.clip(coefficients[-count:] / sd, *np.array([found["ad_response"][1:] for found in estimates]).T)
     # The opening goodwill is taken to differ from its steady value about as much as later goodwill does.
     columns, left = np.hstack([base, faded * response * sd]), series.sales - seen @ response
-    weighted = Precision(times, np.array([rho])).times(columns)[0]
+    weighted = kind.weigh(times, columns)[0].T
     prior = np.diag(np.append(np.zeros(base.shape[1]), np.full(count, squares / len(times))))
     coefficients = np.linalg.lstsq(weighted @ columns + prior, weighted @ left)[0]
     errors, steady = np.zeros(len(goodwill)), intensity.mean(axis=1) / decay
@@ -247,7 +257,7 @@ def _shared_out(whole: Estimate, level: Floats, own: Floats, variance: Floats) -
     part = variances / variances.sum(axis=1, keepdims=True)
     means += part * (whole.value - means.sum(axis=1, keepdims=True))
     value = weight @ means
-    spread = _Z**2 * weight @ (variances * (1 - part) + (means - value) ** 2)
+    spread = _Z**2 * weight @ (variances + (means - value) ** 2)
     low, high = (
         value + sign * np.sqrt(spread + (expected * (end / whole.value - 1)) ** 2)
         for sign, end in ((-1, whole.low), (1, whole.high))

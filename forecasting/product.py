@@ -13,7 +13,7 @@ from goodstock.forecasting.smoothing import smooth
 from goodstock.models.types import Floats, Ints
 
 LEAST_DECAY = 0.02
-RHOS, DECAYS = np.linspace(-0.8, 0.98, 16), np.linspace(LEAST_DECAY, 1, 15)
+_RHO, DECAYS = np.linspace(-0.8, 0.98, 16), np.linspace(LEAST_DECAY, 1, 15)
 #: A season's troughs may dip below 0 by this share of sales, since a few harmonics fit a flat off-season only roughly.
 _TROUGHS = 0.02
 #: Searching over the decay finds a false response 7% of the time, not 5%. With controls, which are given to prevent
@@ -69,7 +69,7 @@ def _regress(
     controls = controls * _independent(controls[times])
     used = controls[times][:, controls.any(axis=0)]
     centred = seen - mean  # Centring avoids cancellation. The intercept gets the mean back.
-    rho: Floats = RHOS if len(times) >= FOR_AUTOCORRELATION else np.zeros(1)
+    rho: Floats = _RHO if len(times) >= FOR_AUTOCORRELATION else np.zeros(1)
     coarse = Regression(times, centred, intensity, rho, DECAYS, mean)
     shape = choose_shape(coarse, times, seasons, used, peaks)
     base = np.hstack([shape.columns(times), used])

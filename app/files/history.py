@@ -42,7 +42,11 @@ def read_history(
 
 def _prepared(table: Table, schema: Schema, request: Request, findings: Findings) -> Table:
     renamed = request.renamed
-    if (k := _measure_column(table, schema, renamed)) is not None:
+    measures = {ours: theirs for ours, theirs in renamed.items() if ours != "brand"}
+    if (k := _measure_column(table, schema, measures)) is not None:
+        if "brand" in renamed:
+            mend = "Give a row for each product and period, or fit each brand's grid with --channels."
+            raise InputError(Fault(f"it is a grid, and --brand needs a long table. {mend}", table.place))
         table = _chosen_measures(table, k, schema, renamed, findings)
         renamed = {ours: theirs for ours, theirs in renamed.items() if ours in schema.keys}
     elif "sales" not in renamed:

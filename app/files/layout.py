@@ -50,6 +50,7 @@ class Request:
             return " ".join(["goodstock fit", _quoted(self.path), *(_flag(part, name) for part, name in flags)])
         parts = {part: [name for own, name in named if own == part] for part, _ in named}
         controls = f", controls={parts.pop('control')}" if "control" in parts else ""
+        controls += f", brand={parts.pop('brand')[0]!r}" if "brand" in parts else ""
         columns = {part: names if len(names) > 1 else names[0] for part, names in parts.items()}
         return f"goodstock.fit(history, columns={columns}{controls})"
 

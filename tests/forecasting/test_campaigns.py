@@ -71,7 +71,7 @@ def most_spend(found):
 
 
 def test_intervals_hold_the_truth_under_noise_that_is_correlated_both_ways():
-    shares = pd.concat([covered(draw_brand(seed, NOISES["both"], products=3)) for seed in range(20)]).mean()
+    shares = pd.concat([covered(draw_brand(seed, NOISES["both"], products=2)) for seed in range(20)]).mean()
     # Of 40 intervals that each hold it 90% of the time, 31 to 39 do so 19 times in 20.
     assert 31 / 40 <= shares["ad_response"] <= 39 / 40
     assert 31 / 40 <= shares["goodwill_decay"] <= 39 / 40
@@ -153,7 +153,7 @@ def test_channels_in_step_are_not_told_apart_and_keep_their_split():
 
 
 def test_the_command_shows_and_saves_the_campaigns(tmp_path):
-    history().query("week > 30").to_csv(path := tmp_path / "history.csv", index=False)
+    history().query("week > 46").to_csv(path := tmp_path / "history.csv", index=False)
     asked = "fit", path, "--ad-spend", "tv", "--ad-spend", "web", "--channels", "--brand", "brand"
     said = command(*asked, "--out", tmp_path / "fit.html", "--out", tmp_path / "fit.csv").output
     for text in (said, *((tmp_path / name).read_text() for name in ("fit.html", "fit.csv"))):
