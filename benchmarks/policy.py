@@ -83,7 +83,7 @@ def main(cases: list[str], runs: int = 20, copies: int = 1, seed: int = 0) -> No
         mean, error, plain_error = steadied.mean(), *(np.std([steadied, plain], axis=1, ddof=1) / np.sqrt(runs))
         memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
         print(
-            f"{Path(name).stem}, {case.shape[0]} x {case.shape[1]}: solve {solved - began:.1f} s, a run "
+            f"{Path(name).name}, {case.shape[0]} x {case.shape[1]}: solve {solved - began:.1f} s, a run "
             f"{(process_time() - solved) / runs:.1f} s, {memory:.2f} GB. Mean {mean:,.0f} ± {error:,.0f}; "
             f"by plain sums {plain.mean():,.0f} ± {plain_error:,.0f}. solve estimated {result.profit:,.0f}."
         )

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import compress
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -233,7 +233,8 @@ def _say_changes(job: Job, preferred: PreferredSetups, runs: Floats) -> None:
             f"The start's runs change for {named(case, changed)}, since keeping them would break a limit or cost "
             "more than the tolerance."
         )
-        products, periods = compress(case.products, changed.any(axis=1)), compress(case.periods, changed.any(axis=0))
+        products = compress(case.products, np.asarray(changed.any(axis=1)))
+        periods = compress(case.periods, np.asarray(changed.any(axis=0)))
         job.watch.warn(Notice("start_runs_changed", text, tuple(products), tuple(periods)))
 
 
@@ -270,12 +271,12 @@ def _advertising(job: Job, solve_program: Callable[[Job], Result]) -> Floats | N
     job.watch.say("Planning advertising")
     routes, table = case.routes, case.changeovers
     lot = Products(case, respond(case, case.min_advertising)[1]).economic_lot[routes.product]
-    nothing, forced = np.zeros(routes.unit_cost.shape), case.min_production.any(axis=1)[routes.product]
+    nothing, forced = np.zeros(routes.unit_cost.shape), case.min_production[routes.product].any(axis=1)
     cost, time = np.array(routes.setup_cost), np.array(routes.setup_time)
     share = 1 / np.bincount(table.changeover)[table.changeover]
     np.add.at(cost, table.route, (share * table.setup_cost[table.changeover])[:, None])
     np.add.at(time, (table.resource[table.changeover], table.route), share * table.setup_time[table.changeover])
-    spread = {
+    spread: dict[str, Any] = {
         "unit_cost": routes.unit_cost + cost / lot[:, None], "capacity_use": routes.capacity_use + time / lot * ~forced,
         "setup_cost": nothing, "min_lot": nothing, "setup_time": 0 * time,
     }  # fmt: skip

@@ -56,7 +56,7 @@ def missed(case: Case, accounts: Accounts, tolerance: float = TOLERANCE) -> Mask
             if limit.name == "capacity":
                 beyond = (case.storage_use.T > 0) @ beyond
             elif "resource" in limit.axes:
-                beyond = beyond.any(axis=0)
+                beyond = np.asarray(beyond.any(axis=0))
             broken |= beyond
     return broken
 

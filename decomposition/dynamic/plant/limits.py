@@ -63,7 +63,7 @@ class Limits:
         runs = self.runs = columns.add(most > 0, size[routes.product], gains, upper=most)
         self.setups = setups = columns.add(
             most > 0, 1.0, setup_gains - routes.setup_cost[:, :count] * route_due * now, lower=~chosen * 1.0, upper=1.0,
-            whole=case.setup_routes[:, None],
+            whole=True,
         )  # fmt: skip
         rows.add(most > 0, (1, runs), (-most, setups), high=0)
         rows.add((most > 0) & (self.least > 0), (1, runs), (-self.least, setups), low=0)

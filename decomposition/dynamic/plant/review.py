@@ -118,7 +118,7 @@ class Review:
         stored[:, 0] = case.storage_use.any(axis=1)
         room = (case.storage_use @ case.scales.quantity)[:, None]
         beyond = limits.columns.add(stored, room, -_NO_ROOM * overflow_costs(case) - case.overtime_cost[:, :1])
-        rows = limits.rows.add(stored, (-1, limits.overtime), (-1, beyond), high=case.capacity[:, : stored.shape[1]])
+        rows = limits.rows.add(stored, (-1, limits.overtime), (-1, beyond), high=case.capacity[:, :1])
         limits.put_load(rows)
         return rows[:, 0]
 
@@ -127,11 +127,11 @@ class Review:
         case, routes, bom, own = self.case, self.case.routes, self.case.bom, worth.level.recursion.rows
         rows, runs, setups = limits.rows, limits.runs[:, 0], limits.setups[:, 0]
 
-        def now(where: Mask, **figures: Floats | float) -> Ints:
+        def now(where: Mask, gain: Floats | float, upper: Floats | float, size: Floats | float = 1.0) -> Ints:
             """Columns of the first period."""
             first = np.arange(limits.runs.shape[1]) == 0
-            figures = {name: np.broadcast_to(figure, where.shape).reshape(-1, 1) for name, figure in figures.items()}
-            return limits.columns.add(where.reshape(-1, 1) & first, **figures)[:, 0].reshape(where.shape)
+            size, gain, upper = (np.broadcast_to(figure, where.shape).reshape(-1, 1) for figure in (size, gain, upper))
+            return limits.columns.add(where.reshape(-1, 1) & first, size, gain, upper=upper)[:, 0].reshape(where.shape)
 
         def by_product(index: Ints) -> Ints:
             found = np.full(case.shape[0], ABSENT)
@@ -156,7 +156,7 @@ class Review:
         taking = bom.quantity, runs[bom.route]
         rows.put(by_product(np.where(drawn, balance, ABSENT))[bom.component], (-taking[0], taking[1]))
         # Stock that is expected to expire costs nothing to use.
-        rescued = now(drawn & (worth.level.expiring > 0), size=case.scales.quantity[own], upper=worth.level.expiring)
+        rescued = now(drawn & (worth.level.expiring > 0), 0.0, worth.level.expiring, case.scales.quantity[own])
         rows.put(balance, (1, rescued))
         rows.put(by_product(rows.add(rescued >= 0, (-1, rescued), low=0))[bom.component], taking)
         if tier == 0:

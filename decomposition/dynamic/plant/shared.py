@@ -105,7 +105,7 @@ class Shared:
             + routes.setup_time.sum(axis=1)[:, None]
         )
         use = np.where(use > 0, use, 1.0)
-        rate, stores = case.overtime_cost * (case.overtime_capacity > 0), case.storage_use.any(axis=1)
+        rate, stores = case.overtime_cost * (case.overtime_capacity > 0), np.asarray(case.storage_use.any(axis=1))
         overtime = columns.add(np.ones(limit.shape, bool), use, -rate, upper=case.overtime_capacity)
         self._dearest = np.where(stores[:, None], rate if buffer is None else rate + overflow_costs(case), np.inf)
         overflow = columns.add(stores, use, -self._dearest)
@@ -133,7 +133,7 @@ class Shared:
         case = self.case
         cost = np.broadcast_to((full_costs(case) * self.parts)[:, None], case.shape)
         start = Prices(np.minimum(capacity, self._dearest), np.array(cost), self.shares)
-        supplied = shifted(self._most > 0, case.routes.lead_time, False)
+        supplied = shifted(self._most, case.routes.lead_time, 0.0)
         start.components[case.routes.by_product(supplied > 0, np.logical_or) & self.parts[:, None]] = 1e30
         return self.prices(self.vector(self._within_domain(start, self._most > 0)))
 
