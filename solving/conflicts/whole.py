@@ -78,12 +78,12 @@ def _may_help(case: Case) -> Mask:
     """The products that a limit asks for, that use up stock which has a limit, or that go into one of those."""
     parent, component = case.routes.product[case.bom.route], case.bom.component
     floors = np.isfinite([case.min_stock, case.bounds.service_stock, case.bounds.support.low]).any(axis=0)
-    helps, in_the_way = (floors | (case.firm_orders + case.min_production > 0)).any(axis=1), capped(case)
+    helps, in_the_way = np.asarray((floors | (case.firm_orders + case.min_production > 0)).any(axis=1)), capped(case)
     for at in reversed(case.bom.top_down):
         np.logical_or.at(helps, parent[at], in_the_way[component[at]])
     for at in case.bom.top_down:
         np.logical_or.at(helps, component[at], helps[parent[at]])
-    return np.asarray(helps)
+    return helps
 
 
 def _nearly_least(found: MipSolution) -> bool:
