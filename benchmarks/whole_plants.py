@@ -21,6 +21,7 @@ class Target(NamedTuple):
     seconds: float
     profit: float = -np.inf
     gap: float = np.inf
+    tolerance: float | None = None
 
 
 #: The profits of the outside cases are their optima, less rounding.
@@ -32,6 +33,7 @@ TARGETS = {
     "F37": Target("parallel-lines/F37.json", 60, profit=-30_285.001),
     "G51": Target("parallel-lines/G51.json", 60, profit=-61_198.001),
     "400x26": Target(None, 300, gap=0.02),
+    "400x26 to 2%": Target(None, 300, gap=0.02, tolerance=0.02),
 }
 
 
@@ -54,8 +56,7 @@ def by_highs(case: Case, seconds: float) -> tuple[float, float, float]:
 
 
 def _run(name: str, case: Case, target: Target, peer: bool) -> bool:
-    # A gap is met by stopping at it, as a user would with --tolerance.
-    result = goodstock.solve(case, time_limit=target.seconds, tolerance=target.gap if target.file is None else None)
+    result = goodstock.solve(case, time_limit=target.seconds, tolerance=target.tolerance)
     profit, bound = result.profit or -np.inf, result.upper_bound or np.inf
     gap = (bound - profit) / abs(profit)
     met = profit >= target.profit and gap <= target.gap and result.seconds <= 1.05 * target.seconds
@@ -79,7 +80,7 @@ def main(
     """Compare plans and bounds for whole plants with their targets, and with plain HiGHS. Exit with 1 on a miss."""
     goodstock.solve(plant_with("plain", 8, 8), max_iterations=1)  # It loads the kernels.
     missed = 0
-    for name, target in (dict.fromkeys(VARIANTS, Target(None, 60, gap=0.05)) if variants else TARGETS).items():
+    for name, target in (dict.fromkeys(VARIANTS, Target(None, 15)) if variants else TARGETS).items():
         if not only or name in only.split(","):
             made = (name, 40, 26) if variants else ("plain", 400, 26)
             case = goodstock.load(data / target.file) if target.file else plant_with(*made)

@@ -1,6 +1,6 @@
 """The whole-number columns of a plant's program: set-ups, changeovers, and what `carry_over` saves of both."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -91,12 +91,12 @@ class Setups:
         cost: Floats,
         least: Mask | bool,
         most: Mask | bool,
-        **owner: Ints,
+        **owner: Any,
     ) -> Level:
         columns, rows = self._columns, self._rows
 
-        def binaries(where: Mask, **figures: Floats | float) -> Ints:
-            return columns.add(where, **{"upper": 1.0, "whole": True} | owner | figures)
+        def binaries(where: Mask, **figures: Any) -> Ints:
+            return columns.add(where, whole=True, **owner, **{"upper": 1.0} | figures)
 
         runs = binaries(has, gain=-cost * ~carries[:, None], lower=least * 1.0, upper=most * 1.0)
         paid, ends = binaries(carries, gain=-cost), binaries(carries)

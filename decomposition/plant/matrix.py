@@ -62,7 +62,7 @@ class Columns:
         tags = {"product": product, "resource": resource, "period": np.arange(self._periods), "whole": whole}
         _record(self._figures, where, figures | tags)
         index = _numbered(where, self.count)
-        self.count += np.count_nonzero(where)
+        self.count += int(np.count_nonzero(where))
         return index
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -83,7 +83,7 @@ class Rows:
         stated = np.broadcast_to(np.logical_and(where, np.isfinite(low) | np.isfinite(high)), shape)
         _record(self._limits, stated, {"low": low, "high": high})
         index = _numbered(stated, self.count)
-        self.count += np.count_nonzero(stated)
+        self.count += int(np.count_nonzero(stated))
         self.put(index, *terms)
         return index
 

@@ -8,6 +8,7 @@ Elastic columns let a search pass through set-ups that break a limit. They are 0
 
 from dataclasses import replace
 from math import inf
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -142,10 +143,10 @@ class Program:
         """A point that has a plan's set-ups, and 0 in the other columns."""
         return self.setups.point(accounts, len(self.size))
 
-    def _by_product(self, where: Mask, **figures: Floats | float) -> Ints:
-        return self._columns.add(where, **{"size": self._quantity, "product": self._own} | figures)
+    def _by_product(self, where: Mask, **figures: Any) -> Ints:
+        return self._columns.add(where, self._quantity, product=self._own, **figures)
 
-    def _slack(self, where: Mask, size: Floats, **owner: Ints) -> Ints:
+    def _slack(self, where: Mask, size: Floats, **owner: Any) -> Ints:
         self._elastic.append(columns := self._columns.add(where, size, -self._penalty / size, **owner))
         return columns
 
