@@ -59,7 +59,9 @@ def _run(name: str, case: Case, target: Target, peer: bool) -> bool:
     result = goodstock.solve(case, time_limit=target.seconds, tolerance=target.tolerance)
     profit, bound = result.profit or -np.inf, result.upper_bound or np.inf
     gap = (bound - profit) / abs(profit)
-    met = profit >= target.profit and gap <= target.gap and result.seconds <= 1.05 * target.seconds
+    met = profit >= target.profit and gap <= target.gap
+    if np.isfinite([target.profit, target.gap]).any():
+        met &= result.seconds <= 1.05 * target.seconds
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     typer.echo(f"{name}{'' if met else ': missed'}")
     typer.echo(

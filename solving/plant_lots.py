@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 #: For the last check and the shadow prices, the search leaves so many seconds for each route and period, but no more
 #: than this share of the time.
-_CLOSING_SECONDS, _CLOSING_SHARE = 1e-3, 0.15
+_CLOSING_SECONDS, _CLOSING_SHARE = 1.6e-3, 0.15
 #: A head start for mip takes at most this share of the time, and so many turns.
 _HEAD_START_SHARE, _HEAD_START_TURNS = 0.6, 3
 
