@@ -37,7 +37,7 @@ def roll(
         typer.Argument(
             metavar="ACTUALS",
             help="A row for each product and period gone by: product, period, demand, production, ad_spend, and "
-            "perhaps a count of stock.",
+            "perhaps a count of stock. A workbook, folder or JSON file may add campaign_plan: what campaigns spent.",
         ),
     ],
     out: Annotated[Path, typer.Option(metavar="NEXT", help=_OUT)],

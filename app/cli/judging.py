@@ -8,7 +8,7 @@ import typer
 from goodstock.cli.options import AsJson, CaseArgument, CasesArgument, EachTimeLimit, Extend, Seed
 from goodstock.cli.terminal import DONE, INFEASIBLE, exit_code, show_json, tell, warn, working
 
-_PLAN = "A table with product, period, production, and advertising or ad_spend."
+_PLAN = "A table with product, period, production, and advertising or ad_spend. Campaigns need campaign_plan too."
 
 
 def evaluate(

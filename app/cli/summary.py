@@ -1,10 +1,13 @@
 """Readable summaries of a solve and of a validation."""
 
+import numpy as np
+
 from goodstock.cli.terminal import show, show_table
-from goodstock.report import acting, floor, own_variables
+from goodstock.report import acting, campaigns, floor, own_variables
 from goodstock.report.words import (
     FINDINGS,
     PARTS,
+    alike,
     bottleneck,
     capacity_unit,
     counted,
@@ -22,6 +25,8 @@ from goodstock.solving.run_list import has_run_list
 from goodstock.validation.crosscheck import Validation
 
 MOST_ROWS = 12
+#: The most rows of campaigns, and the most of them and of the periods in the table of spend by period.
+_MOST_CAMPAIGNS, _MOST_ACROSS, _MOST_PERIODS = 30, 5, 13
 _SOURCES: dict[str | None, str] = {"recomputed": "recomputed from multipliers", "solver": "from the search"}
 
 
@@ -64,11 +69,18 @@ def _show_plan(result: Result, profit: float) -> None:
         show_table(list(now.columns), acting.now_rows(now), 1 + ("period" in now))
     if rest:
         show(f"  {rest}")
+    if result.case.campaigns:
+        spend = acting.campaigns_now(result)
+        show("")
+        show_table(list(spend.columns), acting.now_rows(spend.head(_MOST_CAMPAIGNS)), spend.shape[1] - 1)
+        show_rest(len(spend), _MOST_CAMPAIGNS)
     show("", "Over all periods:")
     show_parts(result.parts, profit, profit_name(result))
     show("", how_sure(result, "command"))
     for line in acting.advice(result):
         show("", line)
+    if result.case.campaigns:
+        _show_campaigns(result)
     show("", bottleneck(result))
 
     binding = result.capacity[result.capacity["shadow_price"] > 0]
@@ -96,6 +108,28 @@ def _show_plan(result: Result, profit: float) -> None:
         show("", f"{own_variables.TITLE} (--out and --json give each value):")
         show_table(own_variables.BRIEF_HEADER, variables[:MOST_ROWS])
         show_rest(len(variables))
+
+
+def _show_campaigns(result: Result) -> None:
+    for _, caption, table in campaigns.tables(result):
+        show("", f"{caption}:")
+        show_table(*campaigns.cells(table.head(_MOST_CAMPAIGNS)))
+        show_rest(len(table), _MOST_CAMPAIGNS)
+    if result.campaign_plan["marginal_return"].notna().any():
+        show("", campaigns.RETURN)
+    for line in campaigns.full_lines(result):
+        show("", line)
+
+    grid = everything = campaigns.with_own(result, campaigns.by_period(result))
+    if len(grid) > _MOST_ACROSS:
+        channels = campaigns.channels_by_period(result)
+        grid = channels if 0 < len(channels) <= _MOST_ACROSS else grid.iloc[:0]
+    figures = np.vstack([grid, everything.sum()]).T
+    periods = result.case.periods[:_MOST_PERIODS]
+    rows = [[label(period), *alike(row, figures)] for period, row in zip(periods, figures, strict=False)]
+    show("", "Spend on advertising, by period:")
+    show_table(["period", *map(label, grid.index), "all"], rows)
+    show_rest(len(figures), _MOST_PERIODS)
 
 
 def show_validation(name: str, check: Validation) -> None:

@@ -67,6 +67,9 @@ def show_rolled(rolled: Rolled) -> None:
     _show_frame(opening, 1, [name for name in ("goodwill", "receipts") if not opening[name].any()])
     if (case.initial_stock < 0).any():
         show("Stock below 0 is a backlog.")
+    if len(rolled.campaigns):
+        show("", "What each campaign has spent, and the goodwill that it opens with:")
+        _show_frame(rolled.campaigns, 1, [])
     if len(frozen := rolled.frozen):
         periods = spans(list(dict.fromkeys(frozen["period"])), case.periods)
         show("", f"Production is frozen in period {periods}. To change a lot, edit frozen_production in forecast.")

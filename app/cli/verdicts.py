@@ -78,8 +78,15 @@ def _show_violations(broken: pd.DataFrame) -> None:
 def _show_differences(differences: pd.DataFrame) -> None:
     if len(differences):
         show("", "Where it differs most from the best plan:")
-        rows = [[*map(label, row[:2]), *map(number, row[2:6])] for row in differences.head(8).to_numpy(object)]
-        show_table(["product", "period", "production", "best", "ad spend", "best"], rows, 2)
+        by_campaign = differences["product"].isna()
+        if len(products := differences[~by_campaign].head(8)):
+            rows = [[*map(label, row[:2]), *map(number, row[2:6])] for row in products.to_numpy(object)]
+            show_table(["product", "period", "production", "best", "ad spend", "best"], rows, 2)
+        if by_campaign.any():
+            spend = differences.loc[by_campaign, ["campaign", "period", "ad_spend", "best_ad_spend"]].head(8)
+            rows = [[*map(label, row[:2]), *map(number, row[2:])] for row in spend.to_numpy(object)]
+            show(*[""] * bool(len(products)))
+            show_table(["campaign", "period", "ad spend", "best"], rows, 2)
 
 
 def _cost_of(edit: Edit) -> str:

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from goodstock.files.plans import EXTENSION
 from goodstock.files.xlsx import HEADING, MOST_ROWS, Book, new_book
-from goodstock.models.campaign_plans import CAMPAIGN_COLUMNS
+from goodstock.models.campaign_plans import CAMPAIGN_COLUMNS, SPEND_GRID
 from goodstock.models.plans import PLAN_COLUMNS
 from goodstock.models.runs import RUN_COLUMNS, needs_runs
 from goodstock.models.types import Floats, Label
-from goodstock.report import acting, floor, own_variables, words
+from goodstock.report import acting, campaigns, floor, own_variables, words
 from goodstock.solving.result import CAPACITY_COLUMNS, EXPECTED_USE, Result
 from goodstock.solving.run_list import has_run_list, purchased
 from goodstock.solving.shadow_prices.binding import LIMIT_COLUMNS
@@ -56,11 +56,13 @@ def _grids(result: Result) -> dict[str, Floats]:
 def write_plan(result: Result, stream: BinaryIO) -> None:
     case, grids, variables = result.case, _grids(result), own_variables.table(result)
     about = PLAN_COLUMNS | {"cover": acting.COVER, "advertising": "Advertising intensity Y. For money, see ad_spend."}
+    about["ad_spend"] += " What the campaigns spend is in campaign_plan." * bool(case.campaigns)
     about["setup"] = "1 where the product is made, and so set up."
     with new_book(stream) as book:
         _now(book, result)
         for_floor = _floor(book, result)
         _summary(book, result, len(variables))
+        for_marketer = _campaigns(book, result) if case.campaigns else {}
         sheet = book.table("plan", result.plan, PLAN_COLUMNS, _formats(result.plan), 2)
         sheet.autofilter(0, 0, len(result.plan), result.plan.shape[1] - 1)
         for name, values in grids.items():
@@ -72,12 +74,10 @@ def write_plan(result: Result, stream: BinaryIO) -> None:
         book.table("capacity", result.capacity, of_capacity, _formats(result.capacity), 2)
         limits = result.limits.sort_values(["limit", "shadow_price"], ascending=[True, False]).head(_MOST_LIMITS)
         book.table("limits", limits, LIMIT_COLUMNS, dict.fromkeys(("value", "shadow_price"), _PRECISE))
-        meanings = for_floor | {"plan": PLAN_COLUMNS, "capacity": of_capacity, "limits": LIMIT_COLUMNS}
+        meanings = for_floor | for_marketer | {"plan": PLAN_COLUMNS, "capacity": of_capacity, "limits": LIMIT_COLUMNS}
         if needs_runs(case):
             book.table("runs", result.runs, RUN_COLUMNS, _formats(result.runs), 3)
             meanings["runs"] = RUN_COLUMNS
-        if case.campaigns:
-            meanings |= _campaigns(book, result)
         if result.variables:
             book.table("variables", variables.head(_MOST_VARIABLES), own_variables.COLUMNS, {"value": _PRECISE}, 2)
             meanings["variables"] = own_variables.COLUMNS
@@ -91,10 +91,17 @@ def write_plan(result: Result, stream: BinaryIO) -> None:
 
 
 def _now(book: Book, result: Result) -> None:
-    table = acting.to_do_now(result)
-    if has_run_list(result.case) and not result.case.bounds.advertising.high.any():
+    case, table, title = result.case, acting.to_do_now(result), None
+    if acting.hides_advertising(case):
         table = table.drop(columns="spend on advertising")
-    sheet = book.page("now", acting.now_title(result.case), (32, *[22] * (table.shape[1] - 1)))
+        title = "Make this now" + ", buy this now" * ("buy" in table)
+    _to_do(book, "now", acting.now_title(case, title), table)
+    if case.campaigns:
+        _to_do(book, "campaigns now", acting.now_title(case, "Spend this now"), acting.campaigns_now(result))
+
+
+def _to_do(book: Book, sheet_name: str, title: str, table: pd.DataFrame) -> None:
+    sheet = book.page(sheet_name, title, (32, *[22] * (table.shape[1] - 1)))
     formats = _formats(table)
     looks: list[dict[str, object]] = [
         {"align": "right" if k else "left"} | ({"num_format": formats[name]} if name in formats else {})
@@ -132,8 +139,28 @@ def _floor(book: Book, result: Result) -> dict[str, dict[str, str]]:
 
 
 def _campaigns(book: Book, result: Result) -> dict[str, dict[str, str]]:
-    book.table("campaign_plan", result.campaign_plan, CAMPAIGN_COLUMNS, _formats(result.campaign_plan), 3)
-    return {"campaign_plan": CAMPAIGN_COLUMNS}
+    """The sheets for the marketer. Returns what the columns of each mean."""
+    meanings = {}
+    looks: dict[Label, str] = dict.fromkeys(("least return", "greatest return", "marginal_return"), _MONEY)
+    looks["share"] = "0.0%"
+    sheets = [(name, table, campaigns.COLUMNS) for name, _, table in campaigns.tables(result)]
+    for name, table, about in (*sheets, ("campaign_plan", result.campaign_plan, CAMPAIGN_COLUMNS)):
+        sheet = book.table(name, table, about, _formats(table) | {c: looks[c] for c in table if c in looks})
+        sheet.autofilter(0, 0, len(table), table.shape[1] - 1)
+        meanings[name] = {column: about[column] for column in table}
+    spend, gains = result.campaign_plan["ad_spend"].to_numpy(float), campaigns.returns(result)
+    for name, grid, meaning in (
+        (SPEND_GRID, campaigns.by_period(result, spend.reshape(gains.shape)), "Money spent. Edit it in campaign_plan."),
+        ("channel_spend", campaigns.channels_by_period(result), "Money spent in the channel."),
+        ("marginal_return", campaigns.by_period(result, gains), CAMPAIGN_COLUMNS["marginal_return"]),
+    ):
+        if grid.notna().to_numpy().any():
+            look, key = looks.get(name) or _format(grid), grid.index.name
+            frame = pd.concat([pd.Series(grid.index, dtype=object), pd.DataFrame(grid.to_numpy())], axis=1)
+            frame = frame.set_axis(pd.Index([key, *grid.columns], dtype=object), axis=1)
+            book.table(name, frame, {key: meaning}, dict.fromkeys(grid.columns, look))
+            meanings[name] = {"each period": meaning}
+    return meanings
 
 
 def _summary(book: Book, result: Result, variable_count: int) -> None:
@@ -158,7 +185,7 @@ def _summary(book: Book, result: Result, variable_count: int) -> None:
     for row, (name, value, look) in enumerate(lines, 4):
         book.put(sheet, row, 0, name, **{key: look[key] for key in ("bold", "top") if key in look})
         book.put(sheet, row, 1, value, **look)
-    notes = [*acting.advice(result), *words.notes(result)]
+    notes = [*acting.advice(result), *campaigns.full_lines(result), *words.notes(result)]
     if len(result.limits) > _MOST_LIMITS:
         notes.append(f"The sheet limits shows {_MOST_LIMITS:,} of the {len(result.limits):,} limits that bind.")
     if variable_count > _MOST_VARIABLES:
@@ -174,6 +201,8 @@ def write_comparison(found: Comparison, stream: BinaryIO) -> None:
         CAPACITY_COLUMNS
         | EXPECTED_USE
         | {
+            "ad_spend": "All money spent on advertising.",
+            "campaign_spend": "The part of it that goes to campaigns.",
             "difference": "Profit less that of the first case.",
             "simulated_profit": "The mean profit of re-planning, over runs of demand that are the same for every case.",
             "simulated_difference": "That mean less the first case's.",
@@ -188,4 +217,7 @@ def write_comparison(found: Comparison, stream: BinaryIO) -> None:
             ("capacity", capacity.reset_index(0)),
         ):
             book.table(name, frame, meanings, _formats(frame))
+        if spend := {name: r.campaign_plan for name, r in found.results.items() if len(r.campaign_plan)}:
+            frame = pd.concat(spend, names=["case"]).reset_index(0)
+            book.table("campaign_plan", frame, CAMPAIGN_COLUMNS, _formats(frame))
         book.table("inputs", found.inputs, DIFFERENCE_COLUMNS, {})

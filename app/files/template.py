@@ -26,6 +26,7 @@ _HOW = (
     "capacity) and min_lot.\n"
     "For a whole plant, list alternative lines in usage (route), suppliers in routes, recipes in bom, and the "
     "changeovers of each family. A component is a row of products.\n"
+    "For advertising that lifts several products, list each campaign in campaigns, and its products in lifts.\n"
     "If you plan anew every period, add a row replan_every, with the value 1, to settings. When a period has gone by, "
     "run: goodstock roll FILE ACTUALS --plan plan.xlsx --out NEXT"
 )

@@ -9,7 +9,7 @@ from goodstock.models import labels
 from goodstock.models.case import Case
 from goodstock.models.errors import some
 from goodstock.models.types import Floats, Ints, Mask
-from goodstock.report import floor
+from goodstock.report import campaigns, floor
 from goodstock.report.words import amount, label
 from goodstock.solving.result import Result
 from goodstock.solving.run_list import has_run_list, purchased
@@ -38,13 +38,22 @@ def _firm(case: Case) -> int:
     return min(case.replan_every or 1, case.shape[1])
 
 
-def now_title(case: Case) -> str:
+def now_title(case: Case, title: str | None = None) -> str:
     first, last = label(case.periods[0]), label(case.periods[_firm(case) - 1])
-    title = NOW
-    if has_run_list(case):
+    if title is None and has_run_list(case):
         title = "Make this now" + ", buy this now" * bool(purchased(case).any())
-        title += ", spend this now" * bool(case.bounds.advertising.high.any())
+        title += ", spend this now" * bool(case.bounds.advertising.high.any() or case.campaigns)
+    title = title or NOW
     return f"{title}: period {first}" if _firm(case) == 1 else f"{title}: periods {first} to {last}"
+
+
+def hides_advertising(case: Case) -> bool:
+    """Whether the products' own advertising is left out of a report, as none can have any."""
+    return bool(has_run_list(case) or case.campaigns) and not case.bounds.advertising.high.any()
+
+
+def campaigns_now(result: Result) -> pd.DataFrame:
+    return campaigns.now(result, _firm(result.case))
 
 
 def to_do_now(result: Result) -> pd.DataFrame:
@@ -90,7 +99,7 @@ def shortlist(result: Result) -> tuple[pd.DataFrame, str]:
     if (result.case.has_setups or len(table) > _MOST_TO_DO) and not busy.all():
         table = table[busy]
         listed = f"Only products with something to do are listed: {table['product'].nunique():,} of {count:,}."
-        said.append(listed if len(table) else "Nothing is to be made or spent now.")
+        said.append(listed if len(table) else f"Nothing is to be made{' or spent' * (not result.case.campaigns)} now.")
     if len(table) > _MOST_TO_DO:
         said.insert(0, f"These are the first {_MOST_TO_DO} of {len(table):,} rows. A saved workbook has them all.")
     return table.head(_MOST_TO_DO), " ".join(filter(None, said))
@@ -301,6 +310,11 @@ def _end_of_horizon(result: Result) -> str:
         "advertising": fades,
     }
     what = [f"{name} of {_names(case, products)}" for name, products in ending.items() if products.any()]
+    if case.campaigns:
+        table, spent = case.campaigns, campaigns.spend(result)
+        fading = (spent[:, -1] < 0.9 * spent[:, -4:-1].max(axis=1)) & (table.goodwill_decay < 1)
+        fading &= spent[:, -1] < 0.999 * table.spend(table.bounds.high)[:, -1]
+        what += [f"spend on {some(list(map(label, table.name[fading])), 3)}"] * bool(fading.any())
     if not what:
         return ""
     return (

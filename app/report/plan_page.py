@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from goodstock.models.types import Mask
-from goodstock.report import acting, floor, own_variables, plots, words
+from goodstock.report import acting, campaigns, floor, own_variables, plots, words
 from goodstock.report.page import Listing, Section, page
 from goodstock.report.style import short
 from goodstock.report.words import counted, number, percent, scientific
@@ -26,6 +26,7 @@ _STOCK_REPLANNED = (
     "Real stock will stray from the plan, and each review corrects it. The band shows how far it may stray before "
     "a correction arrives, for the largest products."
 )
+_EARNS = "What one more unit of money earns"
 _SURE = "The gap is the distance from the plan's profit to a proven bound on the profit of any plan."
 
 
@@ -46,12 +47,13 @@ def _products(result: Result) -> list[Listing]:
         [name, *words.alike(row, totals), percent(service[k].min())]
         for k, (name, row) in enumerate(zip(names, totals, strict=True))
     ]
-    header = ["Product", "Units to make", "Expected demand", "Advertising spend", "Lowest service level"]
+    own = "Own advertising spend" if case.campaigns else "Advertising spend"
+    header = ["Product", "Units to make", "Expected demand", own, "Lowest service level"]
     header[1] += " or buy" * bool(purchased(case)[sold[case.routes.product]].any())
-    if has_run_list(case) and not case.bounds.advertising.high.any():
+    if acting.hides_advertising(case):
         header, rows = header[:3] + header[4:], [row[:3] + row[4:] for row in rows]
     listings = [Listing(f"Over all periods{which}", header, rows)]
-    return listings + _grids(result, {header[1]: "production", "Advertising spend": "ad_spend"}, sold)
+    return listings + _grids(result, {header[1]: "production", own: "ad_spend"}, sold)
 
 
 def _components(result: Result) -> list[Listing]:
@@ -114,7 +116,40 @@ def _now(result: Result) -> list[Listing]:
     header = [name.capitalize() for name in table.columns]
     plant = [_listing(said, rows, may_fold=False) for said, rows in acting.floor_now(result)]
     rest = f"Besides: {rest}" if plant and len(table) else rest
-    return [*plant, Listing(rest, header, acting.now_rows(table), 1 + ("period" in table))]
+    listings = [*plant, Listing(rest, header, acting.now_rows(table), 1 + ("period" in table))]
+    if result.case.campaigns:
+        spend = acting.campaigns_now(result)
+        which = f"These are the first {_MOST_STEPS} of {len(spend):,} rows." * (len(spend) > _MOST_STEPS)
+        header = [name.capitalize() for name in spend.columns]
+        listings.append(Listing(which, header, acting.now_rows(spend.head(_MOST_STEPS)), len(header) - 1))
+    return listings
+
+
+def _campaigns(result: Result, figures: Mapping[str, Figure]) -> list[Section]:
+    if not result.case.campaigns:
+        return []
+    listings, gains = [], campaigns.returns(result)
+    for _, caption, table in campaigns.tables(result):
+        header, rows, left = campaigns.cells(table.head(_MOST_STEPS))
+        caption += f": the first {len(rows)} of {len(table):,} rows" * (len(rows) < len(table))
+        listings.append(Listing(caption, list(map(str.capitalize, header)), rows, left, folded=len(rows) > _MOST_ROWS))
+    for caption, grid in (
+        ("Spend by campaign", campaigns.by_period(result)),
+        ("Spend by channel", campaigns.channels_by_period(result)),
+        (_EARNS, campaigns.by_period(result, gains)),
+    ):
+        if not grid.notna().to_numpy().any():
+            continue
+        shown = grid.iloc[:_MOST_STEPS, :_MOST_COLUMNS]
+        rows = [
+            [short(name, 60), *(map(campaigns.gain, row) if caption == _EARNS else words.alike(row, shown.to_numpy()))]
+            for name, row in zip(shown.index, shown.to_numpy(), strict=True)
+        ]
+        caption += f", for the first {len(shown)} of {len(grid):,}" * (len(shown) < len(grid))
+        caption += f", in the first {_MOST_COLUMNS} periods" * (grid.shape[1] > _MOST_COLUMNS)
+        header = [grid.index.name.capitalize(), *map(short, shown.columns)]
+        listings.append(Listing(caption, header, rows, folded=len(rows) > _MOST_ROWS))
+    return [Section("Campaigns", [campaigns.RETURN] * (not np.isnan(gains).all()), figures, listings)]
 
 
 def _limits(result: Result) -> list[Listing]:
@@ -146,11 +181,12 @@ def result_page(result: Result) -> bytes:
     elif result.upper_bound is not None:
         facts += f" Upper bound {number(result.upper_bound)}, gap {scientific(result.gap)}. {_SURE}"
     uncertain, title_of_plan = bool(case.noise.spread.any()), "What to make and advertise"
-    if has_run_list(case) and not case.bounds.advertising.high.any():
+    if acting.hides_advertising(case):
         title_of_plan = "What to make"
-        del figures["advertising"]
+        figures.pop("advertising", None)
     sections = [
         Section(title_of_plan, (), _topic(figures, "production", "advertising"), _products(result)),
+        *_campaigns(result, _topic(figures, "campaigns", "channels")),
         *_floor(result, _topic(figures, "calendar")),
         Section("Capacity and other limits", (), _topic(figures, "capacity"), _limits(result)),
         Section(
@@ -164,7 +200,8 @@ def result_page(result: Result) -> bytes:
     ]
     average = _AVERAGE * (uncertain and not rolling)
     profit = f"{words.profit_name(result)}: {number(result.profit)}, over all periods. {average}"
-    answer = [profit.strip(), words.how_sure(result), words.bottleneck(result), *acting.advice(result)]
+    answer = [profit.strip(), words.how_sure(result), words.bottleneck(result)]
+    answer += [*campaigns.full_lines(result), *acting.advice(result)]
     return page(title, acting.now_title(case), answer, sections, _now(result))
 
 
@@ -202,7 +239,7 @@ def comparison_page(found: Comparison) -> bytes:
         Section("Is joint planning worth it?", shortcuts),
         Section("Production", (), _topic(figures, "production")),
         Section("What runs when", (), _topic(figures, "calendar")),
-        Section("Advertising", (), _topic(figures, "advertising")),
+        Section("Advertising", (), _topic(figures, "campaigns", "channels", "advertising")),
         Section("Capacity", (), _topic(figures, "capacity")),
         Section("Stock", [_STOCK] * bool(profits), _topic(figures, "stock")),
         Section("The parts of profit", (), _topic(figures, "parts")),

@@ -1,17 +1,19 @@
 """The figures of a result or a comparison. Each stays readable at any number of products."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from goodstock.models import labels
 from goodstock.models.types import Ints
-from goodstock.report.acting import for_sale, largest
+from goodstock.report import campaigns
+from goodstock.report.acting import for_sale, hides_advertising, largest
 from goodstock.report.calendar import calendars
 from goodstock.report.style import (
     COLOURS,
@@ -50,6 +52,61 @@ def by_period(result: Result, column: str, title: str, unit: str, shown: Ints) -
         period_axis(panel, case.periods)
         panel.set(ylabel=unit, ylim=(0, None if values.any() else 1))
     legend(figure, handles, [short(case.products[i]) for i in shown])
+    return figure
+
+
+def _stacked(panel: Axes, grid: pd.DataFrame, colours: Sequence[str]) -> list[Artist]:
+    values, width = grid.to_numpy(), 0.8 if grid.shape[1] <= 60 else 1
+    rows = zip(values, values.cumsum(axis=0) - values, colours, strict=False)
+    bars = [panel.bar(range(len(row)), row, width, below, color=colour) for row, below, colour in rows]
+    period_axis(panel, list(grid.columns))
+    panel.set(ylabel="money", ylim=(0, 1.05 * values.sum(axis=0).max() or 1))
+    return [found[0] for found in bars]
+
+
+def _largest_rows(grid: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
+    """Those with the most spend, in their own order; and a grid of them in which one row sums the rest."""
+    count = len(grid) if len(grid) <= _MOST_LINES + 1 else _MOST_LINES
+    shown = np.sort(np.argsort(-grid.sum(axis=1).to_numpy(), kind="stable")[:count])
+    rest = grid.iloc[np.setdiff1d(np.arange(len(grid)), shown)]
+    others = [rest.sum().to_frame(f"{len(rest):,} others").T] * bool(len(rest))
+    return shown, pd.concat([grid.iloc[shown], *others])
+
+
+@styled
+def by_campaign(result: Result) -> Figure:
+    """The spend, and what one more unit would earn where that is known."""
+    shown, grid = _largest_rows(campaigns.by_period(result))
+    grid, gains = campaigns.with_own(result, grid), campaigns.returns(result)[shown]
+    known = bool(np.isfinite(gains).any())
+    figure, axes = panels(1 + known, 1.9 if known else 2.7, sharex=True)
+    handles = _stacked(axes[0], grid, [*COLOURS[: len(shown)], GREY, INK])
+    axes[0].set_title("Spend by campaign")
+    names = list(map(short, grid.index))
+    if known:
+        full = (result.campaign_plan["stopped_by"] == "capacity").to_numpy().reshape(-1, result.case.shape[1])[shown]
+        for row, held, colour in zip(gains, full, COLOURS, strict=False):
+            axes[1].plot(row, color=colour, **_dots(len(row)))
+            axes[1].plot(np.where(held, row, np.nan), "s", color=colour, markersize=7, fillstyle="none")
+        axes[1].axhline(1, color=INK, linewidth=0.8, zorder=0)
+        # A first unit may earn without bound, and must not flatten the rest.
+        top = min(axes[1].get_ylim()[1], 5 * max(1, np.median(gains[np.isfinite(gains)])))
+        axes[1].set(title="What one more unit of money earns", ylim=(min(0, axes[1].get_ylim()[0]), max(top, 1.2)))
+        period_axis(axes[1], result.case.periods)
+        if full.any():
+            handles += axes[1].plot([], "s", color=INK, markersize=7, fillstyle="none")
+            names.append("a line is full")
+    legend(figure, handles, names)
+    return figure
+
+
+@styled
+def by_channel(grid: pd.DataFrame) -> Figure:
+    figure, (axes,) = panels(1, 2.7)
+    shown, grid = _largest_rows(grid)
+    handles = _stacked(axes, grid, [*COLOURS[::-1][: len(shown)], GREY])
+    axes.set_title("Spend by channel")
+    legend(figure, handles, list(map(short, grid.index)))
     return figure
 
 
@@ -186,24 +243,41 @@ def draw(results: Mapping[str, Result]) -> dict[str, Figure]:
         # The same products keep the same colours from case to case.
         guide = first if first is not None and first.case.products == result.case.products else result
         lines, suffix = largest(guide, _MOST_LINES, for_sale(guide.case)), f": {name}" * (len(results) > 1)
+        own = "Products' own advertising" if result.case.campaigns else "Advertising spend"
         drawn = {
             "production": by_period(result, "production", "Production", "units", lines),
-            "advertising": by_period(result, "ad_spend", "Advertising spend", "money", lines),
+            "advertising": by_period(result, "ad_spend", own, "money", lines),
             "stock": stock(result, largest(guide, _MOST_PANELS, for_sale(guide.case))),
             "parts": parts(result),
             "convergence": convergence(result),
         }
+        if result.case.campaigns:
+            drawn["campaigns"] = by_campaign(result)
+            if len(channels := campaigns.channels_by_period(result)):
+                drawn["channels"] = by_channel(channels)
+            if hides_advertising(result.case):
+                del drawn["advertising"]
         drawn |= {"calendar" + f": {k + 1}" * bool(k): figure for k, figure in enumerate(calendars(result))}
         for topic, figure in drawn.items():
             if suffix:
                 figure.suptitle(short(name, 44), fontweight="bold", fontsize=11, parse_math=False)
             figures.setdefault(topic.split(":")[0], {})[topic + suffix] = figure
-    for topic in ("production", "advertising", "stock"):
+    for topic in ("production", "advertising", "campaigns", "channels", "stock"):
         for twins in zip(*(figure.axes for figure in figures.get(topic, {}).values()), strict=False):
             low, high = min(axes.get_ylim()[0] for axes in twins), max(axes.get_ylim()[1] for axes in twins)
             for axes in twins:
                 axes.set_ylim(low, high)
     resources = _tightest(solved)
     figures["capacity"] = {"capacity" + f": {r}" * (len(resources) > 1): capacity(solved, r) for r in resources}
-    order = ("production", "advertising", "calendar", "capacity", "stock", "parts", "convergence")
+    order = (
+        "production",
+        "advertising",
+        "campaigns",
+        "channels",
+        "calendar",
+        "capacity",
+        "stock",
+        "parts",
+        "convergence",
+    )
     return {name: figure for topic in order for name, figure in figures.get(topic, {}).items()}

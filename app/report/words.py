@@ -11,6 +11,7 @@ from goodstock.models import labels
 from goodstock.models.case import Case
 from goodstock.models.errors import some
 from goodstock.models.tables.ignored import left_out
+from goodstock.models.tables.table import is_blank
 from goodstock.models.types import Floats, Label
 from goodstock.solving.notices import Reader, Remedy
 from goodstock.solving.replan.review import left_to_gain, rounded_up
@@ -229,6 +230,7 @@ def comparison_rows(found: Comparison) -> list[list[str]]:
         shown.append(("Against the first", "difference", number))
     shown += [("Against the first, simulated", "simulated_difference", number)]
     shown += [("Standard error of that", "standard_error", number)]
+    shown += [("Spent on campaigns", "campaign_spend", number)]
     shown += [("Units made", "production", number), ("Mean service level", "mean_service_level", percent)]
     return [[title, *map(write, table[column])] for title, column, write in shown if column in table]
 
@@ -290,7 +292,9 @@ class _Owned(Protocol):
 
 
 def owner(row: _Owned) -> str:
-    """The product or the named resource that a limit belongs to."""
+    """The product, the campaign or the named resource that a limit belongs to."""
+    if not is_blank(campaign := getattr(row, "campaign", None)):
+        return label(campaign)
     return label(row.product if row.resource in (None, "capacity") else row.resource)
 
 

@@ -1,6 +1,7 @@
 """Campaigns through every command. The case is small enough for its best plan to be known by hand."""
 
 import json
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,6 +12,9 @@ from pytest import approx
 
 import goodstock
 from goodstock import Case, InputError
+from goodstock.cli.summary import show_result
+
+from support import ROOT
 
 PRODUCTS = [
     {"product": name, "price": price, "unit_cost": 4, "holding_cost": 1, "backorder_cost": 30, "base_demand": 50}
@@ -18,6 +22,7 @@ PRODUCTS = [
 ]
 TV = {"campaign": "tv", "channel": "television", "goodwill_decay": 0.5, "ad_cost": 2}
 WEB = {"campaign": "web", "channel": "online", "goodwill_decay": 1, "response": "hill", "half_saturation": 40}
+LIMITED = {"campaign": "web", "period": 2, "max_ad_spend": 90}
 LIFTS = [
     {"campaign": campaign, "product": product, "ad_response": lift}
     for campaign, product, lift in (("tv", "jam", 3), ("tv", "tea", -1), ("web", "tea", 120))
@@ -189,12 +194,45 @@ def test_a_case_with_campaigns_is_saved_whole(tmp_path, name):
 
 
 def test_a_sheet_of_the_users_own_called_campaigns_is_left_out(tmp_path):
-    goodstock.save(goodstock.load("paper-fixed"), path := tmp_path / "case.xlsx")
+    goodstock.save(goodstock.load("juice-works"), path := tmp_path / "case.xlsx")
     book = openpyxl.load_workbook(path)
     del book["campaigns"], book["lifts"]
     for row in (["Campaign", "Agency", "Starts"], ["Easter", "In house", "March"]):
         (book["Campaigns"] if "Campaigns" in book else book.create_sheet("Campaigns")).append(row)
     book.save(path)
     case = goodstock.load(path)
-    assert case == goodstock.load("paper-fixed")
+    assert case == goodstock.load("juice-works")
     assert "Campaigns" in " ".join(case.warnings)
+
+
+def test_the_marketer_is_told_where_the_money_goes_and_why_it_stops(tmp_path, capsys):
+    result = replace(best())
+    reasons = {"stopped_by": ["budget", "capacity", "capacity", *["diminishing_returns"] * 3]}
+    vars(result)["campaign_plan"] = best().campaign_plan.assign(marginal_return=[1.5, 1, 1, 1, 1, 1], **reasons)
+    show_result(result)
+    said = " ".join(capsys.readouterr().out.split())
+    assert "tv television 178 42.5% 1.00 to 1.50" in said and "online 240 57.5% 1.00" in said
+    assert "tv the budget 1 1.50 tv a full line 2 to 3 1.00 web diminishing returns 1 to 3 1.00" in said
+    assert "period tv web all 1 86 80 166" in said
+    goodstock.save(result, tmp_path / "plan.xlsx")
+    goodstock.save(result, tmp_path / "plan.html")
+    book = pd.read_excel(tmp_path / "plan.xlsx", None, engine="openpyxl")
+    assert book["channel_spend"].set_index("channel").loc["television"].tolist() == approx(2 * TV_Y**2, rel=1e-4)
+    for text in (said, (tmp_path / "plan.html").read_text(), str(book["summary"].to_numpy().tolist())):
+        assert "tv stops in periods 2 to 3 because capacity is full." in text
+
+
+def test_an_edit_of_the_workbooks_grid_alone_is_noticed(tmp_path):
+    goodstock.save(best(), path := tmp_path / "plan.xlsx")
+    book = openpyxl.load_workbook(path)
+    book["campaign_spend"]["B2"] = 1
+    book.save(path)
+    (notice,) = goodstock.simulate(brand(), path, runs=2).warnings
+    assert "only 'campaign_plan' is read" in notice
+
+
+@pytest.mark.parametrize("form", [".xlsx", ".json", ""])
+def test_the_saved_case_and_plan_still_open(form):
+    saved = ROOT / "tests" / "format3"
+    assert goodstock.load(saved / f"campaigns{form}") == brand([TV, WEB, LIMITED])
+    assert goodstock.simulate(brand(), saved / f"campaigns-plan{form}", runs=2).mean == approx(BEST)
