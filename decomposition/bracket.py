@@ -104,12 +104,18 @@ class Bracket(BestSoFar):
         return self.closed or self.watch.expired
 
     def not_convex(self) -> str:
-        """Why the gap stays open, if that is saturating demand in a period where more of it does not pay."""
-        case, bound, accounts = self.case, self._least, self.accounts
-        if case.linear or bound is None or accounts is None or self.closed:
+        """Why the gap stays open, if that is a concave response in a period where more demand does not pay."""
+        case, bound, accounts, table = self.case, self._least, self.accounts, self.case.campaigns
+        if (case.linear and not table.hill.any()) or bound is None or accounts is None or self.closed:
             return ""
+        gaps, typical = split_gap(case, bound, accounts), turnovers(case)
+        if bound.margin is not None:
+            unpaid = table.hill & (table.lifts.T @ bound.margin < 0).any(axis=1)
+            if (unpaid := unpaid & (gaps.campaigns > self.tolerance * typical.campaigns)).any():
+                names = some(list(map(labels.text, table.name[unpaid])))
+                return f"more demand does not pay in some periods ({names}), and there a Hill curve is not convex"
         unpaid = ((bound.multipliers.unit > case.prices) & (case.ad_response > 0)).any(axis=1)
-        unpaid &= split_gap(case, bound, accounts).products > self.tolerance * turnovers(case).products
+        unpaid &= gaps.products > self.tolerance * typical.products
         rows = [i for response, rows in case.responses if response is not LINEAR for i in rows[unpaid[rows]]]
         if not rows:
             return ""

@@ -15,8 +15,9 @@ a_t = s_t + q_t - q_{t+1} and q_{T+1} = v. The maximum of LΠ is then a sum, wit
     + Σ_it max_x (q - c - hλ) x                  `_production`, which is 0 where x >= 0 is the only bound on x
 
 Each function says what it adds for features that the paper lacks. A warehouse's λ adds to the holding cost s, and each
-route has its own c + hλ. The user's linear constraints enter as `charges`, a rate on each variable.
-What keeps the value finite and safe from rounding is in `dual_safeguards.py`.
+route has its own c + hλ. Campaigns buy their lifts at the margin p - q, in `campaigns.py`. The user's linear
+constraints enter as `charges`, a rate on each variable. What keeps the value finite and safe from rounding is in
+`dual_safeguards.py`.
 """
 
 from dataclasses import replace
@@ -24,12 +25,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from goodstock.decomposition.campaigns import adstock_multipliers, campaign_terms
 from goodstock.decomposition.dual_safeguards import Safeguards
 from goodstock.decomposition.routes import on_routes, route_counts, run_box, when_run
 from goodstock.decomposition.solution import Charges, Multipliers
 from goodstock.decomposition.subproblems import best_advertising, best_stock, carrying_cost, goodwill_costate
 from goodstock.models.case import Case
-from goodstock.models.components import CLOSED_FORM, ROUTES, STORAGE
+from goodstock.models.components import CAMPAIGNS, CLOSED_FORM, ROUTES, STORAGE
 from goodstock.models.components.goodwill import respond
 from goodstock.models.components.stock_flow import lost_beyond_demand
 from goodstock.models.grids import total
@@ -43,8 +45,11 @@ class Bound(NamedTuple):
     value: float
     #: With q moved into the dual function's domain.
     multipliers: Multipliers
-    #: Each product's terms. The rest of the value is that of the shared limits.
+    #: Each product's terms. The rest of the value is that of the campaigns and the shared limits.
     products: Floats
+    campaigns: Floats = np.empty(0)
+    #: Where there are campaigns: what a unit of demand earns [product, period].
+    margin: Floats | None = None
 
 
 class Dual:
@@ -72,18 +77,21 @@ class Dual:
         lost = _lost_sales(case, multipliers)
         products += _given_stock(case, q)
         products += _stock(case, q, charges, rent, lost.cost, safeguards)
-        products += _advertising(case, case.prices - q + charges.demand + lost.multiplier, multipliers, goodwill)
+        margin = demand_margin(case, multipliers, lost.multiplier)
+        products += _advertising(case, margin, multipliers, goodwill)
         products += lost.constant
         shared = _shared_limits(case, multipliers)
+        campaigns = _campaigns(case, margin, multipliers) if case.campaigns else np.empty(0)
 
-        value = shared + float(products.sum())
+        value = shared + float(products.sum()) + float(campaigns.sum())
         value += safeguards.rounding_error(multipliers, shared, value)
-        return Bound(value if np.isfinite(value) else np.inf, multipliers, products)
+        value = value if np.isfinite(value) else np.inf
+        return Bound(value, multipliers, products, campaigns, margin if case.campaigns else None)
 
 
 def has_bound(case: Case) -> bool:
     concave = all(response is LINEAR or type(response) is Saturating for response, _ in case.responses)
-    return concave and (CLOSED_FORM | {ROUTES, STORAGE}).issuperset(case.components)
+    return concave and (CLOSED_FORM | {ROUTES, STORAGE, CAMPAIGNS}).issuperset(case.components)
 
 
 def making_cost(case: Case, multipliers: Multipliers) -> Floats:
@@ -100,8 +108,30 @@ def storage_cost(case: Case, multipliers: Multipliers) -> Floats | float:
 
 def advertising_cost(case: Case, multipliers: Multipliers) -> Floats:
     """(1 + μ) w, where μ is the sum of the multipliers on the period's budget and on the total budget."""
+    return case.ad_cost[:, None] * dearness(case, multipliers)
+
+
+def dearness(case: Case, multipliers: Multipliers) -> Floats:
+    """1 + μ [period]: what a unit of money that is spent on advertising costs."""
     by_period, on_total = budget_multipliers(case, multipliers)
-    return case.ad_cost[:, None] * (1 + by_period + on_total)
+    return 1 + by_period + on_total
+
+
+def demand_margin(case: Case, multipliers: Multipliers, turned_away: Floats | float = 0.0) -> Floats:
+    """What a unit of demand earns: p - q, with its charge, ρ, and ν where a campaign takes demand away."""
+    margin = case.prices - multipliers.unit + multipliers.charges.demand + turned_away
+    if case.campaigns.lowered.any():
+        margin += np.maximum(multipliers.least_demand, 0) * case.campaigns.lowered[:, None]
+    return margin
+
+
+def with_adstock(case: Case, multipliers: Multipliers, advertising: Floats) -> Multipliers:
+    """With the multipliers on the Hill curves' adstock that suit the campaigns' `advertising` in a plan."""
+    if not case.campaigns.hill.any():
+        return multipliers
+    gain = case.campaigns.lifts.T @ demand_margin(case, multipliers, _lost_sales(case, multipliers).multiplier)
+    cost = np.broadcast_to(dearness(case, multipliers) - multipliers.charges.campaign_advertising, gain.shape)
+    return replace(multipliers, adstock=adstock_multipliers(case, gain, cost, advertising))
 
 
 def budget_multipliers(case: Case, multipliers: Multipliers) -> tuple[Floats, float]:
@@ -165,6 +195,12 @@ def _advertising(case: Case, margin: Floats, multipliers: Multipliers, goodwill:
     costate += charges.advertising
     advertising = best_advertising(costate, w, case.bounds.advertising)
     return _dot(margin, base) + opening + _dot(costate - w * advertising, advertising)
+
+
+def _campaigns(case: Case, margin: Floats, multipliers: Multipliers) -> Floats:
+    """The same for each campaign, with the margin summed over the products that it lifts."""
+    gain, charge = case.campaigns.lifts.T @ margin, multipliers.charges.campaign_advertising
+    return campaign_terms(case, gain, dearness(case, multipliers), charge, multipliers.adstock)
 
 
 def _production(case: Case, gain: Floats, safeguards: Safeguards) -> Floats:

@@ -122,7 +122,7 @@ class Safeguards:
         """What to add to the value where huge multipliers give huge terms that cancel. It is usually 0."""
         case, unit, charges = self.case, multipliers.unit, multipliers.charges
         largest = np.maximum(unit.max(axis=1), -unit.min(axis=1))
-        for rate in (charges.stock, charges.lost_sales):
+        for rate in (charges.stock, charges.lost_sales, multipliers.least_demand):
             largest += np.abs(rate).max(axis=1) if isinstance(rate, np.ndarray) else abs(rate)
         terms = abs(shared) + abs(charges.constant) + case.shape[1] * float(largest @ case.scales.quantity)
         return _ROUNDING * max(terms - _FAR * max(self._turnover, abs(value)), 0)

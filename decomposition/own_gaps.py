@@ -1,15 +1,22 @@
 """The duality gap, split so that each product and each shared limit is judged at its own scale.
 
 A small product's loss hides in the rounding of a large one's profit. But the gap is a sum of terms that are never
-below 0: for each product, the most that it could earn at the prices less what it earns in the plan; and for each
-shared limit, its price times its slack. What is left belongs to the user's own constraints.
+below 0: for each product and campaign, the most that it could earn at the prices less what it earns in the plan; and
+for each shared limit, its price times its slack. What is left belongs to the user's own constraints.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from goodstock.decomposition.dual import Bound, advertising_cost, budget_multipliers, making_cost, storage_cost
+from goodstock.decomposition.dual import (
+    Bound,
+    advertising_cost,
+    budget_multipliers,
+    dearness,
+    making_cost,
+    storage_cost,
+)
 from goodstock.decomposition.solution import Multipliers
 from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case
@@ -29,6 +36,7 @@ class OwnGaps(NamedTuple):
     resources: Floats
     #: All the advertising budgets together: one entry.
     budgets: Floats
+    campaigns: Floats = np.empty(0)
 
     @property
     def worst(self) -> float:
@@ -46,7 +54,9 @@ def turnovers(case: Case) -> OwnGaps:
     least_return = np.divide(scales.unit_value, use, out=np.full(use.shape, np.inf), where=use > 0).min(axis=1)
     load = typical_load(case, scales.quantity)
     resources = np.multiply(least_return, load, out=np.full(len(use), money.sum()), where=load > 0)
-    return OwnGaps(money, resources, np.array([money[case.ad_cost > 0].sum() or money.sum()]))
+    budgets = money[(case.ad_cost > 0) | case.campaigns.lifted].sum() or money.sum()
+    lifted = (case.campaigns.lifts != 0).T @ money
+    return OwnGaps(money, resources, np.array([budgets]), np.where(lifted > 0, lifted, money.sum()))
 
 
 def split_gap(case: Case, bound: Bound, accounts: Accounts) -> OwnGaps:
@@ -56,11 +66,17 @@ def split_gap(case: Case, bound: Bound, accounts: Accounts) -> OwnGaps:
     gain = price - case.overtime_cost + multipliers.charges.overtime
     unused = price * (case.capacity + overtime - accounts.used)
     unbought = np.maximum(gain, 0) * case.overtime_capacity - gain * overtime
-    budget_price, spend = np.append(*budget_multipliers(case, multipliers)), accounts.ad_spend.sum(axis=0)
+    budget_price, spend = np.append(*budget_multipliers(case, multipliers)), accounts.sums["period_spend"]
     spare = np.append(case.ad_budget - spend, case.total_ad_budget - spend.sum())
     unspent = budget_price[budget_price > 0] @ spare[budget_price > 0]
     products = bound.products - _earnings(case, multipliers, accounts)
-    return OwnGaps(products, (unused + unbought).sum(axis=1), np.array([unspent]))
+    campaigns = bound.campaigns
+    if bound.margin is not None:  # Each product pays the campaigns for its lifts, at its margin.
+        lifts, values, charge = case.campaigns.lifts, accounts.values, multipliers.charges.campaign_advertising
+        products += (bound.margin * (lifts @ values["campaign_effect"])).sum(axis=1)
+        earned = lifts.T @ bound.margin * values["campaign_effect"] + charge * values["campaign_advertising"]
+        campaigns = campaigns - (earned - dearness(case, multipliers) * values["campaign_spend"]).sum(axis=1)
+    return OwnGaps(products, (unused + unbought).sum(axis=1), np.array([unspent]), campaigns)
 
 
 def own_gaps(case: Case, bound: Bound, accounts: Accounts) -> OwnGaps:
@@ -69,14 +85,16 @@ def own_gaps(case: Case, bound: Bound, accounts: Accounts) -> OwnGaps:
     whole = typical.products.sum()
     # Weighted by money, so that a thousand small products are still small beside one large one.
     usual = typical.products @ typical.products / whole
-    small = [own < SMALL * beside for own, beside in zip(typical, (usual, whole, whole), strict=True)]
+    besides = usual, whole, whole, usual
+    small = [own < SMALL * beside for own, beside in zip(typical, besides, strict=True)]
     if not np.concatenate(small).any():
         return OwnGaps(*(np.zeros(len(own)) for own in typical))
     # Where a backlog mounts up or a resource is dear, far more money is at stake than is typical.
     products = np.maximum(periods * typical.products, np.abs(bound.products))
     resources = np.maximum(periods * typical.resources, (bound.multipliers.capacity * accounts.used).sum(axis=1))
-    each = zip(small, split_gap(case, bound, accounts), (products, resources, periods * typical.budgets), strict=True)
-    return OwnGaps(*(np.where(judged, term / turnover, 0.0) for judged, term, turnover in each))
+    sizes = products, resources, periods * typical.budgets, np.maximum(periods * typical.campaigns, bound.campaigns)
+    each = zip(small, split_gap(case, bound, accounts), sizes, strict=True)
+    return OwnGaps(*(np.divide(term, size, out=np.zeros(len(term)), where=judged) for judged, term, size in each))
 
 
 def _earnings(case: Case, multipliers: Multipliers, accounts: Accounts) -> Floats:

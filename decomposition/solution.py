@@ -34,6 +34,7 @@ class Charges:
     stock: Floats | float = 0.0
     overtime: Floats | float = 0.0
     lost_sales: Floats | float = 0.0
+    campaign_advertising: Floats | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,10 @@ class Multipliers:
     charges: Charges = Charges()
     #: ρ [product, period], on losing no more sales than are asked for. It adds to the price.
     turned_away: Floats | float = 0.0
+    #: ν [product, period], on D >= 0 where a campaign takes demand away. It adds to the price too.
+    least_demand: Floats | float = 0.0
+    #: W [campaign, period], on the equation of each Hill curve's adstock. `dual.with_adstock` gives those of a plan.
+    adstock: Floats | None = None
 
 
 @dataclass(eq=False)

@@ -132,10 +132,13 @@ class Certificate(BestSoFar):
 
     def _mended(self, accounts: Accounts) -> Iterator[Accounts]:
         plan, repair = accounts.plan, Repair(self.case)
-        for mended in repair.candidates(plan.production, plan.advertising, accounts.net_stock, repair.available, True):
+        for mended in repair.candidates(
+            plan.production, plan.advertising, accounts.net_stock, repair.available, True, plan.campaigns
+        ):
             booked = replace(plan, production=mended.plan.production, advertising=mended.plan.advertising)
+            booked = replace(booked, campaigns=mended.plan.campaigns)
             yield evaluate_plan(self.case, booked) if np.any(plan.booked_overtime) or np.any(plan.reserve) else mended
-        if rescued := repair.rescue(plan.advertising, accounts.net_stock):
+        if rescued := repair.rescue(plan.advertising, accounts.net_stock, plan.campaigns):
             yield rescued
 
     def _profit(self, solution: Solution, accounts: Accounts) -> float:

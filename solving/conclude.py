@@ -183,7 +183,7 @@ def _short_of_optimal(certificate: Certificate, method: Method, stop: Notice, wa
 
 def _left_behind(case: Case, gaps: OwnGaps, most: float, method: Method) -> Notice:
     """Names the products and shared limits whose own gap is above `most`."""
-    names = [*case.products, *case.resources, "the advertising budget"]
+    names = [*case.products, *case.resources, "the advertising budget", *case.campaigns.name]
     shares = np.concatenate(gaps)
     behind = np.argsort(-shares)[: np.count_nonzero(shares > most)]
     text = (
