@@ -56,6 +56,7 @@ nav:
       - Planning a whole plant: plant.md
       - Re-planning a plant: plant-policy.md
       - Shelf life with uncertain demand: shelf-life.md
+      - Campaigns and channels: campaigns.md
       - From history to plan: fitting.md
       - Judging plans: judging.md
       - Your own constraints: extending.md

@@ -100,7 +100,7 @@ def _cost_of(edit: Edit) -> str:
         said += " It gains by passing limits."
     if edit.uncertainty is None:
         return f"{said} That is an estimate, which no bound confirms."
-    return said + f" That may be off by up to {edit.uncertainty:,.2f}." * (edit.uncertainty >= 0.01)
+    return said + f" That may be off by up to {edit.uncertainty:,.2f}." * bool(edit.uncertainty >= 0.01)
 
 
 def show_evaluation(found: Evaluation) -> None:

@@ -271,9 +271,9 @@ def draw(results: Mapping[str, Result]) -> dict[str, Figure]:
     figures["capacity"] = {"capacity" + f": {r}" * (len(resources) > 1): capacity(solved, r) for r in resources}
     order = (
         "production",
-        "advertising",
         "campaigns",
         "channels",
+        "advertising",
         "calendar",
         "capacity",
         "stock",

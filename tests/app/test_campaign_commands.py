@@ -14,7 +14,7 @@ import goodstock
 from goodstock import Case, InputError
 from goodstock.cli.summary import show_result
 
-from support import ROOT
+from support import ROOT, command
 
 PRODUCTS = [
     {"product": name, "price": price, "unit_cost": 4, "holding_cost": 1, "backorder_cost": 30, "base_demand": 50}
@@ -152,6 +152,16 @@ def test_a_budget_that_is_spent_to_the_last_least_spend_can_be_rolled():
     case = brand([TV, WEB | {"min_ad_spend": 10}], settings={"total_ad_budget": 30})
     later = goodstock.roll(case, {"actuals": actuals(), "campaign_plan": spent(tv=1e-8, web=10)})
     assert later.total_ad_budget == 20
+
+
+def test_an_edit_of_the_first_periods_spend_has_a_cost_under_replanning(tmp_path):
+    goodstock.save(brand([WEB], lifts=LIFTS[2:]).replace(replan_every=1), tmp_path / "case.json")
+    plan = {"product": ["jam", "tea"], "period": 1, "production": [50, 110]}
+    edit = {"plan": pd.DataFrame(plan).to_dict("records"), "campaign_plan": spent(web=40)}
+    (tmp_path / "edit.json").write_text(json.dumps(edit))
+    said = command("evaluate", tmp_path / "case.json", tmp_path / "edit.json").output
+    assert "costs 20.00" in said  # It saves 40, and sells 20 fewer at a margin of 3.
+    assert "web 1 40.00 80.00" in " ".join(said.split())
 
 
 def test_a_start_is_never_lost_and_says_if_it_lacks_its_campaigns():
