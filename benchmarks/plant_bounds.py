@@ -45,7 +45,10 @@ def gain_of_a_single_change(best: Incumbent) -> float:
         runs = plan.runs * (moved | ~case.setup_routes[:, None])
         accounts = evaluate_plan(case, replace(plan.with_runs(case, runs), booked_setups=moved, ends_on=None))
         vertex, solved = Incumbent(best.program, TOLERANCE, Watch()).solve(best.program.setups_of(accounts))
-        if vertex is not None and solved is not None and is_feasible(case, solved):
+        if vertex is None or solved is None or not is_feasible(case, solved):
+            continue
+        # A set-up that is added and makes nothing changes only a line's order, which the check does not cover.
+        if move[2] >= 0 or solved.plan.setups[move[0], move[1]]:
             profits.append(min(vertex.profit, solved.profit))
     return max(profits) - best.profit
 

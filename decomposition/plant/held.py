@@ -44,8 +44,9 @@ class Rebounded(Resolver):
             self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
 
     def bound_rows(self, rows: Ints, low: Floats, high: Floats) -> None:
-        for row in zip(rows.tolist(), low.tolist(), high.tolist(), strict=True) if self._highs is not None else ():
-            self._highs.changeRowBounds(*row)
+        if self._highs is not None:
+            for row in zip(rows.tolist(), low.tolist(), high.tolist(), strict=True):
+                self._highs.changeRowBounds(*row)
 
     def solve(self) -> float:
         return self.value(np.empty(0, np.intp), np.empty(0))

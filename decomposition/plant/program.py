@@ -99,7 +99,7 @@ class Program:
         runs = point[self.runs] * self.size[self.runs]
         return np.where(runs > 1e-11 * self._quantity[self.case.routes.product], runs, 0.0)
 
-    def profit(self, objective: float) -> float:
+    def profit(self, objective: float | Floats) -> float:
         return float(objective * self.money + self.offset)
 
     def plan(self, point: Floats) -> Plan:
@@ -285,7 +285,7 @@ class Program:
         quantity, periods = case.scales.quantity, case.shape[1]
         sizes = dict.fromkeys(("production", "stock", "lost_sales"), quantity)
         sizes["route_production"] = quantity[case.routes.product]
-        size = np.zeros(-(-count // periods) * periods)
+        size: Floats = np.zeros(-(-count // periods) * periods)
         for name, part in terms.items():
             np.maximum.at(size, part.row, abs(part.data) * (sizes[name][part.col // periods] if name in sizes else 1))
         size = size.reshape(-1, periods)
