@@ -22,8 +22,8 @@ _DOUBTS = {
     "too_few": "There are too few periods with sales that vary to tell a campaign's response, so it lifts nothing",
     "steady_spend": "A campaign's spend never varies, so any effect of it is counted in base demand, and it lifts "
     "nothing",
-    "no_effect": "A campaign's response may be zero: its 90% interval reaches 0, or nearly. So it lifts nothing in the "
-    "case, a plan will not spend on it, and base demand includes whatever it did",
+    "no_effect": "A campaign's response may be zero: its 90% interval reaches 0. So it lifts nothing in the case, and "
+    "a plan will not spend on it. Base demand includes whatever it did, and is too high if it did work and now stops",
     "vague_decay": "The data say little about a campaign's goodwill_decay, and so about what it earns in the long run",
     "lasting": f"A campaign's goodwill_decay may be under {LEAST_DECAY}, the least that is tried, and base demand then "
     "overstated",

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from goodstock.forecasting.decays import Draws, Errors, Series, draw, steady_goodwill
 from goodstock.forecasting.examine import Examined, FitSettings, examine
 from goodstock.forecasting.fitted import FOR_RESPONSE, recent
-from goodstock.forecasting.product import CLEAR, fit_product, usable
+from goodstock.forecasting.product import fit_product, usable
 from goodstock.forecasting.regression import Estimate, least_squares
 from goodstock.models.grids import decayed_sums
 from goodstock.models.types import Floats, Mask
@@ -109,15 +109,15 @@ def pool(sold: Floats, spend: Floats, controls: Floats, cut_short: bool, setting
     common = errors[:, None] if len(live) > 1 else np.zeros((periods, 0))
     own = np.array([_own_responses(alone[i], sales[i], goodwill / series.size[:, None], common) for i in live])
     lifts = np.zeros((3, count, len(mix)))
-    for j, (middle, low, high) in enumerate(found["ad_response"] for found in estimates):
-        if low > CLEAR * (middle - low):
+    for j, (_, low, high) in enumerate(found["ad_response"] for found in estimates):
+        if low > 0:
             lifts[:, live, j] = _shared_out(Estimate(response[j], low, high), level, *own[:, :, j].T)
 
     room = np.ones(count)
     for i in live:
-        late = recent(np.flatnonzero(~np.isnan(sales[i])))
-        if (brought := goodwill[late].mean(axis=0) @ lifts[0, i]) > 0:
-            room[i] = np.clip(sold[i, late].mean() / brought, 0, 1)
+        known = ~np.isnan(sales[i])
+        if (brought := recent(goodwill[known]).mean(axis=0) @ lifts[0, i]) > 0:
+            room[i] = np.clip(recent(sold[i, known]).mean() / brought, 0, 1)
     lifts[0] *= room[:, None]
     for k, c in enumerate(varied):
         j = int(np.argmax(mix[:, k]))

@@ -18,7 +18,7 @@ _RHO, DECAYS = np.linspace(-0.8, 0.98, 16), np.linspace(LEAST_DECAY, 1, 15)
 _TROUGHS = 0.02
 #: Searching over the decay finds a false response 7% of the time, not 5%. With controls, which are given to prevent
 #: just that, its interval must clear 0 by this share of its lower half.
-CLEAR = 0.15
+_CLEAR = 0.15
 #: Removing the largest errors may reveal smaller ones, so the fit is repeated, at most this many times.
 _REFITS = 3
 
@@ -87,7 +87,7 @@ def _regress(
         return replace(plain, estimates=estimates | plain.estimates)
 
     middle, low, _ = estimates["ad_response"]
-    if not low > CLEAR * (middle - low) * controls.any():
+    if not low > _CLEAR * (middle - low) * controls.any():
         return without_advertising()
     delta = estimates["goodwill_decay"].value
     built, fading = carry(intensity, np.array([1 - delta]))[times, 0], (1 - delta) ** times

@@ -153,7 +153,7 @@ def test_channels_in_step_are_not_told_apart_and_keep_their_split():
 
 
 def test_the_command_shows_and_saves_the_campaigns(tmp_path):
-    history().query("week > 46").to_csv(path := tmp_path / "history.csv", index=False)
+    history().query("week > 41").to_csv(path := tmp_path / "history.csv", index=False)
     asked = "fit", path, "--ad-spend", "tv", "--ad-spend", "web", "--channels", "--brand", "brand"
     said = command(*asked, "--out", tmp_path / "fit.html", "--out", tmp_path / "fit.csv").output
     for text in (said, *((tmp_path / name).read_text() for name in ("fit.html", "fit.csv"))):
