@@ -96,11 +96,7 @@ class _Pass:
         time = np.repeat(routes.setup_time.T[:, None], running.shape[1], axis=1)
         alone = members[table.changeover] == 1
         np.add.at(saved, table.route, table.setup_cost[table.changeover, None] * alone)
-        np.add.at(
-            time,
-            (table.route, slice(None), table.resource[table.changeover]),
-            table.setup_time[table.changeover, None] * alone,
-        )
+        time[table.route, :, table.resource[table.changeover]] += table.setup_time[table.changeover, None] * alone
         line = np.full(len(routes), -1) if case.lines is None else case.lines.line
         for r in np.unique(line[line >= 0]):
             # A line that is left with one product or family may stay on it, and so save one more of each.

@@ -28,7 +28,8 @@ class FirstOrder:
     """`point` and `prices` are where it stands. A price is the gain from raising its row's limit."""
 
     def __init__(self, program: LinearProgram) -> None:
-        self.point, self.prices = np.clip(0.0, program.lower, program.upper), np.zeros(len(program.low))
+        self.point: Floats = np.clip(0.0, program.lower, program.upper)
+        self.prices: Floats = np.zeros(len(program.low))
         #: The size of the prices beside that of the point.
         self._weight = 0.02
 

@@ -79,7 +79,7 @@ class Outline:
         `carry_on` is asked after each stage. Once it declines, the levels that are left get a few moves each.
         """
         case, routes, going = self._case, self._case.routes, True
-        runs = np.zeros(routes.unit_cost.shape)
+        runs: Floats = np.zeros(routes.unit_cost.shape)
         for depth in np.unique(self._depth).tolist():
             active = self._depth[routes.product] == depth
             s = self._tables(active, runs, seed)
@@ -99,7 +99,7 @@ class Outline:
                 if going or share == 1 or moves <= 20 * cells:
                     strictness = _LENIENT * (_STRICT / _LENIENT) ** share
                     s.products["penalty"], s.capacities["penalty"] = (strictness * one for one in penalties)
-                    heat = hot * (COLD / hot) ** share * (share < 1)
+                    heat = hot * (COLD / hot) ** share * float(share < 1)
                     anneal(s, runs, np.flatnonzero(active), np.zeros(_MOST_ROUTES, int), int(moves / stages), heat)
                     runs, going = s.state[: len(routes)].copy(), going and carry_on()
         return runs

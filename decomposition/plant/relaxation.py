@@ -6,6 +6,7 @@ No solver's word is taken for it. It is the value of the Lagrangian at the price
 from dataclasses import replace
 
 import numpy as np
+from highspy import HighsBasis
 from scipy import sparse
 
 from goodstock.decomposition.linear_program import LinearProgram, solve_lp
@@ -36,7 +37,7 @@ class Relaxation:
         self._idle, self._values = np.zeros(0, int), [np.inf] * 3
         exact = len(self.tightened.objective) <= _MOST_FOR_SIMPLEX if exact is None else exact
         self._first_order = None if exact else FirstOrder(self.tightened)
-        self._basis = None
+        self._basis: HighsBasis | None = None
         self.settled = False
 
     def tighten(self) -> None:
