@@ -110,9 +110,9 @@ class Bracket(BestSoFar):
             return ""
         gaps, typical = split_gap(case, bound, accounts), turnovers(case)
         if bound.margin is not None:
-            unpaid = table.hill & (table.lifts.T @ bound.margin < 0).any(axis=1)
-            if (unpaid := unpaid & (gaps.campaigns > self.tolerance * typical.campaigns)).any():
-                names = some(list(map(labels.text, table.name[unpaid])))
+            losing = table.hill & (table.lifts.T @ bound.margin < 0).any(axis=1)
+            if (losing := losing & (gaps.campaigns > self.tolerance * typical.campaigns)).any():
+                names = some(list(map(labels.text, table.name[losing])))
                 return f"more demand does not pay in some periods ({names}), and there a Hill curve is not convex"
         unpaid = ((bound.multipliers.unit > case.prices) & (case.ad_response > 0)).any(axis=1)
         unpaid &= gaps.products > self.tolerance * typical.products

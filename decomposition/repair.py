@@ -174,8 +174,8 @@ class Repair:
         """A feasible plan if one is found, with advertising cut as far as that takes."""
         least = self.case.bounds.advertising.low
         for kept in (1, 0.999, 0.99, 0.9, 0.7, 0.4, 0):
-            smaller = None if campaigns is None else (1 - kept) * self.campaigns.low + kept * campaigns
-            fewer, smaller = self.spending(least + kept * (advertising - least), smaller)
+            cut = None if campaigns is None else (1 - kept) * self.campaigns.low + kept * campaigns
+            fewer, smaller = self.spending(least + kept * (advertising - least), cut)
             production = self.follow(stock, self._respond(fewer, smaller)[1], self.available)
             accounts = evaluate_plan(self.case, Plan(production, fewer, campaigns=smaller))
             if is_feasible(self.case, accounts):

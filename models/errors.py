@@ -1,7 +1,8 @@
 """Faults in the user's input: where, why, and how to mend them."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Protocol, TypeVar
 
 from goodstock.models.terms import Term
@@ -84,9 +85,9 @@ class Findings:
             raise self.error()
 
 
-def some(names: Sequence[object], most: int = 5) -> str:
+def some(names: Collection[object], most: int = 5) -> str:
     """A few names for a message: 'A, B, C and 4 more'."""
-    listed = ", ".join(str(name) for name in names[:most])
+    listed = ", ".join(str(name) for name in islice(names, most))
     return listed if len(names) <= most else f"{listed} and {len(names) - most:,} more"
 
 

@@ -58,7 +58,7 @@ def portable(label: Label) -> str | int | float:
     return label if isinstance(label, int | float) and not isinstance(label, bool) else text(label)
 
 
-def as_index(labels: Sequence[Label]) -> pd.Index:
+def as_index(labels: Sequence[Label] | np.ndarray) -> pd.Index:
     """The labels for a column of results: whole numbers as integers, and all else as it was written."""
     whole = all(type(label) is int and abs(label) < 2**63 for label in labels)
     return pd.Index(list(labels), dtype=np.int64 if whole else object, tupleize_cols=False)

@@ -41,10 +41,10 @@ def as_start(given: object, values: Given, case: Case, findings: Findings, watch
     spend = table_in(given, "campaign_plan", case, findings)
     if table is None:
         plan, covered = as_plan(given, case, findings, campaigns_needed=False), np.ones(case.shape, bool)
-        plan = with_some_campaigns(case, plan, spend, covered.any(axis=0), findings)
+        plan = with_some_campaigns(case, plan, spend, np.asarray(covered.any(axis=0)), findings)
     else:
         plan, covered = partial_plan_from(table, case, findings)
-        plan = with_some_campaigns(case, plan, spend, covered.any(axis=0), findings)
+        plan = with_some_campaigns(case, plan, spend, np.asarray(covered.any(axis=0)), findings)
         plan = on_routes(case, plan, table_in(given, "runs", case, findings), findings, exactly=bool(covered.all()))
         plan = without_dust(case, plan, findings)
     watch.warn(*(Notice("input", text) for text in findings.notices))

@@ -90,7 +90,7 @@ def by_campaign(result: Result) -> Figure:
             axes[1].plot(np.where(held, row, np.nan), "s", color=colour, markersize=7, fillstyle="none")
         axes[1].axhline(1, color=INK, linewidth=0.8, zorder=0)
         # A first unit may earn without bound, and must not flatten the rest.
-        top = min(axes[1].get_ylim()[1], 5 * max(1, np.median(gains[np.isfinite(gains)])))
+        top = min(axes[1].get_ylim()[1], 5 * max(1.0, float(np.median(gains[np.isfinite(gains)]))))
         axes[1].set(title="What one more unit of money earns", ylim=(min(0, axes[1].get_ylim()[0]), max(top, 1.2)))
         period_axis(axes[1], result.case.periods)
         if full.any():

@@ -75,7 +75,7 @@ class KinkedLines:
 
     def __init__(self, lines: Lines, backlog_cost: Floats, parts: PositiveParts) -> None:
         cells, first = np.unique(parts.cell, return_index=True)
-        self.at = at = np.unravel_index(cells, backlog_cost.shape)
+        self.at = at = np.divmod(cells, backlog_cost.shape[1])
         self.kink = kink = parts.kink[first]
         self.lines = table, kinks = Lines(np.pad(lines.table, [(0, 0)] * 3 + [(0, 1)]), lines.kinks.copy())
         # The line in force at the new kink becomes two, one on each side of it.
@@ -92,8 +92,9 @@ class KinkedLines:
         backlog_cost[self.at] = total = self._cost + below[self.at]
         share = np.divide(below[self.at], total, out=np.zeros(len(total)), where=total > 0)[:, None]
         left, rest = share * self._left, 1 - share
-        self.lines.table[(*self.at, TAIL)] = rest * self._tail + left
-        self.lines.table[(*self.at, HEIGHT)] = rest * self._height + left * self.kink[:, None]
+        product, period = self.at
+        self.lines.table[product, period, TAIL] = rest * self._tail + left
+        self.lines.table[product, period, HEIGHT] = rest * self._height + left * self.kink[:, None]
 
     def shortfall(self, below: Floats, chosen: Ints, stock: Floats) -> Floats:
         """What `charge` adds to the cost of some products' plans."""

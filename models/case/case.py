@@ -185,8 +185,9 @@ class Case(Arrays):
                 yield from () if (value == self.price[:, None]).all() else (name, value)
             elif name != "_derived" and isinstance(value, np.ndarray | float | bool):
                 yield value
-        for table in filter(None, (self.alternatives, self.bom, self.changeovers, self.lines, self.campaigns)):
+        for table in filter(None, (self.alternatives, self.bom, self.changeovers, self.lines)):
             yield from table.content()
+        yield from self.campaigns.content() if self.campaigns else ()
         yield [(r.name, i) for r, rows in self.responses for i in rows.tolist()]
         for k in (-2, -0.5, 0.3, 1.5):
             loss = self.noise.loss(k * self.noise.spread)

@@ -116,7 +116,7 @@ class _Programs:
         assert self.last is not None
         part, free, last = self._part(product), self._free[product], self.last
         part.resolver.aim(objective := last.objective[part.columns])
-        others = last.value - objective @ last.point[part.columns]
+        others = last.value - float(objective @ last.point[part.columns])
         patterns = (after(setups, move[None])[product, free] for move in moves)
         return [others + part.value(self._cells[product, free], pattern, enough - others) for pattern in patterns]
 
