@@ -59,6 +59,8 @@ def read_campaigns(table: Table | None, lifts: Table | None, grid: Grid) -> Camp
             findings.fault("there is no table campaigns. Add it, with a row for each campaign.", lifts.place)
         return Campaigns.none(*grid.shape)
     campaign, names = table.coded("campaign")
+    if not names:  # Each blank name is a fault already.
+        return Campaigns.none(*grid.shape)
     dated, period = np.zeros(len(table), bool), np.zeros(len(table), np.intp)
     if "period" in table and (dated := table.coded("period")[0] >= 0).any():
         period = locate(table, "period", grid.periods, grid.periods_place, findings)
@@ -115,7 +117,8 @@ def read_campaigns(table: Table | None, lifts: Table | None, grid: Grid) -> Camp
             f"{table.place}: no product is lifted by {labels.listed(names, nothing)}, so no more than its "
             "min_ad_spend is spent. Name its products in the table lifts."
         )
-    in_channel = labels.as_objects([*channels, None])[channel[own]]
+    spelt = {labels.key(name).casefold(): name for name in reversed(channels)}  # Online and online are one channel.
+    in_channel = labels.as_objects([*(spelt[labels.key(name).casefold()] for name in channels), None])[channel[own]]
     return Campaigns(labels.as_objects(names), in_channel, hill=hill, lifts=matrix, **given)
 
 

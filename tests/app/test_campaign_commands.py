@@ -246,3 +246,9 @@ def test_the_saved_case_and_plan_still_open(form):
     saved = ROOT / "tests" / "format3"
     assert goodstock.load(saved / f"campaigns{form}") == brand([TV, WEB, LIMITED])
     assert goodstock.simulate(brand(), saved / f"campaigns-plan{form}", runs=2).mean == approx(BEST)
+
+
+def test_campaigns_without_names_are_refused_and_a_channel_may_be_spelt_in_either_case():
+    with pytest.raises(InputError, match="row 1, column campaign"):
+        brand([TV | {"campaign": None}])
+    assert brand([TV | {"channel": "Online"}, WEB]).campaigns.channel.tolist() == ["Online"] * 2
