@@ -90,3 +90,21 @@ def test_an_advertised_component_has_a_plan_and_says_why_it_has_no_bound():
     assert (result.method, result.upper_bound) == ("dynamic", None)
     assert result._accounts.plan.advertising[4].any()
     assert any("a component is advertised" in text for text in result.warnings)
+
+
+def test_opening_stock_that_is_sure_to_expire_changes_the_estimate_by_its_waste_cost():
+    def profit(doomed):
+        product = SOLD | {"product": "A", "base_demand": 10, "demand_sd": 3, "shelf_life": 3, "waste_cost": 1}
+        case = goodstock.Case.from_tables(
+            products=[
+                product | {"initial_stock": 40 + doomed},
+                {"product": "jar", "unit_cost": 1, "holding_cost": 0.1},
+            ],
+            forecast=[{"product": "A", "period": 1, "expiring": 30 + doomed}],
+            bom=[{"product": "A", "component": "jar", "quantity": 1}],
+            capacity=[{"period": t, "capacity": 100} for t in (1, 2, 3)],
+            settings={"replan_every": 1},
+        )
+        return goodstock.solve(case).profit
+
+    assert profit(100) == approx(profit(0) - 100, abs=2)

@@ -171,15 +171,19 @@ class PlantPolicy:
         """An estimate. The outlook goes on from each period's expected stock, and real stock is spread around that."""
         (recursion, values), total = self._first, outlook.profit
         base, rows, lost = recursion.base, recursion.rows, recursion.case.lost
-        supplied = (outlook.stock - outlook.lost_sales + outlook.waste)[rows] + recursion.products.drain
-        left = (outlook.stock + outlook.waste)[rows]
+        assert self.case.surprises is not None
+        uncertain, waste, gone = self.case.surprises.variance[rows] > 0, outlook.waste[rows], np.zeros(len(rows))
         for t in range(self.case.shape[1] - 1):
+            # The values leave out the given stock that is expected to expire, from before it does.
+            gone += self.case.receipts[rows, t] - recursion.case.receipts[:, t]
+            left = outlook.stock[rows, t] + waste[:, t] - gone
+            supplied = left - outlook.lost_sales[rows, t] + recursion.products.drain[:, t]
+            gone = np.maximum(gone - waste[:, t], 0)
             following, demand = values.stages[t + 1][0], base.demands[t]
             mean = demand.mean(at_nodes(following, demand.reached, (following[:, 1] - following[:, 0]) * ~lost))
-            places = (
-                stock[:, t, None] / base.grid.step[:, None] - base.grid.origin[:, :1] for stock in (supplied, left)
-            )
-            total += float((interpolated(mean, next(places)) - interpolated(following, next(places))).sum())
+            places = (stock[:, None] / base.grid.step[:, None] - base.grid.origin[:, :1] for stock in (supplied, left))
+            effect = interpolated(mean, next(places)) - interpolated(following, next(places))
+            total += float(effect[uncertain[:, t]].sum())
         return total
 
 
