@@ -57,11 +57,13 @@ class Comparison:
             row = {"case": name} | {key: getattr(result, key) for key in ("status", "profit", "upper_bound", "gap")}
             if result.profit is not None:
                 campaigns = float(result.campaign_plan["ad_spend"].sum())
-                totals = {"production": result.plan["production"].sum()}
+                # Components are in other units, and never run short.
+                sold = result.plan[np.repeat(result.case.for_sale, result.case.shape[1])]
+                totals = {"production": sold["production"].sum()}
                 totals["ad_spend"] = result.plan["ad_spend"].sum() + campaigns
                 if any(one.case.campaigns for one in self.results.values()):
                     totals["campaign_spend"] = campaigns
-                row |= totals | {"mean_service_level": result.plan["service_level"].mean()} | result.parts
+                row |= totals | {"mean_service_level": sold["service_level"].mean()} | result.parts
             if (profits := self._played.get(name)) is not None:
                 more = profits - self._played[next(iter(self.results))]
                 row |= {"simulated_profit": profits.mean(), "simulated_difference": more.mean()}

@@ -9,7 +9,6 @@ from goodstock.cli.terminal import show, show_table
 from goodstock.forecasting.fit import Fit
 from goodstock.models.case import Case
 from goodstock.models.rolling.roll import Rolled
-from goodstock.report.acting import for_sale
 from goodstock.report.fit_words import (
     backtest_rows,
     campaign_rows,
@@ -52,7 +51,7 @@ def show_rolled(rolled: Rolled) -> None:
     case, actuals, opening = rolled.case, rolled.actuals, rolled.opening
     if case.is_plant:
         actuals, opening = (_without_rounding(frame, case) for frame in (actuals, opening))
-    sold = actuals["product"].isin(list(compress(case.products, for_sale(case))))
+    sold = actuals["product"].isin(list(compress(case.products, case.for_sale)))
     sold |= (actuals["demand"] != 0) | (actuals["forecast"] != 0)
     for title, rows, needless in (
         ("Forecast and actual demand:", actuals[sold], []),

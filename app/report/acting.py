@@ -126,12 +126,6 @@ def floor_now(result: Result) -> list[tuple[str, pd.DataFrame]]:
     ]  # fmt: skip
 
 
-def for_sale(case: Case) -> Mask:
-    """All but the components that have neither demand nor firm orders. If that leaves none, all."""
-    sold = ~case.never_sold | case.firm_orders.any(axis=1) if len(case.bom) else np.ones(case.shape[0], bool)
-    return np.asarray(sold | ~sold.any())
-
-
 def now_rows(table: pd.DataFrame) -> list[list[str]]:
     writers = [amount if kind.kind == "f" else label for kind in table.dtypes]
     return [[write(cell) for write, cell in zip(writers, row, strict=True)] for row in table.to_numpy(object)]

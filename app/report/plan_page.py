@@ -35,7 +35,7 @@ def _topic(figures: Mapping[str, Figure], *topics: str) -> dict[str, Figure]:
 
 
 def _products(result: Result) -> list[Listing]:
-    case, sold = result.case, acting.for_sale(result.case)
+    case, sold = result.case, result.case.for_sale
     shown, count = acting.largest(result, _MOST_ROWS, sold), int(sold.sum())
     made, demand, spend, service = (
         result._grid(column)[shown] for column in ("production", "demand", "ad_spend", "service_level")
@@ -193,7 +193,7 @@ def result_page(result: Result) -> bytes:
             "Stock",
             [*[_STOCK_REPLANNED if rolling else _STOCK] * uncertain, acting.COVER],
             _topic(figures, "stock"),
-            _grids(result, stock, acting.for_sale(case)),
+            _grids(result, stock, case.for_sale),
         ),
         Section("Profit, and how sure it is", [facts], _topic(figures, "parts", "convergence")),
         Section("Notes on the input and the solve", words.notes(result)),

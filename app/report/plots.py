@@ -13,7 +13,7 @@ from matplotlib.patches import Rectangle
 from goodstock.models import labels
 from goodstock.models.types import Ints
 from goodstock.report import campaigns
-from goodstock.report.acting import for_sale, hides_advertising, largest
+from goodstock.report.acting import hides_advertising, largest
 from goodstock.report.calendar import calendars
 from goodstock.report.style import (
     COLOURS,
@@ -40,7 +40,7 @@ def _dots(periods: int) -> dict[str, Any]:
 @styled
 def by_period(result: Result, column: str, title: str, unit: str, shown: Ints) -> Figure:
     case, values = result.case, result._grid(column)
-    sold = for_sale(case)  # Components are in other units, and would be counted twice.
+    sold = case.for_sale  # Components are in other units, and would be counted twice.
     some, count = bool(len(shown) < sold.sum()), f"{sold.sum():,} products" + " for sale" * (not sold.all())
     figure, axes = panels(1 + some, 1.9 if some else 2.7, sharex=True)
     if some:
@@ -242,12 +242,12 @@ def draw(results: Mapping[str, Result]) -> dict[str, Figure]:
     for name, result in solved.items():
         # The same products keep the same colours from case to case.
         guide = first if first is not None and first.case.products == result.case.products else result
-        lines, suffix = largest(guide, _MOST_LINES, for_sale(guide.case)), f": {name}" * (len(results) > 1)
+        lines, suffix = largest(guide, _MOST_LINES, guide.case.for_sale), f": {name}" * (len(results) > 1)
         own = "Products' own advertising" if result.case.campaigns else "Advertising spend"
         drawn = {
             "production": by_period(result, "production", "Production", "units", lines),
             "advertising": by_period(result, "ad_spend", own, "money", lines),
-            "stock": stock(result, largest(guide, _MOST_PANELS, for_sale(guide.case))),
+            "stock": stock(result, largest(guide, _MOST_PANELS, guide.case.for_sale)),
             "parts": parts(result),
             "convergence": convergence(result),
         }

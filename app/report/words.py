@@ -231,7 +231,8 @@ def comparison_rows(found: Comparison) -> list[list[str]]:
     shown += [("Against the first, simulated", "simulated_difference", number)]
     shown += [("Standard error of that", "standard_error", number)]
     shown += [("Spent on campaigns", "campaign_spend", number)]
-    shown += [("Units made", "production", number), ("Mean service level", "mean_service_level", percent)]
+    made = "Units made" + " for sale" * any(not result.case.for_sale.all() for result in found.results.values())
+    shown += [(made, "production", number), ("Mean service level", "mean_service_level", percent)]
     return [[title, *map(write, table[column])] for title, column, write in shown if column in table]
 
 

@@ -188,6 +188,12 @@ class Arrays:
         """The rest of them, which keep back from sale what they will need."""
         return self.drawn_on & ~self.never_sold
 
+    @cached_property
+    def for_sale(self) -> Mask:
+        """All but the components that have neither demand nor firm orders. If that leaves none, all."""
+        sold = ~self.never_sold | self.firm_orders.any(axis=1)
+        return np.asarray(sold | ~sold.any())
+
     @property
     def is_plant(self) -> bool:
         """Whether it has any of a whole plant's features."""

@@ -101,3 +101,12 @@ def test_compare_names_the_row_of_a_recipe_that_differs(case):
     found = goodstock.compare(case, other)
     assert found.inputs.iloc[:, 1:].values.tolist() == [["quantity in bom", "jam / jar", 2, 1]]
     assert found.table["difference"].iloc[1] > 0
+
+
+def test_compare_leaves_components_out_of_the_units_made_and_the_service_level(case):
+    found = goodstock.compare(case.replace(capacity=4))
+    (result,), row = found.results.values(), found.table.iloc[0]
+    goods = result.plan.query("product != 'jar'")
+    assert goods["service_level"].mean() < 1
+    assert row["mean_service_level"] == approx(goods["service_level"].mean())
+    assert row["production"] == approx(goods["production"].sum())
