@@ -32,8 +32,13 @@ STOPS = {
     "budget": "the budget",
     "max_ad_spend": "its own max_ad_spend",
     "capacity": "a full line",
+    "no_demand_left": "a product that has no more demand to lose to it",
+    "other_limit": "another limit",
     "diminishing_returns": "diminishing returns",
 }
+#: A `marginal_return` of this size stands for one without bound, which JSON and spreadsheets cannot hold. That is the
+#: return on the first money spent at a square cost, or on a Hill curve with a slope below 1.
+MOST_RETURN = 1e6
 CAMPAIGN_PLAN = Schema("campaign_plan", "campaign and period", ("campaign", "period"), (
     CAMPAIGN, PERIOD,
     Column("ad_spend", CAMPAIGN_COLUMNS["ad_spend"], needed=True, default=inf,

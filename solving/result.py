@@ -253,12 +253,14 @@ class Result:
         """By name: the user's constraints, capacity, and each other limit where it binds.
 
         A value is a number, or a dict by index: (resource, period), (product, period), (product, route, period),
-        period, or the constraint's own.
+        (campaign, period), period, or the constraint's own.
         """
         prices: dict[str, Any] = {}
         for row in self.limits.itertuples():
             owner = row.resource if row.product is None else row.product
-            if row.period is None:
+            if (campaign := getattr(row, "campaign", None)) is not None:
+                prices.setdefault(row.limit, {})[campaign, row.period] = row.shadow_price
+            elif row.period is None:
                 prices[row.limit] = row.shadow_price
             elif (route := getattr(row, "route", None)) is not None:
                 prices.setdefault(row.limit, {})[owner, route, row.period] = row.shadow_price
@@ -304,6 +306,7 @@ class Result:
         members = self._conflict.members if self._conflict else ()
         columns = ["limit", "product", "period", "resource", "value", "needed", "give", "enough"]
         columns += ["route"] * any(member.route is not None for member in members)
+        columns += ["campaign"] * any(member.campaign is not None for member in members)
         frame = pd.DataFrame(
             [asdict(member) | {"give": member.give} for member in members], columns=columns, dtype=object
         )

@@ -34,6 +34,7 @@ class Member:
     route: Label = None
     #: Whether it is no limit of the user's, but a link in the chain between those, such as a component's stock.
     link: bool = False
+    campaign: Label = None
 
     @classmethod
     def of(cls, case: Case, limit: Limit, index: tuple[int, ...], level: float, give: float) -> "Member":
@@ -55,6 +56,7 @@ class Member:
         place = "" if owner is None else f" of {labels.text(owner)}"
         if self.product is not None and owner is not self.product:
             place = f" of {labels.text(self.product)} on {labels.text(owner)}"
+        place += "" if self.campaign is None else f" of campaign {labels.text(self.campaign)}"
         place += "" if self.route is None else f" on route {labels.text(self.route)}"
         place += "" if self.period is None else f" in period {labels.text(self.period)}"
         if self.advice:
@@ -107,7 +109,7 @@ class Conflict:
 
 def _places(members: Sequence[Member]) -> str:
     said = ""
-    for axis in ("product", "period"):
+    for axis in ("product", "campaign", "period"):
         names = dict.fromkeys(getattr(member, axis) for member in members)
         if None not in names:
             said += f", {axis} {some(list(map(labels.text, names)), 3)}"

@@ -42,20 +42,26 @@ def shadow_prices_of(certificate: Certificate, accurate: bool, watch: Watch) -> 
     if certificate.rules is not None:
         return _with_rules(certificate.rules, accounts, certificate.multipliers or source.multipliers, accurate, watch)
     extras = extras_of(source)
-    if extras is None or (case.linear and not (extras.layout.extended or case.has_setups)):
+    if extras is None or (case.linear and not (extras.layout.extended or case.has_setups or case.campaigns)):
         multipliers = certificate.multipliers or source.multipliers
         return find_shadow_prices(case, accounts, multipliers, accurate, watch) if multipliers else None
 
-    from goodstock.solving.shadow_prices.translated import Touching  # Loads Pyomo.
+    # Each loads Pyomo.
+    from goodstock.solving.shadow_prices.campaigns import price_campaigns
+    from goodstock.solving.shadow_prices.translated import Touching
 
     # Far out in a tail, Ipopt leaves the helper variables of the loss well off the limits that they really touch.
     extras = replace(extras, values=extras.layout.point(accounts, extras.values))
     touching, accurate = Touching(extras), accurate or certificate.converged
-    if case.linear and source.multipliers and extras.layout.same_objective and not touching.any_of_the_users:
+    by_hand = case.linear and not case.campaigns and extras.layout.same_objective
+    if by_hand and source.multipliers and not touching.any_of_the_users:
         prices = find_shadow_prices(case, accounts, replace(source.multipliers, charges=Charges()), accurate, watch)
         return replace(prices, users=_users_prices(touching.plain()))
     extras, settled = touching.least(watch) if accurate else (touching.plain(), False)
-    return _from_duals(extras, settled)
+    prices = _from_duals(extras, settled)
+    if case.campaigns:
+        price_campaigns(prices, touching, accounts, watch)
+    return prices
 
 
 def _with_rules(
@@ -108,8 +114,9 @@ def binding_limits(case: Case, accounts: Accounts, prices: ShadowPrices, held: I
             figures = {"value": np.atleast_1d(value)[at], "shadow_price": np.atleast_1d(gain)[at]}
             frame = pd.DataFrame({"limit": name, **places, **figures, "per": per})
             frames.append(frame.astype(dict.fromkeys(places, object)))
-    if any("route" in frame for frame in frames):
-        frames = [frame.assign(route=frame.get("route"))[[*LIMIT_COLUMNS, "route"]] for frame in frames]
+    if further := [key for key in ("route", "campaign") if any(key in frame for frame in frames)]:
+        frames = [frame.assign(**{key: frame.get(key) for key in further}) for frame in frames]
+        frames = [frame[[*LIMIT_COLUMNS, *further]] for frame in frames]
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=list(LIMIT_COLUMNS))
 
 

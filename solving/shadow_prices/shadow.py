@@ -44,6 +44,10 @@ class ShadowPrices:
     settled: bool = True
     #: The prices of the user's constraints, bounds and fixed variables: by name, and by index where they have one.
     users: dict[str, Any] = field(default_factory=dict)
+    #: The value of one more unit of demand [product, period]. The campaigns' marginal returns follow from it.
+    demand: Floats | None = None
+    #: What one more unit of a campaign's advertising earns [campaign, period], where more is known of that.
+    campaigns: Floats | None = None
 
 
 def touches(values: Floats, box: Box, size: Floats) -> tuple[Mask, Mask]:
@@ -119,7 +123,7 @@ def find_shadow_prices(
     if accurate:
         capacity, budgets = np.clip(capacity, least_price, most_price), budgets * spent
 
-    prices, by_budget = ShadowPrices(capacity), np.where(spent, budgets, 0.0)
+    prices, by_budget = ShadowPrices(capacity, demand=sold), np.where(spent, budgets, 0.0)
     for name, touched, gain in (
         ("production", made, (-margin, margin)),
         ("advertising", shown, (-pull, pull)),

@@ -63,16 +63,16 @@ class Touching:
         self.extras, layout, values = extras, extras.layout, extras.values
         program = layout.program
         with np.errstate(all="ignore"):
-            self._jacobian = program.jacobian_matrix(values)
+            self.jacobian = program.jacobian_matrix(values)
             at = np.append(program.values(values), values)
             size = np.append(program.row_sizes(values, layout.scale), layout.scale)
-        self._jacobian.data[~np.isfinite(self._jacobian.data)] = 0
-        self._jacobian.eliminate_zeros()
-        self._natural = np.concatenate(_natural_prices(layout, self._jacobian))
+        self.jacobian.data[~np.isfinite(self.jacobian.data)] = 0
+        self.jacobian.eliminate_zeros()
+        self._natural = np.concatenate(_natural_prices(layout, self.jacobian))
         # A budget of 0 has no slope and no finite price. It simply holds its variables.
         self._endless = np.isinf(extras.duals)
         duals = np.where(self._endless, 0, extras.duals)
-        self._prices = np.append(duals, -(self._jacobian.T @ duals))
+        self._prices = np.append(duals, -(self.jacobian.T @ duals))
         pattern = program.jacobian_pattern
         self._held = len(duals) + pattern.columns[self._endless[pattern.rows]]
 
@@ -85,6 +85,13 @@ class Touching:
         others = np.zeros(len(values) - layout.own, bool)
         self._their_low, self._their_high = (np.concatenate([layout.added, moved, others]) for moved in layout.moved)
         self._signed = np.concatenate([layout.added & (program.low == program.high), layout.fixed, others])
+        #: The conditions on the duals, once `least` has stated them.
+        self._conditions: tuple[sparse.csr_array, Floats, Floats] | None = None
+
+    @property
+    def duals(self) -> Floats:
+        """One set that holds together."""
+        return self._prices[: len(self._endless)]
 
     @property
     def any_of_the_users(self) -> bool:
@@ -99,12 +106,13 @@ class Touching:
         count, least, most = len(self.extras.duals), np.where(self.low, -np.inf, 0.0), np.where(self.high, np.inf, 0.0)
         most[self._held] = np.inf
         if (np.abs(self._prices) > WILD * self._natural)[1:].any():
-            duals = modest_duals(self._jacobian, self._prices[:count], least, most, self._natural, watch)
+            duals = modest_duals(self.jacobian, self._prices[:count], least, most, self._natural, watch)
             if duals is not None:
-                self._prices = np.append(duals, -(self._jacobian.T @ duals))
+                self._prices = np.append(duals, -(self.jacobian.T @ duals))
         prices = self._touched_prices()
         fall, rise = room(self._prices, least, most)
-        matrix = sparse.vstack([sparse.eye_array(count), -self._jacobian.T], format="csr")
+        matrix = sparse.vstack([sparse.eye_array(count), -self.jacobian.T], format="csr")
+        self._conditions = matrix, fall, rise
         moves = Moves(matrix, fall, rise, (fall < rise)[:count], self._natural[:count])
         asked = np.flatnonzero(self._signed | self._reported(prices))
         signs = np.where(self._signed[asked] | (prices[asked] > 0), 1.0, -1.0)
@@ -112,6 +120,15 @@ class Touching:
         prices[asked] = signs * gains + 0.0
         # A discrete loss that is stated in part may lack the piece on the far side of a kink.
         return self._with(prices), settled and not self.extras.layout.blueprint.form.stated
+
+    def least_of(self, forms: sparse.csr_array, now: Floats, watch: Watch) -> Floats:
+        """The least of some linear forms in the duals, which are `now` at present. Before `least` they stay so."""
+        if self._conditions is None:
+            return now
+        (matrix, fall, rise), count, free = self._conditions, len(self._endless), np.full(len(now), np.inf)
+        rows = sparse.vstack([matrix, forms], format="csr"), np.append(fall, -free), np.append(rise, free)
+        moves = Moves(*rows, (fall < rise)[:count], self._natural[:count])
+        return moves.least(len(fall) + np.arange(len(now)), np.ones(len(now)), now, free > 0, watch)[0]
 
     def _touched_prices(self) -> Floats:
         prices = self._prices

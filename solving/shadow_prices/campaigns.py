@@ -1,0 +1,48 @@
+"""What more demand and more of a campaign are worth, read from the duals of a translated model."""
+
+import numpy as np
+from scipy import sparse
+
+from goodstock.decomposition.campaigns import effect_slopes, spend_slope
+from goodstock.models.accounts import Accounts
+from goodstock.models.types import Floats
+from goodstock.solving.bridge.found import Extras
+from goodstock.solving.campaign_returns import settled_advertising
+from goodstock.solving.shadow_prices.shadow import ShadowPrices
+from goodstock.solving.shadow_prices.translated import Touching
+from goodstock.solving.watch import Watch
+
+_VARIABLES = "campaign_advertising", "campaign_goodwill", "campaign_effect"
+_EQUATIONS = "demand_response", "campaign_carryover", "campaign_response"
+
+
+def price_campaigns(prices: ShadowPrices, touching: Touching, accounts: Accounts, watch: Watch) -> None:
+    """Fills in `demand` and `campaigns`, unless the user has rewritten the equations that they are the prices of."""
+    layout, duals = touching.extras.layout, touching.duals
+    if any((layout.rows[name] < 0).any() for name in _EQUATIONS) or not np.isfinite(duals).all():
+        return
+    case, table = layout.case, layout.case.campaigns
+    prices.demand = duals[layout.rows["demand_response"]].reshape(case.shape)
+
+    advertising, periods = settled_advertising(case, accounts), np.arange(case.shape[1])
+    later = periods - periods[:, None]
+    carried = sparse.block_diag([np.triu(kept ** np.abs(later)) for kept in 1 - table.goodwill_decay], format="csr")
+    lifted = sparse.csr_array(carried @ sparse.diags_array(effect_slopes(table, table.goodwill(advertising))[0].ravel()))
+    pull = -(touching.jacobian.T @ (duals * ~_on_campaigns_alone(touching.extras, touching.jacobian)))
+    directly, by_goodwill, by_effect = (pull[layout.columns[name]] for name in _VARIABLES)
+    directly = directly + spend_slope(table, accounts.values["campaign_advertising"]).ravel()
+    worth = directly + carried @ by_goodwill + lifted @ by_effect
+    # At a kink the duals may lie anywhere between the gain from more and the loss from less.
+    forms = lifted @ sparse.eye_array(len(duals), format="csr")[layout.rows["campaign_response"]]
+    prices.campaigns = touching.least_of(forms, worth, watch).reshape(advertising.shape)
+
+
+def _on_campaigns_alone(extras: Extras, jacobian: sparse.csr_array) -> np.ndarray:
+    """The campaigns' equations, the budgets, and the user's rules on advertising. No return is net of their prices."""
+    layout = extras.layout
+    others: Floats = np.ones(len(layout.scale))
+    for name in ("advertising", *_VARIABLES):
+        others[layout.columns[name]] = 0
+    alone = abs(jacobian) @ others == 0
+    alone[0] = False
+    return np.asarray(alone)
