@@ -17,7 +17,7 @@ from goodstock.solving.watch import Watch
 
 
 def _solved(case: Case, method: str = "ipopt") -> Result:
-    return solve_program(Job(case, Watch(time_limit=10)), method, 1e-9 if method == "ipopt" else None)
+    return solve_program(Job(case, Watch(time_limit=4)), method, 1e-9 if method == "ipopt" else None)
 
 
 def _spend(result: Result) -> Floats:
@@ -25,7 +25,9 @@ def _spend(result: Result) -> Floats:
 
 
 def _limited(case: Case, c: int, t: int, least: float, most: float, more_budget: float = 0.0) -> Case:
-    low, high, budget = (np.array(a) for a in (case.campaigns.min_ad_spend, case.campaigns.max_ad_spend, case.ad_budget))
+    low, high, budget = (
+        np.array(a) for a in (case.campaigns.min_ad_spend, case.campaigns.max_ad_spend, case.ad_budget)
+    )
     low[c, t], high[c, t] = least, most
     budget[t] += more_budget
     table = replace(case.campaigns, min_ad_spend=low, max_ad_spend=high)

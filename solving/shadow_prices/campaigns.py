@@ -27,7 +27,9 @@ def price_campaigns(prices: ShadowPrices, touching: Touching, accounts: Accounts
     advertising, periods = settled_advertising(case, accounts), np.arange(case.shape[1])
     later = periods - periods[:, None]
     carried = sparse.block_diag([np.triu(kept ** np.abs(later)) for kept in 1 - table.goodwill_decay], format="csr")
-    lifted = sparse.csr_array(carried @ sparse.diags_array(effect_slopes(table, table.goodwill(advertising))[0].ravel()))
+    lifted = sparse.csr_array(
+        carried @ sparse.diags_array(effect_slopes(table, table.goodwill(advertising))[0].ravel())
+    )
     pull = -(touching.jacobian.T @ (duals * ~_on_campaigns_alone(touching.extras, touching.jacobian)))
     directly, by_goodwill, by_effect = (pull[layout.columns[name]] for name in _VARIABLES)
     directly = directly + spend_slope(table, accounts.values["campaign_advertising"]).ravel()
