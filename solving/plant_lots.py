@@ -67,7 +67,7 @@ def solve_plant(job: Job, certificate: Certificate, tolerance: float) -> Conflic
                 mend(best)
             prices = _shadow_prices(best) if job.priced and not watch.interrupted else None
     solution = PricedSolution(
-        best.accounts and best.accounts.plan, None, best.steps, best.closed, history=best.history(), tidy=True,
+        best.accounts.plan if best.accounts else None, None, best.steps, best.closed, history=best.history(), tidy=True,
         reason=why or "every choice of set-ups has been tried, but not each could be solved to the tolerance",
         solver_seconds=watch.seconds - began, ending=ending, prices=prices,
     )  # fmt: skip
@@ -114,8 +114,8 @@ def _rules_of(layout: "Layout") -> Rules:
     for name in names:
         if (part := matrix[:, layout.columns[name]].tocoo()).nnz:
             owners = layout.blueprint.declared[name].rows
-            cells = np.arange(part.shape[1]) if isinstance(owners, slice) else np.flatnonzero(owners.repeat(periods))
-            shape = part.shape[0], len(cells) if isinstance(owners, slice) else len(owners) * periods
+            has = owners.repeat(periods) if isinstance(owners, np.ndarray) else np.ones(part.shape[1], bool)
+            cells, shape = np.flatnonzero(has), (part.shape[0], len(has))
             terms[name] = sparse.coo_array((part.data, (part.row, cells[part.col])), shape)
     return Rules(terms, np.append(high[above], -low[below]))
 
