@@ -87,7 +87,7 @@ def adstock_multipliers(case: Case, gain: Floats, cost: Floats, advertising: Flo
         excess = worth - cost[:, t]
         # W may stay as it is, and the spend move to a bound; or W may be the cost, and the adstock move.
         to_bound = np.where(excess > 0, spend.high[:, t] - advertising[:, t], advertising[:, t] - spend.low[:, t])
-        stays = 2 * to_bound * np.abs(gain[:, t] * second[:, t]) <= np.abs(excess)
+        stays = np.abs(gain[:, t] * second[:, t]) <= np.abs(excess) / np.maximum(2 * to_bound, 1e-150)
         later = adstock[:, t] = np.where(stays & np.isfinite(to_bound), worth, cost[:, t])
     return adstock
 
