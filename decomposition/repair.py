@@ -44,17 +44,18 @@ class Repair:
 
     def spending(self, advertising: Floats, campaigns: Floats | None) -> tuple[Floats, Floats | None]:
         """The products' and the campaigns' advertising within their bounds and the budgets, with no demand below 0."""
-        advertising = self.case.bounds.advertising.clip(advertising)
-        campaigns = None if campaigns is None or not self.case.campaigns else self.campaigns.clip(campaigns)
-        if self._budgeted:
-            advertising, campaigns = self._within_budgets(advertising, campaigns)
+        advertising, campaigns = self.within_budgets(advertising, campaigns)
         if campaigns is not None and self.case.campaigns.lowered.any():
             campaigns = self._leaving_demand(advertising, campaigns)
         return advertising, campaigns
 
-    def _within_budgets(self, advertising: Floats, campaigns: Floats | None) -> tuple[Floats, Floats | None]:
-        """Spend above the least is cut in proportion to fit each budget."""
+    def within_budgets(self, advertising: Floats, campaigns: Floats | None) -> tuple[Floats, Floats | None]:
+        """Within their bounds, with spend above the least cut in proportion to fit each budget."""
         case, box, table = self.case, self.case.bounds.advertising, self.case.campaigns
+        advertising = box.clip(advertising)
+        campaigns = None if campaigns is None or not table else self.campaigns.clip(campaigns)
+        if not self._budgeted:
+            return advertising, campaigns
         floor, extra = box.low**2, advertising**2 - box.low**2
         beyond = 0 * table.min_ad_spend if campaigns is None else table.spend(campaigns) - table.min_ad_spend
         least, more = case.ad_cost @ floor + table.min_ad_spend.sum(axis=0), case.ad_cost @ extra + beyond.sum(axis=0)

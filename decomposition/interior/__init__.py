@@ -15,5 +15,6 @@ block_part   a part solved eight products at a time, by the kernels in filling, 
 staged_part  a part with any linear rows in each period, or with routes or storage; its kernels are in stages and
              staged_schur
 shared       the shared rows and their Schur complement, with the kernels in dense
+campaign_block  the campaigns' advertising, which is eliminated last; lifting gives the parts' response to it
 ruled        the method with the user's linear constraints, which placing assigns to border or to local_rows
 """

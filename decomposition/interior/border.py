@@ -8,7 +8,7 @@ interior. A row is in units of its terms' typical size.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import cho_solve
+from scipy.linalg import cho_solve, solve_triangular
 from scipy.linalg.lapack import dpotrf
 
 from goodstock.decomposition.interior.bordered_part import BorderedPart
@@ -23,7 +23,7 @@ class Border(Shared):
     """Each side is sign x (limit - value) = slack. A row's multiplier is the sum of sign x dual over its sides."""
 
     def __init__(self, rows: UserRows, start: Start, barrier_size: float) -> None:
-        self.rows, self.parts = rows, list[BorderedPart]()
+        self.rows, self.parts, self.users_rows = rows, list[BorderedPart](), len(rows)
         ends = np.array([rows.low, rows.high]) / rows.size
         side, self._row = np.nonzero(np.isfinite(ends))
         self._sign, self._limit = 2.0 * side - 1, ends[side, self._row]
@@ -49,11 +49,6 @@ class Border(Shared):
             values[part.touching] += part.values
         return self._sign * (self._limit - values[self._row])
 
-    def _by_place(self, loads: Floats) -> Floats:
-        """From [..., resource and then spend, period] to the case's own rows."""
-        flat = loads.reshape(*loads.shape[:-2], -1)
-        return np.concatenate([flat, loads[..., -1, :].sum(axis=-1, keepdims=True)], axis=-1)[..., self.places]
-
     def factor(self, loads: Floats, matrix: Floats) -> None:
         super().factor(loads, matrix)
         count = len(self.rows)
@@ -77,6 +72,13 @@ class Border(Shared):
             if not failed:
                 return
         raise FloatingPointError("the system on the user's rows is singular")
+
+    def curvature(self, loads: Floats, rows: Floats) -> Floats:
+        left = rows.T
+        if self.places.size:
+            left = left - self._across @ cho_solve((self._system, True), self._by_place(loads).T, check_finite=False)
+        root = solve_triangular(self._factor, left, lower=True, check_finite=False)
+        return np.asarray(super().curvature(loads, rows) + root.T @ root)
 
     def solve(self, target: float | None, rhs: Floats) -> Floats:
         wanted = 0.0 if target is None else target * self._weight + self._corrector

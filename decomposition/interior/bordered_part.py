@@ -123,42 +123,43 @@ class BorderedPart(Part):
         self.part, self.touching, self.rows, self.pairs = part, touching, part.rows, part.pairs
         self._view = _Stages(part) if isinstance(part, StagedPart) else _Blocks(part)
         matrix, constant = self._view.state(rows.take(touching))
-        self._matrix = sparse.csr_array(sparse.diags_array(1 / rows.size[touching]) @ matrix)
+        self.matrix = sparse.csr_array(sparse.diags_array(1 / rows.size[touching]) @ matrix)
         self._constant = constant / rows.size[touching]
         # Each product counts money in units of its own.
-        self._forces = self._matrix.copy()
+        self._forces = self.matrix.copy()
         self._forces.data *= self._view.inverse_weight[self._forces.indices]
-        self.values = self._matrix @ self._view.values.ravel() + self._constant
+        self.values = self.matrix @ self._view.values.ravel() + self._constant
         #: The rows' multipliers and their step, which `Border` sets.
         self.multipliers: Floats = np.zeros(len(touching))
         self.dual_step = self.multipliers
 
-    def _force(self, multipliers: Floats) -> Floats:
+    def force(self, multipliers: Floats) -> Floats:
+        """What some multipliers of the rows add to the gradient."""
         return (self._forces.T @ multipliers).reshape(self._view.values.shape)
 
     def factor(self, multipliers: Floats, loads: Floats, totals: Floats, matrix: Floats, rhs: Floats) -> None:
         """Also sets how far the loads (`falls`) and the rows (`among`) fall for one unit of each row's multiplier."""
         view, count, forces = self._view, len(self.touching), self._forces
         view.factor(multipliers, loads, totals, matrix)
-        self.values = self._matrix @ view.values.ravel() + self._constant
+        self.values = self.matrix @ view.values.ravel() + self._constant
         self.falls, self.among = np.zeros((count, *loads.shape)), np.empty((count, count))
         force = np.zeros(view.values.shape)
         for k in range(count):
             own = slice(forces.indptr[k], forces.indptr[k + 1])
             force.ravel()[forces.indices[own]] = -forces.data[own]
             view.respond(force, self.falls[k])
-            self.among[k] = self._matrix @ view.steps.ravel()
+            self.among[k] = self.matrix @ view.steps.ravel()
             force.ravel()[forces.indices[own]] = 0.0
-        view.charge(self._force(self.multipliers))
+        view.charge(self.force(self.multipliers))
         self.schur_rhs(False, rhs)
 
     def schur_rhs(self, corrected: bool, loads: Floats) -> None:
         """Also sets `drift`, the change in the rows' values if no multiplier changed."""
         self._view.schur_rhs(corrected, loads)
-        self.drift = self._matrix @ self._view.steps.ravel()
+        self.drift = self.matrix @ self._view.steps.ravel()
 
     def solve(self, corrected: bool, dual_step: Floats, loads: Floats) -> None:
-        self._view.solve(corrected, dual_step, self._force(self.dual_step), loads)
+        self._view.solve(corrected, dual_step, self.force(self.dual_step), loads)
 
     def advance(self, lengths: Floats) -> None:
         self.part.advance(lengths)

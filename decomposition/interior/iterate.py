@@ -2,8 +2,9 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import cached_property
 from math import isfinite
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,9 @@ from goodstock.models.case import Case
 from goodstock.models.noise.continuous import Normal
 from goodstock.models.response import LINEAR
 from goodstock.models.types import Floats, Ints, Mask
+
+if TYPE_CHECKING:
+    from goodstock.decomposition.interior.campaign_block import CampaignBlock
 
 #: Product-periods in a part.
 _PART = 14_000
@@ -69,7 +73,7 @@ def _losses(case: Case, kinks: Kinks) -> Ints:
     if np.count_nonzero(kinks.products):
         losses[kinks.products] = np.where(case.noise.discrete[kinks.products].all(axis=1), Loss.PIECES, Loss.STAGED)
         losses[kinks.rough] = Loss.NORMAL
-    losses[case.lost] = Loss.STAGED
+    losses[case.lost | case.campaigns.lowered] = Loss.STAGED
     if case.is_plant:
         losses[routed_or_stored(case)] = Loss.STAGED
         for response, rows in case.responses:
@@ -99,7 +103,7 @@ def _split(case: Case, losses: Ints, joint: Mask) -> list[Piece]:
 
 class Iterate:
     def __init__(self, case: Case, start: Start, pool: ThreadPoolExecutor, settings: Settings, kinks: Kinks) -> None:
-        self.case, self.settings = case, settings
+        self.case, self.settings, self._pool, self._first_campaigns = case, settings, pool, start.campaigns
         self.shared = shared = self._share(start)
         joint = self._joint_routes()
         pieces = _split(case, self._losses(kinks), joint)
@@ -142,6 +146,17 @@ class Iterate:
     def _in_stages(self, case: Case, members: Ints, *others: Any) -> StagedPart:
         return StagedPart(case, members, *others)
 
+    @cached_property
+    def _campaigns(self) -> "CampaignBlock | None":
+        """It is made at first use, by when the parts have their final form. None if no product is lifted."""
+        if not self.case.campaigns.lifted.any():
+            return None
+        from goodstock.decomposition.interior.campaign_block import CampaignBlock  # Loads SciPy's sparse arrays.
+
+        block = CampaignBlock(self.shared, self._first_campaigns, self.settings.barrier_size, self._pool, self.team.items)
+        self._pairs += float(block.weight.sum())
+        return block
+
     def _lend_steps(self) -> None:
         """Give the parts new arrays for their steps. Until they are written, the certificate can use that memory."""
         parts = [part for part in self.team.items if isinstance(part, BlockPart)]
@@ -154,7 +169,7 @@ class Iterate:
 
     def linearise(self) -> None:
         """Factor the KKT system, and set the complementarity `gap`, estimated `profit` and primal `error`, in money."""
-        shared, periods = self.shared, self.case.shape[1]
+        shared, periods, campaigns = self.shared, self.case.shape[1], self._campaigns
         multipliers, lengths, self._lengths = shared.multipliers, self._lengths, None
 
         def work(part: Part, *sums: Floats) -> None:
@@ -164,34 +179,65 @@ class Iterate:
 
         matrix_shape = (shared.kinds, shared.kinds, periods, periods)
         loads, totals, matrix, self._rhs = self.team.add_up(work, shared.shape, (3,), matrix_shape, shared.shape)
+        if self.case.campaigns:
+            spend = self.case.campaigns.spend(self._bought).sum(axis=0) / shared.money
+            loads[-1] += spend
+            totals[1] -= spend.sum()
         shared.factor(loads, matrix)
+        if campaigns is not None:
+            campaigns.factor()
+            totals += campaigns.gap, 0.0, campaigns.error
         gap, profit, error = totals.tolist()
         self.gap, self.error = (gap + shared.gap) * shared.money, (error + shared.error) * shared.money
         self.profit = profit * shared.money
         if not isfinite(self.gap + self.error + self.profit):
             raise FloatingPointError("a step left the range of the numbers")
 
-    def _direction(self, target: float | None, rhs: Floats) -> None:
+    @property
+    def _bought(self) -> Floats:
+        """The campaigns' advertising."""
+        return self._first_campaigns if self._campaigns is None else self._campaigns.advertising
+
+    def _schur_rhs(self, corrected: bool) -> Floats:
+        return self.team.add_up(lambda part, loads: part.schur_rhs(corrected, loads), self.shared.shape)[0]
+
+    def _solve(self, target: float | None, rhs: Floats) -> Floats:
         dual_step = self.shared.solve(target, rhs)
         self.team.add_up(lambda part, loads: part.solve(target is not None, dual_step, loads), dual_step.shape)
+        return dual_step
+
+    def _direction(self, target: float | None) -> tuple[float, float]:
+        """The predictor has no `target`. Returns the `max_step` and `predicted_gap` of all that the products share."""
+        shared, campaigns, corrected = self.shared, self._campaigns, target is not None
+        if campaigns is not None and corrected:
+            campaigns.hold()
+        dual_step = self._solve(target, self._schur_rhs(True) if corrected else self._rhs)
+        if campaigns is None:
+            return shared.max_step, shared.predicted_gap
+        campaigns.solve(target, dual_step)
+        campaigns.add_loads(rhs := self._schur_rhs(corrected))
+        self._solve(target, rhs)
+        return min(shared.max_step, campaigns.max_step), shared.predicted_gap + campaigns.predicted_gap
 
     def step(self, least_gap: float) -> None:
         """The complementarity gap is not taken below `least_gap`, where that would only cost accuracy."""
         shared, products, gap = self.shared, self.products, self.gap / self.shared.money
-        self._direction(None, self._rhs)
-        predicted_gap = float(np.vdot(self._weight, self._predicted_gap)) + shared.predicted_gap
+        predicted_gap = self._direction(None)[1]
+        predicted_gap += float(np.vdot(self._weight, self._predicted_gap))
         kept = max(min(max(predicted_gap / gap, 0), 1) ** 2, self.settings.least_centring)
         least_gap = max(least_gap, self.settings.gap_to_error * self.error)
         target = max(kept * gap, min(least_gap / shared.money, gap)) / self._pairs
         barrier.set_targets(products, self._own_pairs, target)
-        self._direction(target, *self.team.add_up(lambda part, loads: part.schur_rhs(True, loads), shared.shape))
+        shared_step = self._direction(target)[0]
 
         share = min(max(0.97, 1 - 100 * gap / self._pairs), 0.9995)
         rank = int(self.settings.stragglers * self.case.shape[0])
         max_step = self._max_step[self._real]
         max_step.partition(rank)
-        length = min(self.settings.longest_step, share * shared.max_step, share * float(max_step[rank]))
+        length = min(self.settings.longest_step, share * shared_step, share * float(max_step[rank]))
         shared.advance(length)
+        if self._campaigns is not None:
+            self._campaigns.advance(length)
         self._lengths = np.empty(self._real.shape)
         barrier.set_lengths(products, length, share, self._lengths)
 
@@ -200,10 +246,13 @@ class Iterate:
         self._lend_steps()
         rare = shape if self._any_staged else (0, 0)
         by_route = self.case.routes.unit_cost.shape if self.case.has_routes else (0, 0)
-        point = Point(*(np.zeros(size) for size in [shape] * 4 + [rare] * 3 + [by_route]))
+        lowered = shape if self.case.campaigns.lowered.any() else (0, 0)
+        point = Point._make([*map(np.zeros, [shape] * 4 + [rare] * 3 + [by_route, lowered]), self._bought])
         self.team.map(lambda part: part.write(point))
         if self.case.has_routes:
             alone = route_counts(self.case) == 1
             point.runs[self.case.routes.first[alone]] = point.production[alone]
         multipliers = self.shared.in_users_units(point.unit)
+        if point.least_demand.size:
+            multipliers = replace(multipliers, least_demand=point.least_demand)
         return point, replace(multipliers, turned_away=point.turned_away) if self.case.lost.any() else multipliers

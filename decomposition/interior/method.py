@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from goodstock.decomposition.bracket import Bracket
+from goodstock.decomposition.dual import with_adstock
 from goodstock.decomposition.interior.iterate import Iterate, Settings
 from goodstock.decomposition.interior.kinks import Kinks
 from goodstock.decomposition.interior.part import Point
@@ -109,7 +110,8 @@ def _follow(at: Iterate, bracket: Bracket, kinks: Kinks) -> bool:
 def _certify(point: Point, multipliers: Multipliers, bracket: Bracket, last: bool) -> None:
     case, repair, (production, advertising, stock, *_) = bracket.case, bracket.repair, point
     allowance = TOLERANCE if last else STRICT
-    found = Plan(production, advertising, by_route=point.runs if case.has_routes else None)
+    campaigns, multipliers = point.campaigns if case.campaigns else None, with_adstock(case, multipliers, point.campaigns)
+    found = Plan(production, advertising, by_route=point.runs if case.has_routes else None, campaigns=campaigns)
     tidy = repair.tidy(found)
     bracket.offer_multipliers(multipliers, None if case.linear else bracket.audit.evaluate_plan(tidy).goodwill)
     bracket.offer_plan(bracket.audit.evaluate_plan(tidy))
@@ -122,7 +124,8 @@ def _certify(point: Point, multipliers: Multipliers, bracket: Bracket, last: boo
         bracket.offer_plan(None if bracket.closed else bracket.audit.evaluate_plan(found), allowance)
         return
     if not bracket.closed:
-        for mended in repair.candidates(production, advertising, stock, repair.available, repair.stock_limited or last):
+        thorough = repair.stock_limited or last
+        for mended in repair.candidates(production, advertising, stock, repair.available, thorough, campaigns):
             bracket.offer_plan(mended, allowance)
     if last and bracket.accounts is None:
-        bracket.offer_plan(repair.rescue(advertising, stock), TOLERANCE)
+        bracket.offer_plan(repair.rescue(advertising, stock, campaigns), TOLERANCE)

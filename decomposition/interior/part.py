@@ -6,7 +6,7 @@ from goodstock.models.types import Floats, Ints
 
 
 class Point(NamedTuple):
-    """An iterate in the user's units, by [product, period]. The last four are empty unless some product needs them."""
+    """An iterate in the user's units, by [product, period]. The last six are empty unless some product needs them."""
 
     production: Floats
     advertising: Floats
@@ -21,6 +21,10 @@ class Point(NamedTuple):
     fractile: Floats
     #: Production as [route, period], where there is a choice of routes.
     runs: Floats
+    #: ν
+    least_demand: Floats
+    #: The campaigns' advertising [campaign, period].
+    campaigns: Floats
 
 
 class Part(Protocol):

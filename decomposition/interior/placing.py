@@ -80,6 +80,7 @@ def place(rows: UserRows) -> Placing:
         wanted = np.isfinite(np.where(rows.matrix.data > 0, rows.low[row], rows.high[row]))
         late[product[wanted & (variable == PRODUCTION) & (period + case.lead_time[product] >= case.shape[1])]] = True
     staged = late.copy()
+    staged[product[(variable == DEMAND) & case.campaigns.lifted[product]]] = True  # Only there is a lift a variable.
     staged[owner[local]] = True
     shared = np.flatnonzero(limiting & ~local)
     return Placing(rows, shared, np.flatnonzero(local), owner, first, last, carrier, late, staged)

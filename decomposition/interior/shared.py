@@ -6,6 +6,7 @@ on far less money has a smaller weight, so that its multiplier is found as accur
 """
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrf
 
 from goodstock.decomposition.interior import dense
@@ -23,6 +24,9 @@ _STORAGE_SLACK = 1.0
 
 class Shared:
     """Each row is load - overtime + slack = limit. Loads and multipliers are [resource and then spend, period]."""
+
+    #: How many of the user's rows are shared too.
+    users_rows = 0
 
     def __init__(self, case: Case, start: Start, barrier_size: float) -> None:
         self.case, bounds, (resources, periods) = case, case.bounds, case.capacity.shape
@@ -45,7 +49,7 @@ class Shared:
         extra = np.flatnonzero(most > 0)  # The rows with overtime.
         overtime_cost = rows(case.overtime_cost * size / self.money)[self.places][extra]
 
-        spend = case.ad_cost @ start.advertising**2 / self.money
+        spend = (case.ad_cost @ start.advertising**2 + case.campaigns.spend(start.campaigns).sum(axis=0)) / self.money
         used = case.routes.capacity_use @ start.runs
         spare = limit - rows(used / size, np.append(spend, spend.sum()))[self.places]
         most, short = most[extra], np.maximum(-spare[extra], 0)
@@ -80,6 +84,18 @@ class Shared:
             if not self.places.size or not dpotrf(self._system.T, clean=False, overwrite_a=True)[1]:
                 return
         raise FloatingPointError("the system on the shared rows is singular")
+
+    def _by_place(self, loads: Floats) -> Floats:
+        """From [..., resource and then spend, period] to the case's own rows."""
+        flat = loads.reshape(*loads.shape[:-2], -1)
+        return np.concatenate([flat, loads[..., -1, :].sum(axis=-1, keepdims=True)], axis=-1)[..., self.places]
+
+    def curvature(self, loads: Floats, rows: Floats) -> Floats:
+        """The Hessian that the rows give some variables, from the rise in the `loads` and the user's `rows` for each."""
+        if not self.places.size:
+            return np.zeros((len(loads), len(loads)))
+        root = solve_triangular(self._system, self._by_place(loads).T, lower=True, check_finite=False)
+        return np.asarray(root.T @ root)
 
     def solve(self, target: float | None, rhs: Floats) -> Floats:
         """The multipliers' step. The predictor has no `target`. Also sets `max_step` and `predicted_gap`."""

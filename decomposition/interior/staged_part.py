@@ -6,7 +6,7 @@ with a backlog cost that may vary. Discrete demand has Q = L(Q) = 0 there, and a
 
 Each route's x is decided in the stage in which it arrives. But a limit on a product's total is on the routes that are
 run together. So such `joint` routes are all decided in the stage in which the quickest arrives, and further states
-carry what is still on its way.
+carry what is still on its way. Where there are campaigns, their lift is one more state, which is set from outside.
 """
 
 from collections.abc import Callable, Iterator
@@ -31,8 +31,8 @@ from goodstock.models.types import Floats, Ints, Mask
 if TYPE_CHECKING:
     from goodstock.decomposition.user_rows import UserRows
 
-#: Among the kinds of row, those that state the loss, and those that hold lost sales to demand.
-_LOSS_ROWS, _DEMAND_ROWS = slice(3), slice(3, 4)
+#: Among the kinds of row, those that state the loss, those that hold lost sales to demand, and those of D >= 0.
+_LOSS_ROWS, _DEMAND_ROWS, _LEAST_DEMAND_ROWS = slice(3), slice(3, 4), slice(4, 5)
 
 
 class Rows(NamedTuple):
@@ -72,9 +72,10 @@ class StagedPart(Part):
         self._joint, self.uses = joint, self._uses(row_size)
         lead = np.minimum(case.routes.lead_time[self._route], periods)
         delay = (lead - lead.min(axis=1, keepdims=True)) * joint
-        #: Places in the vector: the routes' x, the opening stock, and the first of the carriers.
+        #: Places in the vector: the routes' x, the opening stock, any lift, and the first of the carriers.
         self._runs, self.opening_stock = slice(PRODUCTION, PRODUCTION + len(ranks)), PRODUCTION + len(ranks)
-        self.carried = self.opening_stock + 2 + 2 * -(-int(delay.max()) // 2)
+        self.lift_state = self.opening_stock + 2 + 2 * -(-int(delay.max()) // 2)
+        self.carried = self.lift_state + bool(case.campaigns)
         stage, self._row = kernels.records(len(ranks), self.carried + carriers - self.opening_stock)
         self.stages, self._only = np.zeros((len(rows), periods), stage), np.eye(self.carried + carriers)
         # What would arrive too late wraps round to the first periods, where it reaches no stock.
@@ -158,6 +159,8 @@ class StagedPart(Part):
         for k in range(delay.max()):
             stages["move"][:, :, 2 + k] = due_in(k + 1)
         self._demand = (case.ad_response[rows] * self.level / self.quantity)[..., None] * goodwill
+        if case.campaigns:
+            self._demand += self._only[self.lift_state]
         self._base = case.base_demand[rows] / self.quantity
         self._net = self._only[stock] + due_in(0) - self._demand
         self._inflow = stages["drift"][..., 0] = case.receipts[rows] / self.quantity - self._base
@@ -184,11 +187,17 @@ class StagedPart(Part):
         value[:, 0, opening] = case.initial_stock[rows] / self.quantity[:, 0]
         value[:, 1:, opening] = (stock + lost_so_far)[:, :-1]
         move = self.stages["move"][:, :, 2:]
-        for t in range(value.shape[1] - 1 if self.carried > opening + 2 else 0):
+        for t in range(value.shape[1] - 1 if self.lift_state > opening + 2 else 0):
             value[:, t + 1, opening + 2 :] = np.einsum("nsj,nj->ns", move[:, t], value[:, t])
+        if isinstance(start.lift, np.ndarray):
+            self.set_lift(start.lift[rows] / self.quantity)
         beyond = barrier.reshape(stock.shape) / np.maximum(self._backlog, 1e-14)
         waiting = np.maximum(-stock, 0) + np.where(self._stored, np.minimum(beyond, 1.0), beyond)
         value[..., SHORTFALL] = np.where(self._lost, np.diff(lost_so_far, axis=1, prepend=0), waiting * self._counted)
+
+    def set_lift(self, lift: Floats) -> None:
+        self.stages["value"][..., self.lift_state] = lift
+        self.stages["drift"][:, :-1, self.lift_state - self.opening_stock] = lift[:, 1:]
 
     def _where(self, present: Mask, rate: Floats, constant: Floats, soft: bool = True) -> Rows:
         cells = np.flatnonzero(present)
@@ -211,10 +220,12 @@ class StagedPart(Part):
         ]
 
     def _limit_rows(self, run_box: Box) -> list[Rows]:
-        """The first is the limit on lost sales that demand sets."""
+        """The first is the limit on lost sales that demand sets, and the second keeps demand from falling below 0."""
         case, rows, bounds, stages = self.case, self.rows, self.case.bounds, self.stages
         most = self._base + (lost_beyond_demand(case)[rows] / self.quantity if self._lost.any() else 0)
         kinds = [self._where(self._lost & self._counted, self._demand - self._only[SHORTFALL], most)]
+        lowered = np.broadcast_to(case.campaigns.lowered[rows, None], stages.shape)
+        kinds.append(self._where(lowered, self._demand, self._base))
         for rate, constant in (
             (-self._only[SHORTFALL], bounds.most_lost[rows] / self.quantity),
             (self._stock, self._inflow - bounds.stock.low[rows] / self.quantity),
@@ -319,6 +330,12 @@ class StagedPart(Part):
     def advance(self, lengths: Floats) -> None:
         kernels.advance(self.stages, self.table, lengths)
 
+    def rent(self, multipliers: Floats) -> Floats:
+        """What a unit on hand pays for its room."""
+        room = self.uses["amount"] * (self.uses["route"] == kernels.ON_HAND)
+        rent = np.einsum("ie,iet->it", room, multipliers[self.uses["resource"]])
+        return np.asarray(rent * self.products["inverse_weight"].ravel()[: len(self.rows), None])
+
     def _sum(self, kinds: slice, by_row: Floats) -> Floats:
         """Over each stage's rows of some kinds."""
         cells, places = (np.concatenate(column) for column in zip(*self._places[kinds], strict=True))
@@ -338,9 +355,9 @@ class StagedPart(Part):
         on_stock = dual * self.table["rate"][:, self.opening_stock]
         costate = self._sum(slice(self._own_kinds), on_stock) - self.stages["cost"][..., self.opening_stock]
         if self._stored.any():
-            room = self.uses["amount"] * (self.uses["route"] == kernels.ON_HAND)
-            rent = np.einsum("ie,iet->it", room, self._multipliers[self.uses["resource"]])
-            costate -= rent * self.products["inverse_weight"].ravel()[: len(rows), None]
+            costate -= self.rent(self._multipliers)
         point.unit[rows] = np.cumsum(costate[:, ::-1], axis=1)[:, ::-1] * self.value
         point.turned_away[rows] = self._sum(_DEMAND_ROWS, dual) * self.value
+        if point.least_demand.size:
+            point.least_demand[rows] = self._sum(_LEAST_DEMAND_ROWS, dual) * self.value
         point.fractile[rows] = 1 - self._sum(_LOSS_ROWS, on_stock) / np.maximum(self._sum(_LOSS_ROWS, dual), 1e-300)

@@ -28,6 +28,9 @@ class Start(NamedTuple):
     #: Production by route, and its box.
     runs: Floats
     run_box: Box
+    #: The campaigns' advertising, and what it adds to demand.
+    campaigns: Floats
+    lift: Floats | float
 
 
 def inside(values: Floats, box: Box, margin: Floats) -> Floats:
@@ -37,9 +40,17 @@ def inside(values: Floats, box: Box, margin: Floats) -> Floats:
 
 def find_start(case: Case, repair: Repair) -> Start:
     bounds, quantity, typical = case.bounds, case.scales.quantity[:, None], case.scales.advertising[:, None]
-    advertising = repair.advertising(inside(typical, bounds.advertising, 0.1 * typical))
+    usual, least_bought = case.scales.campaigns[:, None], repair.campaigns.low
+    advertising, bought = repair.within_budgets(
+        inside(typical, bounds.advertising, 0.1 * typical), inside(usual, repair.campaigns, 0.1 * usual)
+    )
     advertising = bounds.advertising.low + _TAKEN * (advertising - bounds.advertising.low)
     goodwill, demand = respond(case, advertising)
+    campaigns = least_bought
+    lift: Floats | float = 0.0
+    if bought is not None:
+        campaigns = least_bought + _TAKEN * (bought - least_bought)
+        demand += (lift := case.campaigns.lift(campaigns))
     # Nothing is needed while the opening stock lasts.
     needed: Floats = (demand - case.receipts).cumsum(axis=1) - case.initial_stock[:, None]
     needed, routes, box = when_run(case, np.minimum(np.maximum(needed, 0), demand)), case.routes, repair.runs
@@ -58,6 +69,7 @@ def find_start(case: Case, repair: Repair) -> Start:
         # Stock keeps about as far from a limit as the decisions can move it, which may be very little.
         play = case.on_arrival(production - bounds.production.low)
         play = play + case.ad_response * (advertising - bounds.advertising.low)
+        play += np.abs(lift - case.campaigns.lift(least_bought))
         play = np.cumsum(play, axis=1) + np.abs(stock - bounds.stock.clip(stock))
         stock = inside(stock, bounds.stock, np.minimum(play, quantity))
-    return Start(production, advertising, stock, goodwill, balance, runs, box)
+    return Start(production, advertising, stock, goodwill, balance, runs, box, campaigns, lift)
