@@ -1,9 +1,10 @@
 """The interior method on plants with routes and storage: its speed beside Ipopt, and its answers against Ipopt's."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from statistics import median
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pandas as pd
 from benchmarks.routed_cases import awkward_plant, large_plant
 from goodstock.decomposition.dual import Dual
 from goodstock.decomposition.solution import Multipliers
+from goodstock.models.accounts import Plan
 from goodstock.models.case import Case
 from goodstock.solving.certify import Certificate
 from goodstock.solving.conclude import ABOUT_PRICES
@@ -41,7 +43,13 @@ def scattered(case: Case, around: Multipliers, seed: int, count: int = 24) -> It
             capacity = capacity + moved * (capacity + value.mean() * rng.random())
         if rng.random() < 0.7:
             unit = unit + rng.normal(0, spread, unit.shape) * value[:, None] * (rng.random(unit.shape) < 0.5)
-        yield replace(around, capacity=capacity, unit=unit)
+        others: dict[str, Any] = {}
+        if case.campaigns and rng.random() < 0.7:
+            others["least_demand"] = around.least_demand + rng.normal(0, spread, unit.shape) * value[:, None]
+            others["budget"] = around.budget + rng.normal(0, spread, around.budget.shape)
+            if around.adstock is not None:
+                others["adstock"] = around.adstock + rng.normal(0, spread, around.adstock.shape)
+        yield replace(around, capacity=capacity, unit=unit, **others)
 
 
 def unlike_prices(ours: Result, theirs: Result) -> pd.DataFrame:
@@ -64,6 +72,8 @@ def faults(case: Case, seed: int = 0, extend: Extension | None = None) -> list[s
     ours = conclude_attempt(method, job, certificate, None, conflict)
     ipopt = solve_program(Job(case, Watch(), extend), "ipopt")
     found = [] if ours.status == "optimal" else [f"ended {ours.status}"]
+    if ours.status == ipopt.status == "infeasible":
+        return []
     if ipopt.profit is None:
         return [*found, f"Ipopt ended {ipopt.status}"]
     rounding = ROUNDING * max(abs(ipopt.profit), case.scales.money * case.unit_cost.size)
@@ -89,21 +99,32 @@ def main(
     With --rules, each of those has random linear rules too.
     """
     if check:
-        counts: Counter[str] = Counter()
-        for number in range(seed, seed + check):
-            case, plan = awkward_plant(number)
-            extend = HardRules(case, plan, number) if rules else None
-            counts.update((found := faults(case, number, extend)) or ["agree"])
-            if found:
-                print(f"seed {number}: {', '.join(found)}", flush=True)
-        print(dict(counts))
-        raise SystemExit(any(said.isupper() for said in counts))
-    rows, (products, periods) = [], read_sizes(size)[0]
+        compare(awkward_plant, range(seed, seed + check), rules)
+    products, periods = read_sizes(size)[0]
+    race(large_plant(30, 52), lambda: large_plant(products, periods, seed, lines), ipopt)
+
+
+def compare(draw: Callable[[int], tuple[Case, Plan]], seeds: range, rules: bool) -> None:
+    """Print the faults on some small cases, and exit."""
+    counts: Counter[str] = Counter()
+    for number in seeds:
+        case, plan = draw(number)
+        extend = HardRules(case, plan, number) if rules else None
+        counts.update((found := faults(case, number, extend)) or ["agree"])
+        if found:
+            print(f"seed {number}: {', '.join(found)}", flush=True)
+    print(dict(counts))
+    raise SystemExit(any(said.isupper() for said in counts))
+
+
+def race(small: Case, large: Callable[[], Case], ipopt: bool) -> None:
+    """Print the times of auto and Ipopt on the large case."""
+    rows = []
     for method, turns in {"auto": 3, "ipopt": int(ipopt)}.items():
         if not turns:
             continue
-        _solved(large_plant(30, 52), method)  # This loads the solver.
-        results = [_solved(large_plant(products, periods, seed, lines), method) for _ in range(turns)]
+        _solved(small, method)  # This loads the solver.
+        results = [_solved(large(), method) for _ in range(turns)]
         # Ipopt is spared the time to build and translate its model. Ours includes the bound and the shadow prices.
         seconds = median(result.solver_seconds if method == "ipopt" else result.seconds for result in results)
         names = "method", "status", "profit", "gap", "iterations"

@@ -9,10 +9,13 @@ from goodstock.decomposition.routes import routed_or_stored
 from goodstock.models.components.base import among
 from goodstock.models.errors import some
 from goodstock.models.response import LINEAR, Saturating
+from goodstock.models.types import Mask
 from goodstock.solving.job import Job
 
 #: The dense system on the shared rows takes over a gigabyte beyond this many.
 MOST_SHARED_ROWS = 12_000
+#: The same for the dense system on the campaigns, of which there are several copies.
+MOST_CAMPAIGN_ROWS = 6_000
 
 
 def _response(concave: bool) -> Callable[[Job], str | None]:
@@ -44,6 +47,17 @@ def _saturating_in_plant(job: Job) -> str | None:
     return None
 
 
+def _campaigns(job: Job, what: str, chosen: Mask) -> str | None:
+    return f"{what} ({some(job.case.campaigns.name[chosen])})" if chosen.any() else None
+
+
+def _saturating_lowered(job: Job) -> str | None:
+    for response, rows in job.case.responses:
+        if type(response) is Saturating and (found := rows[job.case.campaigns.lowered[rows]]).size:
+            return f"the saturating response with a negative lift ({some([job.case.products[i] for i in found])})"
+    return None
+
+
 def _discrete(job: Job) -> str | None:
     for cells, family in job.case.noise.groups:
         if family.discrete and family.spread.any():
@@ -70,7 +84,17 @@ class Feature(Enum):
     SATURATING = "the saturating response", _response(concave=True)
     SATURATING_LOST = "that, for a product that loses sales", _saturating_losers
     SATURATING_PLANT = "that, for a product with routes or storage, or in a plant with set-ups", _saturating_in_plant
+    SATURATING_LOWERED = "that, for a product with a negative lift", _saturating_lowered
     OTHER_RESPONSE = "the other responses, and your own", _response(concave=False)
+    HILL = "a campaign with a Hill curve", lambda job: _campaigns(job, "Hill curves", job.case.campaigns.hill)
+    S_SHAPED = (
+        "that, with a `slope` above 1",
+        lambda job: _campaigns(job, "Hill curves with a slope above 1", job.case.campaigns.s_shaped),
+    )
+    MANY_CAMPAIGNS = (
+        f"more than {MOST_CAMPAIGN_ROWS:,} campaign-periods",
+        lambda job: job.case.campaigns.min_ad_spend.size > MOST_CAMPAIGN_ROWS,
+    )
     DISCRETE = "discrete demand (Poisson, scenarios)", _discrete
     UNCERTAIN_WASTE = ("shelf life with uncertain demand, which only the policy of `auto` takes", _uncertain_waste)
     MANY_ROWS = (

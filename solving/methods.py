@@ -73,15 +73,22 @@ _TIMING: _Takes = frozenset({LEAD_TIMES, LOST_SALES, REPLANNING})
 _DUALISED: _Takes = PAPER | {REPLANNING, F.DISCRETE, F.MANY_ROWS, F.EXTENSION, F.LINEAR_TERMS, F.EQUATION_TERMS}
 _INTERIOR: _Takes = _TIMING | PAPER | {F.DISCRETE, F.SATURATING, F.EXTENSION}
 _RESPONSES = frozenset({F.SATURATING, F.SATURATING_LOST, F.SATURATING_PLANT, F.OTHER_RESPONSE})
+_CURVES = frozenset({F.HILL, F.S_SHAPED, F.SATURATING_LOWERED})
 _PYOMO: _Takes = (
-    _DUALISED | _TIMING | _RESPONSES | PLANT | {CAMPAIGNS, F.PLANT_EXTENSION, F.RESHAPING, F.NOT_DUALISABLE}
+    _DUALISED
+    | _TIMING
+    | _RESPONSES
+    | _CURVES
+    | PLANT
+    | {CAMPAIGNS, F.MANY_CAMPAIGNS, F.PLANT_EXTENSION, F.RESHAPING, F.NOT_DUALISABLE}
 )
 
 # fmt: off
 METHODS = {method.name: method for method in (
     Method("ipopt", by_ipopt, 1e-6, _PYOMO | {F.EXECUTABLE}, routine=True),
     Method("subgradient", by_subgradient, 1e-5, _DUALISED, routine=True, exact=False),
-    Method("interior", by_interior, 1e-8, _INTERIOR | {ROUTES, STORAGE, F.PLANT_EXTENSION}, routine=True),
+    Method("interior", by_interior, 1e-8, _INTERIOR | {ROUTES, STORAGE, CAMPAIGNS, F.HILL, F.PLANT_EXTENSION},
+           routine=True),
     Method("algorithm1", by_algorithm1, 1e-5, _DUALISED | {F.STEP, F.REPAIR}, exact=False),
     Method("mip", by_mip, 1e-4, _PYOMO | {F.INTEGERS, SETUPS}, time_limit=60),
     Method("lots", by_lots, 1e-4, _INTERIOR | PLANT | {SETUPS, F.LINEAR_TERMS}, time_limit=60),

@@ -177,8 +177,11 @@ def _is_small(case: Case) -> bool:
 
 
 def _interior_is_quicker(case: Case) -> bool:
-    # Rough seconds: the interior method's dense system on the shared rows, against all of Ipopt.
-    return not _is_small(case) and 5e-10 * case.capacity.size**3 < 0.6 + 4e-4 * case.unit_cost.size
+    # Rough seconds: the interior method's dense systems on the shared rows and the campaigns, against all of Ipopt.
+    return (
+        not _is_small(case)
+        and 5e-10 * (case.capacity.size + case.campaigns.min_ad_spend.size) ** 3 < 0.6 + 4e-4 * case.unit_cost.size
+    )
 
 
 def _setups(case: Case) -> int:

@@ -96,7 +96,9 @@ class Start:
         accounts, repair = evaluate_plan(bracket.case, self.plan), bracket.repair
         if not bracket.offer_plan(accounts, TOLERANCE):
             plan = self.plan
-            for mended in repair.candidates(plan.production, plan.advertising, accounts.stock, repair.available, True):
+            for mended in repair.candidates(
+                plan.production, plan.advertising, accounts.stock, repair.available, True, plan.campaigns
+            ):
                 bracket.offer_plan(mended)
 
     def certify(

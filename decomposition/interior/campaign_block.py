@@ -1,9 +1,9 @@
 """The campaigns' advertising, which is shared by the products that it lifts, and so is eliminated last.
 
 With the products and then the shared rows eliminated, its Hessian is a sum of three positive parts: its own curvature
-and barrier; the products' curvature in demand; and C' S⁻¹ C, where C is the response of the shared rows and S their Schur
-complement. A Newton step is found in two passes. The first holds the campaigns still, and leaves the margins from which
-their step follows. The second allows for that step.
+and barrier; the products' curvature in demand; and C' S⁻¹ C, where C is the response of the shared rows and S their
+Schur complement. A Newton step is found in two passes. The first holds the campaigns still, and leaves the margins from
+which their step follows. The second allows for that step.
 
 Arrays are [campaign, period]. Advertising is in the user's units, and money in those of `Shared`.
 """
@@ -28,7 +28,9 @@ _SIDES = np.array([1.0, -1.0])[:, None, None]
 
 
 class CampaignBlock:
-    def __init__(self, shared: Shared, start: Floats, barrier_size: float, pool: ThreadPoolExecutor, parts: Sequence[Part]) -> None:
+    def __init__(
+        self, shared: Shared, start: Floats, barrier_size: float, pool: ThreadPoolExecutor, parts: Sequence[Part]
+    ) -> None:
         self.shared, self.case, self.table = shared, shared.case, shared.case.campaigns
         case, table, (low, high) = self.case, self.table, campaign_box(self.case)
         self.advertising, self._low = start.copy(), low
@@ -102,7 +104,9 @@ class CampaignBlock:
         by_pair, curvature = system.reshape(count, periods, count, periods), curvature.reshape(-1, periods, periods)
         by_pair[one, :, other] += transposed[one] @ (curvature + curvature.transpose(0, 2, 1)) @ jacobian[other] / 2
         # Where more demand does not pay, a Hill curve's curvature has the wrong sign, and is left out.
-        by_pair[each, :, each] -= self._carried.transpose(0, 2, 1) @ ((np.maximum(gain, 0) * bend)[:, :, None] * self._carried)
+        by_pair[each, :, each] -= self._carried.transpose(0, 2, 1) @ (
+            (np.maximum(gain, 0) * bend)[:, :, None] * self._carried
+        )
         own = 2 * (table.ad_cost * ~table.hill)[:, None] * (1 + shared.multipliers[-1]) / shared.money
         own = np.where(self._free, own + (self._dual / self._slack).sum(axis=0), 1.0)
         diagonal = np.abs(system.diagonal()) + own.ravel()

@@ -153,7 +153,9 @@ class Iterate:
             return None
         from goodstock.decomposition.interior.campaign_block import CampaignBlock  # Loads SciPy's sparse arrays.
 
-        block = CampaignBlock(self.shared, self._first_campaigns, self.settings.barrier_size, self._pool, self.team.items)
+        block = CampaignBlock(
+            self.shared, self._first_campaigns, self.settings.barrier_size, self._pool, self.team.items
+        )
         self._pairs += float(block.weight.sum())
         return block
 

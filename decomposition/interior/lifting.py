@@ -51,7 +51,9 @@ class Lifted(ABC):
         entries, campaigns = self.bordered.matrix.tocoo(), self.lifts.shape[1]
         terms = sparse.csr_array(self.lifts)[owner.ravel()[entries.col]].tocoo()
         places = entries.row[terms.row] * campaigns + terms.col, entries.col[terms.row]
-        return sparse.csr_array((entries.data[terms.row] * terms.data, places), (entries.shape[0] * campaigns, owner.size))
+        return sparse.csr_array(
+            (entries.data[terms.row] * terms.data, places), (entries.shape[0] * campaigns, owner.size)
+        )
 
     @abstractmethod
     def lift(self, effect: Floats) -> None:
@@ -136,7 +138,9 @@ class LiftedStages(Lifted):
         self._first = first = inner.opening_stock
         self._lift, self._move = inner.lift_state - first, stages["move"].copy()
         self._cell = np.arange(stages.size).repeat((stages["end"] - stages["first"]).ravel())
-        self._by_stage = sparse.csr_array((np.ones(len(table)), (self._cell, np.arange(len(table)))), (stages.size, len(table)))
+        self._by_stage = sparse.csr_array(
+            (np.ones(len(table)), (self._cell, np.arange(len(table)))), (stages.size, len(table))
+        )
         self._residual, self._displaced = table["residual"].copy(), np.zeros(stages["value"].shape)
         self._rows = self._crossing(np.broadcast_to(np.arange(len(stages))[:, None, None], stages["value"].shape))
         #: Stock on hand, as a rate on the stage's vector.
@@ -148,7 +152,9 @@ class LiftedStages(Lifted):
 
     def _summed(self, by_row: Floats) -> Floats:
         """Over each stage's rows."""
-        return np.asarray(self._by_stage @ by_row.reshape(len(by_row), -1)).reshape(*self._inner.stages.shape, *by_row.shape[1:])
+        return np.asarray(self._by_stage @ by_row.reshape(len(by_row), -1)).reshape(
+            *self._inner.stages.shape, *by_row.shape[1:]
+        )
 
     def _feedback(self) -> tuple[Floats, Floats]:
         """The stage's vector as a matrix on the decisions' shocks, and as one on the states: the inverse of U."""
@@ -205,7 +211,9 @@ class LiftedStages(Lifted):
             rise[n] = (self._on_hand[n, :, None] @ vectors[n])[:, :, 0]
             n = each[route == kernels.SPEND]
             slope = (2 * self.weight * self._ad_cost)[n, None]
-            rise[n] = (slope * stages["value"][n, :, kernels.ADVERTISING])[..., None] * vectors[n, :, kernels.ADVERTISING]
+            rise[n] = (slope * stages["value"][n, :, kernels.ADVERTISING])[..., None] * vectors[
+                n, :, kernels.ADVERTISING
+            ]
             yield use["resource"], use["amount"], rise.reshape(len(each), -1)
 
     def expect(self, change: Floats | None) -> None:

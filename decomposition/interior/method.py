@@ -110,7 +110,10 @@ def _follow(at: Iterate, bracket: Bracket, kinks: Kinks) -> bool:
 def _certify(point: Point, multipliers: Multipliers, bracket: Bracket, last: bool) -> None:
     case, repair, (production, advertising, stock, *_) = bracket.case, bracket.repair, point
     allowance = TOLERANCE if last else STRICT
-    campaigns, multipliers = point.campaigns if case.campaigns else None, with_adstock(case, multipliers, point.campaigns)
+    campaigns, multipliers = (
+        point.campaigns if case.campaigns else None,
+        with_adstock(case, multipliers, point.campaigns),
+    )
     found = Plan(production, advertising, by_route=point.runs if case.has_routes else None, campaigns=campaigns)
     tidy = repair.tidy(found)
     bracket.offer_multipliers(multipliers, None if case.linear else bracket.audit.evaluate_plan(tidy).goodwill)

@@ -91,7 +91,7 @@ class Shared:
         return np.concatenate([flat, loads[..., -1, :].sum(axis=-1, keepdims=True)], axis=-1)[..., self.places]
 
     def curvature(self, loads: Floats, rows: Floats) -> Floats:
-        """The Hessian that the rows give some variables, from the rise in the `loads` and the user's `rows` for each."""
+        """The Hessian that the rows give some variables, from each one's effect on the `loads` and user's `rows`."""
         if not self.places.size:
             return np.zeros((len(loads), len(loads)))
         root = solve_triangular(self._system, self._by_place(loads).T, lower=True, check_finite=False)

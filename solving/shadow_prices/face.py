@@ -9,6 +9,7 @@ from goodstock.decomposition.own_gaps import turnovers
 from goodstock.models.case import Case
 from goodstock.models.components.capacity import typical_load
 from goodstock.models.types import Floats, Mask
+from goodstock.solving.shadow_prices.campaign_conditions import CampaignConditions
 from goodstock.solving.shadow_prices.lost import LostSales, Range
 from goodstock.solving.shadow_prices.plant import Stored, plainly_unique
 from goodstock.solving.watch import Watch
@@ -33,9 +34,12 @@ class Face:
     def __init__(
         self, case: Case, advertising: Floats, slopes: Floats, conditions: Conditions, lost: LostSales | None,
         rules: "RulePrices | None" = None, by_route: Range | None = None, stored: Stored | None = None,
+        campaigns: CampaignConditions | None = None,
     ) -> None:  # fmt: skip
         """`slopes` are those of demand in goodwill, at the plan. `by_route` is the rest of each route's margin."""
-        self.stored = stored
+        self.stored, self.campaigns = stored, campaigns
+        # Where demand is gone, its multiplier ν may move, and the margin with it.
+        steady = campaigns is None or not campaigns.gone.any()
         self.case, self.advertising, self.slopes, self.lost = case, advertising, slopes, lost
         self.rules = rules = rules if rules is not None and rules.active.size else None
         self.conditions: dict[str, Range] = conditions._asdict() | (lost.conditions._asdict() if lost else {})
@@ -46,7 +50,7 @@ class Face:
             self.conditions["rules"] = (rules.duals[rules.active], *rules.range)
             known = fixed["capacity"] | (case.bounds.closed_capacity & (len(case.resources) == 1))
             free = ~known, ~fixed["budgets"], fixed["production"], fixed["advertising"]
-            if fixed["stock"].all() and not case.is_plant and rules.are_unique(advertising, slopes, *free):
+            if steady and fixed["stock"].all() and not case.is_plant and rules.are_unique(advertising, slopes, *free):
                 self.single = True
                 return
             # Where a rule's price enters, a condition no longer ties one multiplier down alone.
@@ -58,16 +62,19 @@ class Face:
         if by_route is not None:
             self.conditions["route_production"] = by_route
             running = running & (by_route[1] == by_route[2])
+        if campaigns is not None:
+            self.conditions |= campaigns.conditions
         if case.is_plant:
             on_hand = np.zeros(case.shape) if stored is None else stored.below
             self._capacity, self._unit = plainly_unique(case, fixed["capacity"], running, fixed["stock"], on_hand)
         else:
             self._capacity, self._unit = self._plainly_unique(fixed)
         self._budgets: Mask = fixed["budgets"].copy()
-        if self._unit.all() and self._budgets[-1] and rules is None:
+        settled = bool(steady and self._unit.all() and rules is None)
+        if settled and self._budgets[-1]:
             self._budgets[:-1] |= (fixed["advertising"] & (advertising > 0)).any(axis=0)
         #: Whether the multipliers are plainly unique, as they are under smooth noise and few limits.
-        self.single = bool(self._unit.all() and self._capacity.all() and self._budgets.all() and rules is None)
+        self.single = bool(settled and self._capacity.all() and self._budgets.all())
 
     def _plainly_unique(self, fixed: dict[str, Mask]) -> tuple[Mask, Mask]:
         """The λ and the q that cannot move. Smooth stock ties each q to the next, and the last to the salvage value."""
@@ -93,7 +100,7 @@ class Face:
         rows = np.concatenate([starts[name] + np.arange(gains.size) for name, _, gains in wanted])
         signs = np.concatenate([np.full(gains.size, float(sign)) for _, sign, gains in wanted])
         now = np.concatenate([gains.ravel() for *_, gains in wanted])
-        signed = np.zeros(len(rows), bool)
+        signed = np.concatenate([np.full(gains.size, name == "campaign_worth") for name, _, gains in wanted])
         if (rules := self.rules) is not None:
             duals = rules.duals[rules.active]
             sides = np.where(rules.signed | (duals > 0), 1.0, -1.0)
@@ -149,13 +156,14 @@ class Face:
                 [None, None, None, None, None, below, below - one],
                 [None, None, None, None, None, above, above - one],
             ]
-        earning = self._unit
+        earning, on_margin = self._unit, {0: -eye(cells)} | ({4: one} if self.lost is not None else {})
         if (rules := self.rules) is not None:  # One more column, π, and its own condition.
             earning = earning & ~rules.touches("goodwill", "demand").any(axis=1, keepdims=True)
             column = [None, None, -rules.on("production"), -rules.on("advertising"), rules.on("stock")]
             if self.lost is not None:
                 column += [None, -rules.on("lost_sales"), None, None, None]
             column.append(rules.on("goodwill") + diagonal(self.slopes.ravel()) @ rules.on("demand"))
+            on_margin[len(blocks[0])] = -rules.on("demand")
             blocks = [[*row, entry] for row, entry in zip(blocks, column, strict=True)]
             blocks.insert(-1, [*[None] * (len(blocks[0]) - 1), eye(rules.active.size)])
         if carrying:
@@ -163,11 +171,17 @@ class Face:
         if case.has_routes:  # One more column, the price on each total, and a condition for each route.
             blocks = [[*row, eye(cells) if k == 2 else None] for k, row in enumerate(blocks)]
             blocks.insert(-1, [*margin, *[None] * (len(blocks[0]) - 3), -eye(cells, format="csr")[cell]])
+        if (campaigns := self.campaigns) is not None:
+            campaigns.extend(blocks, on_margin)
+            earning = earning & ~campaigns.gone.any(axis=1, keepdims=True)
         matrix = sparse.block_array(blocks, format="csr")
         matrix.eliminate_zeros()
         rooms = [room(*condition) for condition in self.conditions.values()]
         firsts = np.cumsum([0, *(fall.size for fall, _ in rooms[:-1])]).tolist()
-        low, high = (np.concatenate([*ends, np.zeros(cells)]) for ends in zip(*rooms, strict=True))
+        low, high = (
+            np.concatenate([*ends, np.zeros(cells + case.campaigns.min_ad_spend.size)])
+            for ends in zip(*rooms, strict=True)
+        )
 
         free = ~np.concatenate([self._unit.ravel(), self._capacity.ravel(), self._budgets, earning.ravel()])
         scales = case.scales
@@ -185,4 +199,6 @@ class Face:
             free, size = np.append(free, np.ones(rules.active.size, bool)), np.append(size, rules.rows.natural_price)
         if case.has_routes:
             free, size = np.append(free, np.ones(cells, bool)), np.append(size, unit)
+        if campaigns is not None:
+            free, size = map(np.append, (free, size), campaigns.columns(earning))
         return Moves(matrix, low, high, free, size), dict(zip(self.conditions, firsts, strict=True))

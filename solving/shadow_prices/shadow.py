@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from goodstock.decomposition.campaigns import spend_slope
 from goodstock.decomposition.dual import advertising_cost, making_cost, storage_cost
 from goodstock.decomposition.routes import on_routes, open_capacity, when_run
 from goodstock.decomposition.solution import Multipliers
@@ -20,6 +21,7 @@ from goodstock.models.components.capacity import typical_load
 from goodstock.models.components.goodwill import demand_slopes
 from goodstock.models.grids import Box
 from goodstock.models.types import Floats, Mask
+from goodstock.solving.shadow_prices.campaign_conditions import CampaignConditions
 from goodstock.solving.shadow_prices.face import Conditions, Face
 from goodstock.solving.shadow_prices.lost import LostSales, Range
 from goodstock.solving.shadow_prices.plant import Stored, price_on_total
@@ -104,6 +106,9 @@ def find_shadow_prices(
         lost = LostSales(case, accounts, multipliers, carrying, held, NEAR * scales.quantity[:, None])
         carrying, sold = carrying - lost.covering, sold + lost.turned_away
         below, above = (np.where(case.lost[:, None], 0.0, saved) for saved in (below, above))
+    campaigns = CampaignConditions(case, accounts, multipliers, sold, reach) if case.campaigns else None
+    if campaigns is not None:
+        sold = sold + campaigns.least_demand
     slopes = demand_slopes(case, accounts.goodwill)
     earned = goodwill_costate(case, sold * slopes + charges.goodwill) + charges.advertising
     pull = earned - 2 * advertising_cost(case, multipliers) * plan.advertising
@@ -111,7 +116,7 @@ def find_shadow_prices(
         rules.absorb(margin, made, pull, shown)
 
     limits = np.append(case.ad_budget, case.total_ad_budget)
-    spend = accounts.ad_spend.sum(axis=0)
+    spend = accounts.ad_spend.sum(axis=0) + case.campaigns.spend(plan.campaigns_of(case)).sum(axis=0)
     spend = np.append(spend, spend.sum())
     spent = np.isfinite(limits) if loose else spend >= limits * (1 - NEAR)
     frozen = np.broadcast_to(case.bounds.closed_budget | case.bounds.closed_total, case.shape)
@@ -128,12 +133,15 @@ def find_shadow_prices(
         ("production", made, (-margin, margin)),
         ("advertising", shown, (-pull, pull)),
         ("stock", held, (carrying - below, above - carrying)),
+        *([("campaign_advertising", campaigns.touched, (-campaigns.pull, campaigns.pull))] if campaigns else []),
     ):
         for end, side in enumerate((-1, 1)):
             if touched[end].any():
                 prices.duals[name, side] = np.maximum(gain[end], 0) * touched[end]
     if by_route is not None:
         prices.duals["route_production", 1] = np.maximum(by_route[0], 0) * np.isinf(by_route[2])
+    if campaigns is not None:
+        prices.campaigns = campaigns.worth.copy()
     if lost is not None:
         prices.duals["lost_sales", 1] = lost.service_gain
 
@@ -152,11 +160,11 @@ def find_shadow_prices(
         stored = None
         if case.storage_use.any():
             conditions, stored = _with_storage(case, accounts, conditions)
-        face = Face(case, plan.advertising, slopes, conditions, lost, rules, by_route, stored)
+        face = Face(case, plan.advertising, slopes, conditions, lost, rules, by_route, stored, campaigns)
         if not face.single:
             _lower(case, face, prices, by_budget, watch)
     if frozen.any():
-        _price_closed_budgets(case, prices, by_budget, plan.advertising, np.where(most_shown, 0, earned))
+        _price_closed_budgets(case, prices, by_budget, plan.advertising, np.where(most_shown, 0, earned), campaigns)
     if np.any(charges.overtime):  # The user's rules or terms make overtime dearer or cheaper.
         prices.duals["overtime", 1] = np.maximum(capacity - case.overtime_cost + charges.overtime, 0)
     prices.duals |= {("ad_budget", 1): by_budget[:-1], ("total_ad_budget", 1): by_budget[-1]}
@@ -205,7 +213,9 @@ def _lower(case: Case, face: Face, prices: ShadowPrices, budgets: Floats, watch:
     for (name, side), gain in prices.duals.items():
         # Making or advertising less than nothing is not a limit that anyone can loosen.
         if side < 0 and name != "stock":
-            gain *= getattr(case, f"min_{name}") > 0
+            gain *= (
+                case.campaigns.min_ad_spend if name == "campaign_advertising" else getattr(case, f"min_{name}")
+            ) > 0
         upper = (name, side) == ("stock", 1) and face.stored is not None
         wanted.append(
             (
@@ -214,15 +224,26 @@ def _lower(case: Case, face: Face, prices: ShadowPrices, budgets: Floats, watch:
                 gain,
             )
         )
+    if prices.campaigns is not None:  # At a kink, a little more advertising earns less than a little less would lose.
+        wanted.append(("campaign_worth", 1, prices.campaigns))
     prices.settled = face.lower(wanted, watch)
 
 
 def _price_closed_budgets(
-    case: Case, prices: ShadowPrices, budgets: Floats, advertising: Floats, earned: Floats
+    case: Case,
+    prices: ShadowPrices,
+    budgets: Floats,
+    advertising: Floats,
+    earned: Floats,
+    campaigns: CampaignConditions | None,
 ) -> None:
     """A budget with nothing to spare is worth the best return on the first money added to it."""
     cost = 2 * case.ad_cost[:, None] * advertising
     pays = earned > 1e-9 * (case.scales.unit_value * case.scales.quantity / case.scales.advertising)[:, None]
+    if campaigns is not None and prices.campaigns is not None:
+        worth = np.where(campaigns.touched[1], 0, prices.campaigns)
+        usual = spend_slope(case.campaigns, case.scales.campaigns[:, None])
+        cost, earned, pays = map(np.vstack, ((cost, campaigns.cost), (earned, worth), (pays, worth > 1e-9 * usual)))
     returns = np.divide(earned, cost, out=np.where(pays, np.inf, 0.0), where=cost > 0).max(axis=0) - 1
     closed = case.bounds.closed_budget
     if case.bounds.closed_total:
@@ -230,5 +251,5 @@ def _price_closed_budgets(
         budgets[-1] = np.max(returns[~closed], initial=0.0)
     else:
         budgets[:-1][closed] = np.maximum(returns[closed] - budgets[-1], 0)
-    if ("advertising", 1) in prices.duals:
-        prices.duals["advertising", 1][:, closed | case.bounds.closed_total] = 0
+    for key in prices.duals.keys() & {("advertising", 1), ("campaign_advertising", 1)}:
+        prices.duals[key][:, closed | case.bounds.closed_total] = 0
