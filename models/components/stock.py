@@ -26,6 +26,7 @@ from goodstock.models.components.routes import linked_routes
 from goodstock.models.components.stock_flow import follow_stock
 from goodstock.models.errors import some
 from goodstock.models.grids import compact, shifted, total
+from goodstock.models.plant import Routes
 from goodstock.models.tables import dimensions as unit
 from goodstock.models.tables.grid import Grid
 from goodstock.models.tables.schema import (
@@ -241,18 +242,16 @@ def _check_salvage(fields: Fields, grid: Grid) -> None:
     routes, bom = linked_routes(fields, grid), fields["bom"]
     product, lead_time, cheapest = routes.product, routes.lead_time, routes.unit_cost.min(axis=1)
     kept = routes.unit_cost + (bom.rolled_up(routes, cheapest) - cheapest)[:, None]
-    kept += shifted(np.cumsum(holding[:, ::-1], axis=1)[product, ::-1], -lead_time, np.inf)
-    pays = salvage[product, None] > kept * (1 + 1e-12)
+    to_the_end = shifted(np.cumsum(holding[:, ::-1], axis=1)[product, ::-1], -lead_time, np.inf)
+    pays = routes.by_product(salvage[product, None] > (kept + to_the_end) * (1 + 1e-12), np.logical_or)
     ceiling = np.isfinite(fields["max_stock"])
     if fields["stock_within_support"] and not fields["replan_every"]:
         ceiling = ceiling | (fields["noise"].bounded & (fields["unmet_demand"] != "lost")[:, None])
-    capped_later = np.logical_or.accumulate(ceiling[:, ::-1], axis=1)[:, ::-1]
-    capped = (shifted(capped_later[product], -lead_time, 1) > 0) | np.isfinite(routes.max_production)
-    held = (fields["storage_use"].any(axis=0) | (fields["shelf_life"] == 1))[product]
-    held |= routes.capacity_use.any(axis=0) | np.isin(np.arange(len(routes)), bom.route)
-    endless = pays & ~capped & np.isinf(fields["max_production"])[product] & ~held[:, None]
-    endless, pays = (routes.by_product(marked, np.logical_or) for marked in (endless, pays))
-    kept = routes.by_product(kept, np.minimum)
+    capped = np.logical_or.accumulate(ceiling[:, ::-1], axis=1)[:, ::-1] | fields["storage_use"].any(axis=0)[:, None]
+    capped |= fields["shelf_life"][:, None] <= np.arange(grid.shape[1], 0, -1)
+    held = shifted(capped[product], -lead_time, 1) > 0
+    kept = routes.by_product(np.where(held, np.inf, _cost_without_limit(fields, routes) + to_the_end), np.minimum)
+    endless = salvage[:, None] > kept * (1 + 1e-12)
     message = (
         "{salvage:g} is more than it costs to make {product} in period {period} and hold it ({kept:g}), and "
         "nothing limits how much is made, so profit is unbounded. Lower it, or give a capacity_use or a "
@@ -265,3 +264,13 @@ def _check_salvage(fields: Fields, grid: Grid) -> None:
             f"salvage_value is above the cost of making and holding a unit ({names}), so the plan may fill "
             "spare capacity with units that are never sold."
         )
+
+
+def _cost_without_limit(fields: Fields, routes: Routes) -> Floats:
+    """Of a unit [route, period] with components that arrive just in time. Infinite where any of them has a limit."""
+    bom, most = fields["bom"], np.minimum(routes.max_production, fields["max_production"][routes.product])
+    cost = np.where(np.isfinite(most) | routes.capacity_use.any(axis=0)[:, None], np.inf, routes.unit_cost)
+    for at in reversed(bom.top_down):
+        supply = routes.by_product(shifted(cost, routes.lead_time, np.inf), np.minimum)
+        np.add.at(cost, bom.route[at], bom.quantity[at, None] * supply[bom.component[at]])
+    return cost

@@ -142,3 +142,14 @@ def test_a_lot_may_dwarf_demand_to_use_up_a_component_that_is_dear_to_keep():
     bom = [{"product": "A", "component": name, "quantity": 1} for name in "BC"]
     result = goodstock.solve(plant(products, (1,), bom=bom), "mip")
     assert result.profit == approx(100 - 1e5 - 1 - 2.1e6 - 0.5 * (1e6 - 10))
+
+
+def test_leftovers_that_pay_are_refused_if_neither_they_nor_their_components_have_a_limit():
+    def made_of(**part):
+        products = {"A": {"salvage_value": 6, "capacity_use": 0}, "B": {"capacity_use": 0} | part}
+        return plant(products, bom=[{"product": "A", "component": "B", "quantity": 1}])
+
+    with pytest.raises(goodstock.InputError, match="profit is unbounded"):
+        made_of()
+    for limit in ({"capacity_use": 1}, {"max_production": 50}, {"lead_time": 2}, {"unit_cost": 4}):
+        assert goodstock.solve(made_of(**limit)).status == "optimal"
