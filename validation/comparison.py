@@ -150,12 +150,14 @@ def compare(
             alike = partial(solve_through, progress=progress, time_limit=time_limit)
             solve = partial(solve, max_iterations=steps_beside_policy(case))
         if results[name].profit is not None:
-            same = results[name]._policy is not None and not (chooses_advertising(case).any() or case.campaigns)
+            # Where a shortcut changes nothing, a second search could differ from the first only by chance.
+            own, searched = Shortcut(results[name].profit), extend is None and case.has_setups and not case.replan_every
+            same = (searched or results[name]._policy is not None) and not (
+                chooses_advertising(case).any() or case.campaigns
+            )
             shortcuts[name] = {
-                "advertising_first": Shortcut(results[name].profit)
-                if same
-                else _advertising_first(case, alike, extend is not None),
-                "mean_demand": _mean_demand(case, solve),
+                "advertising_first": own if same else _advertising_first(case, alike, extend is not None),
+                "mean_demand": own if searched and not case.noise.spread.any() else _mean_demand(case, solve),
             }
     return Comparison(results, shortcuts, paired_profits(results, progress, time_limit))
 

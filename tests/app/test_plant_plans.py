@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 import goodstock
+from goodstock.validation import comparison
 
 from support import faults
 
@@ -110,3 +111,10 @@ def test_compare_leaves_components_out_of_the_units_made_and_the_service_level(c
     assert goods["service_level"].mean() < 1
     assert row["mean_service_level"] == approx(goods["service_level"].mean())
     assert row["production"] == approx(goods["production"].sum())
+
+
+def test_compare_does_not_search_again_for_a_shortcut_that_changes_nothing(case, monkeypatch):
+    solved, solve = [], comparison.solve_through
+    monkeypatch.setattr(comparison, "solve_through", lambda one, **how: solved.append(one) or solve(one, **how))
+    assert goodstock.compare(case).joint_planning["gain"].tolist() == [0, 0]
+    assert len(solved) == 1
