@@ -74,7 +74,7 @@ class Campaigns:
     @cached_property
     def bounds(self) -> Box:
         """On `advertising`. A campaign that lifts nothing gets its least."""
-        most = np.where(self.lifts.any(axis=0)[:, None], self.max_ad_spend, self.min_ad_spend)
+        most = np.where(np.asarray(self.lifts.any(axis=0))[:, None], self.max_ad_spend, self.min_ad_spend)
         return Box(self.bought_by(self.min_ad_spend), self.bought_by(most))
 
     def spend(self, advertising: Floats) -> Floats:

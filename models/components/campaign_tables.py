@@ -1,6 +1,5 @@
 """The tables `campaigns` and `lifts`, and their checks."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from math import inf
 
@@ -55,32 +54,34 @@ _TERMS = "goodwill_decay", "ad_cost", "initial_goodwill", "half_saturation", "sl
 def read_campaigns(table: Table | None, lifts: Table | None, grid: Grid) -> Campaigns:
     findings = grid.findings
     if table is None:
-        if lifts is not None:
+        if lifts is not None and not findings.faults:  # Otherwise it may be there, with a fault.
             findings.fault("there is no table campaigns. Add it, with a row for each campaign.", lifts.place)
         return Campaigns.none(*grid.shape)
     campaign, names = table.coded("campaign")
     if not names:  # Each blank name is a fault already.
         return Campaigns.none(*grid.shape)
-    dated, period = np.zeros(len(table), bool), np.zeros(len(table), np.intp)
+    dated: Mask = np.zeros(len(table), bool)
+    period: Ints = np.zeros(len(table), np.intp)
     if "period" in table and (dated := table.coded("period")[0] >= 0).any():
         period = locate(table, "period", grid.periods, grid.periods_place, findings)
     refuse_duplicates(table, {"campaign": campaign, "period": np.where(dated, period, len(grid.periods))}, findings)
 
-    def refuse(rows: Ints, column: str, say: Callable[[str], str]) -> None:
-        findings.each(rows, lambda k: table.fault(k, column, say(repr(labels.text(names[campaign[k]])))))
+    def refuse(rows: Ints, column: str, message: str) -> None:
+        """Each row's campaign takes the place of {} in the message."""
+        findings.each(rows, lambda k: table.fault(k, column, message.format(repr(labels.text(names[campaign[k]])))))
 
     own, undated = np.full(len(names), -1), np.flatnonzero(~dated & (campaign >= 0))
     own[campaign[undated[::-1]]] = undated[::-1]
     if (own < 0).any():
         rows = np.array([np.argmax(campaign == c) for c in np.flatnonzero(own < 0)])
-        refuse(rows, "period", lambda name: f"{name} has no row without a period. Add one, with its goodwill_decay.")
+        refuse(rows, "period", "{} has no row without a period. Add one, with its goodwill_decay.")
         return Campaigns.none(*grid.shape)
-    for column in (*_TERMS, "response"):
+    for column in (*_TERMS, "response", "channel"):
         if column in table:
             cells = table.frame[column]
             differs = cells.notna().to_numpy() & (cells.to_numpy() != cells.to_numpy()[own[campaign]])
             mend = f"so {column} cannot differ from the campaign's own row. Leave it blank here."
-            refuse(np.flatnonzero(dated & differs), column, lambda _, m=mend: f"a period's row sets only limits, {m}")
+            refuse(np.flatnonzero(dated & differs), column, f"a period's row sets only limits, {mend}")
 
     given = {column: table.numbers(column)[own] for column in _TERMS}
     hill = table.frame["response"].to_numpy()[own] == "hill" if "response" in table else np.zeros(len(own), bool)
@@ -91,7 +92,7 @@ def read_campaigns(table: Table | None, lifts: Table | None, grid: Grid) -> Camp
          "that brings half of its greatest lift."),
         ("slope", hill & (given["slope"] == 0), "would have a flat Hill curve. Write a slope above 0."),
     ):  # fmt: skip
-        refuse(own[wrong], column, lambda name, problem=problem: f"{name} {problem}")
+        refuse(own[wrong], column, "{} " + problem)
     idle = {"ad_cost": hill, "half_saturation": ~hill, "slope": ~hill}
     for column, without in idle.items():
         if (unused := without & ~np.isnan(given[column]) & (given[column] != CAMPAIGNS[column].default)).any():
@@ -108,7 +109,7 @@ def read_campaigns(table: Table | None, lifts: Table | None, grid: Grid) -> Camp
         values = np.where(np.isnan(values[row]), values[own, None], values[row])
         given[column] = np.where(np.isnan(values), CAMPAIGNS[column].default, values)
     crossed = np.isfinite(given["min_ad_spend"]) & (given["min_ad_spend"] > given["max_ad_spend"])
-    refuse(np.unique(row[crossed]), "min_ad_spend", lambda name: f"it is above the max_ad_spend of {name}. Change one.")
+    refuse(np.unique(row[crossed]), "min_ad_spend", "it is above the max_ad_spend of {}. Change one.")
 
     channel, channels = table.coded("channel") if "channel" in table else (np.full(len(table), -1), [])
     matrix = _read_lifts(lifts, table, grid)

@@ -74,7 +74,7 @@ def test_limits_by_period_and_the_budget_hold():
         ({"lifts": [{"campaign": "tw", "product": "jam", "ad_response": 1}]}, 1, "campaign", "is not a campaign"),
         ({"lifts": [{"campaign": "tv", "product": "gin", "ad_response": 1}]}, 1, "product", "is not a product"),
         ({"campaigns": [TV | {"response": "hill"}]}, 1, "half_saturation", "has a Hill curve"),
-        ({"campaigns": [{"campaign": "tv", "ad_cost": 1}]}, 1, "goodwill_decay", "share lost"),
+        ({"campaigns": [TV | {"goodwill_decay": None}]}, 1, "goodwill_decay", "share lost"),
         ({"campaigns": [TV, TV | {"period": 2, "ad_cost": 3}]}, 2, "ad_cost", "sets only limits"),
         ({"campaigns": [TV | {"period": 2}]}, 1, "period", "no row without a period"),
         ({"campaigns": [TV | {"min_ad_spend": 9, "max_ad_spend": 8}]}, 1, "min_ad_spend", "above the max_ad_spend"),
