@@ -129,7 +129,7 @@ def held_out(brand: Brand) -> dict[str, float]:
     return {name: float(np.sqrt(np.mean(error**2))) for name, error in errors.items()}
 
 
-def main(brands: int = 200, forecasts: int = 20) -> None:
+def main(brands: int = 400, forecasts: int = 20) -> None:
     """Coverage on BRANDS simulated brands for each kind of noise, and for two kinds the held-out error on FORECASTS."""
     trials = [(name, noise, False) for name, noise in NOISES.items()] + [("both, untidy", NOISES["both"], True)]
     for k, (name, noise, untidy) in enumerate(trials):
