@@ -109,7 +109,7 @@ class Certificate(BestSoFar):
         case, extras = self.case, extras_of(solution)
         intact = extras.layout.intact if extras else not case.is_plant
         profit, converged = self._profit(solution, accounts), solution.converged
-        if case.is_plant and (extras is None or extras.layout.as_built) and (clean := without_dust(case, accounts)):
+        if case.is_linked and (extras is None or extras.layout.as_built) and (clean := without_dust(case, accounts)):
             clean_profit = self._profit(solution, clean)
             if clean_profit > profit - 1e-9 * abs(profit):
                 accounts, profit = clean, clean_profit

@@ -1,4 +1,4 @@
-"""The lots method on a whole plant."""
+"""The lots method on a whole plant, and on any case with campaigns."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,6 +15,7 @@ from goodstock.decomposition.plant.prices import held_prices
 from goodstock.decomposition.plant.rules import NO_RULES, VARIABLES, Rules
 from goodstock.models.accounts import Accounts
 from goodstock.models.case import Case
+from goodstock.models.errors import some
 from goodstock.solving.certify import Certificate
 from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.conflicts.search import plant_conflict
@@ -73,14 +74,25 @@ def solve_plant(job: Job, certificate: Certificate, tolerance: float) -> Conflic
     )  # fmt: skip
     certificate.offer(solution)
     certificate.offer_bound(best.bound, "solver")
+    certificate.obstacle = _obstacle(best)
     certificate.finished = best.accounts is not None or not best.hopeless
     return None
+
+
+def _obstacle(best: Incumbent) -> str:
+    """Why no search could bring the bound down to the plan."""
+    if not best.is_local:
+        return ""
+    table = best.case.campaigns
+    if table.s_shaped.any():
+        return f"the bound takes each S-shaped curve at its concave envelope ({some(table.name[table.s_shaped])})"
+    return f"the bound lets a Hill curve lift less where more demand does not pay ({some(table.name[table.hill])})"
 
 
 def _shadow_prices(best: Incumbent) -> ShadowPrices | None:
     if (found := held_prices(best)) is None:
         return None
-    return ShadowPrices(found.gains.pop(("capacity", 1)), found.gains, found.settled)
+    return ShadowPrices(found.gains.pop(("capacity", 1)), found.gains, found.settled, {}, found.demand, found.campaigns)
 
 
 def plant_head_start(job: Job, layout: "Layout", tolerance: float) -> tuple[Accounts | None, float]:

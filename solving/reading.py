@@ -12,7 +12,7 @@ def read_linear_rules(job: Job) -> Job:
     if not job.changed or job.linear is not None or job.unsupported is not None:
         return job
     # Only the methods that take the whole model take an extension of a plant with more than routes and storage.
-    if job.case.is_plant and (job.case.has_setups or not has_bound(job.case)):
+    if (job.case.is_linked and job.case.has_setups) or (job.case.is_plant and not has_bound(job.case)):
         return job
     from pyomo.common.gc_manager import PauseGC  # Each of these loads Pyomo.
 

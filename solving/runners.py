@@ -145,7 +145,7 @@ def by_mip(
     stated, layout = layout, layout.with_cuts(layout.find_tails())
     with job.watch.defer_interrupt():
         plan = certificate.accounts
-        if head_start is not None and job.case.is_plant:
+        if head_start is not None and job.case.is_linked:
             from goodstock.solving.plant_lots import plant_head_start  # Loads HiGHS.
 
             plan, bound = plant_head_start(job, layout, tolerance)
@@ -162,9 +162,9 @@ def by_mip(
 
 def by_lots(job: Job, certificate: Certificate, tolerance: float, hand_over: HandOver = _NEVER) -> Conflict | None:
     if not job.case.has_setups:  # All that is left is the convex program.
-        beyond_interior = job.case.is_plant or (job.linear is not None and job.linear.beyond_rows)
+        beyond_interior = job.case.is_linked or (job.linear is not None and job.linear.beyond_rows)
         return (by_ipopt if beyond_interior else by_interior)(job, certificate, min(tolerance, 1e-8))
-    if job.case.is_plant:
+    if job.case.is_linked:
         from goodstock.solving.plant_lots import solve_plant  # Loads HiGHS.
 
         return solve_plant(job, certificate, tolerance)
@@ -231,7 +231,7 @@ def head_start(job: Job, tolerance: float) -> tuple[Accounts | None, float]:
 
 def _mended_by_lots(job: Job, certificate: Certificate, tolerance: float) -> Accounts | None:
     """The certificate's plan after the check of single moves, in a case without an extension."""
-    if job.case.is_plant:
+    if job.case.is_linked:
         from goodstock.solving.plant_lots import plant_mended  # Loads HiGHS.
 
         return plant_mended(job, certificate, tolerance)

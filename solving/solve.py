@@ -111,7 +111,7 @@ def solve_program(job: Job, method: str = "auto", tolerance: float | None = None
         check_range("tolerance", tolerance, 0, above=True)
     if job.extend is not None and job.extended is None and watch.time_limit is not None:
         watch.say("Running and reading your extension takes time that the limit cannot cut short.", True)
-    if not (job.priced and job.case.has_setups and not job.changed) or job.case.is_plant:
+    if not (job.priced and job.case.has_setups and not job.changed) or job.case.is_linked:
         return _run_attempts(job, method, tolerance)
     limit = watch.time_limit
     with watch.leaving(min(_PRICING_SECONDS * job.case.unit_cost.size, _PRICING_SHARE * (limit or 0))):

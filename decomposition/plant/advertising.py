@@ -1,17 +1,24 @@
-"""Advertising in a plant's program. The rest knows it only by the demand that it adds, and by its tangents."""
+"""Advertising in a plant's program. The rest knows it only by the demand that it adds, and by its tangents.
+
+A product's own advertising and a campaign are stated alike. So the arrays here have a row for each product, and then
+one for each campaign. `curves.py` adds the Hill curves.
+"""
 
 from math import inf
 
 import numpy as np
 
-from goodstock.decomposition.plant.matrix import ABSENT, Columns, Handle, Rows, Terms, later, read
+from goodstock.decomposition.campaigns import campaign_box, campaign_costate
+from goodstock.decomposition.plant.curves import Curves
+from goodstock.decomposition.plant.matrix import ABSENT, Columns, Handle, Rows, Terms, later, pick, read
 from goodstock.decomposition.subproblems import best_advertising, goodwill_costate
+from goodstock.models.accounts import Plan
 from goodstock.models.case import Case
 from goodstock.models.components.goodwill import respond
+from goodstock.models.components.lot_limits import FAR, burning, most_advertising, most_campaigns
+from goodstock.models.grids import Box, decayed_sums
 from goodstock.models.types import Floats
 
-#: So many times its typical size stands in for a limit where there is none.
-_FAR = 1e3
 #: The first tangents touch at these multiples of the likely advertising.
 _FIRST = 0.0, 0.5, 0.8, 0.93, 1.0, 1.1, 1.5, 3.0
 
@@ -20,76 +27,125 @@ class Advertising:
     """Its columns are what comes on top of the least advertising."""
 
     def __init__(self, case: Case, columns: Columns, rows: Rows) -> None:
-        self._case, routes, own = case, case.routes, np.arange(case.shape[0])[:, None]
-        (least, most), cost, size = case.bounds.advertising, case.ad_cost[:, None], case.scales.advertising[:, None]
-        least_spend = (cost * least**2).sum(axis=0)
-        advertises = (case.ad_response.any(axis=1) | least.any(axis=1)) & (case.ad_cost > 0)
-        budget = np.minimum(case.ad_budget, case.total_ad_budget)
-        far = np.minimum(most, np.minimum(_FAR * size, np.sqrt(budget / np.where(cost > 0, cost, 1.0))))
-        far = np.where(advertises[:, None], np.maximum(far, least), least)
-        goodwill, most_demand = respond(case, far)
-        #: With the least advertising, and with the most.
-        self.demand, self.most_demand = respond(case, np.array(least))[1], most_demand
-        #: What that least earns.
-        self.profit = float((case.prices * self.demand).sum() - least_spend.sum())
+        self._case, table, count = case, case.campaigns, case.shape[0]
+        self._own, self._campaigns = own, campaigns = slice(count), slice(count, None)
+        least, most = map(np.vstack, zip(case.bounds.advertising, campaign_box(case), strict=True))
+        self._least, self._hill = least, np.append(np.zeros(count, bool), table.hill)[:, None]
+        self._cost = np.append(case.ad_cost, table.ad_cost)[:, None] * ~self._hill
+        self._size = size = np.append(case.scales.advertising, case.scales.campaigns)[:, None]
+        advertises = (case.ad_response.any(axis=1) | least[own].any(axis=1)) & (case.ad_cost > 0)
+        self._active = active = np.append(advertises, np.ones(len(table), bool))
+        budget = np.broadcast_to(np.minimum(case.ad_budget, case.total_ad_budget), least.shape)
+        most = np.where(active[:, None], most, least)
+        far = np.where(burning(case)[:, None], FAR * size[own], most_advertising(case))
+        far = Box(least, most).clip(np.minimum(np.vstack([far, most_campaigns(case)]), self._bought_by(budget)))
+        #: With the least advertising.
+        self.demand = self._demand(least)
+        #: Some best plan has no more.
+        self.most_demand = self._demand(far) + np.minimum(table.lifts, 0) @ (self._effect(least) - self._effect(far))
+        #: What the least earns.
+        self.profit = float((case.prices * self.demand).sum() - self._spent(least).sum())
 
-        self._amount = columns.add(advertises, size, upper=most - least, reach=far - least, product=own)
-        self._spend = columns.add(advertises, cost * size**2, -1.0, reach=cost * far**2, product=own)
-        added = columns.add(advertises, size, case.prices * case.ad_response, reach=goodwill, product=own)
-        carried = case.goodwill_decay[:, None] - 1, later(added)
-        rows.add(advertises[:, None], (1, added), carried, (-1, self._amount), low=0, high=0)
-        budgets = case.ad_budget - least_spend, np.array(case.total_ad_budget - least_spend.sum())
-        self.handles = [
-            Handle(("advertising", -1), False, -1, np.where(least > 0, self._amount, ABSENT)),
-            Handle(("advertising", 1), False, 1, self._amount),
-        ]
-        for name, left in zip(("ad_budget", "total_ad_budget"), budgets, strict=True):
-            rows.put(row := rows.add(True, high=left), (1, self._spend))
-            self.handles.append(Handle((name, 1), True, 1, row))
+        owner = np.append(np.arange(count), np.full(len(table), ABSENT))[:, None]
+        kept = 1 - np.append(case.goodwill_decay, table.goodwill_decay)
+        revenue = np.vstack([case.prices * case.ad_response, table.lifts.T @ case.prices])
+        self._amount = columns.add(active, size, upper=most - least, reach=far - least, product=owner)
+        # The rows keep these two from going below 0. A bound there would take the price of the least advertising.
+        money, reach = self._spent(size), decayed_sums(far - least, kept)
+        self._spend = columns.add(active, money, -1.0, -1e-3 * money, reach=self._spent(far), product=owner)
+        added = columns.add(active, size, revenue * ~self._hill, -1e-3 * size, reach=reach, product=owner)
+        carried = -kept[:, None], later(added)
+        #: The rows of equation (1) for the campaigns.
+        self.carryover = rows.add(active[:, None], (1, added), carried, (-1, self._amount), low=0, high=0)[campaigns]
+        self.curves = Curves(case, columns, rows, added[campaigns], reach[campaigns], revenue[campaigns])
+        self._add_budgets(rows)
+
         #: The demand [product, period] that it adds, and the products that have any.
-        self.lift: Terms = ((case.ad_response, added),)
-        self.lifted = advertises[:, None]
+        self.lift: Terms = ((case.ad_response, added[own]),)
+        self.lifted = (advertises | table.lifted)[:, None]
+        effect = np.where(table.hill[:, None], self.curves.effect, added[campaigns])
+        for c in np.argsort(table.lifts == 0, axis=1).T[: np.count_nonzero(table.lifts, axis=1).max()]:
+            self.lift += ((table.lifts[np.arange(count), c, None], pick(effect, c)),)
 
-        # Proposition 2 at the cheapest cost of making, cut back to the budgets.
-        unit = routes.by_product(case.bom.rolled_up(routes, routes.unit_cost.mean(axis=1)), np.minimum)[:, None]
-        likely = best_advertising(
-            goodwill_costate(case, (case.prices - unit) * case.ad_response), cost, case.bounds.advertising
-        )
-        likely *= np.sqrt(np.minimum(case.ad_budget / np.maximum((cost * likely**2).sum(axis=0), 1e-300), 1))
-        likely *= np.sqrt(min(case.total_ad_budget / max((cost * likely**2).sum(), 1e-300), 1))
-        self.likely = likely = np.clip(likely, least, far)
-        self.likely_demand = respond(case, likely)[1]
+        self._likely = likely = self._guess(Box(least, far))
+        self.likely_demand = np.maximum(self._demand(likely), 0)
+        self.curves.first_tangents(rows, table.goodwill(likely[campaigns]))
+        self._add_tangents(rows, self._hill, 0 * least)
         # The last keeps the program bounded.
-        for at in (*(np.clip(share * likely, least, far) for share in _FIRST), np.minimum(size, far), far):
-            self._add_tangents(rows, self.lifted, at - least)
+        for at in (*(np.clip(share * likely, least, far) for share in _FIRST), np.minimum(size, far), far, 2 * far):
+            self._add_tangents(rows, ~self._hill, at - least)
 
     def tangents(self, rows: Rows, values: Floats, precision: float) -> None:
-        """Where a point understates the cost by more than this share of a typical spend."""
-        case, amount = self._case, read(values, self._amount)
-        cost, least = case.ad_cost[:, None], case.bounds.advertising.low
-        missing = cost * amount * (amount + 2 * least) - read(values, self._spend)
-        self._add_tangents(rows, missing > precision * cost * case.scales.advertising[:, None] ** 2, amount)
+        """Where a point understates a cost, or overstates an effect, by more than this share of a typical one."""
+        amount = read(values, self._amount)
+        missing = self._cost * amount * (amount + 2 * self._least) - read(values, self._spend)
+        self._add_tangents(rows, ~self._hill & (missing > precision * self._spent(self._size)), amount)
+        self.curves.tangents(rows, values, precision)
 
-    def amounts(self, values: Floats) -> Floats:
-        """Tangents understate what advertising costs, so it is held to the spend that the budgets have seen."""
-        case, least = self._case, self._case.bounds.advertising.low
-        amounts = least + read(values, self._amount)
-        if np.isfinite(case.ad_budget).any() or np.isfinite(case.total_ad_budget):
-            cost = np.where(case.ad_cost > 0, case.ad_cost, inf)[:, None]
-            return np.asarray(np.minimum(amounts, np.sqrt(least**2 + read(values, self._spend) / cost)))
-        return np.asarray(amounts)
+    def plan(self, production: Floats, values: Floats | None = None) -> Plan:
+        """With the advertising of a point, or else the likely advertising."""
+        case, amounts = self._case, self._likely
+        if values is not None:
+            amounts = self._least + read(values, self._amount)
+            if np.isfinite(case.ad_budget).any() or np.isfinite(case.total_ad_budget):
+                # Tangents understate what advertising costs, so it is held to the spend that the budgets have seen.
+                seen = self._bought_by(self._spent(self._least) + read(values, self._spend))
+                amounts = np.clip(seen, self._least, amounts)
+        return Plan(production, amounts[self._own], campaigns=amounts[self._campaigns] if case.campaigns else None)
 
     def price_closed_budgets(self, gains: dict[tuple[str, int], Floats]) -> None:
         """A budget that the least advertising uses up holds each amount by its bound, which then has the price."""
         case, bounds = self._case, self._case.bounds
-        held = (bounds.closed_budget | bounds.closed_total) & (case.max_advertising > bounds.advertising.low)
-        gain, slope = gains["advertising", 1] * held, 2 * case.ad_cost[:, None] * bounds.advertising.low
+        most = np.vstack([case.max_advertising, case.campaigns.bounds.high])
+        held = (bounds.closed_budget | bounds.closed_total) & (most > self._least)
+        gain = np.vstack([gains["advertising", 1], gains["campaign_advertising", 1]]) * held
+        slope = 2 * self._cost * self._least + self._hill
         best = np.divide(gain, slope, out=np.where(gain > 0, inf, 0.0), where=slope > 0).max(axis=0)
         if bounds.closed_total:
             gains["total_ad_budget", 1] = np.where(bounds.closed_budget, 0.0, best).max()
         else:
             gains["ad_budget", 1] = np.where(bounds.closed_budget, best, gains["ad_budget", 1])
 
+    def _spent(self, amounts: Floats) -> Floats:
+        return np.where(self._hill, amounts, self._cost * amounts**2)
+
+    def _bought_by(self, spend: Floats) -> Floats:
+        return np.where(self._hill, spend, np.sqrt(spend / np.where(self._cost > 0, self._cost, 1.0)))
+
+    def _effect(self, amounts: Floats) -> Floats:
+        table = self._case.campaigns
+        return table.effect(table.goodwill(amounts[self._campaigns]))
+
+    def _demand(self, amounts: Floats) -> Floats:
+        return respond(self._case, amounts[self._own])[1] + self._case.campaigns.lifts @ self._effect(amounts)
+
+    def _add_budgets(self, rows: Rows) -> None:
+        case, bounds, least = self._case, self._case.bounds, self._spent(self._least)
+        self.handles: list[Handle] = []
+        for name, at in (("advertising", self._own), ("campaign_advertising", self._campaigns)):
+            self.handles += [
+                Handle((name, -1), False, -1, np.where(least > 0, self._amount, ABSENT)[at]),
+                Handle((name, 1), False, 1, self._amount[at]),
+            ]
+        for name, left, closed in (
+            ("ad_budget", case.ad_budget - least.sum(axis=0), bounds.closed_budget),
+            ("total_ad_budget", np.array(case.total_ad_budget - least.sum()), bounds.closed_total),
+        ):
+            rows.put(row := rows.add(np.logical_not(closed), high=left), (1, self._spend))
+            self.handles.append(Handle((name, 1), True, 1, row))
+
+    def _guess(self, box: Box) -> Floats:
+        """Proposition 2 at the cheapest cost of making, cut back to the budgets."""
+        case, routes, table = self._case, self._case.routes, self._case.campaigns
+        unit = routes.by_product(case.bom.rolled_up(routes, routes.unit_cost.mean(axis=1)), np.minimum)[:, None]
+        gain = table.lifts.T @ (case.prices - unit)
+        worth = goodwill_costate(case, (case.prices - unit) * case.ad_response), campaign_costate(table, gain)
+        likely = best_advertising(np.vstack(worth), self._cost, box)
+        likely[self._campaigns] += self.curves.steady_spend(gain)
+        spend = self._spent(box.clip(likely))
+        spend *= np.minimum(case.ad_budget / np.maximum(spend.sum(axis=0), 1e-300), 1)
+        return box.clip(self._bought_by(spend * min(case.total_ad_budget / max(spend.sum(), 1e-300), 1)))
+
     def _add_tangents(self, rows: Rows, where: np.ndarray, at: Floats) -> None:
-        cost, least = self._case.ad_cost[:, None], self._case.bounds.advertising.low
-        rows.add(where & self.lifted, (1, self._spend), (-2 * cost * (at + least), self._amount), low=-cost * at**2)
+        slope = 2 * self._cost * (at + self._least) + self._hill
+        rows.add(where & self._active[:, None], (1, self._spend), (-slope, self._amount), low=-self._cost * at**2)

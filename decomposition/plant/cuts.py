@@ -8,6 +8,9 @@ or are not met. So, with C_u for the requirements from u to l,
 For a component, all three are those of its echelon: of itself and of every product that it goes into, work in progress
 included. Under `carry_over` a first lot needs a set-up that is carried into a, or paid since. So those may stand in
 for a route's y, and so may its family's changeovers. Without that, a line could stay set up for a part of everything.
+
+Advertising makes the requirements a decision. So there are two inequalities. One leaves out the demand that advertising
+adds. The other has it on the right, and the most that it could be in each C_u on the left.
 """
 
 import numpy as np
@@ -44,7 +47,8 @@ def _echelon(case: Case) -> sparse.csr_array:
 
 
 class LotCuts:
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, lifted: bool = False) -> None:
+        """They are `lifted` if they count the demand that advertising adds."""
         self._program, case = program, program.case
         routes, (count, periods), columns = case.routes, case.shape, len(program.size)
         echelon = _echelon(case)
@@ -55,11 +59,16 @@ class LotCuts:
         cells = on_the_way.add(True, low=np.zeros(case.shape))
         for ago in range(1, min(routes.lead_time.max(), periods) + 1):
             on_the_way.put(cells[routes.product], ((routes.lead_time >= ago)[:, None], later(program.runs, ago)))
-        short.add(True, (1, program.lost), (1, program.below), (1, program.supplied), low=0)
+        ads = program.advertising
+        taken = ((np.negative(by if lifted else np.minimum(by, 0)), columns) for by, columns in ads.lift)
+        short.add(True, (1, program.lost), (1, program.below), (1, program.supplied), *taken, low=0)
         #: Each gives a figure for every product and period, from the columns.
         self._stock = spread @ stock.matrix(columns) + parents @ on_the_way.matrix(columns)
         self._short = spread @ short.matrix(columns)
-        self._required = np.pad(np.cumsum(echelon @ program.requirement, axis=1), ((0, 0), (1, 0)))
+        self._required, self._most = (
+            np.pad(np.cumsum(echelon @ (program.requirement + lift), axis=1), ((0, 0), (1, 0)))
+            for lift in (0, lifted * (ads.most_demand - ads.demand))
+        )
 
         # All by route, and by the period of arrival.
         own, families, lead = program.setups.routes, program.setups.families, routes.lead_time
@@ -106,7 +115,7 @@ class LotCuts:
     def _forms(self, values: Floats, k: Ints, a: Ints, n: int) -> list[tuple[Floats, Ints, Floats | float]]:
         """The ways to write route k's term for n periods from a: coefficients, columns, and infinity where invalid."""
         i, route, during = self._program.case.routes.product[k, None], k[:, None], a[:, None] + np.arange(n)
-        rest = self._required[i, a[:, None] + n] - self._required[i, during]
+        rest = self._most[i, a[:, None] + n] - self._most[i, during]
         rest = np.maximum(np.maximum.accumulate(rest[:, ::-1], axis=1)[:, ::-1], 0)
         made, runs = self._made[route, during], self._runs[route, during]
         by_setup = (runs >= 0) & (rest * read(values, runs) < read(values, made) + 1e-3 * rest)

@@ -1,6 +1,7 @@
 """The linear program that is left once the set-ups are chosen, solved again from its last basis as they change."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from math import inf
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from goodstock.decomposition.linear_program import LinearProgram, Resolver
+from goodstock.decomposition.plant.curves import Lines
 from goodstock.decomposition.plant.program import Program
 from goodstock.models.components.lot_limits import far_lots
 from goodstock.models.types import Floats, Ints, Mask
@@ -20,6 +22,8 @@ class Vertex(NamedTuple):
     profit: float
     #: Of the continuous rows, and then of the tangents that have been added.
     duals: Floats
+    #: Whether the Hill curves were tied to lines. `profit` is then the most only for an adstock close by.
+    local: bool = False
 
 
 class Until(NamedTuple):
@@ -48,6 +52,10 @@ class Rebounded(Resolver):
             for row in zip(rows.tolist(), low.tolist(), high.tolist(), strict=True):
                 self._highs.changeRowBounds(*row)
 
+    def set_entries(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True) if self._highs else ():
+            self._highs.changeCoeff(*entry)
+
     def solve(self) -> float:
         return self.value(np.empty(0, np.intp), np.empty(0))
 
@@ -72,6 +80,23 @@ class Held:
         self.linear, self._until = self._open, Until(stopped)
         self.tangents, self.floors = sparse.csr_array((0, columns)), np.empty(0)
         self.solver = Rebounded(self.linear, self._until)
+        self._untied, self._entries = self._open, (np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))
+
+    def tie(self, lines: Lines | None) -> None:
+        """From the next solve on, the campaigns' effects follow these lines. With none, their envelopes bound them."""
+        self._open = untied = self._untied
+        if lines is None:
+            return
+        program, curves = self._program, self._program.advertising.curves
+        parts = curves.ties, curves.adstock, curves.effect, curves.beyond
+        rows, adstock, effect, beyond = (part[curves.cells] for part in parts)
+        low, high, lower, upper = (part.copy() for part in (untied.low, untied.high, untied.lower, untied.upper))
+        low[rows] = high[rows] = lines.height[curves.cells] / program.row_size[rows]
+        lower[adstock], upper[adstock] = (end[curves.cells] / program.size[adstock] for end in lines.box)
+        lower[effect], lower[beyond], upper[effect], upper[beyond] = -inf, -inf, inf, inf
+        self._open = replace(untied, low=low, high=high, lower=lower, upper=upper)
+        self._entries = rows, adstock, -lines.slope[curves.cells] * program.size[adstock] / program.row_size[rows]
+        self.solver.set_entries(*self._entries)
 
     def _leaving(self, setups: Floats | None, running: Mask | None, min_lots: bool) -> LinearProgram:
         """What the set-ups of a point leave. With none, every lot is free of them."""
@@ -91,11 +116,12 @@ class Held:
         columns = np.flatnonzero((before.lower != now.lower) | (before.upper != now.upper))
         self.linear = now
         # After many changes the last basis is no help, and would keep HiGHS from presolving.
-        if self.solver.abandoned or len(columns) > 50 + 0.05 * self._program.runs.size:
+        if self.solver.abandoned or np.isin(columns, self._program.runs).sum() > 50 + 0.05 * self._program.runs.size:
             self.tangents, self.floors = self.tangents[:0], self.floors[:0]
             self.solver = Rebounded(now, self._until)
+            self.solver.set_entries(*self._entries)
         else:
-            rows = np.flatnonzero(before.high != now.high)
+            rows = np.flatnonzero((before.low != now.low) | (before.high != now.high))
             self.solver.bound_columns(columns, now.lower[columns], now.upper[columns])
             self.solver.bound_rows(rows, now.low[rows], now.high[rows])
         if not np.isfinite(self.solver.solve()):
@@ -103,7 +129,8 @@ class Held:
         values, duals = self.solver.solution()
         point = np.zeros(len(self._program.size)) if setups is None else setups.copy()
         point[: len(values)] = values
-        return Vertex(point, self._program.profit(self._program.stated.objective @ point), duals)
+        profit = self._program.profit(self._program.stated.objective @ point)
+        return Vertex(point, profit, duals, self._open is not self._untied)
 
     def refine(self, point: Floats, precision: float) -> bool:
         """Add the tangents that a point breaks. Returns whether there were any."""

@@ -9,7 +9,7 @@ from goodstock.decomposition.best import BestSoFar
 from goodstock.decomposition.plant.held import Held, Vertex
 from goodstock.decomposition.plant.program import Program
 from goodstock.decomposition.solution import Clock, Step
-from goodstock.models.accounts import Accounts, Plan, evaluate_plan
+from goodstock.models.accounts import Accounts, evaluate_plan
 from goodstock.models.feasibility import is_feasible
 from goodstock.models.types import Floats, Mask
 
@@ -18,6 +18,8 @@ _MOST_ROUNDS, _FINEST = 40, 1e-8
 #: The quantities of a plan are solved to this share of the tolerance.
 _PRECISION = 0.02
 _MOST_THINNINGS = 8
+#: Along a Hill curve, the adstock moves at first by at most this share of its size, and at last by this.
+_FIRST_STEP, _LAST_STEP = 0.4, 1e-6
 
 
 class Incumbent(BestSoFar):
@@ -72,7 +74,7 @@ class Incumbent(BestSoFar):
         return taken
 
     def _accounts_of(self, runs: Floats, booked: Mask | bool = False) -> Accounts:
-        plan = Plan(runs, self.program.advertising.likely, booked_setups=booked)
+        plan = replace(self.program.advertising.plan(runs), booked_setups=booked)
         return evaluate_plan(self.case, plan.with_runs(self.case, runs))
 
     def offer_setups(self, setups: Mask, runs: Floats) -> None:
@@ -126,7 +128,75 @@ class Incumbent(BestSoFar):
         return float(self.case.routes.setup_cost.max() + self.case.changeovers.setup_cost.max(initial=0))
 
     def solve(self, setups: Floats, exactly: bool = False) -> tuple[Vertex | None, Accounts | None]:
-        """Tangents are added until the plan keeps its limits and earns what the program says, or cannot be the best."""
+        """The best plan with these set-ups or, where Hill curves make that hard, the best that is near the last."""
+        self.held.tie(None)
+        vertex, accounts = self._solve(setups, exactly)
+        curves, table = self.program.advertising.curves, self.case.campaigns
+        if curves and vertex is not None and accounts is not None and not self._settles(vertex, accounts):
+            if self.accounts is None:
+                vertex, accounts = self._follow_curves(setups, table.goodwill(accounts.plan.campaigns_of(self.case)))
+            elif (found := self._follow_curves(setups, self.adstock, exactly))[1] is not None:
+                vertex, accounts = found
+        if self.is_local:
+            self.held.tie(curves.lines(self.adstock, _LAST_STEP))
+        else:
+            self.held.tie(None)
+        return vertex, accounts
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the best plan has had to follow its Hill curves. `held` then holds its adstock between solves."""
+        return self.accounts is not None and self.vertex is not None and self.vertex.local
+
+    @property
+    def adstock(self) -> Floats:
+        assert self.accounts is not None
+        return self.accounts.values["campaign_goodwill"]
+
+    def restart_curves(self) -> None:
+        """Follow the Hill curves from other starts, with the best plan's set-ups."""
+        if self.accounts is None or not self.is_local:
+            return
+        setups = self.program.setups_of(self.accounts)
+        self.held.tie(None)
+        if (relaxed := self._solve(setups)[1]) is not None:
+            for start in self.program.advertising.curves.starts(relaxed.plan.campaigns_of(self.case)):
+                if self.advance():
+                    self._follow_curves(setups, start)
+        self.offer(setups)
+
+    def _follow_curves(self, setups: Floats, at: Floats, exactly: bool = False) -> tuple[Vertex | None, Accounts | None]:
+        """Successive linear programming from this adstock. A step is cut short each time that it turns back."""
+        program, curves = self.program, self.program.advertising.curves
+        step, moved, before = np.full(at.shape, _FIRST_STEP), np.zeros(at.shape), inf
+        closing = False
+        for rounds in range(2 * _MOST_ROUNDS, 0, -1):
+            self.held.tie(curves.lines(at, step))
+            if (vertex := self.held.solve(setups)) is None:
+                return None, None
+            values, slight = vertex.point * program.size, self._slight(vertex) * (1e-2 if exactly else 1)
+            self.held.refine(vertex.point, 1e-6 if exactly else 1e-4)
+            last, moved, at = moved, (new := curves.adstock_of(values)) - at, new
+            closing |= max(curves.error(values), abs(vertex.profit - before)) <= slight or rounds < _MOST_ROUNDS
+            if closing and (step.max() <= _LAST_STEP or curves.error(values) <= 1e-9 * program.money):
+                break
+            before, step = vertex.profit, step * (0.05 if closing else np.where(moved * last > 0, 0.95, 0.5))
+            step = np.maximum(step, _LAST_STEP)
+        self.held.tie(curves.lines(at, _LAST_STEP))
+        return self._solve(setups, exactly)
+
+    def _slight(self, vertex: Vertex) -> float:
+        return _PRECISION * self.tolerance * max(abs(vertex.profit), 1e-3 * self.program.money)
+
+    def _settles(self, vertex: Vertex, accounts: Accounts) -> bool:
+        """Whether the plan keeps its limits and earns what the program says, or cannot be the best."""
+        slight = self._slight(vertex)
+        if self.preferred is None and vertex.profit < self.profit - slight:
+            return True
+        return vertex.profit - accounts.profit <= slight and self._is_feasible(accounts)
+
+    def _solve(self, setups: Floats, exactly: bool = False) -> tuple[Vertex | None, Accounts | None]:
+        """Tangents are added until the plan `_settles`, or they can do no more."""
         program, precision, last = self.program, 1e-3, setups
         for rounds in range(_MOST_ROUNDS, 0, -1):
             if (vertex := self.held.solve(setups)) is None:
@@ -136,13 +206,17 @@ class Incumbent(BestSoFar):
                     self.vertex = vertex
                 return vertex, None
             accounts = evaluate_plan(self.case, program.plan(vertex.point))
-            slight = _PRECISION * self.tolerance * max(abs(vertex.profit), 1e-3 * program.money)
-            feasible = self._is_feasible(accounts)
-            if feasible and (self.offer_plan(accounts) or abs(accounts.profit - self.profit) <= 1e-6 * slight):
+            slight, curves = self._slight(vertex), program.advertising.curves
+            if self._is_feasible(accounts) and (
+                self.offer_plan(accounts) or abs(accounts.profit - self.profit) <= 1e-6 * slight
+            ):
                 self.vertex = vertex
-            hopeless = self.preferred is None and vertex.profit < self.profit - slight
-            if not exactly and (hopeless or (feasible and vertex.profit - accounts.profit <= slight)):
+            if not exactly and self._settles(vertex, accounts):
                 break
+            if curves and not vertex.local and rounds < _MOST_ROUNDS - 2:
+                values = vertex.point * program.size
+                if curves.error(values, beyond_tangents=True) > max(slight, 0.9 * curves.error(values)):
+                    break
             # The point stands still once the new tangents cut off less than HiGHS's tolerance.
             if rounds == 1 or np.array_equal(last, last := vertex.point):
                 break

@@ -7,6 +7,8 @@ from functools import cached_property
 from math import inf
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from goodstock.decomposition.plant.incumbent import Incumbent
 from goodstock.decomposition.plant.neighbourhoods import Neighbourhoods
 from goodstock.decomposition.plant.program import Program
@@ -89,6 +91,7 @@ class Search:
         """Until the gap is closed, nothing is left to try, or the watch expires."""
         best, turn = self.best, 0
         self.bound()
+        best.restart_curves()
         while not best.done and turn < turns:
             turn += 1
             if self.anneals:
@@ -97,6 +100,7 @@ class Search:
                     if not best.done:
                         self._anneal(effort, first)
                 self._search_parts(_PATIENCE * turn * (1 if self._setups > _MOST_TO_BRANCH else 3))
+                best.restart_curves()
             branch = self._setups <= _MOST_TO_BRANCH or (best.accounts is None and turn > 1)
             if branch and not best.done and not self._neighbourhoods.search_whole(_NODES * 5 ** min(turn - 1, 9)):
                 break
@@ -125,6 +129,8 @@ class Search:
             effort = min(effort, 0.7 * watch.seconds_left / self._seconds)
         if (prices := self.capacity_prices()) is not None:
             self._outline.prices = prices.mean(axis=1)
+        if best.accounts is not None and best.case.campaigns:
+            self._outline.demand = np.maximum(best.accounts.demand - best.case.firm_orders, 0)
         if first or best.accounts is None:
             runs = self._outline.annealed(effort, self._runs, best.advance, held=best.preferred if keeping else None)
         else:

@@ -51,13 +51,15 @@ class Neighbourhoods:
     def search_whole(self, nodes: int) -> bool:
         """Branch on every set-up, for at most so many nodes. Returns whether another such search could tell more."""
         best, program, linear = self._best, self._program, self._tightened
-        start = best.vertex.point if best.accounts is not None and best.vertex is not None else None
+        start = best.vertex.point if best.accounts and best.vertex and not best.is_local else None
         found = self._solve(linear, 0.5 * best.least_gain, start, mip_max_nodes=nodes)
         bound, added = program.profit(found.bound), 0
         if found.points:
             vertex = best.offer(found.points[-1])
-            for point in (found.points[-1], *([vertex.point] if vertex else [])):
-                added += self._relaxation.add(*program.tangents(point, 1e-9 if point is found.points[-1] else -inf))
+            # No tangent brings the bound down to a plan that has had to follow its Hill curves.
+            added = self._relaxation.add(*program.tangents(found.points[-1], 1e-4 if best.is_local else 1e-9))
+            if vertex is not None and not best.is_local:
+                added += self._relaxation.add(*program.tangents(vertex.point, -inf))
         best.advance(inf if len(program.rules.high) else bound)
         reached = program.profit(linear.objective @ found.points[-1]) if found.points else -inf
         return bound > -inf and (bound - reached > best.least_gain or bool(added))
@@ -70,6 +72,9 @@ class Neighbourhoods:
         if best.accounts is None:
             linear = replace(linear, upper=np.where(program.elastic, inf, linear.upper))
         free = self._choose(point) & (linear.lower < linear.upper)
+        if best.vertex.local:
+            curves = program.advertising.curves
+            free[curves.adstock[curves.cells]] = free[curves.effect[curves.cells]] = False
         matrix, held = sparse.csr_array(linear.matrix[:, free]), linear.matrix @ np.where(free, 0.0, point)
         # An inequality on set-ups that are all held says nothing new.
         useful = np.diff(matrix.indptr) > 0

@@ -44,7 +44,8 @@ class Outline:
         self.prices = np.zeros(len(case.resources))
         self._depth = np.zeros(case.shape[0], int)
         self._depth[bom.component] = bom.level
-        self._demand = program.advertising.likely_demand + case.firm_orders
+        #: What annealing takes demand to be, without the firm orders.
+        self.demand = program.advertising.likely_demand
 
         # Each component is taken to come by its cheapest route.
         rolled = bom.rolled_up(routes, routes.unit_cost.mean(axis=1))
@@ -54,7 +55,7 @@ class Outline:
         self._below = takes
         for _ in bom.top_down[1:]:
             self._below = takes + takes @ self._below
-        self._flow = bom.exploded(routes, self._demand.mean(axis=1))
+        self._flow = bom.exploded(routes, (self.demand + case.firm_orders).mean(axis=1))
         self._flow = np.where(self._flow > 0, self._flow, case.scales.quantity)
 
         loads = np.where(routes.setup_time.any(axis=0), routes.setup_time, routes.capacity_use)
@@ -300,8 +301,8 @@ class Outline:
         firm = consumed + case.firm_orders
         firm[:, 0] += np.minimum(case.initial_stock, 0)
         return _table(
-            schedule.STOCK, case.shape, demand=self._demand + consumed, firm=firm, receipts=receipts, holding=holding,
-            short=short, low=low,
+            schedule.STOCK, case.shape, demand=self.demand + case.firm_orders + consumed, firm=firm,
+            receipts=receipts, holding=holding, short=short, low=low,
             high=bounds.stock.high, safety=case.noise.quantile(fractile), spread=case.noise.spread,
             fresh=fresh_stock(case, case.receipts) if case.perishable.any() else 0.0,
         )  # fmt: skip

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from goodstock.decomposition.campaigns import campaign_box, campaign_costate, effect_slopes
 from goodstock.decomposition.plant.incumbent import Incumbent
 from goodstock.decomposition.plant.matrix import ABSENT, Handle
 from goodstock.decomposition.plant.program import Program
@@ -26,6 +27,9 @@ class HeldPrices(NamedTuple):
     gains: dict[tuple[str, int], Floats]
     #: False if some may overstate it.
     settled: bool
+    #: What one more unit of demand earns [product, period], and one more of a campaign's advertising.
+    demand: Floats
+    campaigns: Floats
 
 
 def held_prices(best: Incumbent) -> HeldPrices | None:
@@ -36,6 +40,10 @@ def held_prices(best: Incumbent) -> HeldPrices | None:
     vertex, accounts = best.solve(program.setups_of(best.accounts), exactly=True)
     if vertex is None or accounts is None:
         return None
+    if curves := program.advertising.curves:  # Tangents have no multipliers at the least spend, and lines do.
+        held.tie(curves.lines(best.adstock, 100 * _STEP))
+        if (vertex := held.solve(program.setups_of(best.accounts))) is None:
+            return None
     handles, linear = list(_handles(program, program.setups.running(vertex.point))), held.linear
     rows = len(linear.low)
     # One entry for each side of each row, and then of each column.
@@ -64,13 +72,38 @@ def held_prices(best: Incumbent) -> HeldPrices | None:
             settled = False
         bound(index, low[at], high[at])
 
+    worth = _campaigns_worth(best, vertex.duals, left)
     size = np.repeat(np.append(program.row_size[:rows], program.size[: len(linear.objective)]), 2)
     per_unit = np.append(np.where(least > _SLIGHT, least, 0.0) * program.money / size, 0.0)
     gains: dict[tuple[str, int], Floats] = {}
     for handle, place in zip(handles, places, strict=True):
         gains[handle.limit] = gains.get(handle.limit, 0.0) + per_unit[place]
     program.advertising.price_closed_budgets(gains)
-    return HeldPrices(gains, settled)
+    return HeldPrices(gains, settled, program.demand_prices(vertex.duals), worth)
+
+
+def _campaigns_worth(best: Incumbent, duals: Floats, solves: float) -> Floats:
+    """Between its limits that is what the unit costs. At a limit the plan may be at a kink, so a little is added."""
+    program, held, case, table = best.program, best.held, best.case, best.case.campaigns
+    if not table:
+        return np.zeros(table.min_ad_spend.shape)
+    assert best.accounts is not None
+    slopes = effect_slopes(table, best.adstock)[0]
+
+    def at(duals: Floats) -> Floats:
+        return campaign_costate(table, slopes * (table.lifts.T @ program.demand_prices(duals)))
+
+    worth, amounts, box = at(duals), best.accounts.plan.campaigns_of(case), campaign_box(case)
+    at_limit = np.minimum(amounts - box.low, box.high - amounts) <= _STEP * case.scales.campaigns[:, None]
+    for c, t in np.argwhere(at_limit)[: max(int(solves), 0)]:
+        if best.watch.expired:
+            break
+        row, nothing = program.advertising.carryover[c, [t]], np.zeros(1)
+        held.solver.bound_rows(row, nothing + _STEP, nothing + _STEP)
+        if np.isfinite(held.solver.solve()):
+            worth[c, t] = min(worth[c, t], at(held.solver.solution()[1])[c, t])
+        held.solver.bound_rows(row, nothing, nothing)
+    return worth
 
 
 def _handles(program: Program, running: Mask) -> Iterator[Handle]:

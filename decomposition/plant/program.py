@@ -87,9 +87,14 @@ class Program:
 
     def capacity_prices(self, duals: Floats) -> Floats:
         """[resource, period]"""
-        return np.maximum(
-            read(duals[: self.continuous[0]] * self.money / self.row_size[: self.continuous[0]], self.capacity), 0
-        )
+        return np.maximum(self._prices(duals, self.capacity), 0)
+
+    def demand_prices(self, duals: Floats) -> Floats:
+        """What one more unit of demand earns [product, period], for the products that are advertised."""
+        return np.asarray(self.case.prices - sum(sign * self._prices(duals, rows) for sign, rows in self._with_demand))
+
+    def _prices(self, duals: Floats, rows: Ints) -> Floats:
+        return read(duals[: self.continuous[0]] * self.money / self.row_size[: self.continuous[0]], rows)
 
     def keeps_limits(self, point: Floats) -> bool:
         return bool(point[self.elastic].max(initial=0) <= 1e-7)
@@ -108,12 +113,13 @@ class Program:
         running = self.setups.running(point) | ~case.setup_routes[:, None]
         runs = self.lots(point) * running
         kept = read(values, self.kept)
+        plan = self.advertising.plan(case.routes.by_product(runs), values)
         named = {
             "route_production": runs, "kept_back": kept, "lost_sales": read(values, self.lost),
             "stock": kept + self.level + read(values, self.above) - read(values, self.below),
-            "write_off": read(values, self.write_off), **self.setups.states(point),
+            "write_off": read(values, self.write_off), "campaign_advertising": plan.campaigns_of(case),
+            **self.setups.states(point),
         }  # fmt: skip
-        plan = Plan(case.routes.by_product(runs), self.advertising.amounts(values))
         for component in case.components:
             plan = component.decide(case, plan, named)
         return plan
@@ -204,7 +210,13 @@ class Program:
         self._stock = (1, self.kept), (1, self.above), (-1, self.below)
         self._on_hand = (1, self.kept), (1, self.above), (-1.0 * ~waits, self.below), (1, self.backlog)
 
-        rows.add(lost & ads.lifted, (1, self.lost), *negated(ads.lift), high=ads.demand + beyond)
+        lowered = case.campaigns.lowered[:, None]
+        lifted = *ads.lift, (1, self._slack(case.campaigns.lowered, self._quantity, product=self._own))
+        #: The rows that demand is part of, and its sign there.
+        self._with_demand = [
+            (-1, rows.add(lost & ads.lifted, (1, self.lost), *negated(lifted), high=ads.demand + beyond)),
+            (1, rows.add(lowered, *lifted, low=-ads.demand)),
+        ]
         self._add_tangents(rows, self._curved, np.full(case.shape, -inf))
         for chance in _FIRST_TANGENTS if uncertain.any() else ():
             self._add_tangents(rows, uncertain, case.noise.quantile(chance))
@@ -236,6 +248,7 @@ class Program:
         before = [(-sign, later(columns)) for sign, columns in self._stock]
         flows = *ads.lift, (-1, self.lost), (1, self.write_off), (1, self._dumped)
         balance = rows.add(True, *self._stock, *before, *flows, low=-self.requirement, high=-self.requirement)
+        self._with_demand.append((1, balance))
         certain = case.receipts - case.firm_orders
         certain[:, 0] += np.maximum(case.initial_stock, 0)
         no_taking_back = rows.add(self.kept >= 0, (1, self.kept), (-1, later(self.kept)), high=certain)

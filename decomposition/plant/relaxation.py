@@ -29,7 +29,8 @@ _MOST_ROUNDS = 150
 class Relaxation:
     def __init__(self, best: Incumbent, exact: bool | None = None) -> None:
         """`exact` is whether to use the simplex method. Left out, the size decides."""
-        self._best, self._program, self._cuts = best, best.program, LotCuts(best.program)
+        self._best, self._program = best, best.program
+        self._cuts = [LotCuts(best.program, lifted) for lifted in (False, True)[: 1 + int(best.case.advertised.any())]]
         #: The program with the rows that have been added, none of which cuts off a best plan.
         self.tightened: LinearProgram = replace(best.program.stated, high=best.program.stated.high.copy())
         # A rule may call for lots beyond what the program allows for, so no bound may rest on the rules.
@@ -65,7 +66,7 @@ class Relaxation:
             self.tightened, self._idle, self._basis = _only(linear, kept), self._idle[kept[stated:]], None
             prices = prices[kept]
         if not self.settled:
-            added = self.add(*self._cuts.broken_by(point)) + self.add(*program.tangents(point, 1e-4))
+            added = sum(self.add(*cuts.broken_by(point)) for cuts in self._cuts) + self.add(*program.tangents(point, 1e-4))
             self.settled = rough is None and not added
         if rough is not None:
             rough.prices = prices

@@ -201,6 +201,11 @@ class Arrays:
         return bool(linked or self.drawn_on.any() or self.perishable.any() or self.storage_use.any())
 
     @property
+    def is_linked(self) -> bool:
+        """Whether more than capacity and budgets may tie the products together, so that none can be planned alone."""
+        return self.is_plant or bool(self.campaigns)
+
+    @property
     def has_setups(self) -> bool:
         return bool(self.setup_products.any())
 

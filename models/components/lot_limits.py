@@ -13,6 +13,9 @@ from goodstock.models.types import Floats, Mask
 if TYPE_CHECKING:
     from goodstock.models.case import Case
 
+#: So many times its typical size stands in for a limit on advertising where there is none.
+FAR = 1e3
+
 
 def allowed_lots(case: Case) -> Floats:
     """The most that the limits let each route make in a period, if it has the resources to itself."""
@@ -30,34 +33,53 @@ def allowed_lots(case: Case) -> Floats:
 
 
 def most_demand(case: Case) -> Floats:
-    """No best plan expects more in any period, unless it advertises to get rid of stock."""
-    # A unit sold earns at most its price, and saves holding it and disposing of it.
-    saved = np.cumsum(case.holding_cost[:, ::-1], axis=1)[:, ::-1] + np.maximum(-case.salvage_value, 0)[:, None]
-    lift = np.maximum(case.campaigns.lifts, 0) @ most_effect(case, case.prices + saved) if case.campaigns else 0.0
+    """No best plan expects more in any period, unless it advertises the product alone to get rid of stock."""
+    table, lift = case.campaigns, np.zeros(case.shape)
+    if table:
+        lift = np.maximum(table.lifts, 0) @ table.effect(table.goodwill(most_campaigns(case)))
     if not case.linear:
         return case.base_demand + np.where(case.market_size > 0, case.market_size, np.inf)[:, None] + lift
-    worth = (case.prices + saved) * case.ad_response
-    for t in range(case.shape[1] - 2, -1, -1):
-        worth[:, t] += (1 - case.goodwill_decay) * worth[:, t + 1]
+    return respond(case, most_advertising(case))[1] + lift
+
+
+def _most_earned(case: Case) -> Floats:
+    """A unit sold earns at most its price, and saves holding it and disposing of it."""
+    held = np.cumsum(case.holding_cost[:, ::-1], axis=1)[:, ::-1]
+    return np.asarray(case.prices + held + np.maximum(-case.salvage_value, 0)[:, None])
+
+
+def most_advertising(case: Case) -> Floats:
+    """The products' own in any best plan, for the linear response, unless it is to get rid of stock."""
+    worth = decayed_sums((_most_earned(case) * case.ad_response)[:, ::-1], 1 - case.goodwill_decay)[:, ::-1]
     cost = 2 * case.ad_cost[:, None]
-    most = case.bounds.advertising.clip(np.divide(worth, cost, out=0 * worth, where=cost > 0))
-    return respond(case, most)[1] + lift
+    most = np.divide(worth, cost, out=0 * worth, where=cost > 0)
+    # More may pay where it leaves a campaign more demand to take away.
+    far = FAR * case.scales.advertising[:, None] * (case.campaigns.lowered & case.ad_response.any(axis=1))[:, None]
+    return case.bounds.advertising.clip(np.maximum(most, far))
 
 
-def most_effect(case: Case, earned: Floats) -> Floats:
-    """The campaigns' greatest effect in any best plan, if a unit of demand [product, period] earns at most so much."""
-    table = case.campaigns
-    # Demand that is taken away saves at most what the dearest way to meet it, or to leave it unmet, would cost.
-    waiting = np.cumsum(case.backorder_cost[:, ::-1], axis=1)[:, ::-1] + case.refund[:, None]
-    gain = np.maximum(table.lifts, 0).T @ earned - np.minimum(table.lifts, 0).T @ waiting
-    worth = decayed_sums(gain[:, ::-1], 1 - table.goodwill_decay)[:, ::-1]
-    # Where a limit asks for less demand, only the budgets stop a campaign that takes it away.
-    limited = (case.service_level > 0).any(axis=1) | np.isfinite(case.min_stock).any(axis=1) | case.drawn_on
-    unchecked = table.hill | (table.lifts[limited] < 0).any(axis=0)
-    free = np.where(unchecked[:, None], 1e3 * case.scales.campaigns[:, None], worth / (2 * table.ad_cost[:, None]))
-    budget = np.broadcast_to(np.minimum(case.ad_budget, case.total_ad_budget), free.shape)
-    effect = table.effect(table.goodwill(table.bounds.clip(np.minimum(free, table.bought_by(budget)))))
-    return np.where(table.hill[:, None], 1.0, effect)
+def most_campaigns(case: Case) -> Floats:
+    """The campaigns' advertising in some best plan."""
+    table, raised, lowered = case.campaigns, case.campaigns.lifts > 0, case.campaigns.lifts < 0
+    # Demand that is taken away saves at most what it would cost to leave it unmet.
+    waiting = np.cumsum(case.backorder_cost[:, ::-1], axis=1)[:, ::-1]
+    waiting = waiting + np.maximum(case.refund, case.salvage_value)[:, None]
+    gain = (table.lifts * raised).T @ _most_earned(case) - (table.lifts * lowered).T @ waiting
+    worth = decayed_sums(gain[:, ::-1], np.where(table.hill, 1.0, 1 - table.goodwill_decay))[:, ::-1]
+    # A Hill curve rises by less than 1 in all, and at the adstock G by at most slope / 4G for each unit.
+    most = worth * np.where(table.hill, np.minimum(table.slope / 4, 1), 0.5 / table.ad_cost)[:, None]
+    # Where a limit asks for more demand or for less, only the budgets stop a campaign that brings that about.
+    floored = (case.service_level > 0) | np.isfinite(case.bounds.stock.low)
+    unchecked = lowered[floored.any(axis=1) | case.drawn_on].any(axis=0)
+    unchecked |= raised[capped(case) | case.perishable | table.lowered].any(axis=0)
+    most = np.maximum(most, (FAR * case.scales.campaigns * unchecked)[:, None])
+    budget = np.broadcast_to(np.minimum(case.ad_budget, case.total_ad_budget), most.shape)
+    return table.bounds.clip(np.minimum(most, table.bought_by(budget)))
+
+
+def burning(case: Case) -> Mask:
+    """Where advertising may pass `most_demand`, to burn what a least lot or a receipt puts over a limit on stock."""
+    return (capped(case) | case.perishable) & case.advertised
 
 
 def far_lots(case: Case) -> Floats:
@@ -87,25 +109,24 @@ def largest_lots(case: Case) -> Floats:
     beyond = _beyond_need(case)
     least = np.maximum(routes.min_lot, case.min_production[routes.product])
 
-    # Advertising may pass `most_demand` to burn what a least lot or a receipt puts over a limit on stock.
-    burning = (capped(case) | case.perishable) & case.advertised
+    burnt = burning(case)
 
     def lots() -> Floats:
-        most = np.where(burning, np.inf, wanted)[routes.product, None]
+        most = np.where(burnt, np.inf, wanted)[routes.product, None]
         return np.asarray(np.minimum(allowed, np.maximum(most, least) + beyond[:, None]))
 
     for at in bom.top_down:
         # All but the last lot of a product that keeps are needed, or else forced.
         forced = np.where(case.min_production[routes.product] > 0, least, 0).sum(axis=1) + least.max(axis=1)
         total = (
-            np.where(case.perishable | burning, np.inf, wanted)[routes.product]
+            np.where(case.perishable | burnt, np.inf, wanted)[routes.product]
             + routes.by_product(forced + beyond)[routes.product]
         )
         total = np.minimum(total, lots().sum(axis=1))
         np.add.at(wanted, bom.component[at], bom.quantity[at] * total[bom.route[at]])
     most, far = lots(), np.maximum(far_lots(case), np.where(np.isfinite(wanted), wanted, 0))[routes.product, None]
     far = np.maximum(far, least)
-    burns = (burning | np.isinf(wanted))[routes.product, None]
+    burns = (burnt | np.isinf(wanted))[routes.product, None]
     most = np.where(burns, np.minimum(allowed, far + beyond[:, None]), most)
     return np.where(np.isfinite(most), most, far)
 
