@@ -29,7 +29,7 @@ def tiny_brand(seed: int) -> Case:
         row = {"product": name, "price": rng.uniform(6, 14), "unit_cost": 4, "base_demand": rng.choice([5, 30, 50])}
         row |= {"holding_cost": rng.choice([0.2, 1, 3]), "backorder_cost": rng.choice([0.5, 3, 9])}
         row |= {"initial_stock": rng.choice([0, 0, 70]), "demand_sd": rng.choice([0, 0, 1.5])}
-        if name == "jam" or periods == 2:
+        if name == "jam" or (periods == 2 and rng.random() < 0.4):
             row |= {"setup_cost": rng.choice([20, 80, 250]), "min_lot": rng.choice([0, 0, 60])}
         if not row["demand_sd"] and rng.random() < 0.5:
             row["unmet_demand"] = "lost"
@@ -50,10 +50,11 @@ def best_known(case: Case) -> float:
         found = goodstock.solve(case, "mip", tolerance=TOLERANCE, time_limit=5).profit
         return -inf if found is None else found
     best, cells = -inf, np.broadcast_to(case.setup_products[:, None], case.shape)
+    starts = 3 if case.campaigns.s_shaped.any() else 1
     for choice in product([False, True], repeat=int(cells.sum())):
         setups = np.zeros(case.shape, bool)
         setups[cells] = choice
-        if (found := goodstock.solve(case._with_setups(setups), "ipopt").profit) is not None:
+        if (found := goodstock.solve(case._with_setups(setups), "ipopt", starts=starts).profit) is not None:
             best = max(best, found - float((case.setup_cost * setups).sum()))
     return best
 

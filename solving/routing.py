@@ -136,7 +136,7 @@ def _candidates(job: Job, name: str) -> list[Method]:
 
 def _preferred(job: Job) -> Iterator[str]:
     """The order of `auto`. If each of these refuses the job, it goes to the first in the table that takes it."""
-    if job.case.has_setups and (job.case.is_plant or not _mip_alone_is_better(job.case)):
+    if job.case.has_setups and (job.case.is_linked or not _mip_alone_is_better(job.case)):
         yield "lots"
     if job.repeated or _interior_is_quicker(job.case):
         yield "interior"
@@ -145,7 +145,7 @@ def _preferred(job: Job) -> Iterator[str]:
 
 def _attempt(method: Method, job: Job) -> Attempt:
     case = job.case
-    if method.name == "lots" and case.has_setups and case.is_plant:
+    if method.name == "lots" and case.has_setups and case.is_linked:
         return Attempt(method, finisher=METHODS["mip"])
     if method.name == "lots" and case.has_setups:
         # Where lots has no plan, mip can also name the limits that conflict.
@@ -198,7 +198,7 @@ def _mip_alone_is_better(case: Case) -> bool:
 
 
 def _needs_head_start(case: Case) -> bool:
-    hard = _setups(case) >= _HARD_FOR_MIP and (case.is_plant or not _mip_alone_is_better(case))
+    hard = _setups(case) >= _HARD_FOR_MIP and (case.is_linked or not _mip_alone_is_better(case))
     return hard and METHODS["lots"].refusal(Job(case, Watch())) is None
 
 

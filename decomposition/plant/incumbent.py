@@ -165,7 +165,9 @@ class Incumbent(BestSoFar):
                     self._follow_curves(setups, start)
         self.offer(setups)
 
-    def _follow_curves(self, setups: Floats, at: Floats, exactly: bool = False) -> tuple[Vertex | None, Accounts | None]:
+    def _follow_curves(
+        self, setups: Floats, at: Floats, exactly: bool = False
+    ) -> tuple[Vertex | None, Accounts | None]:
         """Successive linear programming from this adstock. A step is cut short each time that it turns back."""
         program, curves = self.program, self.program.advertising.curves
         step, moved, before = np.full(at.shape, _FIRST_STEP), np.zeros(at.shape), inf

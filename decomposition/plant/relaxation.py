@@ -66,7 +66,9 @@ class Relaxation:
             self.tightened, self._idle, self._basis = _only(linear, kept), self._idle[kept[stated:]], None
             prices = prices[kept]
         if not self.settled:
-            added = sum(self.add(*cuts.broken_by(point)) for cuts in self._cuts) + self.add(*program.tangents(point, 1e-4))
+            added = sum(self.add(*cuts.broken_by(point)) for cuts in self._cuts) + self.add(
+                *program.tangents(point, 1e-4)
+            )
             self.settled = rough is None and not added
         if rough is not None:
             rough.prices = prices
