@@ -55,7 +55,7 @@ def spending_of(
         findings.fault(f"it has no spend on advertising, so there is no campaign to fit. {mend}", place)
         raise findings.error()
     brands: Sequence[Label | None] = [None]
-    brand = np.zeros(len(products), np.intp)
+    brand: Ints = np.zeros(len(products), np.intp)
     if branded:
         brand, brands = _brands(rows, products, checked, np.nansum(list(spent.values()), axis=0), findings)
     spend = np.full((len(brands), len(spent), rows.shape[1]), np.nan)
