@@ -85,8 +85,9 @@ def read_campaigns(table: Table | None, lifts: Table | None, grid: Grid) -> Camp
 
     given = {column: table.numbers(column)[own] for column in _TERMS}
     hill = table.frame["response"].to_numpy()[own] == "hill" if "response" in table else np.zeros(len(own), bool)
+    blank = np.isnan(given["goodwill_decay"]) & ("goodwill_decay" in table)  # A missing column is a fault already.
     for column, wrong, problem in (
-        ("goodwill_decay", np.isnan(given["goodwill_decay"]), "has none. Write the share lost each period, 0 to 1."),
+        ("goodwill_decay", blank, "has none. Write the share lost each period, 0 to 1."),
         ("ad_cost", ~hill & (given["ad_cost"] == 0), "would be free, so no amount is best. Write a cost above 0."),
         ("half_saturation", hill & ~(given["half_saturation"] > 0), "has a Hill curve. Write the adstock, above 0, "
          "that brings half of its greatest lift."),
