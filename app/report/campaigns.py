@@ -26,7 +26,7 @@ COLUMNS = {
     "least return": "Profit from one more unit of money, before that unit's own cost, in the period where it is least.",
     "greatest return": "The same, in the period where it is greatest.",
 }
-OWN, _NO_CHANNEL = "products' own advertising", "(no channel)"
+OWN, _NO_CHANNEL = "products' own", "(no channel)"
 _MOST_SAID = 6
 
 

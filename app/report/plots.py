@@ -79,19 +79,23 @@ def by_campaign(result: Result) -> Figure:
     shown, grid = _largest_rows(campaigns.by_period(result))
     grid, gains = campaigns.with_own(result, grid), campaigns.returns(result)[shown]
     known = bool(np.isfinite(gains).any())
-    figure, axes = panels(1 + known, 1.9 if known else 2.7, sharex=True)
+    figure, axes = panels(1 + known, (1.9 if known else 2.7) + 0.05 * len(grid), sharex=True)
     handles = _stacked(axes[0], grid, [*COLOURS[: len(shown)], GREY, INK])
     axes[0].set_title("Spend by campaign")
-    names = list(map(short, grid.index))
+    names = [short(name, 22) for name in grid.index]
     if known:
         full = (result.campaign_plan["stopped_by"] == "capacity").to_numpy().reshape(-1, result.case.shape[1])[shown]
+        # A first unit may earn without bound, and must not flatten the rest.
+        usual = gains[np.abs(gains) < 100]
+        top = max(1.2, 1.05 * min(usual.max(initial=1), 5 * max(1, np.median(usual) if usual.size else 1)))
+        gains = gains.clip(-top, 1.1 * top)
         for row, held, colour in zip(gains, full, COLOURS, strict=False):
             axes[1].plot(row, color=colour, **_dots(len(row)))
-            axes[1].plot(np.where(held, row, np.nan), "s", color=colour, markersize=7, fillstyle="none")
+            axes[1].plot(
+                np.where(held, row, np.nan), "s", color=colour, markersize=7 if len(row) <= 30 else 3, fillstyle="none"
+            )
         axes[1].axhline(1, color=INK, linewidth=0.8, zorder=0)
-        # A first unit may earn without bound, and must not flatten the rest.
-        top = min(axes[1].get_ylim()[1], 5 * max(1.0, float(np.median(gains[np.isfinite(gains)]))))
-        axes[1].set(title="What one more unit of money earns", ylim=(min(0, axes[1].get_ylim()[0]), max(top, 1.2)))
+        axes[1].set(title="What one more unit of money earns", ylim=(min(0, axes[1].get_ylim()[0]), top))
         period_axis(axes[1], result.case.periods)
         if full.any():
             handles += axes[1].plot([], "s", color=INK, markersize=7, fillstyle="none")

@@ -90,6 +90,11 @@ def follow(name, before=lambda line: None):
     return checked
 
 
+def test_the_page_on_campaigns_prints_what_it_shows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert follow("campaigns.md") >= 11
+
+
 def test_the_planners_tutorial_prints_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = "tutorial-planner.md"

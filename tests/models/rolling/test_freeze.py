@@ -90,7 +90,7 @@ def test_what_cannot_be_frozen_is_refused():
     with pytest.raises(InputError, match="makes 40 of A in period 2, where min_lot is 50"):
         rolled(case_of(min_lot=50), [100, 40, 100, 100], freeze=1)
     with pytest.raises(InputError, match="300 is above max_production, 200"):
-        case_of(max_production=200, frozen_production=300)
+        case_of({"format": 3}, max_production=200, frozen_production=300)
     with pytest.raises(InputError, match="freezes every period of A"):
         rolled(case_of(frozen_production=100), [100] * 4, freeze=1)
     with pytest.raises(InputError, match="no plan to freeze"):
