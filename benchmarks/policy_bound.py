@@ -9,6 +9,7 @@ from scipy.signal import fftconvolve
 from scipy.stats import norm, poisson
 
 import goodstock
+from goodstock.decomposition.dynamic.advertising import Advertising
 from goodstock.decomposition.dynamic.bound import leftovers_beat_sales, upper_bound
 from goodstock.decomposition.dynamic.policy import Policy
 from goodstock.models.case import Case
@@ -151,7 +152,7 @@ def best_by_quadrature(case: Case, parts: int = 400) -> float:
 
 def margins(case: Case, best: float, seed: int) -> list[float]:
     """How far above the best policy the bound is: as `solve` gives it, and on coarse grids at other prices."""
-    policy, rng = Policy.find(case, case.min_advertising), np.random.default_rng(seed)
+    policy, rng = Policy.find(case, Advertising.least(case)), np.random.default_rng(seed)
     if leftovers_beat_sales(policy.products):
         return []
     usual = policy.priced_for_bound().values.prices

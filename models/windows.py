@@ -64,6 +64,8 @@ def policy_noise(case: Arrays, surprises: Surprises, unreviewed: Mask | bool = F
 def _projected_variance(case: Arrays, surprises: Surprises, periods: int) -> Floats:
     """Until new goods arrive, the stock is known but for demand. Advertising is taken to keep up its goodwill."""
     demand = case.base_demand + case.ad_response * case.initial_goodwill[:, None] * case.linear
+    if table := case.campaigns:
+        demand = np.maximum(demand + table.lifts @ table.effect(table.initial_goodwill[:, None]), 0)
     variance, stock = np.array(surprises.variance), case.initial_stock
     arriving = case.on_arrival(np.nan_to_num(case.frozen_production, posinf=0)) + case.receipts
     for t in range(periods - 1):

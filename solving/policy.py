@@ -1,6 +1,6 @@
 """Re-planning as a rule: from what is known at a review to what is done until the next."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -43,6 +43,8 @@ class State:
     expiring: Floats
     #: Under `carry_over`, what each line ended the last period on: [resource].
     set_up_for: Ints | None = None
+    #: [campaign]
+    campaign_goodwill: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
     def key(self) -> tuple[object, ...]:
@@ -75,7 +77,7 @@ class Decision:
 
 
 def _during(plan: Plan, periods: slice) -> Plan:
-    names = "production", "advertising", "reserve", "by_route", "write_off", "ends_on"
+    names = "production", "advertising", "reserve", "by_route", "write_off", "ends_on", "campaigns"
     return Plan(**{name: part[:, periods] for name in names if np.ndim(part := getattr(plan, name))})
 
 
@@ -90,9 +92,11 @@ def case_at(case: Case, state: State) -> Case:
     now, rest = state.period, case._along("period", slice(state.period, None))
     for response, rows in case.responses:
         rest.setdefault(response.initial, np.array(getattr(case, response.initial)))[rows] = state.goodwill[rows]
+    rest["campaigns"] = campaigns = replace(rest["campaigns"], initial_goodwill=state.campaign_goodwill)
 
     # A budget that is spent but for rounding is spent, or the least advertising might not fit in it.
     budget, least = state.budget_left, float((case.ad_cost @ rest["min_advertising"] ** 2).sum())
+    least += float(campaigns.min_ad_spend.sum())
     if budget - least < 1e-8 * case.total_ad_budget:
         budget = least
     surprises = case.surprises.since(now)
@@ -142,7 +146,7 @@ def follow(policy: "Policy | PlantPolicy", state: State) -> Decision | None:
     if isinstance(policy, Policy):
         production = np.zeros(rest.shape)
         production[:, :every] = policy.plan(rest, policy.priced_again(rest, policy.values), every)
-        plan: Plan | None = Plan(production, policy.terms.advertising[:, now:])
+        plan: Plan | None = policy.terms.advertising.since(now).plan(production)
     else:
         plan = policy.plan(rest, every)
     return None if plan is None else Decision.of(rest, evaluate_plan(rest, plan))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from goodstock.decomposition.dynamic.advertising import Advertising
 from goodstock.decomposition.dynamic.given import value_of
 from goodstock.decomposition.dynamic.plant.given import after
 from goodstock.decomposition.dynamic.plant.policy import PlantPolicy, PlantTerms
@@ -63,8 +64,6 @@ def evaluate_edit(
     review = None
     if dynamic.applies(case) and dynamic.obstacle(job, "auto") is None:
         review = dynamic.by_dynamic_programs(job, None, solve_program)
-    if review and review._accounts and not _same_campaigns(case, plan, review._accounts.plan, count):
-        review = None  # The policy's values hold only for its own campaigns.
     review, edited, cost, uncertainty = _by_policy(review, plan, count) if review else _by_programs(job, plan, count)
     found = evaluate(case, edited, review, notices)
     if review._policy is not None and review.profit is not None and cost is not None:
@@ -123,8 +122,8 @@ def _by_policy(review: Result, plan: Plan, count: int) -> _Outlook:
         outlook, regret = after(PlantPolicy(case, terms), plan, theirs, count) or (theirs, None)
         return _Outlook(replace(review, upper_bound=None), plan.followed_by(outlook, count), regret, None)
     policy = other = Policy(case, terms)
-    if not np.array_equal(edited.advertising, theirs.advertising):
-        other = Policy(case, replace(terms, advertising=edited.advertising))
+    if not (advertising := Advertising.of(case, edited)).same_as(Advertising.of(case, theirs)):
+        other = Policy(case, replace(terms, advertising=advertising))
     made = np.maximum(plan.production[:, :count], 0)
     cost = value_of(policy, theirs.production[:, :count]) - value_of(other, made)
     later = replace(edited, production=other.plan(case, other.values, case.shape[1], made))
@@ -136,12 +135,8 @@ def _same(case: Case, one: Plan, other: Plan) -> bool:
     made = np.abs(one.runs - other.runs) <= near[case.routes.product]
     written_off = np.abs(np.subtract(one.write_off, other.write_off)) <= near
     advertised = np.abs(one.advertising - other.advertising) <= 1e-9 * case.scales.advertising[:, None]
-    return bool(made.all() and (advertised & written_off).all()) and _same_campaigns(case, one, other)
-
-
-def _same_campaigns(case: Case, one: Plan, other: Plan, count: int | None = None) -> bool:
-    apart = np.abs(one.campaigns_of(case) - other.campaigns_of(case))[:, :count]
-    return bool((apart <= 1e-9 * case.scales.campaigns[:, None]).all())
+    spent = np.abs(one.campaigns_of(case) - other.campaigns_of(case)) <= 1e-9 * case.scales.campaigns[:, None]
+    return bool(made.all() and (advertised & written_off).all() and spent.all())
 
 
 def _holding(case: Case, plan: Plan, count: int) -> Case:

@@ -11,7 +11,8 @@ writing one off never earns more than it cost.
 
 import numpy as np
 
-from goodstock.decomposition.dynamic.advertising import chooses_advertising, resale_prices
+from goodstock.decomposition.dynamic.advertising import chooses_advertising
+from goodstock.decomposition.dynamic.advertising_bound import resale_prices
 from goodstock.decomposition.dynamic.ageing import Lifetimes
 from goodstock.decomposition.dynamic.products import Products
 from goodstock.models.components.expiry import life_starts

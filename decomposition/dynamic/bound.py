@@ -4,7 +4,7 @@ A policy keeps capacity in every future, so also on average. Selling it the capa
 raise its profit, and leaves each product on its own. A product is allowed all that any policy could do, and more:
 
 - It decides in every period, and on the day that a lot arrives, at the prices of the period in which it is made.
-- It may sell more at will, where it is advertised: see `advertising.py`.
+- It chooses its own lift at a price, where it is advertised: see `advertising_bound.py`.
 - It has no limits on stock or service.
 - Where sales are lost, it may buy back any sale after seeing demand. That covers every `reserve`.
 - Its stock has no ages, and it pays for the least waste that they would bring: see `ageing_bound.py`.
@@ -17,12 +17,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from goodstock.decomposition.dynamic.advertising import advertising_value, chooses_advertising, transfer_prices
+from goodstock.decomposition.dynamic.advertising import least_demand
+from goodstock.decomposition.dynamic.advertising_bound import ExtraSales
 from goodstock.decomposition.dynamic.ageing_bound import WasteBound
 from goodstock.decomposition.dynamic.grid import Grid, Transition, at_nodes, interpolated, likely_range
 from goodstock.decomposition.dynamic.products import Lots, Products
 from goodstock.models.case import Case
-from goodstock.models.components.goodwill import respond
 from goodstock.models.types import Floats
 
 #: A lot of more nodes than this is as good as unlimited.
@@ -37,15 +37,18 @@ def leftovers_beat_sales(products: Products) -> bool:
     return bool((checked & (products.leftover_value[:, :-1] > failing)).any())
 
 
-def upper_bound(case: Case, prices: Floats, size: int, routes: Sequence[Lots] = ()) -> float:
-    """On a grid of `size` nodes. Advertising must be fixed, or have a linear response.
+def upper_bound(
+    case: Case, prices: Floats, size: int, routes: Sequence[Lots] = (), campaigns: Floats | None = None
+) -> float:
+    """On a grid of `size` nodes. A product's own advertising must be fixed, or have a linear response.
 
     In a plant a product may take a lot from each of its `routes`, and the case has the least cost of a unit on any.
+    The policy's plan for the `campaigns` makes the bound tighter where they follow Hill curves.
     """
-    products = Products(case, respond(case, case.min_advertising)[1])
+    products = Products(case, least_demand(case))
     grid, ends = _whole_grid(products, size), likely_range(products)
     routes = routes or [Lots(products.least, products.most, products.forced, *products.costs(prices))]
-    transfer, advertised = transfer_prices(products, prices), chooses_advertising(case)
+    extra = ExtraSales(products, prices, grid, campaigns)
     step, stocks = grid.step, grid.stocks(case.shape[1])
     values: Floats = stocks * np.where(stocks > 0, case.salvage_value[:, None], case.refund[:, None])
     # One more unit of stock is worth at least `kept`, and a unit of backlog costs at least `owed`. Above the grid the
@@ -81,15 +84,9 @@ def upper_bound(case: Case, prices: Floats, size: int, routes: Sequence[Lots] = 
         supplied[:, -1] = np.maximum(supplied[:, -1], line + revenue + spare * (stocks[:, -1] - products.drain[:, t]))
         if waste:
             supplied -= waste.charge(t, stocks)
-        if advertised.any():
-            # Extra sales take the stock down to any node, or below the grid, where `lowest_line` is above its value.
-            rate, level = transfer[advertised, t, None], stocks[advertised]
-            net = supplied[advertised] - rate * level
-            net[:, 0] = np.maximum(net[:, 0], lowest_line[advertised] + (below[advertised] - rate[:, 0]) * level[:, 0])
-            supplied[advertised] = np.maximum.accumulate(net, axis=1) + rate * level
-        spare = np.maximum(spare, transfer[:, t])
-        owed = kept = np.maximum(kept, transfer[:, t])
-        values = supplied
+        spare = np.maximum(spare, extra.rates[:, t, -1])
+        owed = kept = np.maximum(kept, extra.rates[:, t, -1])
+        values = extra.added(t, supplied, stocks, lowest_line, below, spare)
         for lots in routes:
             values = _with_best_lot(lots, t, values, step, spare)
     opening = interpolated(values, (case.initial_stock / step - grid.origin[:, 0])[:, None])
@@ -97,7 +94,8 @@ def upper_bound(case: Case, prices: Floats, size: int, routes: Sequence[Lots] = 
     late += waste.opening_charge if waste else 0.0
     # The transforms round at the size of the largest value.
     rounding = 1e-13 * case.shape[1] * np.abs(values).max(axis=1).sum()
-    return float(opening.sum() + products.capacity_value(prices) + advertising_value(case, transfer) - late + rounding)
+    shared = products.capacity_value(prices) + extra.value
+    return float(opening.sum() + shared - late + rounding)
 
 
 def _whole_grid(products: Products, size: int) -> Grid:

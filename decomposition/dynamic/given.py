@@ -9,7 +9,7 @@ from goodstock.decomposition.dynamic.ageing import charged
 from goodstock.decomposition.dynamic.policy import Policy
 from goodstock.decomposition.dynamic.recursion import Values, penalty
 from goodstock.decomposition.dynamic.review import choose_lots
-from goodstock.models.accounts import Plan, evaluate_plan
+from goodstock.models.accounts import evaluate_plan
 from goodstock.models.case import Case
 from goodstock.models.components.expiry import expected_waste
 from goodstock.models.types import Floats, Mask
@@ -25,11 +25,11 @@ def value_of(policy: Policy, made: Floats, values: Values | None = None) -> floa
     """
     case, products, prices = policy.case, policy.products, policy.terms.prices
     production = np.pad(made, ((0, 0), (0, case.shape[1] - made.shape[1])))
-    total = float((case.prices * products.demand).sum() - (case.ad_cost @ policy.terms.advertising**2).sum())
+    total = float((case.prices * products.demand).sum() - policy.terms.advertising.spend(case))
     total += policy.worth(made, values or policy.values) + products.capacity_value(prices, made.shape[1])
     total += sum(_penalty(policy, k, policy.projected(case, production, k), lots) for k, lots in enumerate(made.T))
     # The values start when a product's first lot arrives.
-    accounts = evaluate_plan(case, Plan(production, policy.terms.advertising))
+    accounts = evaluate_plan(case, policy.terms.advertising.plan(production))
     before = case.holding_cost * (accounts.stock + accounts.backorders * ~case.lost[:, None])
     before += products.shortage_cost * np.where(case.lost[:, None], accounts.lost_sales, accounts.backorders)
     waiting = np.arange(case.shape[1]) < np.minimum(case.lead_time, case.shape[1] - 1)[:, None]
@@ -61,7 +61,7 @@ def mean_profit(policy: Policy, outlook: Floats) -> float:
     Without set-ups the outlook's own profit does not jump with the dates of lots, and is the nearer.
     """
     if not policy.case.has_setups:
-        return evaluate_plan(policy.case, Plan(outlook, policy.terms.advertising)).profit
+        return evaluate_plan(policy.case, policy.terms.advertising.plan(outlook)).profit
     return value_of(policy, outlook, policy.money_values)
 
 

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from goodstock.decomposition.dynamic.advertising import Advertising
 from goodstock.decomposition.dynamic.ageing import charged, cover_of_expiring, still_to_expire, waste_avoided
 from goodstock.decomposition.dynamic.bound import upper_bound
 from goodstock.decomposition.dynamic.grid import at_nodes, interpolated
@@ -18,7 +19,6 @@ from goodstock.decomposition.dynamic.recursion import Recursion, Values, penalty
 from goodstock.decomposition.dynamic.review import Offers, choose_lots
 from goodstock.models.case import Case
 from goodstock.models.components.expiry import expected_waste
-from goodstock.models.components.goodwill import respond
 from goodstock.models.types import Floats
 
 #: The rounds of pricing, and the share of running costs at which it stops: at the first review, and at a later one.
@@ -54,7 +54,7 @@ def buffer_of(case: Case) -> Floats:
 class Terms:
     """All that is needed to build a policy again without a search, in another process for example."""
 
-    advertising: Floats
+    advertising: Advertising
     cover: Floats
     prices: Floats
 
@@ -62,7 +62,7 @@ class Terms:
 class Policy:
     def __init__(self, case: Case, terms: Terms) -> None:
         self.case, self.terms = case, terms
-        self.products = Products(case, respond(case, terms.advertising)[1], buffer_of(case))
+        self.products = Products(case, terms.advertising.demand(case), buffer_of(case))
         self.recursion = Recursion(self.products, _nodes(case), terms.cover)
         #: At the first review's prices.
         self.values = self.recursion.backward(terms.prices)
@@ -71,12 +71,12 @@ class Policy:
     def find(
         cls,
         case: Case,
-        advertising: Floats,
+        advertising: Advertising,
         carry_on: Callable[[], bool] = lambda: True,
         tolerance: float | None = None,
     ) -> "Policy":
         """For a given plan of advertising. It prices for as long as `carry_on()` is true."""
-        cover, whole = usual_cover(Products(case, respond(case, advertising)[1]))
+        cover, whole = usual_cover(Products(case, advertising.demand(case)))
         terms = Terms(advertising, cover, np.zeros(case.capacity.shape))
         while True:
             policy = cls(case, terms)
@@ -99,7 +99,7 @@ class Policy:
         return find_prices(relaxed, start, 0, projected, _FIRST[0], tolerance or _FIRST[1], carry_on)
 
     def upper_bound(self, prices: Floats) -> float:
-        return upper_bound(self.case, prices, 10 * _nodes(self.case))
+        return upper_bound(self.case, prices, 10 * _nodes(self.case), campaigns=self.terms.advertising.campaigns)
 
     def _now(self, rest: Case) -> int:
         return self.case.shape[1] - rest.shape[1]

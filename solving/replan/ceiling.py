@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from goodstock.decomposition.dynamic.advertising import chooses_advertising
 from goodstock.models.case import Case
 from goodstock.models.case.limits import service_stock
 from goodstock.models.types import Ints, Mask
@@ -36,7 +37,7 @@ def last_reaction(case: Case) -> Ints:
 
     Advertising acts at once, inside a lead time. So do a write-off, and the making of what a component goes into.
     """
-    at_once = (case.bounds.advertising.low < case.bounds.advertising.high).any(axis=1) | case.perishable
+    at_once = chooses_advertising(case) | case.perishable
     at_once[case.bom.component] = True
     return last_reviews(case, np.where(at_once, 0, case.lead_time))
 

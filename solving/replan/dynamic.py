@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from goodstock.decomposition.best import PreferredSetups
-from goodstock.decomposition.dynamic.advertising import chooses_advertising
+from goodstock.decomposition.dynamic.advertising import Advertising, chooses_advertising, chooses_own_advertising
 from goodstock.decomposition.dynamic.products import Products
-from goodstock.models.accounts import Accounts, Plan, evaluate_plan
+from goodstock.models.accounts import Accounts, evaluate_plan
 from goodstock.models.case import Case
-from goodstock.models.components import CLOSED_FORM, PLANT
+from goodstock.models.components import CAMPAIGNS, CLOSED_FORM, PLANT
 from goodstock.models.components.base import named
-from goodstock.models.components.goodwill import respond
 from goodstock.models.components.lot_limits import allowed_lots
 from goodstock.models.errors import check_range
 from goodstock.models.feasibility import is_feasible
@@ -68,7 +67,9 @@ def obstacle(job: Job, method: str) -> str | None:
         return "the model is extended"
     if job.executable is not None or job.step is not None or job.repair is not None:
         return "an option of another method was given"
-    if others := [component.title for component in case.components if component not in CLOSED_FORM | PLANT]:
+    if others := [
+        component.title for component in case.components if component not in CLOSED_FORM | PLANT | {CAMPAIGNS}
+    ]:
         return f"the case has {others[0]}"
     if is_linked(case):
         routes, holding = case.routes, np.cumsum(case.holding_cost[:, ::-1], axis=1)[:, ::-1]
@@ -152,7 +153,7 @@ def _limits_stock(case: Case) -> bool:
     return has_stock_limits(without_stock_limits(case, case.never_sold))
 
 
-def _for_products(job: Job, advertising: Floats, carry_on: Callable[[], bool], tolerance: float | None) -> _Found:
+def _for_products(job: Job, advertising: Advertising, carry_on: Callable[[], bool], tolerance: float | None) -> _Found:
     from goodstock.decomposition.dynamic.given import mean_profit  # Loads HiGHS.
     from goodstock.decomposition.dynamic.policy import Policy
 
@@ -160,7 +161,7 @@ def _for_products(job: Job, advertising: Floats, carry_on: Callable[[], bool], t
     policy = Policy.find(case, advertising, carry_on, tolerance)
     watch.say("Choosing lots")
     lots = _from_start(job, policy, tolerance) if job.start else policy.outlook(lambda: not watch.expired)
-    accounts, products = evaluate_plan(case, Plan(lots, advertising)), policy.products
+    accounts, products = evaluate_plan(case, advertising.plan(lots)), policy.products
     watch.say("Bounding every way of re-planning")
     unproven = _unproven(job, products)
     relaxed, profit = policy.priced_for_bound(carry_on, tolerance), mean_profit(policy, lots)
@@ -170,7 +171,9 @@ def _for_products(job: Job, advertising: Floats, carry_on: Callable[[], bool], t
     )
 
 
-def _for_plant(job: Job, advertising: Floats, carry_on: Callable[[], bool], tolerance: float | None) -> _Found | None:
+def _for_plant(
+    job: Job, advertising: Advertising, carry_on: Callable[[], bool], tolerance: float | None
+) -> _Found | None:
     from goodstock.decomposition.dynamic.plant.alone import alone, levels  # Loads HiGHS.
     from goodstock.decomposition.dynamic.plant.given import keeping
     from goodstock.decomposition.dynamic.plant.policy import PlantPolicy
@@ -256,21 +259,24 @@ def _unproven(job: Job, products: Products) -> str:
     case = job.case
     if job.watch.interrupted:
         return "the solve was interrupted"
-    if any(response is not LINEAR and chooses_advertising(case)[rows].any() for response, rows in case.responses):
+    if any(response is not LINEAR and chooses_own_advertising(case)[rows].any() for response, rows in case.responses):
         return "with set-ups or a shelf life it is proven only for the linear response to advertising"
     if leftovers_beat_sales(products):
         return "a unit that is left over can earn more than one that is sold"
     return ""
 
 
-def _advertising(job: Job, solve_program: Callable[[Job], Result]) -> Floats | None:
+def _advertising(job: Job, solve_program: Callable[[Job], Result]) -> Advertising | None:
     """From the convex program in which each unit bears its share of an economic lot's set-up."""
+    from goodstock.decomposition.dynamic.plant.alone import with_advertising_fixed  # Loads HiGHS.
+    from goodstock.decomposition.dynamic.plant.policy import economic_lots
+
     case = job.case
     if not chooses_advertising(case).any():
-        return np.array(case.min_advertising)
+        return Advertising.least(case)
     job.watch.say("Planning advertising")
     routes, table = case.routes, case.changeovers
-    lot = Products(case, respond(case, case.min_advertising)[1]).economic_lot[routes.product]
+    lot = economic_lots(with_advertising_fixed(case, Advertising.least(case)))[0][routes.product]
     nothing, forced = np.zeros(routes.unit_cost.shape), case.min_production[routes.product].any(axis=1)
     cost, time = np.array(routes.setup_cost), np.array(routes.setup_time)
     share = 1 / np.bincount(table.changeover)[table.changeover]
@@ -289,8 +295,8 @@ def _advertising(job: Job, solve_program: Callable[[Job], Result]) -> Floats | N
     with job.watch.unheard():
         found = solve_program(Job(smooth, job.watch.at_least(1.0), priced=False))
     if found._accounts is None:
-        return np.array(case.min_advertising) if found.status == "failed" else None
-    return found._accounts.plan.advertising
+        return Advertising.least(case) if found.status == "failed" else None
+    return Advertising.of(case, found._accounts.plan)
 
 
 def as_fixed_plan(case: Case) -> Case:

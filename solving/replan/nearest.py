@@ -8,9 +8,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from goodstock.decomposition.dynamic.advertising import Advertising
 from goodstock.decomposition.linear_program import LinearProgram, MipSolution, solve_lp, solve_mip
 from goodstock.models.accounts import Plan, evaluate_plan
 from goodstock.models.case import Case
+from goodstock.models.components import CAMPAIGNS
 from goodstock.models.components.kept_back import least_kept_back
 from goodstock.models.components.lost_sales import reserve_for
 from goodstock.models.program.backlog import BacklogForm
@@ -35,7 +37,7 @@ _MOST_SECONDS, _LEAST_SECONDS = 10.0, 1.0
 
 
 def nearest_plan(
-    case: Case, most_advertising: Floats, watch: Watch, extend: Extension | None = None
+    case: Case, most_advertising: Advertising, watch: Watch, extend: Extension | None = None
 ) -> tuple[Plan, bool] | None:
     """The plan, and whether every plan is shown to miss.
 
@@ -67,6 +69,8 @@ def nearest_plan(
         return None
     grids = layout.grids(found.values * scale)
     plan = Plan(grids["production"], case.bounds.advertising.clip(grids["advertising"]))
+    if case.campaigns:
+        plan = CAMPAIGNS.decide(case, plan, grids)
     if case.is_plant:
         if case.has_setups:
             made = "route_production" if case.has_routes else "production"
@@ -84,7 +88,9 @@ def nearest_plan(
     return plan, bool(found.values[misses].max(initial=0) > _ROUNDING and _must_miss(program, misses, watch))
 
 
-def _elastic_program(elastic: Elastic, most_advertising: Floats, net_stocks: Floats) -> tuple[LinearProgram, Floats]:
+def _elastic_program(
+    elastic: Elastic, most_advertising: Advertising, net_stocks: Floats
+) -> tuple[LinearProgram, Floats]:
     """With a last column for each miss, and every column in units of its scale; and those scales."""
     layout, program, case = elastic.layout, elastic.program, elastic.layout.case
     # A miss that is near counts a little more, since later ones may yet be mended.
@@ -105,6 +111,8 @@ def _elastic_program(elastic: Elastic, most_advertising: Floats, net_stocks: Flo
     for name in layout.columns.keys() & {"advertising", "lost_sales"}:
         turnover = (case.scales.quantity * case.scales.unit_value)[layout.blueprint.declared[name].rows]
         layout.grid(costs, name)[:] = turnover[:, None] * urgency
+    if case.campaigns:
+        layout.grid(costs, "campaign_advertising")[:] = case.scales.money * urgency
     costs = np.append(costs, np.concatenate(weights)[first])
     costs[costs > 0] = np.maximum(costs[costs > 0], _LEAST_WORTH * costs.max())
     costs /= costs[costs > 0].min()
@@ -123,7 +131,9 @@ def _elastic_program(elastic: Elastic, most_advertising: Floats, net_stocks: Flo
         matrices.append(sparse.hstack([matrix[rows], slacks[rows]]))
         ends.append(np.array([program.low, program.high])[:, rows] - constants[rows])
     lower, upper = np.pad(program.lower, (0, len(soft))), np.append(program.upper, np.full(len(soft), np.inf))
-    layout.grid(upper, "advertising")[:] = most_advertising
+    layout.grid(upper, "advertising")[:] = most_advertising.own
+    if case.campaigns:
+        layout.grid(upper, "campaign_advertising")[:] = most_advertising.campaigns
     scale = np.append(layout.scale, elastic.sizes[soft])
     scale[program.integers] = 1
     low, high = np.hstack(ends)

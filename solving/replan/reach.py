@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from goodstock.decomposition.dynamic.advertising import Advertising
 from goodstock.decomposition.lots.first_plan import just_in_time
 from goodstock.decomposition.repair import Repair
 from goodstock.models.accounts import Accounts, Plan, evaluate_plan
 from goodstock.models.case import Case
-from goodstock.models.components import CLOSED_FORM
+from goodstock.models.components import CAMPAIGNS, CLOSED_FORM
 from goodstock.models.components.base import TOLERANCE
-from goodstock.models.components.goodwill import respond
-from goodstock.models.components.lot_limits import allowed_lots, far_lots
+from goodstock.models.components.lot_limits import allowed_lots, capped, far_lots
 from goodstock.models.feasibility import is_feasible, limits_of, stated_limits
 from goodstock.models.grids import compact
 from goodstock.models.types import Floats, Mask
@@ -20,6 +20,7 @@ from goodstock.solving.watch import Watch
 
 #: A limit that gives way leaves this share of a period's demand to spare, since the solvers need an interior.
 _ROOM = 1e-6
+_PLAIN = CLOSED_FORM | {CAMPAIGNS}
 
 
 def has_stock_limits(case: Case) -> bool:
@@ -62,7 +63,7 @@ def missed(case: Case, accounts: Accounts, tolerance: float = TOLERANCE) -> Mask
 
 
 def _may_give_way(case: Case) -> bool:
-    if CLOSED_FORM.issuperset(case.components):
+    if _PLAIN.issuperset(case.components):
         return has_stock_limits(case)
     return any(limit.penalty is not None for limit in stated_limits(case))
 
@@ -72,45 +73,52 @@ def within_reach(case: Case, watch: Watch, extend: Extension | None = None) -> I
     if not _may_give_way(case):
         yield case
         return
-    repair = Repair(case)
     most_advertising = _most_advertising(case)
-    lowest = evaluate_plan(case, Plan(case.min_production, most_advertising))
+    lowest = evaluate_plan(case, most_advertising.plan(case.min_production))
     if case.is_plant:
         floors = np.isfinite(case.min_stock).any() or case.service_level.any()
         if not (floors or missed(case, lowest).any()):  # Then nothing that has happened stands in the way.
             yield case
         for rules in dict.fromkeys((extend, None)):
-            yield from _around_nearest(case, repair.advertising(most_advertising), watch, rules)
+            yield from _around_nearest(case, most_advertising, watch, rules)
         return
     # Where sales are lost a reserve can hold any stock that there is, and does not help the service.
     most_production = _most_production(case)
     offered = evaluate_plan(case, Plan(most_production, case.min_advertising))
     held = evaluate_plan(case, Plan(most_production, case.min_advertising, reserve=1e9 * case.scales.quantity[:, None]))
-    alone = _widened(case, held.stock, offered.on_offer, lowest.stock if case.linear else case.max_stock)
-    plain = CLOSED_FORM.issuperset(case.components) and _plainly_feasible(alone)
+    # What can be reached is not plain for a product that a campaign takes demand from, nor its least under a curve.
+    lowered = case.campaigns.lowered[:, None]
+    curved = case.campaigns.lifts[:, case.campaigns.hill].any(axis=1, keepdims=True) | (not case.linear)
+    highest, on_offer = (np.where(lowered, np.inf, stock) for stock in (held.stock, offered.on_offer))
+    alone = _widened(case, highest, on_offer, np.where(lowered | curved, -np.inf, lowest.stock))
+    plain = _PLAIN.issuperset(case.components) and _plainly_feasible(alone)
     if plain and alone is case:
         yield case
     # What an extension adds to the named sums may bring a limit within reach, or put it beyond.
     if extend is not None:
-        yield from _around_nearest(case, repair.advertising(most_advertising), watch, extend)
+        yield from _around_nearest(case, most_advertising, watch, extend)
     if not plain:
-        yield from _around_nearest(case, repair.advertising(most_advertising), watch)
+        yield from _around_nearest(case, most_advertising, watch)
     elif alone is not case:
         yield alone
 
 
 def _around_nearest(
-    case: Case, most_advertising: Floats, watch: Watch, extend: Extension | None = None
+    case: Case, most_advertising: Advertising, watch: Watch, extend: Extension | None = None
 ) -> Iterator[Case]:
     from goodstock.solving.replan.nearest import nearest_plan  # Loads Pyomo and HiGHS.
 
     watch.say("Finding how near the limits on stock can be kept")
-    if (found := nearest_plan(case, most_advertising, watch, extend)) is None:
+    table, (own, campaigns) = case.campaigns, Repair(case).within_budgets(*most_advertising)
+    most_advertising = Advertising(own, most_advertising.campaigns if campaigns is None else campaigns)
+    held = case._derive(campaigns=table.holding(table.bounds.low, table.hill[:, None])) if table.hill.any() else case
+    if (found := nearest_plan(held, most_advertising, watch, extend)) is None:
         if extend is None:  # Other limits conflict, and the last solve will name them. Or HiGHS gave no answer.
             yield from (case, without_stock_limits(case))
         return
     plan, misses = found
-    if not misses:
+    # That plan has no spend on Hill curves, which may yet clear a full store or spare a product that is short.
+    if not misses or table.lifts[capped(case) | table.lowered][:, table.hill].any():
         yield case
     nearest = evaluate_plan(case, plan)
     # Any other limit that gives way is a plain column of the case, which moves to the nearest plan's value.
@@ -130,20 +138,19 @@ def _most_production(case: Case) -> Floats:
     return np.maximum(most * (most >= case.min_lot * (1 - 1e-9)), case.min_production)
 
 
-def _most_advertising(case: Case) -> Floats:
-    """Of each product if it had the budgets to itself. Only a linear response is sure to sell more for more."""
-    if not case.linear:
-        return case.min_advertising
+def _most_advertising(case: Case) -> Advertising:
+    """Of each if it had the budgets to itself. Only a linear response is sure to sell enough more for more."""
     budget, cost = np.minimum(case.ad_budget, case.total_ad_budget), np.maximum(case.ad_cost[:, None], 1e-200)
-    return case.bounds.advertising.clip(
-        np.minimum(np.sqrt(budget) / np.sqrt(cost), 1e3 * case.scales.advertising[:, None])
-    )
+    own = np.minimum(np.sqrt(budget) / np.sqrt(cost), 1e3 * case.scales.advertising[:, None])
+    table = case.campaigns
+    campaigns = np.minimum(table.bought_by(budget), 1e3 * case.scales.campaigns[:, None]) * ~table.hill[:, None]
+    return Advertising(case.bounds.advertising.clip(own * case.linear), table.bounds.clip(campaigns))
 
 
 def _plainly_feasible(case: Case) -> bool:
     if case.has_setups and is_feasible(case, evaluate_plan(case, just_in_time(case))):
         return True
-    repair, demand = Repair(case), respond(case, case.min_advertising)[1]
+    repair, demand = Repair(case), Advertising.least(case).demand(case)
     stock = case.bounds.net_stock.clip(np.zeros(case.shape))
     production = repair.follow(stock, demand, repair.available)
     return is_feasible(case, evaluate_plan(case, Plan(production, case.min_advertising)))

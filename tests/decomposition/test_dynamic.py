@@ -7,6 +7,7 @@ from pytest import approx
 import goodstock
 from benchmarks.policy import tight_plant
 from benchmarks.policy_bound import best_by_quadrature, best_policy, continuous_case, margins, tiny_case
+from goodstock.decomposition.dynamic.advertising import Advertising
 from goodstock.decomposition.dynamic.policy import Policy
 from goodstock.decomposition.dynamic.prices import shift_level
 from goodstock.models.accounts import Plan, evaluate_plan
@@ -53,7 +54,7 @@ def test_the_policy_and_its_bound_are_both_the_optimum_on_rossis_case():
 def test_the_control_variate_is_0_on_average(columns):
     """By the midpoint rule over a period's surprise, from stocks near and far."""
     case = one_product((300,) * 3, ANEW, setup_cost=150, **columns)
-    policy, chances = Policy.find(case, case.min_advertising), (np.arange(400) + 0.5) / 400
+    policy, chances = Policy.find(case, Advertising.least(case)), (np.arange(400) + 0.5) / 400
     surprises = [case.surprises.single.quantile(p)[:, 0] for p in chances]
     for stock in 0.0, 113.3, 900.0:
         luck = [policy.luck(0, np.array([stock]), np.zeros(case.shape), surprise) for surprise in surprises]
@@ -84,7 +85,7 @@ def test_the_policy_comes_near_its_bound():
 
 def test_a_line_that_has_fallen_behind_is_dearer_in_all_later_periods():
     case = tight_plant(1, count=18, periods=12)
-    policy = Policy.find(case, case.min_advertising)
+    policy = Policy.find(case, Advertising.least(case))
     prices = shift_level(policy.recursion, policy.values, 3, np.zeros(18)).prices
     assert (prices > policy.values.prices)[:, 3:].all() and (prices == policy.values.prices)[:, :3].all()
 

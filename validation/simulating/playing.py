@@ -112,6 +112,7 @@ class Player:
         runs, ends = np.zeros((len(routes), periods)), np.full(case.capacity.shape, -1)
         receipts, missed = np.array(case.receipts), np.zeros(case.shape, bool)
         shelves, goodwill, budget = Shelves(case), case.initial_goodwill, case.total_ad_budget
+        table, campaigns = case.campaigns, np.zeros(case.campaigns.min_ad_spend.shape)
         profit, luck, rough, decision = 0.0, 0.0, 0, self.first
         began, each = perf_counter(), np.inf if self.time_limit is None else self.time_limit
         for number, review in enumerate(range(0, periods, case.replan_every or periods)):
@@ -119,6 +120,7 @@ class Player:
             state = State(
                 review, shelves.on_hand, shelves.waiting, goodwill, receipts[:, review:].copy(), budget,
                 shelves.expiring(review), ends[:, review - 1].copy() if review else None,
+                table.goodwill(campaigns)[:, review - 1] if review else table.initial_goodwill,
             )  # fmt: skip
             decision = self.decide(state, decision, late)
             missed[:, review:] |= decision.missed & (self._last_reaction[:, review:] == review)
@@ -126,6 +128,8 @@ class Player:
             plan, firm = decision.plan, slice(review, review + decision.demand.shape[1])
             runs[:, firm], advertising[:, firm], write_off[:, firm] = plan.runs, plan.advertising, plan.write_off
             ends[:, firm] = -1 if plan.ends_on is None else plan.ends_on
+            if table:
+                campaigns[:, firm] = table.bounds.low[:, firm] if plan.campaigns is None else plan.campaigns
             asked[:, firm] = decision.demand + surprises[:, firm]
             for t, withheld in enumerate(decision.withheld.T, review):
                 k = np.flatnonzero(t + routes.lead_time < periods)
@@ -139,10 +143,10 @@ class Player:
                 on_hand[:, t], stock[:, t] = shelves.on_hand, shelves.stock
                 unmet[:, t], waste[:, t] = shelves.unmet, shelves.waste
             goodwill = decision.goodwill[:, -1]
-            budget -= float((case.ad_cost @ plan.advertising**2).sum())
+            budget -= float((case.ad_cost @ plan.advertising**2).sum() + table.spend(campaigns[:, firm]).sum())
         done = Plan(
             routes.by_product(runs), advertising, by_route=runs if case.has_routes else None, write_off=write_off,
-            ends_on=None if case.lines is None else ends,
+            ends_on=None if case.lines is None else ends, campaigns=campaigns if table else None,
         )  # fmt: skip
         cost, load = running(case, done)
         cost += sum(float(overtime_cost(case, t, used)) for t, used in enumerate((load + case.storage_use @ on_hand).T))

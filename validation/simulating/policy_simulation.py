@@ -365,7 +365,7 @@ def _share_of_costs(first: Result, gap: float, mean: float) -> float | None:
     case, accounts = first.case, first._accounts
     rolled_up = [case.bom.rolled_up(case.routes, cost) for cost in case.routes.unit_cost.T]
     unit = case.routes.by_product(np.column_stack(rolled_up), np.minimum)
-    given = unit[:, 0] @ case.initial_stock + (unit * case.receipts).sum() - accounts.ad_spend.sum()
+    given = unit[:, 0] @ case.initial_stock + (unit * case.receipts).sum() - accounts.sums["period_spend"].sum()
     costs = float(((case.prices - unit) * (accounts.demand + case.firm_orders)).sum() + given) - mean
     return gap / costs if costs > max(abs(gap), 1e-9 * case.scales.money) else None
 

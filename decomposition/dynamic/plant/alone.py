@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from goodstock.decomposition.dynamic.advertising import Advertising
+from goodstock.models.campaigns import Campaigns
 from goodstock.models.case import Case
-from goodstock.models.components.goodwill import respond
 from goodstock.models.noise.surprises import Surprises
 from goodstock.models.plant import Bom, Changeovers
 from goodstock.models.response import LINEAR
@@ -25,12 +26,12 @@ def full_costs(case: Case) -> Floats:
     return routes.by_product(case.bom.rolled_up(routes, routes.unit_cost.mean(axis=1)), np.minimum)
 
 
-def with_advertising_fixed(case: Case, advertising: Floats) -> Case:
+def with_advertising_fixed(case: Case, advertising: Advertising) -> Case:
     """The demand that it brings becomes base demand, so that the policy needs to know nothing of advertising."""
     nothing = np.broadcast_to(0.0, case.shape)
     return case._derive(
-        base_demand=respond(case, advertising)[1], ad_response=nothing, min_advertising=nothing,
-        max_advertising=nothing, responses=((LINEAR, np.arange(case.shape[0])),),
+        base_demand=advertising.demand(case), ad_response=nothing, min_advertising=nothing,
+        max_advertising=nothing, responses=((LINEAR, np.arange(case.shape[0])),), campaigns=Campaigns.none(*case.shape),
     )  # fmt: skip
 
 

@@ -12,12 +12,13 @@ from goodstock.decomposition.dynamic.plant.recursion import lots_of, steps_of
 from goodstock.decomposition.dynamic.plant.shared import Prices, Shared, priced_costs
 from goodstock.decomposition.dynamic.products import Products
 from goodstock.models.case import Case
+from goodstock.models.types import Floats
 
 
-def plant_bound(case: Case, shared: Shared, prices: Prices, size: int) -> float:
+def plant_bound(case: Case, shared: Shared, prices: Prices, size: int, campaigns: Floats) -> float:
     """On grids of `size` nodes. It is infinite if, at these prices, leftovers pay and nothing limits them.
 
-    `shared` is of the same case with its least advertising fixed, and has no buffer.
+    `shared` is of the same case with its least advertising fixed, and has no buffer. `campaigns` is the policy's plan.
     """
     rows, costs = np.flatnonzero(~shared.parts), priced_costs(case, shared.sharing, prices)
     lots = lots_of(case, steps := steps_of(case, rows), costs)
@@ -33,4 +34,5 @@ def plant_bound(case: Case, shared: Shared, prices: Prices, size: int) -> float:
     if any((np.isinf(step.most) & (leftover > step.unit)).any() for step in lots):
         return np.inf
     revenue = (case.prices * (shared.case.base_demand + case.firm_orders))[shared.parts].sum()
-    return upper_bound(top, 0 * prices.capacity, size, lots) + shared.value(prices, proven=True) + float(revenue)
+    products = upper_bound(top, 0 * prices.capacity, size, lots, campaigns)
+    return products + shared.value(prices, proven=True) + float(revenue)

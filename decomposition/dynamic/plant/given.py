@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from goodstock.decomposition.best import PreferredSetups
+from goodstock.decomposition.dynamic.advertising import Advertising
 from goodstock.decomposition.dynamic.plant.alone import full_costs
 from goodstock.decomposition.dynamic.plant.policy import Chooser, PlantPolicy
 from goodstock.decomposition.dynamic.plant.review import Review
@@ -21,10 +22,10 @@ def after(policy: PlantPolicy, given: Plan, own: Plan, count: int) -> tuple[Plan
     That is the sum of what each review would have gained by its own runs. None if the promises can no longer be kept.
     """
     case, cost = policy.case, 0.0
-    advertising = given.followed_by(own, count).advertising
+    advertising = Advertising.of(case, given.followed_by(own, count))
     other = (
         policy
-        if np.array_equal(advertising, own.advertising)
+        if advertising.same_as(Advertising.of(case, own))
         else PlantPolicy(case, replace(policy.terms, advertising=advertising))
     )
 

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from goodstock.decomposition.dynamic.advertising import Advertising
 from goodstock.decomposition.dynamic.grid import at_nodes, interpolated
 from goodstock.decomposition.dynamic.plant.alone import alone, full_costs, levels, with_advertising_fixed
 from goodstock.decomposition.dynamic.plant.bound import plant_bound
@@ -41,7 +42,7 @@ def _nodes(case: Case) -> int:
 class PlantTerms:
     """All that is needed to build the policy again without a search."""
 
-    advertising: Floats
+    advertising: Advertising
     prices: Prices
     #: Capacity [resource, period] that the prices leave free.
     buffer: Floats
@@ -50,7 +51,7 @@ class PlantTerms:
     promised: Mask
 
 
-def _economic_lots(case: Case) -> tuple[Floats, Mask]:
+def economic_lots(case: Case) -> tuple[Floats, Mask]:
     """By product. Also the components whose lot is less than their parents take in one run each."""
     routes, bom, everyone = case.routes, case.bom, np.arange(case.shape[0])
     sharing = Sharing(case, np.zeros(case.shape[0], bool))
@@ -70,13 +71,13 @@ class PlantPolicy:
 
     @classmethod
     def find(
-        cls, case: Case, advertising: Floats, carry_on: CarryOn = lambda: True, tolerance: float | None = None
+        cls, case: Case, advertising: Advertising, carry_on: CarryOn = lambda: True, tolerance: float | None = None
     ) -> "PlantPolicy | None":
         """For a given plan of advertising. None if it finds no runs that keep the promises."""
         steady = with_advertising_fixed(case, advertising)
         if (promised := promised_runs(steady)) is None:
             return None
-        (lots, to_order), routes = _economic_lots(steady), case.routes
+        (lots, to_order), routes = economic_lots(steady), case.routes
         sharing, everyone = Sharing(steady, to_order), np.arange(case.shape[0])
         home = {"capacity_use": routes.capacity_use[:, routes.first], "setup_time": routes.setup_time[:, routes.first]}
         buffer = buffer_of(alone(steady, everyone, **home))
@@ -99,9 +100,10 @@ class PlantPolicy:
         return find_prices(recursion, Shared(sharing, start.shares), start, _ROUNDS, tolerance, carry_on)
 
     def upper_bound(self, prices: Prices, size: int | None = None) -> float:
-        least = with_advertising_fixed(self.case, self.case.min_advertising)
+        least = with_advertising_fixed(self.case, Advertising.least(self.case))
         shared = Shared(Sharing(least, np.zeros(least.shape[0], bool)), prices.shares)
-        return plant_bound(self.case, shared, shared.prices(shared.vector(prices)), size or 12 * self.size)
+        prices = shared.prices(shared.vector(prices))
+        return plant_bound(self.case, shared, prices, size or 12 * self.size, self.terms.advertising.campaigns)
 
     def review(self, seen: Case) -> Review:
         """Of the first period of `seen`, which is the rest of the horizon with its advertising fixed."""
@@ -120,18 +122,18 @@ class PlantPolicy:
         None if no runs are found that keep the promises.
         """
         now = self.case.shape[1] - rest.shape[1]
-        advertising, promised = self.terms.advertising[:, now:], np.array(self.terms.promised[:, now:])
+        advertising, promised = self.terms.advertising.since(now), np.array(self.terms.promised[:, now:])
         steady, choose = (
             with_advertising_fixed(rest, advertising),
             choose or (lambda _, review, later: review.choose(later, hurried=not carry_on())),
         )
         runs, ends = np.zeros(promised.shape), np.full(rest.capacity.shape, -1)
 
-        def so_far(advertising: Floats) -> Plan:
-            return Plan(runs, advertising, ends_on=None if rest.lines is None else ends).with_runs(rest, runs)
+        def so_far(advertising: Advertising) -> Plan:
+            return replace(advertising.plan(runs), ends_on=None if rest.lines is None else ends).with_runs(rest, runs)
 
         for k in range(min(periods, rest.shape[1])):
-            seen = expected(steady, evaluate_plan(steady, so_far(0 * advertising)), k) if k else steady
+            seen = expected(steady, evaluate_plan(steady, so_far(Advertising.least(steady))), k) if k else steady
             review = self.review(seen)
             if (found := choose(k, review, promised[:, k:])) is None and (anew := promised_runs(seen)) is not None:
                 promised[:, k:] = anew
@@ -164,7 +166,7 @@ class PlantPolicy:
         """The products' values with the revenue and the spend that advertising brings, but for a constant."""
         (recursion, values), case = self._first, self.case
         margin = case.prices - self.terms.prices.components
-        earned = (margin * self.steady.base_demand).sum() - (case.ad_cost @ self.terms.advertising**2).sum()
+        earned = (margin * self.steady.base_demand).sum() - self.terms.advertising.spend(case)
         return float(recursion.forward(values).value.sum() + earned)
 
     def mean_profit(self, outlook: Accounts) -> float:
