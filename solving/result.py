@@ -20,7 +20,7 @@ from goodstock.models.records import FORMAT, plain
 from goodstock.models.runs import RUN_COLUMNS
 from goodstock.models.types import Floats, Mask
 from goodstock.solving.bridge.found import ByIndex
-from goodstock.solving.campaign_returns import campaign_returns
+from goodstock.solving.campaign_returns import Returns, campaign_returns
 from goodstock.solving.certify import BoundSource
 from goodstock.solving.conflicts.conflict import Conflict
 from goodstock.solving.extension import Extension, name_of
@@ -103,6 +103,8 @@ class Result:
     _review_gap: float | None = None
     #: What the policy for set-ups is built from, if that made the plan.
     _policy: "Terms | PlantTerms | None" = None
+    #: The policy's estimates for the campaigns, from the program that planned them.
+    _returns: Returns | None = None
     #: That policy's mean use of capacity [resource, period], where it is known.
     _expected_use: Floats | None = None
 
@@ -186,7 +188,7 @@ class Result:
         if (accounts := self._accounts) is None or not campaigns:
             return pd.DataFrame(columns=list(CAMPAIGN_COLUMNS))
         c, t = np.indices(campaigns.min_ad_spend.shape).reshape(2, -1)
-        returns = campaign_returns(case, accounts, self._shadow_prices)
+        returns = self._returns or campaign_returns(case, accounts, self._shadow_prices)
         columns = (
             pd.Series(as_index(campaigns.name)[c]),
             pd.Series(campaigns.channel[c], dtype=object),

@@ -22,6 +22,7 @@ from goodstock.models.plant import Changeovers
 from goodstock.models.response import LINEAR
 from goodstock.models.types import Floats
 from goodstock.models.windows import policy_noise
+from goodstock.solving.campaign_returns import Returns, campaign_returns
 from goodstock.solving.in_force import capacity_in_force
 from goodstock.solving.job import Job
 from goodstock.solving.notices import Notice, Remedy
@@ -43,6 +44,11 @@ _AVERAGE_PRICES = Notice(
     "prices_estimated",
     "Capacity's shadow prices and its expected use are estimates, on average over all that demand may do. The outlook "
     "shows one future alone, and may leave idle a period that is usually full. Other limits are not priced.",
+)
+_ESTIMATED_RETURNS = Notice(
+    "returns_estimated",
+    "The campaigns' marginal returns and the reasons why they stop are estimates, in which each unit bears a share of "
+    "the set-up of a usual run. Each review plans the later spend anew.",
 )
 
 
@@ -115,7 +121,8 @@ def by_dynamic_programs(job: Job, tolerance: float | None, solve_program: Callab
     case, watch = job.case, job.watch
     if tolerance is not None:
         check_range("tolerance", tolerance, 0, above=True)
-    if (advertising := _advertising(job, solve_program)) is None:
+    advertising, returns = _advertising(job, solve_program)
+    if advertising is None:
         return None
     stopped = ""
 
@@ -141,7 +148,8 @@ def by_dynamic_programs(job: Job, tolerance: float | None, solve_program: Callab
         _in_force=capacity_in_force(case, accounts, None),
         _expected_use=_expected_use(case, load, accounts) if priced and load is not None else None,
         _shadow_prices=ShadowPrices(prices) if priced else None, _bound_source="recomputed",
-        _policy=terms, _outcome=Notice(watch.ending, _CUT_SHORT.format(stopped)) if stopped else None,
+        _policy=terms, _returns=returns,
+        _outcome=Notice(watch.ending, _CUT_SHORT.format(stopped)) if stopped else None,
     )  # fmt: skip
     notices = [*(Notice("input", text) for text in case.warnings), *watch.notices]
     notices += out_of_reach(case, accounts, nearest=False)
@@ -247,6 +255,8 @@ def _about_the_proof(job: Job, unproven: str, priced: bool) -> Iterator[Notice]:
         yield Notice("starts_not_used", said, remedy=Remedy("So {} has no effect.", "starts"))
     if unproven:
         yield Notice("no_policy_bound", f"There is no bound on re-planning, since {unproven}.")
+    if job.priced and job.case.campaigns:
+        yield _ESTIMATED_RETURNS
     if priced:
         yield _AVERAGE_PRICES
     elif job.priced and _limits_stock(job.case):
@@ -266,17 +276,25 @@ def _unproven(job: Job, products: Products) -> str:
     return ""
 
 
-def _advertising(job: Job, solve_program: Callable[[Job], Result]) -> Advertising | None:
-    """From the convex program in which each unit bears its share of an economic lot's set-up."""
+def _advertising(job: Job, solve_program: Callable[[Job], Result]) -> tuple[Advertising | None, Returns | None]:
+    """From the convex program in which each unit bears its share of an economic lot's set-up.
+
+    Its prices also estimate the campaigns' returns. There is no advertising if that program has no plan.
+    """
     from goodstock.decomposition.dynamic.plant.alone import with_advertising_fixed  # Loads HiGHS.
     from goodstock.decomposition.dynamic.plant.policy import economic_lots
 
     case = job.case
-    if not chooses_advertising(case).any():
-        return Advertising.least(case)
+    least, chooses, priced = (
+        Advertising.least(case),
+        chooses_advertising(case).any(),
+        job.priced and bool(case.campaigns),
+    )
+    if not (chooses or priced):
+        return least, None
     job.watch.say("Planning advertising")
     routes, table = case.routes, case.changeovers
-    lot = economic_lots(with_advertising_fixed(case, Advertising.least(case)))[0][routes.product]
+    lot = economic_lots(with_advertising_fixed(case, least))[0][routes.product]
     nothing, forced = np.zeros(routes.unit_cost.shape), case.min_production[routes.product].any(axis=1)
     cost, time = np.array(routes.setup_cost), np.array(routes.setup_time)
     share = 1 / np.bincount(table.changeover)[table.changeover]
@@ -293,10 +311,11 @@ def _advertising(job: Job, solve_program: Callable[[Job], Result]) -> Advertisin
         shelf_life=np.where(case.uncertain_waste, np.inf, case.shelf_life),
     )
     with job.watch.unheard():
-        found = solve_program(Job(smooth, job.watch.at_least(1.0), priced=False))
+        found = solve_program(Job(smooth, job.watch.at_least(1.0), priced=priced))
     if found._accounts is None:
-        return Advertising.least(case) if found.status == "failed" else None
-    return Advertising.of(case, found._accounts.plan)
+        return least if found.status == "failed" or not chooses else None, None
+    returns = campaign_returns(smooth, found._accounts, found._shadow_prices) if priced else None
+    return Advertising.of(case, found._accounts.plan) if chooses else least, returns
 
 
 def as_fixed_plan(case: Case) -> Case:
