@@ -35,40 +35,49 @@ from goodstock.models.types import Floats, Mask
 _SHARES = (0.0, 0.25, 0.5, 0.8, 1.0, 1.25, 2.0)
 #: The square is replaced by its tangents of these slopes, in units of what holding costs over half a lot's life.
 _TANGENTS = np.array([-16.0, -4.0, -1.0, 0.0, 1.0, 4.0, 16.0])
+_FLAT = len(_TANGENTS) // 2
 
 
-class ExtraSales:
-    def __init__(self, products: Products, prices: Floats, grid: Grid, campaigns: Floats | None) -> None:
+class Transfers:
+    """What a product is paid for extra sales. That is concave and piecewise linear in their number."""
+
+    def __init__(self, products: Products, prices: Floats, campaigns: Floats | None = None) -> None:
         """The `products` have the least demand. A plan for the `campaigns` helps to price Hill curves."""
-        case, self.step = products.case, grid.step
-        self.rows = np.flatnonzero(chooses := chooses_advertising(case))
-        transfer = resale_prices(products, prices)
+        case, transfer = products.case, resale_prices(products, prices)
+        self.chooses = chooses = chooses_advertising(case)
         margin = (case.prices - transfer) * chooses[:, None]
-        earned, best = advertising_value(case, margin, campaigns)
+        earned, self.best = advertising_value(case, margin, campaigns)
         #: What advertising earns, net of all spend.
         self.value = earned + float((margin * (respond(case, case.min_advertising)[1] - products.demand)).sum())
 
-        demand = best.demand(case)
+        demand = np.maximum(self.best.demand(case), products.demand)
         rate = np.maximum(demand.mean(axis=1), 1e-3 * case.scales.quantity)
         unit = case.holding_cost.mean(axis=1) * Products(case, demand).economic_lot / rate / 2
         unit = np.maximum(unit, 1e-3 * case.scales.unit_value)
         # Two tangents of Δ² / ease meet at a quarter of the ease times the sum of their slopes.
-        meeting = (_ease(case, unit) * unit / 4)[:, None, None] * (_TANGENTS[1:] + _TANGENTS[:-1])
-        nodes = ((demand - products.demand)[:, :, None] + meeting) / grid.step[:, None, None]
-        # A tangent that starts beyond the grid gives way to the one before it.
-        kept = (nodes.max(axis=1) < grid.size) & chooses[:, None]
-        nodes = np.where(kept[:, None], np.maximum(nodes, 0), 0)
-        nodes = np.where(meeting < 0, np.floor(nodes), np.ceil(nodes))
-        bends = np.diff(_TANGENTS) * unit[:, None] * kept
-        nodes = np.maximum.accumulate(nodes, axis=2)
+        meeting = (_ease(case, unit) * unit / 4)[:, None] * (_TANGENTS[1:] + _TANGENTS[:-1])
+        # A tangent that takes over more than a period's demand away is left out, since the grid must reach that far.
+        kept = (np.abs(meeting) <= rate[:, None]) & chooses[:, None]
+        #: [product, bend]: by how much the price falls at each bend, and [product, period, bend] where that is.
+        self.falls = np.diff(_TANGENTS) * unit[:, None] * kept
+        bends = (self.best.demand(case) - products.demand)[:, :, None] + meeting[:, None]
+        self.bends = np.maximum.accumulate(np.where(kept[:, None], np.maximum(bends, 0), 0), axis=2)
+        fallen = np.pad(np.cumsum(self.falls, axis=1), ((0, 0), (1, 0)))
+        #: [product, period, piece]. Minus infinity for a product whose demand no plan can move.
+        self.rates = transfer[:, :, None] + (fallen[:, _FLAT, None] - fallen)[:, None]
+        self.rates[~chooses] = -np.inf
+
+
+class ExtraSales:
+    def __init__(self, transfers: Transfers, grid: Grid) -> None:
+        """Each bend moves to a node, away from the best demand. That can only raise what is paid."""
+        self.rows, self.step, self.rates = np.flatnonzero(transfers.chooses), grid.step, transfers.rates
+        nodes = transfers.bends / grid.step[:, None, None]
+        nodes = np.where(_TANGENTS[:-1] < 0, np.floor(nodes), np.ceil(nodes))
         #: [product, period, piece]: so many nodes of extra sales fetch each of the `rates`. Any more fetch the last.
         self.spans = np.diff(nodes, axis=2, prepend=0).astype(np.int64)
-        below = bends * (_TANGENTS[:-1] < 0)
-        premiums = below.sum(axis=1, keepdims=True) - np.pad(np.cumsum(bends, axis=1), ((0, 0), (1, 0)))
-        self.rates = transfer[:, :, None] + premiums[:, None]
-        self.rates[~chooses] = -np.inf
-        #: [product, period]: what is paid for selling no extra units at all.
-        self.charge = (below[:, None] * nodes).sum(axis=2) * grid.step[:, None]
+        #: [product, period]: what a product pays if it sells no extra units at all.
+        self.charge = (transfers.falls[:, None] * nodes)[:, :, :_FLAT].sum(axis=2) * grid.step[:, None]
 
     def added(self, t: int, values: Floats, stocks: Floats, lowest: Floats, below: Floats, spare: Floats) -> Floats:
         """The `values` of the `stocks` in period t, with the best extra sales.

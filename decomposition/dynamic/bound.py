@@ -18,7 +18,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from goodstock.decomposition.dynamic.advertising import least_demand
-from goodstock.decomposition.dynamic.advertising_bound import ExtraSales
+from goodstock.decomposition.dynamic.advertising_bound import ExtraSales, Transfers
 from goodstock.decomposition.dynamic.ageing_bound import WasteBound
 from goodstock.decomposition.dynamic.grid import Grid, Transition, at_nodes, interpolated, likely_range
 from goodstock.decomposition.dynamic.products import Lots, Products
@@ -46,9 +46,10 @@ def upper_bound(
     The policy's plan for the `campaigns` makes the bound tighter where they follow Hill curves.
     """
     products = Products(case, least_demand(case))
-    grid, ends = _whole_grid(products, size), likely_range(products)
+    transfers, ends = Transfers(products, prices, campaigns), likely_range(products)
+    grid = _whole_grid(Products(case, products.demand + transfers.bends[:, :, -1]), size)
     routes = routes or [Lots(products.least, products.most, products.forced, *products.costs(prices))]
-    extra = ExtraSales(products, prices, grid, campaigns)
+    extra = ExtraSales(transfers, grid)
     step, stocks = grid.step, grid.stocks(case.shape[1])
     values: Floats = stocks * np.where(stocks > 0, case.salvage_value[:, None], case.refund[:, None])
     # One more unit of stock is worth at least `kept`, and a unit of backlog costs at least `owed`. Above the grid the
@@ -69,10 +70,13 @@ def upper_bound(
         if case.lost.any():
             sold = failing[:, None] * stocks
             closing = np.where(case.lost[:, None], _best_from(closing - sold) + sold, closing)
-        lowest_line = (closing - below[:, None] * stocks).max(axis=1) + revenue - below * products.drain[:, t]
         steepest = np.max([np.abs(np.diff(closing, axis=1)).max(axis=1) / step, np.abs(below), np.abs(spare)], axis=0)
 
         demand = Transition(products, grid, t, ends)
+        # No stock s at the first node or below is worth more than `lowest_line` + `below` x s.
+        net, near = closing - below[:, None] * stocks, np.arange(size) <= np.maximum(-demand.first, 0)[:, None]
+        lowest_line = np.where(near, net, -np.inf).max(axis=1) + 2 * steepest * demand.cut_off
+        lowest_line = np.minimum(lowest_line, net.max(axis=1)) + revenue - below * products.drain[:, t]
         # No stock s that the last node or a higher one can lead to is worth more than `line` + `spare` x s.
         line = (closing - spare[:, None] * stocks).max(axis=1)
         line += (
@@ -94,7 +98,7 @@ def upper_bound(
     late += waste.opening_charge if waste else 0.0
     # The transforms round at the size of the largest value.
     rounding = 1e-13 * case.shape[1] * np.abs(values).max(axis=1).sum()
-    shared = products.capacity_value(prices) + extra.value
+    shared = products.capacity_value(prices) + transfers.value
     return float(opening.sum() + shared - late + rounding)
 
 

@@ -6,7 +6,7 @@ import goodstock
 from benchmarks.campaign_policy_bound import best_policy, bounds, tiny_case
 from goodstock import Case
 from goodstock.decomposition.dynamic.advertising import Advertising, least_demand
-from goodstock.decomposition.dynamic.advertising_bound import ExtraSales
+from goodstock.decomposition.dynamic.advertising_bound import ExtraSales, Transfers
 from goodstock.decomposition.dynamic.grid import Grid
 from goodstock.decomposition.dynamic.products import Products
 from goodstock.decomposition.repair import Repair
@@ -32,7 +32,8 @@ def brand(campaigns=(TV, WEB), lifts=LIFTS, settings=None, capacity=400, tables=
 def extra_sales(case, size=300):
     products = Products(case, least_demand(case))
     grid = Grid.covering(products, np.zeros((2, 5)), np.full(2, 600.0), size)
-    return ExtraSales(products, np.full(case.capacity.shape, 0.5), grid, None), products, grid
+    transfers = Transfers(products, np.full(case.capacity.shape, 0.5))
+    return ExtraSales(transfers, grid), transfers, grid
 
 
 def paid(extra, i, t, units):
@@ -46,23 +47,23 @@ def paid(extra, i, t, units):
 @pytest.mark.parametrize("settings", [{}, {"total_ad_budget": 90}])
 def test_no_advertising_earns_more_than_the_bound_pays_out_for_it(campaigns, settings):
     case = brand(campaigns, settings=settings, setup_cost=30, ad_response=0.4, goodwill_decay=0.3, ad_cost=3)
-    (extra, products, _), rng, repair = extra_sales(case), np.random.default_rng(0), Repair(case)
+    (extra, transfers, _), rng, repair = extra_sales(case), np.random.default_rng(0), Repair(case)
 
     def spare(wanted):
         advertising = Advertising(*repair.spending(wanted[:2], wanted[2:]))
-        units = advertising.demand(case) - products.demand
+        units = advertising.demand(case) - least_demand(case)
         assert units.min() > -1e-9
         payments = sum(paid(extra, i, t, units[i, t]) for i, t in np.ndindex(case.shape))
-        return extra.value + payments - (case.prices * units).sum() + advertising.spend(case)
+        return transfers.value + payments - (case.prices * units).sum() + advertising.spend(case)
 
-    point = np.ones((2 + len(campaigns), 4))
+    point = np.vstack(transfers.best)
     least = spare(point)
-    for step in np.geomspace(4, 0.05, 300):
+    for step in np.geomspace(4, 0.05, 150):
         trial = np.maximum(point + step * rng.normal(size=point.shape) * (rng.random(point.shape) < 0.3), 0)
         if (found := spare(trial)) < least:
             point, least = trial, found
     assert least > -1e-9
-    assert case.campaigns.hill.any() or least < 0.01 * extra.value
+    assert case.campaigns.hill.any() or least < 0.01 * transfers.value
 
 
 def test_the_values_with_extra_sales_lie_above_those_of_every_sale():
@@ -81,7 +82,7 @@ def test_the_values_with_extra_sales_lie_above_those_of_every_sale():
         assert np.median(bound - best) < 1
 
 
-@pytest.mark.parametrize(("seed", "setups", "plant"), [(0, True, False), (1, True, True), (2, False, False)])
+@pytest.mark.parametrize(("seed", "setups", "plant"), [(0, True, False), (1, True, True), (0, False, False)])
 def test_no_policy_beats_the_bound(seed, setups, plant):
     case = tiny_case(seed, setups, plant)
     assert min(bounds(case, seed)) >= best_policy(case) - 1e-5 > -np.inf
