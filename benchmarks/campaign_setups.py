@@ -10,6 +10,7 @@ import goodstock
 from benchmarks.campaign_cases import with_campaigns
 from benchmarks.plant_bounds import bound_of
 from benchmarks.plant_cases import tiny_plant
+from goodstock.decomposition.plant.by_product import with_campaigns_shared_out
 from goodstock.models.case import Case
 
 #: The gap that is asked for, and the share of a profit that counts as rounding error.
@@ -59,13 +60,21 @@ def best_known(case: Case) -> float:
     return best
 
 
+def large_bounds(case: Case) -> list[float]:
+    """Those that only a large case would get: the relaxation by either solver, and the campaigns shared out."""
+    bounds = [bound_of(case, exact) for exact in (True, False)]
+    if not case.is_plant and (shared := with_campaigns_shared_out(case, case.prices[:, 0] - 4)) is not None:
+        bounds.append(goodstock.solve(shared, "mip", tolerance=TOLERANCE).upper_bound or -inf)
+    return bounds
+
+
 def verdict(case: Case) -> str:
     """One in capitals is a wrong answer."""
     known, result = best_known(case), goodstock.solve(case, "lots", tolerance=TOLERANCE, time_limit=10)
     if result.profit is None or result.upper_bound is None:
         return "no plan" if known == -inf else "MISSED A PLAN OR ITS BOUND"
     size = max(abs(result.profit), case.scales.money)
-    if min(result.upper_bound, bound_of(case, True), bound_of(case, False)) < known - ROUNDING * size:
+    if min(result.upper_bound, *large_bounds(case)) < known - ROUNDING * size:
         return "FALSE BOUND"
     curved = case.campaigns.hill.any()
     if result.status == "optimal":

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from goodstock.decomposition.plant.changes import mend
 from goodstock.decomposition.plant.incumbent import Incumbent
 from goodstock.decomposition.plant.method import Search
 from goodstock.decomposition.plant.prices import held_prices
@@ -65,7 +64,7 @@ def solve_plant(job: Job, certificate: Certificate, tolerance: float) -> Conflic
             search.return_to_preferred()
             if not (best.closed or watch.interrupted):
                 watch.say("Trying single changes of the first set-ups")
-                mend(best)
+                search.mend()
             prices = _shadow_prices(best) if job.priced and not watch.interrupted else None
     solution = PricedSolution(
         best.accounts.plan if best.accounts else None, None, best.steps, best.closed, history=best.history(), tidy=True,
@@ -104,7 +103,7 @@ def plant_head_start(job: Job, layout: "Layout", tolerance: float) -> tuple[Acco
             search.start()
             search.improve(_HEAD_START_TURNS)
         with watch.unlimited():  # Each move that is made here takes mip far longer.
-            mend(search.best)
+            search.mend()
     return search.best.accounts, search.best.bound
 
 
@@ -138,5 +137,5 @@ def plant_mended(job: Job, certificate: Certificate, tolerance: float) -> Accoun
     with plant_search(job.case, tolerance, job.watch) as search:
         search.best.preferred = certificate.preferred
         search.offer(certificate.accounts.plan)
-        mend(search.best)
+        search.mend()
     return search.best.accounts

@@ -6,5 +6,6 @@ incumbent       the best plan so far; held solves the linear program that a choi
 outline         the plant as annealing sees it; annealing and schedule are its kernels, and all three load Numba
 relaxation      the bound, with the inequalities of cuts, solved by the simplex method or by first_order
 neighbourhoods  fix-and-optimise
+by_product      where only campaigns tie the products together: plans and a bound by branch and price
 changes         the last check, of single set-ups added, dropped or moved
 """

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from goodstock.decomposition.plant.changes import mend
 from goodstock.decomposition.plant.incumbent import Incumbent
 from goodstock.decomposition.plant.neighbourhoods import Neighbourhoods
 from goodstock.decomposition.plant.program import Program
@@ -46,6 +47,7 @@ class Search:
         self.best = Incumbent(Program(case, rules), tolerance, watch)
         self._setups, self._runs = int(case.setup_routes.sum()) * case.shape[1], 0
         self.anneals = self._setups > FEW_SETUPS
+        self._by_product = self.anneals and bool(case.campaigns) and not case.is_plant
         #: Those that a move of annealing took, for each set-up.
         self._seconds = 0.0
 
@@ -72,7 +74,11 @@ class Search:
     def start(self, effort: float = FIRST_EFFORT) -> None:
         """A first plan, which is nearly always a good one. On a plant with few set-ups it is mostly the best."""
         best = self.best
-        if self.anneals:
+        if self._by_product:
+            from goodstock.decomposition.plant import by_product  # Loads Numba.
+
+            by_product.start(best)
+        if self.anneals and not (self._by_product and best.accounts):
             self._anneal(effort, first=True)
             if best.preferred is not None and not best.preferred.where[best.case.setup_routes].all():
                 self._anneal(effort, first=True, keeping=True)
@@ -104,6 +110,15 @@ class Search:
             branch = self._setups <= _MOST_TO_BRANCH or (best.accounts is None and turn > 1)
             if branch and not best.done and not self._neighbourhoods.search_whole(_NODES * 5 ** min(turn - 1, 9)):
                 break
+
+    def mend(self) -> None:
+        """The check of single changes."""
+        if self._by_product and not len(self.best.program.rules.high):
+            from goodstock.decomposition.plant import by_product  # Loads Numba.
+
+            by_product.alternate(self.best, checking=True)
+        else:
+            mend(self.best)
 
     def return_to_preferred(self) -> None:
         """A start's set-ups may do as well as the best plan's, beside those that this has in the other cells."""
