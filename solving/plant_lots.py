@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from math import inf
 from typing import TYPE_CHECKING
 
@@ -31,6 +32,10 @@ if TYPE_CHECKING:
 _CLOSING_SECONDS, _CLOSING_SHARE = 1.6e-3, 0.15
 #: A head start for mip takes at most this share of the time, and so many turns.
 _HEAD_START_SHARE, _HEAD_START_TURNS = 0.6, 3
+_NO_LIMIT = (
+    "a lot is far more than all demand, and a larger one may earn more, so there is no bound. Check salvage_value, or "
+    "give a max_production"
+)
 
 
 @contextmanager
@@ -71,8 +76,12 @@ def solve_plant(job: Job, certificate: Certificate, tolerance: float) -> Conflic
         reason=why or "every choice of set-ups has been tried, but not each could be solved to the tolerance",
         solver_seconds=watch.seconds - began, ending=ending, prices=prices,
     )  # fmt: skip
-    certificate.offer(solution)
-    certificate.offer_bound(best.bound, "solver")
+    if best.accounts is not None and best.program.stops_short(best.accounts.plan.runs):
+        history = [step._replace(upper_bound=None) for step in solution.history]
+        certificate.offer(replace(solution, converged=False, reason=_NO_LIMIT, history=history))
+    else:
+        certificate.offer(solution)
+        certificate.offer_bound(best.bound, "solver")
     certificate.obstacle = _obstacle(best)
     certificate.finished = best.accounts is not None or not best.hopeless
     return None

@@ -23,6 +23,13 @@ from goodstock.models.types import Floats
 _FIRST = 0.0, 0.5, 0.8, 0.93, 1.0, 1.1, 1.5, 3.0
 
 
+def _selling(case: Case) -> Floats:
+    """The advertising that sells in one period all the stock that is given, and every least lot."""
+    least = case.routes.by_product(case.routes.min_lot) + case.min_production
+    given = np.maximum(case.initial_stock, 0) + (case.receipts + least).sum(axis=1)
+    return np.divide(given[:, None], case.ad_response, out=np.zeros(case.shape), where=case.ad_response > 0)
+
+
 class Advertising:
     """Its columns are what comes on top of the least advertising."""
 
@@ -37,7 +44,7 @@ class Advertising:
         self._active = active = np.append(advertises, np.ones(len(table), bool))
         budget = np.broadcast_to(np.minimum(case.ad_budget, case.total_ad_budget), least.shape)
         most = np.where(active[:, None], most, least)
-        far = np.where(burning(case)[:, None], FAR * size[own], most_advertising(case))
+        far = np.maximum(most_advertising(case), burning(case)[:, None] * np.maximum(FAR * size[own], _selling(case)))
         far = Box(least, most).clip(np.minimum(np.vstack([far, most_campaigns(case)]), self._bought_by(budget)))
         #: With the least advertising.
         self.demand = self._demand(least)

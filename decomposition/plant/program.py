@@ -21,12 +21,10 @@ from goodstock.decomposition.plant.rules import NO_RULES, Rules
 from goodstock.models.accounts import Accounts, Plan
 from goodstock.models.case import Case
 from goodstock.models.components.expiry import fresh_stock
-from goodstock.models.components.lot_limits import largest_lots
+from goodstock.models.components.lot_limits import allowed_lots, far_lots, largest_lots
 from goodstock.models.components.stock_flow import lost_beyond_demand
 from goodstock.models.types import Floats, Ints, Mask
 
-#: So many times a decision's typical size stands in for a limit where there is none.
-_FAR = 1e3
 #: A typical amount of an elastic column costs so many times the largest turnover or set-up cost.
 _PENALTY = 1e3
 #: The first tangents of the loss touch at these quantiles.
@@ -65,12 +63,28 @@ class Program:
         self.product, self.resource, self.period = columns["product"], columns["resource"], columns["period"]
         self.whole: Mask = columns["whole"]
         self.elastic = np.isin(np.arange(columns.count), np.concatenate([part.ravel() for part in self._elastic]))
-        self.reach = np.where(self.elastic, 0.0, columns["reach"] / self.size)
         box = columns["lower"].astype(float), np.where(self.elastic, 0.0, columns["upper"])
         matrix, whole = self._rows.matrix(columns.count), np.flatnonzero(self.whole)
+        self.reach = self._reach(matrix) / self.size
         program = LinearProgram(columns["gain"], matrix, *self._rows.limits(), *box, whole)
         self.stated, self.row_size = program.scaled(self.size, self.money)
         del self._columns, self._rows
+
+    def _reach(self, matrix: sparse.csr_array) -> Floats:
+        """That of overtime is what the other columns need, each at its own."""
+        reach, paid = np.where(self.elastic, 0.0, self._columns["reach"]), self._overtime >= 0
+        rows = self.capacity[paid]
+        needed = matrix[rows].maximum(0) @ reach - self._rows.limits()[1][rows]
+        reach[self._overtime[paid]] = np.clip(needed, 0, reach[self._overtime[paid]])
+        return reach
+
+    def stops_short(self, runs: Floats) -> bool:
+        """Whether a lot has come to what only stands in for a limit. No bound may then rest on the program."""
+        case, routes = self.case, self.case.routes
+        least = np.maximum(routes.min_lot, case.min_production[routes.product])
+        stands_in = (self.largest >= far_lots(case)[routes.product, None]) & (self.largest > least)
+        stands_in &= self.largest < allowed_lots(case)
+        return bool((stands_in & (runs >= self.largest * (1 - 1e-9))).any())
 
     def with_rows(self, program: LinearProgram, matrix: sparse.csr_array, low: Floats) -> LinearProgram:
         """With rows `matrix` @ values >= `low`, given in the case's units."""
@@ -279,9 +293,8 @@ class Program:
         size = np.where(load > 0, load, 1.0)[:, None]
         own = np.arange(len(size))[:, None]
         self._overtime = overtime = self._columns.add(
-            case.overtime_capacity > 0, size, -case.overtime_cost, upper=case.overtime_capacity,
-            reach=_FAR * case.unit_cost.size * size, resource=own,
-        )  # fmt: skip
+            case.overtime_capacity > 0, size, -case.overtime_cost, upper=case.overtime_capacity, resource=own
+        )
         excess = self._slack(np.ones(len(size), bool), size, resource=own)
         left = case.capacity - case.storage_use @ self.level
         rows = self._rows.add(True, (-1, overtime), (-1, excess), high=left)

@@ -9,7 +9,7 @@ from pytest import approx
 
 import goodstock
 from benchmarks.exact_plants import verdict
-from benchmarks.plant_bounds import gain_of_a_single_change, verdicts
+from benchmarks.plant_bounds import bound_of, gain_of_a_single_change, verdicts
 from benchmarks.plant_cases import tiny_plant
 from benchmarks.plant_reference import best_profit
 from goodstock.decomposition.jit import interpreted_if
@@ -113,3 +113,33 @@ def test_parallel_lines_reach_the_published_optimum_in_the_same_steps_each_time(
     first, second = (goodstock.solve(case, max_iterations=30) for _ in range(2))
     assert first.plan.equals(second.plan) and first.iterations == 30
     assert -61_198 * 1.01 < first.profit <= -61_198 + 1e-6 <= first.upper_bound
+
+
+def with_a_part(capacity=100, overtime=0, on_the_line="A", **columns):
+    """A takes a part that costs 1, and sells 10 a period for 20."""
+    sold = {"price": 20, "unit_cost": 2, "holding_cost": 0, "backorder_cost": 4, "base_demand": 10, "setup_cost": 15}
+    hours = {"resource": "L", "capacity": capacity, "overtime_capacity": overtime, "overtime_cost": 1}
+    return goodstock.Case.from_tables(
+        products=[sold | {"product": "A"} | columns, {"product": "part", "unit_cost": 1, "holding_cost": 0.1}],
+        bom=[{"product": "A", "component": "part", "quantity": 1}],
+        capacity=[hours | {"period": t} for t in (1, 2, 3)],
+        usage=[{"product": on_the_line, "resource": "L", "capacity_use": 1}],
+    )
+
+
+def test_rough_prices_allow_for_overtime_far_beyond_demand():
+    """Each unit made in overtime and left over earns 6 - 4."""
+    assert bound_of(with_a_part(overtime=1e7, salvage_value=6), exact=False) >= 2 * 3e7
+
+
+def test_rough_prices_allow_for_advertising_far_beyond_capacity():
+    """Advertising of 1e6 costs 1e7, and sells 1e6 units of the stock for 20 each."""
+    case = with_a_part(initial_stock=1e7, ad_response=1, ad_cost=1e-5, goodwill_decay=1, shelf_life=3)
+    assert bound_of(case, exact=False) >= 3 * (2e7 - 1e7)
+
+
+def test_there_is_no_bound_where_a_lot_comes_to_the_stand_in_for_a_limit():
+    """The line can make 1e7 parts a period, and each earns 6 - 3 as a leftover of A."""
+    result = goodstock.solve(with_a_part(1e7, on_the_line="part", salvage_value=6), "lots")
+    assert result.profit < 3 * 3e7 and (result.status, result.upper_bound) == ("feasible", None)
+    assert "max_production" in result.message
