@@ -66,17 +66,17 @@ def campaign_terms(
     if not table.hill.any():
         return np.asarray(terms)
     cost, spend = np.broadcast_to(dearness - charge, gain.shape), _afforded(case)
-    goodwill = Box(table.goodwill(spend.low), _most_goodwill(table, spend))
+    goodwill = Box(table.goodwill(spend.low), most_goodwill(table, spend))
     adstock, price = _into_domain(table, cost if adstock is None else adstock, cost, spend.high, goodwill.high)
     bought = (adstock - cost) * np.where(adstock > cost, spend.high, spend.low)
-    curved = adstock[:, 0] * opening + (bought + _best_on_curve(table, gain, price, goodwill)).sum(axis=1)
+    curved = adstock[:, 0] * opening + (bought + best_on_curve(table, gain, price, goodwill)).sum(axis=1)
     return np.where(table.hill, curved, terms)
 
 
 def adstock_multipliers(case: Case, gain: Floats, cost: Floats, advertising: Floats) -> Floats:
     """The W that suit a plan: what a unit of adstock earns from each period on, or its `cost` where some is bought."""
     table, spend = case.campaigns, _afforded(case)
-    goodwill, least, most = table.goodwill(advertising), table.goodwill(spend.low), _most_goodwill(table, spend)
+    goodwill, least, most = table.goodwill(advertising), table.goodwill(spend.low), most_goodwill(table, spend)
     first, second = effect_slopes(table, goodwill)
     # Where more demand does not pay, the curve is best replaced by its chord.
     chord = np.minimum(table.effect(most) - table.effect(least), 1) / np.maximum(most - least, 1e-300)
@@ -99,7 +99,7 @@ def _afforded(case: Case) -> Box:
     return Box(low, np.maximum(np.minimum(high, case.campaigns.bought_by(budget)), low))
 
 
-def _most_goodwill(table: Campaigns, spend: Box) -> Floats:
+def most_goodwill(table: Campaigns, spend: Box) -> Floats:
     endless = np.isinf(spend.high)
     reached = decayed_sums(1.0 * endless, 1.0 * (table.goodwill_decay < 1)) > 0
     return np.where(reached, np.inf, table.goodwill(np.where(endless, 0.0, spend.high)))
@@ -121,7 +121,7 @@ def _into_domain(
     return adstock, np.where(endless & (price > -1e-14 * np.abs(adstock)), np.maximum(price, 0), price)
 
 
-def _best_on_curve(table: Campaigns, gain: Floats, price: Floats, goodwill: Box) -> Floats:
+def best_on_curve(table: Campaigns, gain: Floats, price: Floats, goodwill: Box) -> Floats:
     """max gain h(G) - price G. It lies at an end, or where h' = price / gain on the side where gain x h is concave."""
     half, slope = table.half_saturation[:, None], table.slope[:, None]
     with np.errstate(all="ignore"):

@@ -73,12 +73,15 @@ def _solve_as_stated(
     # A response that is not convex would leave only a bound so loose as to mislead.
     provable = layout.extended or not (job.case.linear or layout.convexity.unshown.any())
     for number, solution in enumerate(IpoptRoute(job).attempts(layout, first)):
+        before = certificate.profit
         certificate.offer(solution)
         if (extras := extras_of(solution)) and extras.layout.exact_backlog.any():
             certificate.multistart = True
         if provable:
             with watch.defer_interrupt():
-                _prove(solution, certificate, tolerance, job, thorough=not converged)
+                # A curve's envelope is drawn closely only near the plan, so a better plan needs its own.
+                better = job.case.campaigns.hill.any() and certificate.profit - before > tolerance * abs(before)
+                _prove(solution, certificate, tolerance, job, thorough=not converged or bool(better))
         converged |= solution.converged
         if certificate.closes(tolerance) or watch.expired or solution.ending == "rewarded":
             break
@@ -115,7 +118,7 @@ def _prove(solution: Solution, certificate: Certificate, tolerance: float, job: 
     if (extras := extras_of(solution)) is None or closed():
         return
     certificate.offer_bound(quick_bound(extras), "recomputed")
-    if thorough and solution.converged and not (closed() or job.watch.expired or obstacle(extras)):
+    if thorough and solution.converged and not (closed() or job.watch.expired or obstacle(extras, with_curves=False)):
         for bound in thorough_bounds(extras, job.watch):
             certificate.offer_bound(bound, "recomputed")
             if closed():

@@ -18,7 +18,7 @@ from goodstock.models.grids import Box
 from goodstock.models.tables.grid import Grid, match_column
 from goodstock.models.tables.schema import BY_PRODUCT_AND_PERIOD
 from goodstock.models.tables.table import Table
-from goodstock.models.types import Floats, Label
+from goodstock.models.types import Floats, Label, Mask
 
 if TYPE_CHECKING:
     from goodstock.models.accounts import Accounts, Plan
@@ -56,7 +56,7 @@ class BrandCampaigns(Component):
         yield Variable("campaign_advertising", doc, table.bounds, size, "campaigns")
         # A Hill curve is not defined below 0, and may have no slope there. Where nothing can be spent yet, it is held.
         free, hill = np.full(table.min_ad_spend.shape, inf), table.hill[:, None]
-        goodwill = Box(np.where(hill, 0.0, -free), np.where(hill & _unstarted(case), 0.0, free))
+        goodwill = Box(np.where(hill, 0.0, -free), np.where(_unstarted(case), 0.0, free))
         yield Variable("campaign_goodwill", "A campaign's G, or its adstock.", goodwill, size, "campaigns")
         doc = "What `lifts` multiply: the goodwill, or the height of the Hill curve."
         yield Variable("campaign_effect", doc, Box(-free, free), np.where(table.hill, 1.0, size), "campaigns")
@@ -72,8 +72,10 @@ class BrandCampaigns(Component):
             return goodwill[c][t] == advertising[c][t] + (1 - table.goodwill_decay.item(c)) * before
 
         def response(c: int, t: int) -> Relation:
-            if not table.hill[c] or unstarted[c, t]:
+            if not table.hill[c]:
                 return effect[c][t] == goodwill[c][t]
+            if unstarted[c, t]:
+                return effect[c][t] == 0
             # In this form the rules of composition show it to be concave, for a slope up to 1.
             ratio, slope = goodwill[c][t] / table.half_saturation.item(c), table.slope.item(c)
             return effect[c][t] == 1 - 1 / (1 + (ratio if slope == 1 else ratio**slope))
@@ -135,11 +137,11 @@ class BrandCampaigns(Component):
         step.frames["campaigns"] = frame.assign(initial_goodwill=np.where(own, opening, np.nan))
 
 
-def _unstarted(case: Case) -> np.ndarray:
-    """Where a campaign can have no goodwill at all: [campaign, period]."""
+def _unstarted(case: Case) -> Mask:
+    """Where a curve that is not smooth at 0 can have no adstock at all: [campaign, period]."""
     table = case.campaigns
     may_spend = (table.bounds.high > 0) & (case.ad_budget > 0) & (case.total_ad_budget > 0)
-    return table.goodwill(may_spend * 1.0) <= 0
+    return (table.goodwill(may_spend * 1.0) <= 0) & (table.slope != 1)[:, None]
 
 
 class _NoLessThanNothing(Limit):

@@ -30,11 +30,15 @@ class Presolve:
         program, q, count = self.program, self.program.quadratics, len(self.kept)
         least = self.lower[q.first]
         rising = (q.first == q.second) & (q.weights > 0) & (least >= 0)
-        squares = self.kept & (np.bincount(q.rows, minlength=count) > 0) & (np.diff(program.linear.indptr) == 0)
+        squares, plain = self.kept & (np.bincount(q.rows, minlength=count) > 0), program.linear.tocoo()
+        # Beside the squares, a budget has the spend on each Hill curve.
+        spending = (plain.data > 0) & (self.lower[plain.col] >= 0)
+        squares[plain.row[~spending]] = False
         squares[q.rows[~rising]] = squares[program.losses.rows] = squares[program.remainder.rows] = False
         spent = np.bincount(q.rows, q.weights * np.where(rising, least, 0) ** 2, count)
+        spent = spent + np.bincount(plain.row, plain.data * np.where(spending, self.lower[plain.col], 0), count)
         forced = squares & np.isclose(spent, program.high - program.constants, rtol=1e-12, atol=0)
-        held = q.first[forced[q.rows]]
+        held = np.append(q.first[forced[q.rows]], plain.col[forced[plain.row]])
         self.upper[held], self.kept[forced] = self.lower[held], False
         self._spent += np.flatnonzero(forced).tolist()
         return bool(forced.any())
@@ -73,11 +77,15 @@ class Presolve:
         """
         program, linear, duals = self.program, self.program.linear, duals.copy()
         duals[0] = -1.0
-        reduced = -(program.jacobian_matrix(values).T @ duals)
+        jacobian = program.jacobian_matrix(values)
+        jacobian.data[~np.isfinite(jacobian.data)] = 0  # A held variable's slope may be infinite, as a root's at 0.
+        reduced = -(jacobian.T @ duals)
         for row in reversed(self._spent):
             terms = program.quadratics.rows == row
             columns = program.quadratics.first[terms]
             slopes = 2 * program.quadratics.weights[terms] * values[columns]
+            entries = slice(*linear.indptr[row : row + 2])
+            columns, slopes = np.append(columns, linear.indices[entries]), np.append(slopes, linear.data[entries])
             gains = np.maximum(reduced[columns], 0) * (program.lower[columns] < program.upper[columns])
             # At 0 a square has no slope, so the first money spent has no finite price.
             duals[row] = np.divide(gains, slopes, out=np.where(gains > 1e-9, np.inf, 0), where=slopes > 0).max()

@@ -15,10 +15,11 @@ from goodstock.models.errors import InputError
 from goodstock.models.program.backlog import BacklogForm
 from goodstock.models.program.build import build_model
 from goodstock.models.program.model import Model
-from goodstock.models.types import Floats
+from goodstock.models.types import Floats, Mask
 from goodstock.solving.bridge.exact_backlog import overstated, rewarded_cells, with_exact_backlog
 from goodstock.solving.bridge.executable import find_executable, run_executable
 from goodstock.solving.bridge.found import Extras, ModelSolution, extras_of
+from goodstock.solving.bridge.hill_curves import fading, vertical
 from goodstock.solving.bridge.ipopt import Options, run_ipopt
 from goodstock.solving.bridge.layout import Layout
 from goodstock.solving.bridge.lot_room import widen_lots
@@ -26,7 +27,7 @@ from goodstock.solving.bridge.multipliers import multipliers_of
 from goodstock.solving.bridge.nlp import Outcome
 from goodstock.solving.bridge.notices import notices
 from goodstock.solving.bridge.presolve import Presolve
-from goodstock.solving.bridge.starting_points import StartingPoint, starting_points
+from goodstock.solving.bridge.starting_points import StartingPoint, pulsing_start, starting_points
 from goodstock.solving.bridge.translate import translate
 from goodstock.solving.extension import apply_extension
 from goodstock.solving.job import Job
@@ -35,6 +36,8 @@ from goodstock.solving.watch import checkpoint
 
 #: Starting points tried where the program may not be convex.
 STARTS = 8
+#: Under a vertical Hill curve, a run is looked at after so many steps, and made again at most so often.
+_FADING_STEPS, _MOST_HELD_RUNS = 70, 6
 REWARDED = "more expected_backorders is rewarded somewhere, which is not convex"
 # The usual barrier starts so high that it would carry Ipopt away from a good point, and perhaps to another optimum.
 _WARM: Options = {"mu_strategy": "monotone", "mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4}
@@ -66,6 +69,12 @@ def _drop_far_limits(presolved: Presolve, layout: Layout, sizes: Floats) -> None
     for name in layout.rows.keys() & {"capacity", "ad_budget", "total_ad_budget"}:
         rows = layout.rows[name][layout.rows[name] >= 0]
         presolved.kept[rows[layout.program.high[rows] > 1e6 * sizes[rows]]] = False
+
+
+def _reached(solution: Solution) -> float:
+    """The objective, if the run converged."""
+    extras = extras_of(solution)
+    return float(extras.layout.program.values(extras.values)[0]) if extras and solution.converged else -np.inf
 
 
 def _ran_off(layout: Layout, column: int) -> tuple[Ending, str]:
@@ -135,9 +144,10 @@ class IpoptRoute:
     def attempts(self, layout: Layout, first: Floats | None = None) -> Iterator[Solution]:
         """One solution after another, the `first` from a point of the user's. The caller stops once one is proven."""
         converged, given = False, [] if first is None else [StartingPoint(first, warm=not layout.convex)]
-        count = len(given) + (1 if layout.convex else STARTS)
+        count = len(given) + (1 if layout.convex else STARTS * (1 + bool(layout.case.campaigns.s_shaped.any())))
+        solved: list[Extras] = []
         count = count if layout.convex else self.job.starts or count
-        for start in islice(chain(given, starting_points(layout, self.job.watch)), count):
+        for start in islice(chain(given, starting_points(layout, self.job.watch, solved)), count):
             layout, solution = self._exact(layout, start.values, _WARM if start.warm else {})
             if (exact := self._where_rewarded(layout, start.values, solution)) is not None:
                 if solution.converged:  # It solves a relaxation, and so may give a bound.
@@ -145,6 +155,7 @@ class IpoptRoute:
                 yield from self.attempts(exact, first)
                 return
             converged |= solution.converged
+            solved += [solution.extras] if solution.converged and isinstance(solution, ModelSolution) else []
             yield solution
         if converged and not layout.convex:
             return
@@ -175,7 +186,12 @@ class IpoptRoute:
         """From the usual start, and again with care if that fails for no plain reason."""
         found = self._run(layout, None, {"max_iter": 200})
         failed = found.iterations and not found.converged and found.ending != "infeasible"
-        return self._run(layout, None, _CAREFUL | {"max_iter": 400}) if failed and not self.job.watch.expired else found
+        if failed and not self.job.watch.expired:
+            found = self._run(layout, None, _CAREFUL | {"max_iter": 400})
+        if found.converged and layout.case.campaigns.s_shaped.any() and not self.job.watch.expired:
+            pulsing = self._run(layout, pulsing_start(layout, extras_of(found)).values, _WARM)
+            found = max(found, pulsing, key=_reached)
+        return found
 
     def _exact(self, layout: Layout, start: Floats | None, options: Options) -> tuple[Layout, Solution]:
         """Run, and run again for as long as the plan lands on pieces of a discrete loss that were left out."""
@@ -192,8 +208,30 @@ class IpoptRoute:
             layout = self._in_form(layout, form)
 
     def _run(self, layout: Layout, start: Floats | None, options: Options) -> Solution:
-        """With no `start`, from the usual one."""
-        presolved = Presolve(layout.program, layout.added)
+        """With no `start`, from the usual one. Spend that fades away under a vertical Hill curve is held at its least."""
+        held = np.zeros(len(layout.scale), bool)
+        if not vertical(layout.case).any() or self.job.executable is not None:
+            return self._run_holding(layout, start, options, held)
+        runs = [self._run_holding(layout, start, options, held, _FADING_STEPS)]
+        while (extras := extras_of(runs[-1])) and not self.job.watch.expired and len(runs) < _MOST_HELD_RUNS:
+            more, lost = fading(extras) & ~held, not runs[-1].converged and runs[-1].iterations >= _FADING_STEPS
+            if lost and not more.any():  # The duals of a run that is lost say little.
+                more = fading(extras, even_paying=True) & ~held
+            if not more.any():
+                runs += [self._run_holding(layout, start, options, held)] if lost else []
+                break
+            held |= more
+            runs.append(self._run_holding(layout, start, options, held, _FADING_STEPS))
+        steps, seconds = sum(run.iterations for run in runs), sum(run.solver_seconds for run in runs)
+        return replace(max(reversed(runs), key=_reached), iterations=steps, solver_seconds=seconds)
+
+    def _run_holding(
+        self, layout: Layout, start: Floats | None, options: Options, held: Mask, most_steps: int | None = None
+    ) -> Solution:
+        program = layout.program
+        if held.any():
+            program = replace(program, upper=np.where(held, program.lower, program.upper))
+        presolved = Presolve(program, layout.added)
         if presolved.infeasible:
             return Solution(None, None, reason="the limits leave no plan")
         start = layout.start(0) if start is None else start
@@ -204,7 +242,7 @@ class IpoptRoute:
         run: Callable[..., Outcome] = run_ipopt
         if self.job.executable is not None:
             run = partial(run_executable, find_executable(self.job.executable), layout.model)
-        options = _for_the_smallest(self.job.case) | options
+        options = _for_the_smallest(self.job.case) | options | ({"max_iter": most_steps} if most_steps else {})
         outcome = run(presolved, start, layout.scale, sizes, options, self.job.watch)
         reason = self.job.watch.why_stopped or f"Ipopt ended with: {outcome.status.replace('_', ' ')}"
         ending: Ending = "infeasible" if outcome.status == "Infeasible_Problem_Detected" else ""

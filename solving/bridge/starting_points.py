@@ -1,17 +1,20 @@
 """The points from which Ipopt sets out: a plain one, and many for a program that may not be convex."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from goodstock.decomposition.campaigns import campaign_box
 from goodstock.models.accounts import Plan, evaluate_plan
 from goodstock.models.components.goodwill import respond
 from goodstock.models.types import Floats
+from goodstock.solving.bridge.hill_curves import Prices, best_pulses
 from goodstock.solving.watch import Watch
 
 if TYPE_CHECKING:
+    from goodstock.solving.bridge.found import Extras
     from goodstock.solving.bridge.layout import Layout
 
 #: The sizes of advertising that are probed, as multiples of its scale, which knows nothing of a response of the user's.
@@ -28,7 +31,30 @@ class StartingPoint(NamedTuple):
     warm: bool = False
 
 
-def starting_points(layout: "Layout", watch: Watch) -> Iterator[StartingPoint]:
+def starting_points(layout: "Layout", watch: Watch, solved: "Sequence[Extras]" = ()) -> Iterator[StartingPoint]:
+    """Without end. With Hill curves, every other one is of pulses, from the best of the optima `solved` by then."""
+    for number, start in enumerate(_usual_points(layout, watch)):
+        yield start
+        if layout.case.campaigns.hill.any():
+            best = max(solved, key=lambda found: found.layout.program.values(found.values)[0], default=None)
+            yield pulsing_start(layout, best, number)
+
+
+def pulsing_start(layout: "Layout", near: "Extras | None", number: int = 0) -> StartingPoint:
+    """With the Hill curves' best spend at the prices of a solution. After the first, those are disturbed at random."""
+    case, rng = layout.case, np.random.default_rng([number, 2])
+    prices, around = (
+        Prices.of(case, near if number % 3 != 1 else None),
+        layout.start(0) if near is None else near.values,
+    )
+    if number:
+        noise = rng.normal(0, rng.uniform(0.1, 0.6), prices.gain.shape) + rng.normal(0, 0.4, (len(prices.gain), 1))
+        prices = prices._replace(gain=prices.gain * np.exp(noise))
+    campaigns = best_pulses(case, prices, layout.grid(around, "campaign_advertising"))
+    return StartingPoint(_start_at(layout, layout.grid(around, "advertising"), campaigns=campaigns), warm=True)
+
+
+def _usual_points(layout: "Layout", watch: Watch) -> Iterator[StartingPoint]:
     """Without end: moderate advertising, the best probed, little, much, pulses, and then seeded random amounts."""
     case = layout.case
     short = layout.exact_backlog.reshape(case.shape) * -(case.noise.spread + 0.1 * case.scales.quantity[:, None])
@@ -54,7 +80,9 @@ def plain_start(layout: "Layout", number: int) -> Floats:
     case, rng = layout.case, np.random.default_rng(number)
     level = (0.5, 0.02, 1.8)[number] if number < 3 else 2 * rng.random(case.shape) ** 2
     made = 1.0 if number < 3 else 2 * rng.random(case.shape)
-    return _start_at(layout, level * case.scales.advertising[:, None], made)
+    levels = level if number < 3 else 2 * rng.random(case.campaigns.min_ad_spend.shape) ** 2
+    campaigns = 2 * levels * case.scales.campaigns[:, None]
+    return _start_at(layout, level * case.scales.advertising[:, None], made, campaigns=campaigns)
 
 
 def _response_to(layout: "Layout", advertising: Floats) -> tuple[Floats, Floats]:
@@ -74,12 +102,23 @@ def _response_to(layout: "Layout", advertising: Floats) -> tuple[Floats, Floats]
     return goodwill, demand + added("demand_response")
 
 
-def _start_at(layout: "Layout", advertising: Floats, made: Floats | float = 1.0, stock: Floats | float = 0.0) -> Floats:
+def _start_at(
+    layout: "Layout",
+    advertising: Floats,
+    made: Floats | float = 1.0,
+    stock: Floats | float = 0.0,
+    campaigns: Floats | None = None,
+) -> Floats:
     """The point with this advertising and stock, at which the share `made` of demand is made."""
     case = layout.case
     advertising = case.bounds.advertising.clip(advertising)
     with np.errstate(all="ignore"):
         goodwill, demand = (np.nan_to_num(part) for part in _response_to(layout, advertising))
+    if campaigns is None:  # Pulses of twice the typical spend.
+        campaigns = 2 * case.scales.campaigns[:, None] * _pulses(case.shape[1], 2)
+    campaigns = campaign_box(case).clip(campaigns)
+    if case.campaigns:
+        demand = np.maximum(demand + case.campaigns.lift(campaigns), 0)
     lost_sales = case.noise.loss(np.zeros(case.shape)) * case.lost[:, None]
     stock = case.bounds.stock.clip(lost_sales + stock)
     production = case.bounds.production.clip(demand * made)
@@ -88,7 +127,7 @@ def _start_at(layout: "Layout", advertising: Floats, made: Floats | float = 1.0,
         given = getattr(layout.program.variables[k], "value", None)
         values[k] = 0.1 * layout.scale[k] if given is None else given
     states = {"goodwill": goodwill, "demand": demand, "stock": stock, "lost_sales": lost_sales}
-    values = layout.point(evaluate_plan(case, Plan(production, advertising), **states), values)
+    values = layout.point(evaluate_plan(case, Plan(production, advertising, campaigns=campaigns), **states), values)
     layout.grid(values, "overtime")[:] = 0
     return values
 
@@ -102,8 +141,10 @@ def _best_probed(layout: "Layout", watch: Watch) -> Floats:
     case, periods = layout.case, layout.case.shape[1]
     best, most = np.array(case.bounds.advertising.low), np.full(case.shape[0], -np.inf)
 
+    movable = (case.bounds.advertising.high > best).any()
+
     def probe(advertising: Floats) -> None:
-        if not watch.expired:
+        if not watch.expired and movable:
             advertising = case.bounds.advertising.clip(advertising)
             better = (earned := _earned(layout, advertising)) > most
             best[better], most[better] = advertising[better], earned[better]

@@ -19,6 +19,7 @@ from goodstock.decomposition.linear_program import LP_TOLERANCE, MIP_TOLERANCE, 
 from goodstock.models.types import Floats, Ints, Mask
 from goodstock.solving.bridge.convexity import Convexity
 from goodstock.solving.bridge.ordered import implied_bounds
+from goodstock.solving.proof.envelope import Envelope
 from goodstock.solving.proof.tangents import MOST_MAGNIFIED, Relaxed, Tangents
 
 #: Whole numbers of a greater size than this are relaxed.
@@ -29,8 +30,10 @@ _ROUNDING_SECONDS = 5.0
 
 
 class Master(Tangents):
-    def __init__(self, shape: Convexity, scale: Floats, money: float, near: Floats) -> None:
-        super().__init__(shape, scale, money, near)
+    def __init__(
+        self, shape: Convexity, scale: Floats, money: float, near: Floats, envelope: Envelope | None = None
+    ) -> None:
+        super().__init__(shape, scale, money, near, envelope)
         integers = self.linear.integers
         large = self.scale[integers] > LARGEST_INTEGER
         #: The integer columns that are relaxed, and those that are kept whole.

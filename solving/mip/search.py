@@ -34,6 +34,7 @@ from goodstock.solving.mip.setup_conflict import setup_conflict
 from goodstock.solving.mip.tighten import tightened
 from goodstock.solving.mip.trials import TangentTrials
 from goodstock.solving.notices import Notice
+from goodstock.solving.proof.envelope import Envelope
 from goodstock.solving.proof.prove import names, not_convex, obstacle, quick_bound, too_slight
 from goodstock.solving.proof.tangents import Relaxed, Tangents
 from goodstock.solving.watch import Watch
@@ -123,6 +124,7 @@ class Search:
         if reason and self.certificate.accounts is None and not watch.expired:
             # HiGHS gave up, but rounding the relaxation may still give a plan.
             self._try(near, master)
+        self._try_other_starts()
         with watch.unlimited():
             self._mend(master, near)
         turnover = layout.case.scales.quantity * layout.case.scales.unit_value
@@ -149,8 +151,18 @@ class Search:
             return setup_conflict(self.job, layout)
         return integer_conflict(layout, self._master(layout.convexity, layout.scale, near), watch)
 
+    def _try_other_starts(self) -> None:
+        """With the best whole numbers held, a Hill curve may still have several optima."""
+        best, job = self.certificate, self.job
+        best.multistart |= bool(job.case.campaigns.hill.any())
+        if best.multistart and best.source and (extras := extras_of(best.source)):
+            attempts = IpoptRoute(job).attempts(extras.layout)
+            while not (job.watch.expired or best.closes_in_total(self.tolerance)) and (found := next(attempts, None)):
+                best.offer(replace(found, multipliers=None, iterations=0, solver_seconds=0.0, history=[]))
+            self._note_best()
+
     def _master(self, shape: Convexity, scale: Floats, near: Floats) -> Master:
-        return Master(shape, scale, self.layout.objective_size(near), near)
+        return Master(shape, scale, self.layout.objective_size(near), near, Envelope.of(self.layout))
 
     def _mend(self, master: Master, near: Floats) -> None:
         """Until no single move of a set-up gains more than the tolerance, or the watch expires."""
@@ -178,7 +190,7 @@ class Search:
             if as_good and np.array_equal(best.accounts.plan.setups, mended.plan.setups):
                 self._mended = mended.plan.setups.tobytes()
                 return
-        tangents = Tangents(layout.convexity, layout.scale, master.money, near)
+        tangents = Tangents(layout.convexity, layout.scale, master.money, near, Envelope.of(layout))
         tangents.cut_around(near, 0.1, 0.3, 0.6, 1, 2)
         kind = PlantTrials if layout.case.is_plant else TangentTrials
         trials = kind(layout, tangents, best, self.tolerance, watch, best_point, optimum)

@@ -4,11 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from goodstock.models import labels
 from goodstock.models.errors import some
 from goodstock.models.types import Mask
 from goodstock.solving.bridge.found import Extras
 from goodstock.solving.bridge.layout import Layout
+from goodstock.solving.bridge.multipliers import campaign_bound
 from goodstock.solving.bridge.route import REWARDED
+from goodstock.solving.proof.envelope import Envelope, curve_rows
 from goodstock.solving.proof.lagrangian import lagrangian_bound, rising_unseen
 from goodstock.solving.watch import Watch
 
@@ -23,7 +26,9 @@ def quick_bound(extras: Extras) -> float:
     if too_slight(extras):
         return np.inf
     with np.errstate(all="ignore"):
-        return lagrangian_bound(layout.convexity, extras.values, extras.duals, layout.scale)
+        return min(
+            lagrangian_bound(layout.convexity, extras.values, extras.duals, layout.scale), campaign_bound(extras)
+        )
 
 
 def too_slight(extras: Extras) -> str:
@@ -47,7 +52,8 @@ def thorough_bounds(extras: Extras, watch: Watch) -> Iterator[float]:
     from goodstock.solving.proof.tangents import Tangents  # Loads HiGHS.
 
     watch.say("Proving the bound")
-    tangents = Tangents(layout.convexity, layout.scale, layout.objective_size(extras.values), extras.values)
+    money = layout.objective_size(extras.values)
+    tangents = Tangents(layout.convexity, layout.scale, money, extras.values, Envelope.of(layout))
     tangents.cut_around(extras.values, 0.01, 1)
     own = watch.within(_SECONDS + 2 * watch.seconds)
     for _ in range(_ROUNDS):
@@ -64,14 +70,14 @@ def names(layout: Layout, rows: Mask) -> str:
 
 
 def not_convex(layout: Layout) -> str:
-    """What could not be shown to be convex, if anything."""
-    unshown = layout.convexity.unshown
+    """What could not be shown to be convex, if anything. Hill curves have their envelopes."""
+    unshown = layout.convexity.unshown & ~curve_rows(layout)
     if unshown[0]:
         return f"the objective, {layout.program.sources[0].name}, cannot be shown to be concave"
     return f"{names(layout, unshown)} cannot be shown to be convex" if unshown.any() else ""
 
 
-def obstacle(extras: Extras) -> str:
+def obstacle(extras: Extras, with_curves: bool = True) -> str:
     """Why the bound may stay above the plan, if there is a known reason."""
     layout, shape = extras.layout, extras.layout.convexity
     if said := not_convex(layout) or too_slight(extras):
@@ -84,4 +90,16 @@ def obstacle(extras: Extras) -> str:
     wrong = shape.relaxed & pulls & ~np.where(extras.duals > 0, shape.high, shape.low)
     if wrong[layout.program.nested.rows].any() or (layout.extended and layout.rewards_backlog(extras.values)):
         return REWARDED
-    return f"the equation {names(layout, wrong)} binds on the side that is not convex" if wrong.any() else ""
+    if (wrong & ~(curves := curve_rows(layout))).any():
+        return f"the equation {names(layout, wrong & ~curves)} binds on the side that is not convex"
+    return _about_curves(layout, (wrong | shape.unshown) & curves) if with_curves else ""
+
+
+def _about_curves(layout: Layout, rows: Mask) -> str:
+    if not rows.any():
+        return ""
+    table = layout.case.campaigns
+    loose = rows[layout.rows["campaign_response"]].reshape(len(table), -1).any(axis=1)
+    if (shaped := loose & table.s_shaped).any():
+        return f"the bound takes the concave envelope of each S-shaped curve ({labels.listed(table.name, shaped)})"
+    return f"the demand from a Hill curve loses money in some period ({labels.listed(table.name, loose)})"

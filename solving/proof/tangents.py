@@ -10,6 +10,7 @@ from goodstock.decomposition.linear_program import LinearProgram, LpSolution, so
 from goodstock.models.types import Floats, Ints, Mask
 from goodstock.solving.bridge.convexity import Convexity
 from goodstock.solving.bridge.nlp import Losses, Program, Quadratics, Remainder
+from goodstock.solving.proof.envelope import Envelope
 from goodstock.solving.proof.lagrangian import lagrangian_bound
 from goodstock.solving.watch import Watch
 
@@ -29,10 +30,14 @@ class Relaxed(NamedTuple):
 class Tangents:
     """Its columns are the program's, and then one for each curved term. `money` is the objective's typical size."""
 
-    def __init__(self, shape: Convexity, scale: Floats, money: float, near: Floats) -> None:
-        program, self.shape, self.money = shape.program, shape, money
+    def __init__(
+        self, shape: Convexity, scale: Floats, money: float, near: Floats, envelope: Envelope | None = None
+    ) -> None:
+        program, self.shape, self.money, self._envelope = shape.program, shape, money, envelope
         self._count = len(scale)
         counts = np.where(shape.signs > 0, shape.high[shape.rows], shape.low[shape.rows] | (shape.rows == 0))
+        if envelope is not None:  # Its lines take the place of the curves' own rows.
+            counts &= ~np.isin(shape.rows, envelope.rows)
         self._terms: Ints = np.flatnonzero(counts)
         self._signs = shape.signs[self._terms]
         scale = np.maximum(scale, 1e-2 * np.abs(self._inside(near)))
@@ -42,7 +47,7 @@ class Tangents:
         curved = sparse.coo_array((self._signs, places), (len(program.low), len(sizes)))
         matrix = sparse.hstack([program.linear, curved], format="csr")
         #: The program's row behind each of the first rows.
-        self.kept: Ints = np.flatnonzero(shape.low | shape.high)
+        self.kept: Ints = np.setdiff1d(np.flatnonzero(shape.low | shape.high), envelope.rows if envelope else [])
         low, high = np.where(shape.low, program.low, -np.inf), np.where(shape.high, program.high, np.inf)
         self._limits = (low - program.constants)[self.kept], (high - program.constants)[self.kept]
         low, high = (ends.copy() for ends in self._limits)
@@ -55,10 +60,12 @@ class Tangents:
         #: The money that counts as 1 in the objective that HiGHS sees.
         self.objective_unit = float(np.clip(slightest / _VISIBLE, money / MOST_MAGNIFIED, money))
         self._last: LpSolution | None = None
+        if envelope is not None:
+            self._add(*envelope.first_rows(len(self.scale)))
 
     @property
     def curved(self) -> bool:
-        return bool(self._terms.size)
+        return bool(self._terms.size) or self._envelope is not None
 
     def _term_sizes(self, near: Floats, scale: Floats) -> Floats:
         """A term that is flat at `near`, as a loss far out in its tail, may be steep elsewhere."""
@@ -90,7 +97,9 @@ class Tangents:
 
     def cut(self, point: Floats, least: float = 0.0) -> int:
         """Add the tangents of `rows_at`, and count them."""
-        rows, high = self.rows_at(point, least)
+        return self._add(*self.rows_at(point, least))
+
+    def _add(self, rows: sparse.csr_array, high: Floats) -> int:
         self.linear = replace(
             self.linear,
             matrix=sparse.vstack([self.linear.matrix, rows], format="csr"),
@@ -116,7 +125,11 @@ class Tangents:
             wanted &= heights - point[self._count :] > least * sizes
         k = np.flatnonzero(wanted)
         own = sparse.eye_array(len(sizes), format="csr")[k]
-        return sparse.hstack([slopes[k], -own], format="csr"), slopes[k] @ at - heights[k]
+        rows, high = sparse.hstack([slopes[k], -own], format="csr"), slopes[k] @ at - heights[k]
+        if self._envelope is None:
+            return rows, high
+        lines, limits = self._envelope.rows_at(at, len(self.scale), least if least else None)
+        return sparse.vstack([rows, lines], format="csr"), np.append(high, limits)
 
     def cut_around(self, point: Floats, *shares: float) -> None:
         """At a point, and at these shares of each variable's size either side of it."""
