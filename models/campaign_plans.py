@@ -34,6 +34,7 @@ STOPS = {
     "capacity": "a full line",
     "no_demand_left": "a product that has no more demand to lose to it",
     "other_limit": "another limit",
+    "s_curve": "an S-shaped curve, on which a little more does too little",
     "diminishing_returns": "diminishing returns",
 }
 #: A `marginal_return` of this size stands for one without bound, which JSON and spreadsheets cannot hold. That is the

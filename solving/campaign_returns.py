@@ -38,7 +38,7 @@ def campaign_returns(case: Case, accounts: Accounts, prices: ShadowPrices | None
         return Returns(np.full(shape, np.nan), np.full(shape, None, object), np.full(shape, None, object))
     near = NEAR * case.scales.campaigns[:, None]
     advertising = settled_advertising(case, accounts)
-    slopes, cost = effect_slopes(table, table.goodwill(advertising))[0], spend_slope(table, advertising)
+    (slopes, bends), cost = effect_slopes(table, table.goodwill(advertising)), spend_slope(table, advertising)
 
     def worth_of(margin: Floats, lifts: Floats = table.lifts) -> Floats:
         return campaign_costate(table, slopes * (lifts.T @ margin))
@@ -47,10 +47,10 @@ def campaign_returns(case: Case, accounts: Accounts, prices: ShadowPrices | None
 
     def per_money(worth: Floats) -> Floats:
         endless = np.where(np.abs(worth) > slight, np.sign(worth) * MOST_RETURN, 0.0)
-        return np.clip(np.divide(worth, cost, out=endless, where=cost > 0), -MOST_RETURN, MOST_RETURN) + 0.0
+        return np.clip(np.divide(worth, cost, out=endless, where=cost > 0), -MOST_RETURN, MOST_RETURN)
 
     worth = worth_of(prices.demand) if prices.campaigns is None else prices.campaigns
-    returns = per_money(worth)
+    returns = per_money(worth).round(12) + 0.0
     by_resource, by_others = _scarcity(case, accounts, prices.demand, prices.capacity)
     relief = np.array([np.zeros(shape), *map(worth_of, by_resource)])
     # Where a product has no demand left to lose, the price of that limit makes its demand look more valuable.
@@ -70,6 +70,7 @@ def campaign_returns(case: Case, accounts: Accounts, prices: ShadowPrices | None
         "no_demand_left": holds_back(spared),
         "capacity": holds_back(relief.sum(axis=0)),
         "other_limit": holds_back(worth_of(np.maximum(by_others, 0))) | (returns > 1 + 10 * _MATERIAL),
+        "s_curve": (bends > 0) & (returns < 1 - _MATERIAL) & (table.lifts.T @ prices.demand > 0),
     }
     stopped_by = np.select(list(causes.values()), list(causes), "diminishing_returns").astype(object)
     fullest = labels.as_objects([None, *case.resources])[relief.argmax(axis=0)]

@@ -7,7 +7,7 @@ import numpy as np
 from goodstock.decomposition.campaigns import campaign_box, campaign_costate, effect_slopes
 from goodstock.models.case import Case
 from goodstock.models.grids import Box
-from goodstock.models.types import Floats, Mask
+from goodstock.models.types import Floats, Ints, Mask
 
 if TYPE_CHECKING:
     from goodstock.solving.bridge.found import Extras
@@ -50,8 +50,11 @@ def fading(found: "Extras", even_paying: bool = False) -> Mask:
     return held & (layout.program.lower < layout.program.upper)
 
 
-def best_pulses(case: Case, prices: Prices, others: Floats) -> Floats:
-    """The Hill curves' best spend at some prices, within the budget. The rest of the campaigns' is as in `others`."""
+def best_pulses(case: Case, prices: Prices, others: Floats, order: Ints | None) -> Floats:
+    """The Hill curves' best spend at some prices, within the budget. The rest of the campaigns' is as in `others`.
+
+    A pulse that is cut short may be worth nothing. So given an `order`, the money goes to the first periods in full.
+    """
     table, (low, high) = case.campaigns, campaign_box(case)
     curves, high = np.flatnonzero(table.hill), np.maximum(np.minimum(high, case.ad_budget), low)
     advertising = np.array(others)
@@ -67,11 +70,13 @@ def best_pulses(case: Case, prices: Prices, others: Floats) -> Floats:
         for _ in range(8):
             middle = (cheap + dear) / 2
             cheap, dear = (middle, dear) if spent(np.exp(middle)) > left else (cheap, middle)
-        # A pulse that is cut short may be worth nothing, so the money goes to the first ones in full.
-        spent(np.exp(cheap))
-        by_period = advertising[curves].T
-        before = (np.cumsum(by_period) - by_period.ravel()).reshape(by_period.shape)
-        advertising[curves] = np.clip(left - before, 0, by_period).T
+        wanted = spent(np.exp(cheap))
+        if order is None:
+            advertising[curves] *= left / max(wanted, left)
+        else:
+            by_period = advertising[np.ix_(curves, order)].T
+            before = (np.cumsum(by_period) - by_period.ravel()).reshape(by_period.shape)
+            advertising[np.ix_(curves, order)] = np.clip(left - before, 0, by_period).T
     return np.maximum(advertising, low)
 
 

@@ -4,6 +4,7 @@ Each such plan adds tangents to HiGHS's program, which then values that choice e
 """
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
 
@@ -116,7 +117,8 @@ class Search:
         if by_product and self.certificate.accounts is None and not watch.interrupted:
             layout.grid(guess := near.copy(), "setup")[:] = just_in_time(layout.case).setups
             self._try_setups_of(guess, master)
-        if master.curved:  # HiGHS seldom improves on such a plan, so the check at the end then has nothing to do.
+        # HiGHS seldom improves on such a plan, so the check at the end then has nothing to do.
+        if master.curved and not layout.case.campaigns.s_shaped.any():
             self._mend(master, near)
         reason = self._close_in(master)
         if self._return_to_preferred(master):
@@ -125,7 +127,8 @@ class Search:
             # HiGHS gave up, but rounding the relaxation may still give a plan.
             self._try(near, master)
         self._try_other_starts()
-        with watch.unlimited():
+        # A loose envelope rules out no move, and to solve them all might take hours.
+        with nullcontext() if self._obstacle and layout.case.campaigns.hill.any() else watch.unlimited():
             self._mend(master, near)
         turnover = layout.case.scales.quantity * layout.case.scales.unit_value
         if (negligible := turnover < _NEGLIGIBLE * turnover.max()).any():

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from goodstock.models.components import CAMPAIGNS, CLOSED_FORM
 from goodstock.models.components.goodwill import respond
 from goodstock.models.components.lot_limits import most_demand
 from goodstock.models.types import Floats, Ints, Mask
@@ -24,12 +25,13 @@ _OLDEST, _FRACTILES = 6, (0.2, 0.5, 0.8, 0.95)
 def tightened(layout: Layout) -> tuple[Convexity, Floats]:
     """The program for HiGHS, and its variables' sizes. Its first columns and rows are the model's."""
     case, shape, periods = layout.case, layout.convexity, layout.case.shape[1]
-    # The rows rest on the built-in stock balance, and on demand that advertising can only raise.
-    if not (case.has_setups and layout.intact and case.linear):
+    # The rows rest on the built-in stock balance, and on the least that demand can be.
+    known = layout.as_built and (CLOSED_FORM | {CAMPAIGNS}).issuperset(case.components)
+    if not (case.has_setups and known and case.linear):
         return shape, layout.scale
     grown = Growing(replace(layout.program, lower=shape.lower), layout.scale)
     cells = _Cells(layout, grown)
-    steady = (case.bounds.advertising.low == case.bounds.advertising.high).all(axis=1)
+    steady = (case.bounds.advertising.low == case.bounds.advertising.high).all(axis=1) & ~case.campaigns.lifted
     wanted = case.setup_products & ~case.lost & (case.lead_time < periods)
     certain = wanted & steady & ~case.noise.spread.any(axis=1)
     if certain.any() and certain.sum() * periods**2 <= _MOST_SOURCE_ROWS:
@@ -55,7 +57,7 @@ class _Cells:
         self.made, self.setup = (
             case.on_arrival(layout.grid(numbers, name) * 1.0, -1).astype(np.intp) for name in ("production", "setup")
         )
-        self.least_demand = respond(case, case.min_advertising)[1]
+        self.least_demand = respond(case, case.min_advertising)[1] * ~case.campaigns.lowered[:, None]
 
         # Each smooth loss becomes a variable, so that a row can ask for it to be at least something.
         of, first, which = np.unique(losses.columns, return_index=True, return_inverse=True)
@@ -145,7 +147,8 @@ def _by_age(cells: _Cells, chosen: Mask, oldest: int) -> None:
     grown.rows(setup.shape, 0, 0, (1.0, stock), (-1.0, cells.stock[chosen]))
     grown.rows(setup.shape, 0, 0, (1.0, demand), (-1.0, cells.demand[chosen]))
     grown.rows(by_age, 0, np.inf, (1.0, demand), (-cells.least_demand[chosen, :, None, None], weight))
-    if not (cells.layout.extended or np.isfinite(case.bounds.stock.high[chosen]).any()):
+    changed = not cells.layout.untouched if case.campaigns else cells.layout.extended
+    if not (changed or np.isfinite(case.bounds.stock.high[chosen]).any()):
         grown.rows(by_age, -np.inf, 0, (1.0, demand), (-most_demand(case)[chosen, :, None, None], weight))
     # A backlog that costs nothing is in no row of the model, and has no column.
     priced = cells.backlog[chosen, :, 0] >= 0

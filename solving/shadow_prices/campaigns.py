@@ -5,9 +5,12 @@ from scipy import sparse
 
 from goodstock.decomposition.campaigns import effect_slopes, spend_slope
 from goodstock.models.accounts import Accounts
+from goodstock.models.campaign_plans import MOST_RETURN
+from goodstock.models.case import Case
 from goodstock.models.types import Floats
 from goodstock.solving.bridge.found import Extras
-from goodstock.solving.campaign_returns import settled_advertising
+from goodstock.solving.bridge.hill_curves import vertical
+from goodstock.solving.campaign_returns import campaign_returns, settled_advertising
 from goodstock.solving.shadow_prices.shadow import ShadowPrices
 from goodstock.solving.shadow_prices.translated import Touching
 from goodstock.solving.watch import Watch
@@ -37,6 +40,19 @@ def price_campaigns(prices: ShadowPrices, touching: Touching, accounts: Accounts
     # At a kink the duals may lie anywhere between the gain from more and the loss from less.
     forms = lifted @ sparse.eye_array(len(duals), format="csr")[layout.rows["campaign_response"]]
     prices.campaigns = touching.least_of(forms, worth, watch).reshape(advertising.shape)
+    _price_first_money(prices, accounts, case)
+
+
+def _price_first_money(prices: ShadowPrices, accounts: Accounts, case: Case) -> None:
+    """The model holds a vertical Hill curve at 0 where nothing can be spent, and so lacks its infinite slope there."""
+    endless = vertical(case)[:, None] & (campaign_returns(case, accounts, prices).marginal_return == MOST_RETURN)
+    closed, off = case.bounds.closed_budget, case.campaigns.max_ad_spend == 0
+    if not case.bounds.closed_total:
+        prices.duals["campaign_advertising", 1][endless & off & ~closed] = np.inf
+        if closed.any():
+            prices.duals["ad_budget", 1][closed & (endless & ~off).any(axis=0)] = np.inf
+    elif (endless & ~off & ~closed).any():
+        prices.duals["total_ad_budget", 1] = np.array(np.inf)
 
 
 def _on_campaigns_alone(extras: Extras, jacobian: sparse.csr_array) -> np.ndarray:
