@@ -208,7 +208,7 @@ class IpoptRoute:
             layout = self._in_form(layout, form)
 
     def _run(self, layout: Layout, start: Floats | None, options: Options) -> Solution:
-        """With no `start`, from the usual one. Spend that fades away under a vertical Hill curve is held at its least."""
+        """With no `start`, from the usual one. Spend that fades under a vertical Hill curve is held at its least."""
         held = np.zeros(len(layout.scale), bool)
         if not vertical(layout.case).any() or self.job.executable is not None:
             return self._run_holding(layout, start, options, held)

@@ -49,8 +49,11 @@ def pulsing_start(layout: "Layout", near: "Extras | None", number: int = 0) -> S
     )
     if number:
         noise = rng.normal(0, rng.uniform(0.1, 0.6), prices.gain.shape) + rng.normal(0, 0.4, (len(prices.gain), 1))
-        prices = prices._replace(gain=prices.gain * np.exp(noise))
-    order = None if number % 4 == 2 else rng.permutation(case.shape[1]) if number else np.arange(case.shape[1])
+        on_air = rng.random(noise.shape) < rng.uniform(0.5, 1.2)
+        prices = prices._replace(gain=prices.gain * np.exp(noise) * on_air)
+    order = None if number % 4 == 2 else rng.permutation(case.shape[1])
+    if not number:  # The periods in which demand earns most come first.
+        order = np.argsort(-prices.gain[case.campaigns.hill].sum(axis=0), kind="stable")
     campaigns = best_pulses(case, prices, layout.grid(around, "campaign_advertising"), order)
     return StartingPoint(_start_at(layout, layout.grid(around, "advertising"), campaigns=campaigns), warm=True)
 
