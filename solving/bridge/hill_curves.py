@@ -80,6 +80,18 @@ def best_pulses(case: Case, prices: Prices, others: Floats, order: Ints | None) 
     return np.maximum(advertising, low)
 
 
+def one_pulse_less(found: "Extras", rank: int) -> Floats | None:
+    """The campaigns' advertising without one period's spend on an S-shaped curve. Rank 0 is where it earns least."""
+    case = found.layout.case
+    advertising = np.array(found.layout.grid(found.values, "campaign_advertising"))
+    above_least = advertising - case.campaigns.bounds.low > _FADING * case.scales.campaigns[:, None]
+    if not (pulses := np.flatnonzero(above_least & case.campaigns.s_shaped[:, None])).size:
+        return None
+    worth = campaign_costate(case.campaigns, Prices.of(case, found).gain) / case.campaigns.half_saturation[:, None]
+    advertising.flat[pulses[np.argsort(worth.flat[pulses])[rank % len(pulses)]]] = 0
+    return advertising
+
+
 def _pulses(case: Case, c: int, gain: Floats, cost: Floats, spend: Box) -> Floats:
     """One campaign's, by dynamic programming over its adstock."""
     table, periods = case.campaigns, len(gain)

@@ -10,7 +10,7 @@ from goodstock.decomposition.campaigns import campaign_box
 from goodstock.models.accounts import Plan, evaluate_plan
 from goodstock.models.components.goodwill import respond
 from goodstock.models.types import Floats
-from goodstock.solving.bridge.hill_curves import Prices, best_pulses
+from goodstock.solving.bridge.hill_curves import Prices, best_pulses, one_pulse_less
 from goodstock.solving.watch import Watch
 
 if TYPE_CHECKING:
@@ -32,12 +32,17 @@ class StartingPoint(NamedTuple):
 
 
 def starting_points(layout: "Layout", watch: Watch, solved: "Sequence[Extras]" = ()) -> Iterator[StartingPoint]:
-    """Without end. With Hill curves, every other one is of pulses, from the best of the optima `solved` by then."""
+    """Without end. With Hill curves, each is followed by pulses, from the best of the optima `solved` by then."""
+
+    def best() -> "Extras | None":
+        return max(solved, key=lambda found: found.layout.program.values(found.values)[0], default=None)
+
     for number, start in enumerate(_usual_points(layout, watch)):
         yield start
         if layout.case.campaigns.hill.any():
-            best = max(solved, key=lambda found: found.layout.program.values(found.values)[0], default=None)
-            yield pulsing_start(layout, best, number)
+            yield pulsing_start(layout, best(), number)
+        if (near := best()) is not None and (fewer := one_pulse_less(near, number)) is not None:
+            yield StartingPoint(_start_at(layout, layout.grid(near.values, "advertising"), campaigns=fewer), warm=True)
 
 
 def pulsing_start(layout: "Layout", near: "Extras | None", number: int = 0) -> StartingPoint:
