@@ -39,8 +39,9 @@ def starting_points(layout: "Layout", watch: Watch, solved: "Sequence[Extras]" =
 
     for number, start in enumerate(_usual_points(layout, watch)):
         yield start
-        if layout.case.campaigns.hill.any():
-            yield pulsing_start(layout, best(), number)
+        if not layout.case.campaigns.hill.any():
+            continue
+        yield pulsing_start(layout, best(), number)
         if (near := best()) is not None and (fewer := one_pulse_less(near, number)) is not None:
             yield StartingPoint(_start_at(layout, layout.grid(near.values, "advertising"), campaigns=fewer), warm=True)
 
