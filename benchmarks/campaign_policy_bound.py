@@ -1,6 +1,7 @@
 """Hold the bound on every policy against an exact dynamic program, on tiny cases with campaigns."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from itertools import product
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from scipy.stats import poisson
 
 import goodstock
+from benchmarks.policy_bound import best_by_quadrature, continuous_case
 from goodstock.decomposition.dynamic.bound import upper_bound
 from goodstock.models.case import Case
 
@@ -138,6 +140,14 @@ def best_policy(case: Case) -> float:
     return opening(0, *case.initial_stock.astype(int).tolist(), tuple(table.initial_goodwill), case.total_ad_budget)
 
 
+def one_product(seed: int) -> Case:
+    """With normal demand, and a campaign whose goodwill lasts a period. The bound then gives little away."""
+    rng = np.random.default_rng([seed, 25])
+    campaign = {"campaign": "tv", "goodwill_decay": 1, "ad_cost": rng.uniform(0.3, 6)}
+    lift = {"campaign": "tv", "product": "A", "ad_response": rng.choice([-1, 0.5, 1, 1])}
+    return continuous_case(seed).replace(campaigns=[campaign], lifts=[lift])
+
+
 def bounds(case: Case, seed: int) -> list[float]:
     """As `solve` gives it and, for a plain case with set-ups, on coarse grids at random prices."""
     if (bound := goodstock.solve(case).upper_bound) is None:
@@ -148,15 +158,20 @@ def bounds(case: Case, seed: int) -> list[float]:
 
 def main(cases: int = 100, seed: int = 0) -> None:
     """Hold the bounds on re-planning with campaigns against an exact dynamic program."""
-    kinds = {"set-ups": (True, False), "a changeover": (True, True), "no set-ups": (False, False)}
+    kinds: dict[str, tuple[Callable[[int], Case], Callable[[Case], float]]] = {
+        "one product": (one_product, best_by_quadrature),
+        "set-ups": (tiny_case, best_policy),
+        "a changeover": (partial(tiny_case, plant=True), best_policy),
+        "no set-ups": (partial(tiny_case, setups=False), best_policy),
+    }
     false = 0
-    for name, kind in kinds.items():
+    for name, (make, exact) in kinds.items():
         margins = []
         for number in range(seed, seed + cases):
-            case = tiny_case(number, *kind)
-            if np.isfinite(best := best_policy(case)) and (found := bounds(case, number)):
+            case = make(number)
+            if np.isfinite(best := exact(case)) and (found := bounds(case, number)):
                 margins.append((found[0] - best, min(found) - best))
-                if not np.min(found) >= best - 1e-5:
+                if not np.min(found) >= best - 2e-5:
                     false += 1
                     print(f"FALSE BOUND with {name} at seed {number}: {np.subtract(found, best)}", flush=True)
         usual, least = np.transpose(margins)

@@ -142,12 +142,23 @@ def best_by_quadrature(case: Case, parts: int = 400) -> float:
             values = np.where(stock < 0, values[zero], values) - price * unmet
         closing = values - case.holding_cost[0, t] * held - case.backorder_cost[0, t] * unmet
         values = fftconvolve(closing, chances)[30 * parts :][: len(stock)] + price * case.base_demand[0, t]
+        values = _with_best_lift(case, t, values, parts) if case.campaigns else values
         least, most = round(parts * case.min_lot[0, t]), round(parts * case.capacity[0, t])
         if least <= most:
             cost = case.unit_cost[0, t] * stock
             best = pd.Series(values - cost).rolling(most - least + 1).max().to_numpy()[most:]
             values[:-most] = np.maximum(values[:-most], best + cost[:-most] - case.setup_cost[0, t])
     return float(values[zero + round(parts * case.initial_stock[0])])
+
+
+def _with_best_lift(case: Case, t: int, values: np.ndarray, parts: int) -> np.ndarray:
+    """For one linear campaign whose goodwill lasts a period. It moves demand by quarters of a unit, up to 15."""
+    response, cost, best = case.campaigns.lifts.item(), case.campaigns.ad_cost.item(), values
+    for lift in np.sign(response) * np.arange(1, 61) / 4:
+        if case.base_demand[0, t] + lift >= 0:
+            after = np.clip(np.arange(len(values)) - round(lift * parts), 0, len(values) - 1)
+            best = np.maximum(best, values[after] + case.price[0] * lift - cost * (lift / response) ** 2)
+    return best
 
 
 def margins(case: Case, best: float, seed: int) -> list[float]:

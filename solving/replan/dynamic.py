@@ -138,6 +138,7 @@ def by_dynamic_programs(job: Job, tolerance: float | None, solve_program: Callab
     if found is None or not is_feasible(with_room_to_store(without_stock_limits(case)), found.outlook):
         return None
     terms, accounts, profit, prices, load, bound, unproven = found
+    prices = prices * (prices > 1e-9 * prices.max(initial=0))
     if bound is not None:  # The estimate has the error of a coarser grid.
         profit = min(profit, bound)
     # The bound's prices know nothing of limits on stock.

@@ -3,7 +3,8 @@ import pytest
 from pytest import approx
 
 import goodstock
-from benchmarks.campaign_policy_bound import best_policy, bounds, tiny_case
+from benchmarks.campaign_policy_bound import best_policy, bounds, one_product, tiny_case
+from benchmarks.policy_bound import best_by_quadrature
 from goodstock import Case
 from goodstock.decomposition.dynamic.advertising import Advertising, least_demand
 from goodstock.decomposition.dynamic.advertising_bound import ExtraSales, Transfers
@@ -86,6 +87,12 @@ def test_the_values_with_extra_sales_lie_above_those_of_every_sale():
 def test_no_policy_beats_the_bound(seed, setups, plant):
     case = tiny_case(seed, setups, plant)
     assert min(bounds(case, seed)) >= best_policy(case) - 1e-5 > -np.inf
+
+
+def test_the_bound_is_near_the_best_policy_of_one_product():
+    case = one_product(0)
+    found, best = bounds(case, 0), best_by_quadrature(case)
+    assert best - 2e-5 <= min(found) <= found[0] < 1.03 * best
 
 
 @pytest.mark.parametrize("columns", [{"lead_time": 1, "initial_stock": 70}, {"setup_cost": 40}])
