@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from goodstock.api import Location, as_case
 from goodstock.decomposition.relaxation import RelaxedSolution
 from goodstock.files.extension import as_extension
-from goodstock.models.accounts import Accounts
+from goodstock.models.accounts import Accounts, Plan
 from goodstock.models.case import Case
 from goodstock.models.errors import Findings, InputError, check_range
 from goodstock.models.feasibility import STRICT
@@ -33,15 +33,23 @@ from goodstock.validation.given import key_of
 _ALGORITHM1 = METHODS["algorithm1"]
 
 
-class RepairedPlan(tuple[Floats, Floats]):
-    """A plan that keeps every limit, as the pair (production, advertising) that `evaluate` takes too."""
+class RepairedPlan(tuple[Floats, ...]):
+    """A plan that keeps every limit, as the pair (production, advertising) that `evaluate` takes too.
+
+    If the case has campaigns, their advertising comes third.
+    """
 
     _accounts: Accounts
     _made_by: "Relaxation"
 
     production = property(lambda self: self[0])
     advertising = property(lambda self: self[1])
+    campaigns = property(lambda self: self[2] if len(self) > 2 else None)
     profit = property(lambda self: self._accounts.profit)
+
+
+def _decisions(plan: Plan, case: Case) -> tuple[Floats, ...]:
+    return plan.production, plan.advertising, *[plan.campaigns_of(case)] * bool(case.campaigns)
 
 
 class Relaxation:
@@ -91,15 +99,16 @@ class Relaxation:
             accounts = self._inner.repair(point)
         if accounts is None:
             return None
-        plan = RepairedPlan((accounts.plan.production.copy(), accounts.plan.advertising.copy()))
+        plan = RepairedPlan(map(np.array, _decisions(accounts.plan, self._job.case)))
         plan._accounts, plan._made_by = accounts, self
         return plan
 
     def offer(self, plan: object) -> bool:
         """Keep a plan if it is the best so far, and return whether it keeps every limit and rule.
 
-        It may be None, a table, a result, or production and advertising as arrays [product, period]. A result or a
-        repaired plan brings the values of an extension's own variables. Otherwise values are found that keep the rules.
+        It may be None, a table, a result, or production and advertising as arrays [product, period], with any
+        campaigns' advertising [campaign, period] third. A result or a repaired plan brings the values of an extension's
+        own variables. Otherwise values are found that keep the rules.
         """
         if plan is None:
             return False
@@ -128,9 +137,9 @@ class Relaxation:
         given, inner, extension = as_plan(plan, self._job.case, Findings()), self._inner, self._inner.extension
         if isinstance(plan, RepairedPlan) and plan._made_by is self:
             known = plan._accounts
-            if np.array_equal(plan, (known.plan.production, known.plan.advertising)):  # type: ignore[arg-type]
+            if all(map(np.array_equal, plan, _decisions(known.plan, self._job.case))):
                 return inner.accounts_of_point(extension.point(known))
-        found = [inner.accounts_of(given.production.copy(), given.advertising.copy())]
+        found = [inner.accounts_of(*map(np.array, _decisions(given, self._job.case)))]
         if self._job.linear is not None and (values := values_in(plan)):
             point = extension.point(found[0])
             own = extension.part(point, "own")
@@ -147,8 +156,12 @@ class Relaxation:
             raise InputError(f"A {type(point).__name__} cannot be repaired. {mend}")
         if point.point is not None and len(point.point) != self._inner.extension.matrix.shape[1]:
             raise InputError(f"The point is from another model. {mend}")
-        for name in ("production", "advertising", "stock"):
-            values, shape = getattr(point, name), self._job.case.shape
+        case = self._job.case
+        shapes = dict.fromkeys(("production", "advertising", "stock"), case.shape)
+        for name, shape in (
+            shapes | ({"campaigns": case.campaigns.min_ad_spend.shape} if case.campaigns else {})
+        ).items():
+            values = getattr(point, name)
             if not isinstance(values, np.ndarray) or values.shape != shape:
                 raise InputError(f"The point's {name} is not an array of the shape {shape}. {mend}")
             if not np.isfinite(values).all():

@@ -16,4 +16,4 @@ def main(
     if check:
         compare(awkward_brand, range(seed, seed + check), rules)
     products, periods = read_sizes(size)[0]
-    race(large_brands(30, 52, 4, hill=hill), lambda: large_brands(products, periods, campaigns, seed, hill), ipopt)
+    race(large_brands(100, 52, 4, hill=hill), lambda: large_brands(products, periods, campaigns, seed, hill), ipopt)

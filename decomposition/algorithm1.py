@@ -104,7 +104,9 @@ class PaperRepair:
     def __call__(self, relaxed: RelaxedSolution) -> Accounts | None:
         relaxation = self._relaxation
         if relaxation.is_papers:
-            return relaxation.accounts_of(*algorithm2(relaxation.case, relaxed.production, relaxed.advertising))
+            return relaxation.accounts_of(
+                *algorithm2(relaxation.case, relaxed.production, relaxed.advertising), relaxed.campaigns
+            )
         # Relaxed solutions swing about the optimum, so their average lies nearer to it than any of them.
         self._steps += 1
         self._mean = (self._mean or relaxed).blend(relaxed, RECENCY / (self._steps + RECENCY - 1))

@@ -45,7 +45,7 @@ class Bound(NamedTuple):
     value: float
     #: With q moved into the dual function's domain.
     multipliers: Multipliers
-    #: Each product's terms. The rest of the value is that of the campaigns and the shared limits.
+    #: Each product's terms, with those of the campaigns that `with_products` gives it. The rest is the shared limits'.
     products: Floats
     campaigns: Floats = np.empty(0)
     #: Where there are campaigns: what a unit of demand earns [product, period].
@@ -78,15 +78,15 @@ class Dual:
         products += _given_stock(case, q)
         products += _stock(case, q, charges, rent, lost.cost, safeguards)
         margin = demand_margin(case, multipliers, lost.multiplier)
-        products += _advertising(case, margin, multipliers, goodwill)
+        campaigns = _campaigns(case, margin, multipliers) if case.campaigns else np.empty((2, 0))
+        products += _advertising(case, margin, multipliers, goodwill, campaigns)
         products += lost.constant
         shared = _shared_limits(case, multipliers)
-        campaigns = _campaigns(case, margin, multipliers) if case.campaigns else np.empty(0)
 
-        value = shared + float(products.sum()) + float(campaigns.sum())
+        value = shared + float(products.sum())
         value += safeguards.rounding_error(multipliers, shared, value)
         value = value if np.isfinite(value) else np.inf
-        return Bound(value, multipliers, products, campaigns, margin if case.campaigns else None)
+        return Bound(value, multipliers, products, campaigns.sum(axis=0), margin if case.campaigns else None)
 
 
 def has_bound(case: Case) -> bool:
@@ -182,11 +182,13 @@ def _stock(
     return -_dot(a, stock) - _dot(b, case.noise.loss(stock) * finite)
 
 
-def _advertising(case: Case, margin: Floats, multipliers: Multipliers, goodwill: Floats | None) -> Floats:
+def _advertising(
+    case: Case, margin: Floats, multipliers: Multipliers, goodwill: Floats | None, campaigns: Floats
+) -> Floats:
     """max Σ_t [margin D - w Y²], where the margin is p - q and D = base + slope G.
 
     G is linear in the opening goodwill and in Y, and the costate is what the sum gains from one more unit of either.
-    Beyond the paper: Y keeps its limits, and the budgets raise w.
+    Beyond the paper: Y keeps its limits, the budgets raise w, and the `campaigns` add their terms.
     """
     charges, w = multipliers.charges, advertising_cost(case, multipliers)
     base, slope = _linear_demand(case, margin, goodwill)
@@ -194,7 +196,20 @@ def _advertising(case: Case, margin: Floats, multipliers: Multipliers, goodwill:
     opening = costate[:, 0] * (1 - case.goodwill_decay) * case.initial_goodwill
     costate += charges.advertising
     advertising = best_advertising(costate, w, case.bounds.advertising)
-    return _dot(margin, base) + opening + _dot(costate - w * advertising, advertising)
+    earned = _dot(costate - w * advertising, advertising)
+    if campaigns.size:
+        opening, earned = opening + with_products(case, campaigns[0]), earned + with_products(case, campaigns[1])
+    return _dot(margin, base) + opening + earned
+
+
+def with_products(case: Case, by_campaign: Floats) -> Floats:
+    """Each campaign's amount, counted with the product whose sales it moves most.
+
+    A case with one campaign for each product is then summed in the paper's order. Subgradient steps magnify the last
+    digit, and so only then does Algorithm 1 follow the same path to the end.
+    """
+    moved = np.abs(case.campaigns.lifts) * case.scales.unit_value[:, None]
+    return np.bincount(moved.argmax(axis=0), by_campaign, case.shape[0]).astype(float)
 
 
 def _campaigns(case: Case, margin: Floats, multipliers: Multipliers) -> Floats:

@@ -1,10 +1,13 @@
-"""The hybrid of `subgradient.py` under a linear extension, whose rows join the balance and capacity in one matrix."""
+"""The hybrid of `subgradient.py` under a linear extension or with campaigns, where all rows are in one matrix."""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from goodstock.decomposition.algorithm1 import solve_algorithm1
-from goodstock.decomposition.linear_extension import RESPONSE, LinearExtension
+from goodstock.decomposition.campaigns import best_campaigns, spend_slope
+from goodstock.decomposition.linear_extension import CAMPAIGNS, RESPONSE, LinearExtension
 from goodstock.decomposition.primal_dual import OVERTIME_STEP, TINY, Point, Steps
 from goodstock.decomposition.proximal import Restarts, steady
 from goodstock.decomposition.relaxation import Relaxation, RelaxedSolution
@@ -35,9 +38,13 @@ class _ExtendedRestarts(Restarts):
     def first(self, anchor: Point) -> Point:
         extension, best, multipliers = self._extension, self.bracket.accounts, self.bracket.multipliers
         charges = multipliers.charges if multipliers else None
-        own = extension.part(extension.point(best) if best else extension.implied.clip(extension.vector()), "own")
+        point = extension.point(best) if best else extension.implied.clip(extension.vector())
+        least_demand = np.broadcast_to(multipliers.least_demand if multipliers else 0.0, self.case.shape)
         return anchor._replace(
-            own=own, duals=charges.duals if isinstance(charges, RowCharges) else np.zeros(len(extension.low))
+            own=extension.part(point, "own"),
+            duals=charges.duals if isinstance(charges, RowCharges) else np.zeros(len(extension.low)),
+            campaigns=extension.part(point, CAMPAIGNS),
+            least_demand=least_demand[self.case.campaigns.lowered].ravel(),
         )
 
     def steps(self, anchor: Point, step_size: Floats) -> Steps:
@@ -46,17 +53,19 @@ class _ExtendedRestarts(Restarts):
     def offer(self, step: int, new: Point) -> None:
         relaxation, charges = self._relaxation, RowCharges(duals=new.duals)
         multipliers = Multipliers(new.capacity, new.unit, new.budgets[:-1], float(new.budgets[-1]), charges)
+        multipliers = replace(multipliers, least_demand=relaxation.least_demand(new.least_demand))
         bound = self.bracket.offer_multipliers(multipliers)
-        point = _vector(self._extension, new)
-        reached = RelaxedSolution(new.production, new.advertising, new.stock, bound, bound, np.empty(0), point)
+        point, campaigns = _vector(self._extension, new), new.campaigns if self.case.campaigns else None
+        reached = RelaxedSolution(
+            new.production, new.advertising, new.stock, bound, bound, np.empty(0), point, campaigns
+        )
         self.bracket.offer_plan(relaxation.repair(reached))
         relaxation.record(step, relaxation.prices_of(multipliers, self._extension.usable(new.duals)))
 
 
 def _vector(extension: LinearExtension, at: Point) -> Floats:
-    return extension.vector(
-        production=at.production, advertising=at.advertising, stock=at.stock, overtime=at.overtime, own=at.own
-    )
+    decisions = {name: getattr(at, name) for name in ("production", "advertising", "stock", "overtime", "own")}
+    return extension.vector(**decisions, **{CAMPAIGNS: at.campaigns})
 
 
 class ExtendedSteps(Steps):
@@ -88,6 +97,8 @@ class ExtendedSteps(Steps):
         self.primal = extension.vector(
             production=step_size, advertising=self.ad_step, stock=step_size, overtime=overtime, own=own
         )
+        if case.campaigns:
+            extension.part(self.primal, CAMPAIGNS)[:] = self.campaign_step
         memory = 1 / np.maximum(case.goodwill_decay, 1 / case.shape[1])[:, None]
         felt = self.primal + extension.vector(goodwill=self.ad_step * memory**2, demand=step_size)
         # By Cauchy and Schwarz, a row may take a step of 1 / Σ a² τ n, where n rows share the column.
@@ -104,7 +115,18 @@ class ExtendedSteps(Steps):
         rates *= extension.size
         moved = np.hstack([extension.part(rates, name) for name in ("production", "stock", "advertising")])
         moved = np.linalg.norm(moved, axis=1, keepdims=True) / self.case.scales.quantity[:, None]
+        if self.case.campaigns:
+            moved = np.maximum(moved, self._pending_on_campaigns(anchor, new, extension.part(rates, CAMPAIGNS)))
         return np.maximum(super().pending(anchor, new), moved)
+
+    def _pending_on_campaigns(self, anchor: Point, new: Point, by_rules: Floats) -> Floats:
+        """The same for what the rules and budgets charge the campaigns, shared among the products that they lift."""
+        table, scales = self.case.campaigns, self.case.scales
+        natural = 2 * self.limits / (1 + new.budgets)
+        dearer = (new.budgets - anchor.budgets) / np.sqrt(np.clip(self.budget_step * natural, 1e-6, 1))
+        rates = by_rules / scales.campaigns[:, None] + spend_slope(table, new.campaigns) * (dearer[:-1] + dearer[-1])
+        moved = np.linalg.norm(rates, axis=1) / np.maximum(np.abs(table.lifts).sum(axis=0), TINY)
+        return np.asarray(np.where(table.lifts != 0, moved, 0.0).max(axis=1, keepdims=True))
 
     def _reduced(self, rates: Floats) -> Floats:
         """What each variable gains, with the goodwill and demand that follow from it."""
@@ -122,7 +144,7 @@ class ExtendedSteps(Steps):
 
     def take(self, at: Point) -> Point:
         extension, case, part = self.extension, self.case, self.extension.part
-        multipliers = np.concatenate([at.duals, at.unit.ravel(), at.capacity.ravel()])
+        multipliers = np.concatenate([at.duals, at.unit.ravel(), at.capacity.ravel(), -at.least_demand])
         dearness = np.maximum(1 + at.budgets[:-1] + at.budgets[-1], 0)
         rates = self._reduced(self.profit - self._transposed @ multipliers - self._spend_transposed @ dearness)
         before = _vector(extension, at)
@@ -135,6 +157,10 @@ class ExtendedSteps(Steps):
         advertising = part(point, "advertising")[:] = best_advertising(
             part(moved, "advertising") / self.ad_step, cost, box
         )
+        campaigns = part(point, CAMPAIGNS)
+        if case.campaigns:
+            stiffness = 0.5 / (self.campaign_step * case.campaigns.ad_cost[:, None])
+            campaigns[:] = best_campaigns(case, part(moved, CAMPAIGNS) / self.campaign_step, dearness + stiffness)
 
         # The multipliers answer to where the plan is heading.
         ahead = extension.completed(2 * point - before, RESPONSE)
@@ -142,11 +168,12 @@ class ExtendedSteps(Steps):
         with np.errstate(invalid="ignore"):
             least, most = (np.where(self.dual > 0, self.dual * end, 0) for end in (self.low, self.high))
         multipliers -= np.clip(multipliers, least, most)
-        duals, unit, capacity = np.split(multipliers, [len(at.duals), len(at.duals) + at.unit.size])
+        duals, unit, capacity, below = np.split(multipliers, np.cumsum([len(at.duals), at.unit.size, at.capacity.size]))
         spend = case.ad_cost @ (advertising * (3 * advertising - 2 * at.advertising)) + self.spend.at(ahead)
+        spend += case.campaigns.ad_cost @ (campaigns * (3 * campaigns - 2 * at.campaigns))
         budgets = np.maximum(at.budgets + self.budget_step * (np.append(spend, spend.sum()) - self.limits), 0)
         production, stock, overtime, own = (part(point, name) for name in ("production", "stock", "overtime", "own"))
         return Point(
             production, advertising, stock, overtime, unit.reshape(case.shape), capacity.reshape(at.capacity.shape),
-            budgets, own, duals,
+            budgets, own, duals, campaigns, -below,
         )  # fmt: skip

@@ -16,8 +16,9 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from goodstock.decomposition.dual import budget_multipliers
+from goodstock.decomposition.own_gaps import turnovers
 from goodstock.decomposition.solution import Multipliers
-from goodstock.decomposition.user_rows import NAMES, RowCharges
+from goodstock.decomposition.user_rows import NAMES, RowCharges, running_sums
 from goodstock.models.accounts import Accounts, Plan
 from goodstock.models.case import Case
 from goodstock.models.components.base import TOLERANCE
@@ -29,6 +30,8 @@ Entry = TypeVar("Entry", bound=np.generic)
 STATES, FLOWS, RESPONSE = ("goodwill", "demand", "stock"), ("goodwill", "demand", "production"), ("goodwill", "demand")
 #: The named sums that are part of those equations.
 IN_EQUATIONS = ("goodwill_gain", "demand_lift", "inflow", "outflow")
+#: The column of the campaigns' advertising. Their goodwill has none, and demand follows from it directly.
+CAMPAIGNS = "campaign_advertising"
 #: Each round carries a bound one row further.
 _ROUNDS = 8
 #: The share of its size by which a variable of the user's may pass a bound that is only implied.
@@ -45,7 +48,8 @@ class Affine(NamedTuple):
 
 def columns_of(case: Case, own: int = 0) -> dict[str, slice]:
     """Where each variable lies in a point. The user's `own` variables come last."""
-    counts = dict.fromkeys((*NAMES, "setup"), case.unit_cost.size) | {"overtime": case.capacity.size, "own": own}
+    counts = dict.fromkeys((*NAMES, "setup"), case.unit_cost.size)
+    counts |= {"overtime": case.capacity.size, CAMPAIGNS: case.campaigns.min_ad_spend.size, "own": own}
     return {name: slice(end - counts[name], end) for name, end in zip(counts, accumulate(counts.values()), strict=True)}
 
 
@@ -90,7 +94,7 @@ class LinearExtension:
 
     @property
     def only_rows(self) -> bool:
-        """Whether production and advertising alone make a plan, with the accounts of the plain case."""
+        """Whether production, advertising and campaigns alone make a plan, with the accounts of the plain case."""
         return not (self.sums or len(self.own.low) or self.books_overtime)
 
     @cached_property
@@ -132,7 +136,10 @@ class LinearExtension:
         shapes = {"resource_use": self.case.capacity.shape, "period_spend": (-1,), "profit": ()}
         added = {name: terms.at(point).reshape(shapes.get(name, self.case.shape)) for name, terms in self.sums.items()}
         production, advertising, overtime, own = (self.part(point, n) for n in (*NAMES[:2], "overtime", "own"))
-        return Plan(production, advertising, overtime if self.books_overtime else 0.0, added=added, own=own)
+        booked, campaigns = overtime if self.books_overtime else 0.0, self.part(point, CAMPAIGNS)
+        return Plan(
+            production, advertising, booked, added=added, own=own, campaigns=campaigns if campaigns.size else None
+        )
 
     def kept_by(self, accounts: Accounts, allowance: float = TOLERANCE) -> bool:
         """Whether a plan keeps the rows and the bounds, and has what they make it add to the named sums."""
@@ -183,12 +190,16 @@ class LinearExtension:
             sparse.kron(sparse.eye_array(count), sparse.eye_array(periods, k=-1)),
         )
         kept, first = 1 - case.goodwill_decay, np.eye(1, periods)
+        table = case.campaigns
+        lifts = sparse.kron(sparse.csr_array(table.lifts), sparse.eye_array(periods))
+        lifts = lifts @ running_sums(1 - table.goodwill_decay, periods)
         rows = [
             self._on(advertising=one, goodwill=sparse.diags_array(kept.repeat(periods)) @ before - one),
-            self._on(goodwill=sparse.diags_array(case.ad_response.ravel()), demand=-one),
+            self._on(goodwill=sparse.diags_array(case.ad_response.ravel()), demand=-one, **{CAMPAIGNS: lifts}),
             self._on(production=one, demand=-one, stock=before - one),
         ]
-        given = np.outer(kept * case.initial_goodwill, first), case.base_demand, np.outer(case.initial_stock, first)
+        base = case.base_demand + table.lift(np.zeros(table.min_ad_spend.shape))
+        given = np.outer(kept * case.initial_goodwill, first), base, np.outer(case.initial_stock, first)
         matrix = sparse.csr_array(sparse.vstack(rows) + self._in_equations.matrix)
         matrix.eliminate_zeros()
         return Affine(matrix, np.ravel(given) + self._in_equations.constant)
@@ -204,12 +215,16 @@ class LinearExtension:
 
     @cached_property
     def linear_rows(self) -> tuple[sparse.csr_array, Box]:
-        """Linear rows of the model, with their limits: the user's, the equations where they hold, and capacity."""
+        """Linear rows of the model, with their limits: the user's, the equations where they hold, capacity, D >= 0."""
         case = self.case
-        hold = slice(None if case.linear and not (case.lead_time.any() or case.has_receipts or case.lost.any()) else 0)
+        timed = case.lead_time.any() or case.has_receipts or case.lost.any()
+        hold = slice(None if case.linear and not (timed or case.campaigns.hill.any()) else 0)
         equal, most = -self.equations.constant[hold], -self.overload.constant
-        matrix = sparse.vstack([self.matrix, self.equations.matrix[hold], self.overload.matrix], format="csr")
-        return matrix, Box(np.concatenate([self.low, equal, most - np.inf]), np.concatenate([self.high, equal, most]))
+        lowered = np.flatnonzero(case.campaigns.lowered.repeat(case.shape[1]))
+        demand = self._on(demand=sparse.eye_array(case.unit_cost.size, format="csr")[lowered])
+        matrix = sparse.vstack([self.matrix, self.equations.matrix[hold], self.overload.matrix, demand], format="csr")
+        low = np.concatenate([self.low, equal, most - np.inf, np.zeros(len(lowered))])
+        return matrix, Box(low, np.concatenate([self.high, equal, most, np.full(len(lowered), np.inf)]))
 
     @cached_property
     def bounds(self) -> Box:
@@ -218,6 +233,7 @@ class LinearExtension:
         most_advertised = np.where(case.ad_cost[:, None] > 0, case.max_advertising, case.min_advertising)
         low = {"production": case.min_production, "advertising": case.min_advertising, "stock": stock.low}
         high = {"production": case.max_production, "advertising": most_advertised, "stock": stock.high}
+        low[CAMPAIGNS], high[CAMPAIGNS] = case.campaigns.bounds
         high |= {
             "setup": np.array(float(case.has_setups)),
             "lost_sales": np.where(case.lost[:, None], case.bounds.most_lost, 0),
@@ -263,6 +279,7 @@ class LinearExtension:
         quantity, advertising = case.scales.quantity[:, None], case.scales.advertising[:, None]
         load = (case.capacity_use * case.scales.quantity).max(axis=1, keepdims=True)
         sizes = dict.fromkeys(NAMES, quantity) | {"advertising": advertising, "goodwill": advertising}
+        sizes[CAMPAIGNS] = case.scales.campaigns[:, None]
         size = self.vector(**sizes, setup=1.0, overtime=load)
         if own.stop > own.start:
             matrix, limits = self.linear_rows
@@ -283,6 +300,7 @@ class LinearExtension:
         """The money that each column bears on in a period."""
         scales = self.case.scales
         turnover = dict.fromkeys((*NAMES, "setup"), (scales.quantity * scales.unit_value)[:, None])
+        turnover[CAMPAIGNS] = turnovers(self.case).campaigns[:, None]
         return self.vector(**turnover, overtime=scales.money, own=scales.money)
 
     def _where(self, names: tuple[str, ...]) -> Ints:
@@ -326,7 +344,7 @@ class LinearExtension:
         rates = self._rates(multipliers, duals)[0]
         if not self.changes_equations:
             return multipliers.unit - self.part(rates, "production")
-        rates += self.vector(production=-multipliers.unit, demand=self.case.prices)
+        rates += self.vector(production=-multipliers.unit, demand=self.case.prices + multipliers.least_demand)
         return self.factors(FLOWS).solve(-rates[self._where(FLOWS)], "T").reshape(3, *self.case.shape)[2]
 
     def rates(self, multipliers: Multipliers, duals: Floats) -> tuple[Floats, float]:
@@ -334,7 +352,8 @@ class LinearExtension:
         rates, constant = self._rates(multipliers, duals)
         if self.changes_equations:
             at, q = self._where(RESPONSE), multipliers.unit.ravel()
-            known = rates + self.vector(demand=self.case.prices) + np.pad(q, (len(at), 0)) @ self.equations.matrix
+            known = rates + self.vector(demand=self.case.prices + multipliers.least_demand)
+            known += np.pad(q, (len(at), 0)) @ self.equations.matrix
             on_equations = np.append(self.factors(RESPONSE).solve(-known[at], "T"), q)
             rates = rates + on_equations @ self._in_equations.matrix
             constant += float(on_equations @ self._in_equations.constant)
@@ -357,4 +376,5 @@ class LinearExtension:
 
     def charges(self, rates: Floats, constant: float, duals: Floats) -> RowCharges:
         constant += float(self.part(rates, "own") @ self.best_own(rates))
-        return RowCharges(constant, **{name: self.part(rates, name) for name in (*NAMES, "overtime")}, duals=duals)
+        names = *NAMES, "overtime", CAMPAIGNS
+        return RowCharges(constant, **{name: self.part(rates, name) for name in names}, duals=duals)

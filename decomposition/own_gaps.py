@@ -16,6 +16,7 @@ from goodstock.decomposition.dual import (
     dearness,
     making_cost,
     storage_cost,
+    with_products,
 )
 from goodstock.decomposition.solution import Multipliers
 from goodstock.models.accounts import Accounts
@@ -73,7 +74,7 @@ def split_gap(case: Case, bound: Bound, accounts: Accounts) -> OwnGaps:
     campaigns = bound.campaigns
     if bound.margin is not None:  # Each product pays the campaigns for its lifts, at its margin.
         lifts, values, charge = case.campaigns.lifts, accounts.values, multipliers.charges.campaign_advertising
-        products += (bound.margin * (lifts @ values["campaign_effect"])).sum(axis=1)
+        products += (bound.margin * (lifts @ values["campaign_effect"])).sum(axis=1) - with_products(case, campaigns)
         earned = lifts.T @ bound.margin * values["campaign_effect"] + charge * values["campaign_advertising"]
         campaigns = campaigns - (earned - dearness(case, multipliers) * values["campaign_spend"]).sum(axis=1)
     return OwnGaps(products, (unused + unbought).sum(axis=1), np.array([unspent]), campaigns)

@@ -42,6 +42,9 @@ class Point(NamedTuple):
     #: Under a linear extension: its own variables, and the multipliers of its rows.
     own: Floats = np.empty(0)
     duals: Floats = np.empty(0)
+    #: The campaigns' advertising, and the multipliers of the rows D >= 0.
+    campaigns: Floats = np.empty(0)
+    least_demand: Floats = np.empty(0)
 
 
 class Steps:
@@ -57,10 +60,12 @@ class Steps:
         limits = np.append(case.ad_budget, case.total_ad_budget)
         self.budgeted = np.isfinite(limits) & ~np.append(case.bounds.closed_budget, case.bounds.closed_total)
         self.limits = np.where(self.budgeted, limits, 0)
-        # Spend w Y² has the slope 2 w Y, and its square gives the 4.
-        slope = 4 * case.ad_cost * self.ad_step[:, 0]
-        pull = (slope * case.ad_cost) @ anchor.advertising**2
-        pull = np.maximum(np.append(pull, pull.sum()), slope.mean() * self.limits)
+        pull = self._pull(case.ad_cost, self.ad_step, anchor.advertising)
+        if table := case.campaigns:  # A campaign moves its products about as far as their own steps do.
+            memory = 1 / np.maximum(table.goodwill_decay, HORIZON_DECAY / (case.shape[1] + 0.5))
+            felt = (table.lifts * memory).T ** 2 @ (1 / step_size)
+            self.campaign_step = 1 / np.where(felt > 0, felt, table.ad_cost[:, None])
+            pull += self._pull(table.ad_cost, self.campaign_step, anchor.campaigns)
         self.budget_step = self.budgeted / np.maximum(BUDGET_DAMPING * pull, TINY)
 
         # The cdf as a broken line, finest at the anchor's stock and exact at the kink of certain demand.
@@ -70,6 +75,13 @@ class Steps:
         self.knots = np.sort(np.concatenate([around, kink]), axis=0)
         self.levels = np.array([z - step_size * case.backlog_cost * (1 - case.noise.cdf(z)) for z in self.knots])
         self.cells = np.arange(anchor.stock.size).reshape(case.shape)
+
+    def _pull(self, cost: Floats, step: Floats, advertising: Floats) -> Floats:
+        """How far each budget's spend moves in a step, for a unit of its multiplier."""
+        # Spend w Y² has the slope 2 w Y, and its square gives the 4.
+        slope = 4 * cost * step[:, 0]
+        pull = (slope * cost) @ advertising**2
+        return np.maximum(np.append(pull, pull.sum()), slope.mean() * self.limits)
 
     def pending(self, anchor: Point, new: Point) -> Floats:
         """How far the shared rows' multipliers have moved each product's costs, [product, 1].

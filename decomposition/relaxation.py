@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from goodstock.decomposition.bracket import Bracket
-from goodstock.decomposition.dual import advertising_cost
-from goodstock.decomposition.linear_extension import FLOWS, LinearExtension
+from goodstock.decomposition.campaigns import best_campaigns, campaign_costate
+from goodstock.decomposition.dual import advertising_cost, dearness, demand_margin
+from goodstock.decomposition.linear_extension import CAMPAIGNS, FLOWS, LinearExtension
 from goodstock.decomposition.solution import Multipliers, Solution
 from goodstock.decomposition.subproblems import best_advertising, best_stock, carrying_cost, goodwill_costate
 from goodstock.decomposition.trail import Rows
@@ -50,10 +51,13 @@ class RelaxedSolution:
     subgradient: Floats
     #: Every variable of an extended model.
     point: Floats | None = None
+    #: The campaigns' advertising [campaign, period], if the case has any.
+    campaigns: Floats | None = None
 
     def blend(self, other: "RelaxedSolution", share: float) -> "RelaxedSolution":
         """The average of two solutions, in which `other` has this share. Its bound is the lower of theirs."""
-        names = ["production", "advertising", "stock", "value", "subgradient", *["point"] * (self.point is not None)]
+        names = ["production", "advertising", "stock", "value", "subgradient"]
+        names += [name for name in ("point", "campaigns") if getattr(self, name) is not None]
         means = {name: (1 - share) * getattr(self, name) + share * getattr(other, name) for name in names}
         return replace(self, bound=min(self.bound, other.bound), **means)
 
@@ -65,7 +69,9 @@ class Relaxation:
         self.extended = bool(len(extension.low) or not extension.only_rows)
         limits = ((case.min_production, 0), (case.max_production, np.inf), (case.min_advertising, 0),
                   (case.max_advertising, np.inf), (case.min_stock, -np.inf), (case.max_stock, np.inf),
-                  (case.service_level, 0), (case.overtime_capacity, 0), (case.ad_budget, np.inf))  # fmt: skip
+                  (case.service_level, 0), (case.overtime_capacity, 0), (case.ad_budget, np.inf),
+                  (case.campaigns.min_ad_spend, 0), (case.campaigns.max_ad_spend, np.inf),
+                  (case.campaigns.lowered, False))  # fmt: skip
         stepped = (case.noise.discrete & (case.noise.spread > 0)).any()
         #: Whether it is the paper's own model: one resource, continuous noise, and no other limit.
         self.is_papers = not (
@@ -81,6 +87,7 @@ class Relaxation:
             ("max_production", "<=", np.isfinite(case.max_production)),
             ("ad_budget", "<=", np.isfinite(case.ad_budget)),
             ("total_ad_budget", "<=", np.isfinite(case.total_ad_budget)),
+            ("demand_not_negative", ">=", case.campaigns.lowered.repeat(case.shape[1])),
             ("extension", "<=", np.isfinite(extension.high) & ~equal),
             ("extension", ">=", np.isfinite(extension.low) & ~equal),
             ("extension", "==", equal),
@@ -95,7 +102,7 @@ class Relaxation:
     def _gather(self, *columns: Floats | float) -> Floats:
         """One figure for each row, from one for each place of each group's column."""
         case, theirs = self.case, self.extension.low.shape
-        shapes = case.capacity.shape, case.shape, case.shape, case.ad_budget.shape, (), theirs, theirs, theirs
+        shapes = case.capacity.shape, case.shape, case.shape, case.ad_budget.shape, (), case.shape, *[theirs] * 3
         each = zip(columns, shapes, self.groups, strict=True)
         return np.concatenate([np.broadcast_to(column, shape).ravel()[rows.places] for column, shape, rows in each])
 
@@ -105,11 +112,19 @@ class Relaxation:
         case, scales, extension = self.case, self.case.scales, self.extension
         elasticity = (scales.quantity / scales.unit_value)[:, None]
         # Spend goes as 1 / (1 + multiplier)², so its slope is twice the budget.
-        typical = 1e-3 * float(case.ad_cost @ scales.advertising**2)
+        typical = 1e-3 * float(case.ad_cost @ scales.advertising**2 + case.campaigns.ad_cost @ scales.campaigns**2)
         budgets = (2 * np.maximum(budget, typical) for budget in (case.ad_budget, case.total_ad_budget))
         theirs = extension.matrix.power(2) @ (extension.size**2 / extension.money) if self.extended else 0.0
-        slopes = self._gather(case.capacity_use**2 @ elasticity, elasticity, elasticity, *budgets, *[theirs] * 3)
+        on_capacity, on_demand = case.capacity_use**2 @ elasticity, np.maximum(elasticity, self._demand_slopes)
+        slopes = self._gather(on_capacity, elasticity, elasticity, *budgets, on_demand, *[theirs] * 3)
         return np.divide(1, slopes, out=np.zeros(self.count), where=slopes > 0)
+
+    @property
+    def _demand_slopes(self) -> Floats:
+        """About how far the campaigns move each product's demand for one more unit of its margin."""
+        table = self.case.campaigns
+        memory = 1 / np.maximum(table.goodwill_decay, 1 / self.case.shape[1])
+        return np.asarray(table.lifts**2 @ (memory**2 / (2 * table.ad_cost)))[:, None]
 
     @cached_property
     def _range(self) -> Box:
@@ -124,7 +139,8 @@ class Relaxation:
             )
             if "resource_use" in extension.sums:
                 on_capacity = np.where(on_capacity > 0, on_capacity, np.inf)
-        most = self._gather(on_capacity, FARTHEST * value, FARTHEST * value, FARTHEST, FARTHEST, *[theirs] * 3)
+        dearest = FARTHEST * value
+        most = self._gather(on_capacity, dearest, dearest, FARTHEST, FARTHEST, dearest, *[theirs] * 3)
         least, equations = np.zeros(self.count), self.groups[-1].at
         least[equations] = -most[equations]
         return Box(least, most)
@@ -139,7 +155,7 @@ class Relaxation:
 
     def _multipliers(self, prices: Floats) -> tuple[Multipliers, Floats]:
         """Those of the built-in rows, with c + hλ - η for q; and one signed multiplier for each of the user's rows."""
-        case, (capacity, least, most, by_period, on_total, *theirs) = self.case, self.groups
+        case, (capacity, least, most, by_period, on_total, on_demand, *theirs) = self.case, self.groups
         lam, eta = prices[capacity.at].reshape(case.capacity.shape), prices[least.at].reshape(case.shape).copy()
         eta.flat[most.places] -= prices[most.at]
         budget, duals = np.zeros(case.shape[1]), np.zeros(len(self.extension.low))
@@ -147,7 +163,16 @@ class Relaxation:
         for rows in theirs:
             duals[rows.places] += prices[rows.at] * (-1 if rows.sense == ">=" else 1)
         unit = case.unit_cost + case.capacity_use.T @ lam - eta
-        return Multipliers(lam, unit, budget, float(prices[on_total.at].sum())), duals
+        multipliers = Multipliers(lam, unit, budget, float(prices[on_total.at].sum()))
+        return replace(multipliers, least_demand=self.least_demand(prices[on_demand.at])), duals
+
+    def least_demand(self, by_row: Floats) -> Floats | float:
+        """ν [product, period], from that of each row."""
+        if not by_row.size:
+            return 0.0
+        spread = np.zeros(self.case.shape)
+        spread[self.case.campaigns.lowered] = np.maximum(by_row, 0).reshape(-1, self.case.shape[1])
+        return spread
 
     def _stock_range(self) -> Box:
         case, (low, high) = self.case, self._noise_range
@@ -168,20 +193,24 @@ class Relaxation:
         q, charges = multipliers.unit, multipliers.charges
 
         stock = best_stock(case, carrying_cost(case, q) - charges.stock, self._stock_range())  # (5) Lemma 1
-        costate = goodwill_costate(case, (case.prices - q + charges.demand) * case.ad_response + charges.goodwill)
+        margin = demand_margin(case, multipliers)
+        costate = goodwill_costate(case, margin * case.ad_response + charges.goodwill)
         cost = advertising_cost(case, multipliers)
         advertising = best_advertising(
             costate + charges.advertising, cost, case.bounds.advertising
         )  # (6) Proposition 2
         overtime = case.overtime_capacity * (multipliers.capacity + charges.overtime > case.overtime_cost)
         goodwill, demand = respond(case, advertising)
+        campaigns = None
+        if table := case.campaigns:  # Proposition 2, with the margin summed over the products that are lifted.
+            worth = campaign_costate(table, table.lifts.T @ margin) + charges.campaign_advertising
+            campaigns = best_campaigns(case, worth, dearness(case, multipliers))
+            demand += table.lift(campaigns)
         production = demand + np.diff(stock, axis=1, prepend=case.initial_stock[:, None])
         known = {"goodwill": goodwill, "demand": demand, "stock": stock, "overtime": overtime}
-        plan, point, theirs = Plan(production, advertising), None, np.empty(0)
+        plan, point, theirs = Plan(production, advertising, campaigns=campaigns), None, np.empty(0)
         if self.extended:
-            point = extension.vector(
-                **known, production=production, advertising=advertising, own=extension.best_own(rates)
-            )
+            point = self._decided(plan) + extension.vector(**known, own=extension.best_own(rates))
             point = extension.completed(point, FLOWS) if extension.changes_equations else point
             plan, theirs = extension.plan(point), extension.matrix @ point
             known = {name: extension.part(point, name) for name in known}
@@ -190,7 +219,7 @@ class Relaxation:
         spend, made = accounts.sums["period_spend"], plan.production
         subgradient = self._gather(
             accounts.used - case.capacity - overtime, case.min_production - made, made - case.max_production,
-            spend - case.ad_budget, spend.sum() - case.total_ad_budget,
+            spend - case.ad_budget, spend.sum() - case.total_ad_budget, -accounts.demand,
             theirs - extension.high, extension.low - theirs, theirs - extension.high,
         )  # fmt: skip
         capacity, least, rest = self.groups[0].at, self.groups[1].at, slice(self.groups[2].at.start, None)
@@ -198,15 +227,20 @@ class Relaxation:
         value -= total(prices[least].reshape(case.shape), subgradient[least].reshape(case.shape))
         value -= float(prices[rest] @ subgradient[rest])
         bound = self.bracket.offer_multipliers(multipliers)
-        return RelaxedSolution(made, advertising, stock, bound, value, subgradient, point)
+        return RelaxedSolution(made, advertising, stock, bound, value, subgradient, point, campaigns)
+
+    def _decided(self, plan: Plan) -> Floats:
+        """A point with a plan's production, advertising and campaigns, and 0 for the rest."""
+        campaigns = {CAMPAIGNS: plan.campaigns_of(self.case)}
+        return self.extension.vector(production=plan.production, advertising=plan.advertising, **campaigns)
 
     def prices_of(self, multipliers: Multipliers, duals: Floats) -> Floats:
         """The rows' multipliers, from those of a method that works with q itself."""
         case, q = self.case, multipliers.unit
         charge = self.extension.part(self.extension.rates(multipliers, duals)[0], "production")
         eta = case.unit_cost + case.capacity_use.T @ multipliers.capacity - charge - q
-        budgets = multipliers.budget, multipliers.total_budget
-        return self.project(self._gather(multipliers.capacity, eta, -eta, *budgets, duals, -duals, duals))
+        others = multipliers.budget, multipliers.total_budget, multipliers.least_demand
+        return self.project(self._gather(multipliers.capacity, eta, -eta, *others, duals, -duals, duals))
 
     def record(self, step: int, prices: Floats) -> None:
         """End a step. On the paper's own model only λ is traced."""
@@ -221,11 +255,12 @@ class Relaxation:
             traced=() if self.is_papers else tuple(self.groups),
         )
 
-    def accounts_of(self, production: Floats, advertising: Floats) -> Accounts:
+    def accounts_of(self, production: Floats, advertising: Floats, campaigns: Floats | None = None) -> Accounts:
         """Of some decisions, with the extension's own variables at values that keep the rows, if any do."""
+        plan = Plan(production, advertising, campaigns=campaigns)
         if self.extension.only_rows:
-            return evaluate_plan(self.case, Plan(production, advertising))
-        point = self.extension.vector(production=production, advertising=advertising)
+            return evaluate_plan(self.case, plan)
+        point = self._decided(plan)
         chosen = self._projection(point, True)
         return self.accounts_of_point(point if chosen is None else chosen)
 
@@ -239,6 +274,8 @@ class Relaxation:
             point = self.extension.vector() if relaxed.point is None else relaxed.point.copy()
             for name in ("production", "advertising", "stock"):  # A user may have changed these.
                 self.extension.part(point, name)[...] = getattr(relaxed, name)
+            if relaxed.campaigns is not None:
+                self.extension.part(point, CAMPAIGNS)[...] = relaxed.campaigns
             if (nearest := self._projection(point, False)) is not None:
                 plans += self._feasible([self.accounts_of_point(nearest)])
         return max(plans, key=lambda accounts: accounts.profit, default=None)
@@ -250,8 +287,9 @@ class Relaxation:
         """Plans that fit the built-in limits, each blended with the least plan as far as the user's rows ask."""
         repair, extension = self.bracket.repair, self.extension
         ceilings = [self.case.capacity, *[repair.available] * bool(self.case.overtime_capacity.any())]
+        decisions = relaxed.production, relaxed.advertising, relaxed.stock
         for ceiling in ceilings:
-            for accounts in repair.candidates(relaxed.production, relaxed.advertising, relaxed.stock, ceiling, True):
+            for accounts in repair.candidates(*decisions, ceiling, True, relaxed.campaigns):
                 if self.extended and not extension.kept_by(accounts, STRICT):
                     here = extension.point(accounts)
                     rows, there = extension.matrix @ here, extension.matrix @ self._least_plan

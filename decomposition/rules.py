@@ -42,4 +42,7 @@ class StepRule(Protocol):
 
 class RepairRule(Protocol):
     def __call__(self, case: Case, production: Floats, advertising: Floats, /) -> tuple[Floats, Floats] | None:
-        """From the relaxed plan to one that should keep the limits, or None. Each array is [product, period]."""
+        """From the relaxed plan to one that should keep the limits, or None. Each array is [product, period].
+
+        If the case has campaigns, their advertising [campaign, period] is one more argument, and is returned third.
+        """

@@ -10,6 +10,7 @@ from goodstock.decomposition.bracket import Bracket
 from goodstock.decomposition.trail import Rows
 from goodstock.models.case import Case
 from goodstock.models.case.columns import COLUMNS
+from goodstock.models.tables.schema import BY_PRODUCT_AND_PERIOD
 from goodstock.solving.job import Job
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ def relaxation_of(job: Job, tolerance: float, title: str) -> "Relaxation":
 def dualised_rows(case: Case, groups: Sequence[Rows], rules: "LinearRules | None") -> pd.DataFrame:
     """A row for each multiplier: the `name` and `index` of its constraint, its `sense`, and its place if it is ours."""
     axes, rows = {column.name: column.axes for column in COLUMNS}, []
+    axes["demand_not_negative"] = BY_PRODUCT_AND_PERIOD
     for name, sense, places, _ in groups:
         if name in axes:
             labels = list(product(*(getattr(case, f"{axis}s") for axis in axes[name])))

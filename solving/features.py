@@ -115,6 +115,12 @@ class Feature(Enum):
         "such terms in `goodwill_gain` or `demand_lift`, or in `inflow` or `outflow` beyond yields and purchases",
         lambda job: job.linear and job.linear.equation_terms,
     )
+    CAMPAIGN_TERMS = (
+        "a linear extension with terms in `campaign_advertising`",
+        lambda job: (
+            job.linear and bool(job.linear.extension.part(job.linear.extension.in_use, "campaign_advertising").any())
+        ),
+    )
     NOT_DUALISABLE = (
         "a variable of your own with no bound, stated or implied",
         lambda job: job.linear and job.linear.not_dualisable,

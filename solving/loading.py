@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from goodstock.decomposition.dual import making_cost, storage_cost
+from goodstock.decomposition.campaigns import campaign_costate, effect_slopes
+from goodstock.decomposition.dual import demand_margin, making_cost, storage_cost
 from goodstock.decomposition.routes import on_routes, when_run
 from goodstock.decomposition.solution import Multipliers
 from goodstock.decomposition.subproblems import carrying_cost, goodwill_costate
@@ -67,7 +68,9 @@ def _built_in_duals(rules: LinearRules, accounts: Accounts, multipliers: Multipl
     """The rest follow from q and the shared prices, since no variable could gain by moving."""
     case, charges = rules.rows.case, multipliers.charges
     turned_away = np.broadcast_to(multipliers.turned_away, case.shape)
-    margin = case.prices - multipliers.unit + turned_away + charges.demand
+    margin = demand_margin(case, multipliers, turned_away)
+    table, gain = case.campaigns, case.campaigns.lifts.T @ margin
+    slopes = effect_slopes(table, table.goodwill(accounts.plan.campaigns_of(case)))[0]
     rent = storage_cost(case, multipliers)
     saved, backlog = carrying_cost(case, multipliers.unit) - charges.stock + rent, case.backlog_cost + rent
     if case.lost.any():
@@ -80,6 +83,9 @@ def _built_in_duals(rules: LinearRules, accounts: Accounts, multipliers: Multipl
             case, margin * demand_slopes(case, accounts.goodwill) + charges.goodwill
         ),
         "demand_response": margin,
+        "campaign_carryover": campaign_costate(table, gain * slopes),
+        "campaign_response": gain,
+        "demand_not_negative": -np.broadcast_to(multipliers.least_demand, case.shape)[table.lowered],
         "stock_balance": multipliers.unit,
         "lost_sales_floor": backlog[case.lost],
         "lost_sales_cap": turned_away[case.lost],

@@ -84,30 +84,33 @@ def first_fault(relaxation: "Relaxation", accounts: Accounts, rules: "LinearRule
 
 class OwnRepair(_OwnRule):
     def __init__(self, repair: RepairRule, relaxation: "Relaxation", rules: "LinearRules | None") -> None:
-        super().__init__(repair, "repair", "case, production, advertising")
+        self._names = ("production", "advertising", "campaigns")[: 3 if relaxation.case.campaigns else 2]
+        super().__init__(repair, "repair", ", ".join(("case", *self._names)))
         self._relaxation, self._rules = relaxation, rules
         self._their_case = copy(relaxation.case)  # Built afresh from its tables. A deep copy would be the case itself.
         self._set_aside, self._first_fault = 0, ""
 
     def __call__(self, relaxed: "RelaxedSolution") -> Accounts | None:
-        case, production, advertising = self._relaxation.case, relaxed.production, relaxed.advertising
-        returned = self.ask(self._their_case, production.copy(), advertising.copy())
+        case, names = self._relaxation.case, self._names
+        returned = self.ask(self._their_case, *(getattr(relaxed, name).copy() for name in names))
         if returned is None:
             return None
-        mend = f"(production, advertising), each of finite numbers in the shape {case.shape}, or None"
-        if not isinstance(returned, tuple | list) or len(returned) != 2:
-            raise self.refusal("something other than a pair", mend)
+        theirs = f" but for campaigns, which is {case.campaigns.min_ad_spend.shape}" * bool(case.campaigns)
+        mend = f"({', '.join(names)}), each of finite numbers in the shape {case.shape}{theirs}, or None"
+        if not isinstance(returned, tuple | list) or len(returned) != len(names):
+            raise self.refusal(f"something other than {'three arrays' if case.campaigns else 'a pair'}", mend)
         decisions = []
-        for name, given in zip(("production", "advertising"), returned, strict=True):
+        for name, given in zip(names, returned, strict=True):
+            shape = getattr(relaxed, name).shape
             try:
                 values = np.asarray(given).astype(float, casting="same_kind")
             except (TypeError, ValueError) as error:
                 raise self.refusal(f"{name} that is not an array of numbers", mend) from error
-            if values.shape not in (case.shape, ()):
+            if values.shape not in (shape, ()):
                 raise self.refusal(f"{name} in the shape {values.shape}", mend)
             if not np.isfinite(values).all():
                 raise self.refusal(f"{name} with NaN or infinity in it", mend)
-            decisions.append(np.full(case.shape, values))
+            decisions.append(np.full(shape, values))
 
         accounts = self._relaxation.accounts_of(*decisions)
         if (fault := first_fault(self._relaxation, accounts, self._rules)) is None:

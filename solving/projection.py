@@ -5,7 +5,7 @@ from highspy import HighsBasis
 from scipy import sparse
 
 from goodstock.decomposition.highs import Refused
-from goodstock.decomposition.linear_extension import RESPONSE, LinearExtension
+from goodstock.decomposition.linear_extension import CAMPAIGNS, RESPONSE, LinearExtension
 from goodstock.decomposition.linear_program import LinearProgram, solve_lp
 from goodstock.decomposition.repair import Repair
 from goodstock.models.types import Floats
@@ -28,12 +28,13 @@ class Projection:
         extension, case = self._extension, self._extension.case
         low, high = (end.copy() for end in extension.bounds)
         if held:
-            for name in ("production", "advertising"):
+            for name in ("production", "advertising", CAMPAIGNS):
                 low[extension.columns[name]] = high[extension.columns[name]] = point[extension.columns[name]]
         point = np.clip(point, low, high)
         if not held:
-            advertising = extension.part(point, "advertising")
-            advertising[:] = Repair(extension.widest_case).advertising(advertising)
+            advertising, campaigns = extension.part(point, "advertising"), extension.part(point, CAMPAIGNS)
+            advertising[:], cut = Repair(extension.widest_case).within_budgets(advertising, campaigns)
+            campaigns[:] = campaigns if cut is None else cut
         point = extension.completed(point, RESPONSE)
 
         # The columns are each variable's rise, and then its fall.
@@ -43,6 +44,7 @@ class Projection:
         gain = extension.added("profit", 1).matrix - extension.added("period_spend", case.shape[1]).matrix.sum(axis=0)
         gain = np.ravel(gain) - extension.vector(overtime=case.overtime_cost)
         moved = extension.vector(production=1.0, advertising=1.0, stock=not held, own=bool(extension.sums) and not held)
+        moved[extension.columns[CAMPAIGNS]] = 1.0
         cost = _DISTANCE * moved * extension.money / size
         gain *= moved == 0
         rows = sparse.block_array([[matrix, -matrix], [rises, -falls]], format="csr")
@@ -76,20 +78,17 @@ class Projection:
         limits = np.append(case.ad_budget, case.total_ad_budget)
         stated = np.isfinite(limits)
         summing = sparse.vstack([sparse.eye_array(periods), np.ones((1, periods))], format="csr")[stated]
-        level, most, cost = (
-            extension.part(point, "advertising"),
-            extension.part(high, "advertising"),
-            case.ad_cost[:, None],
-        )
+        cells = np.r_[extension.columns["advertising"], extension.columns[CAMPAIGNS]].reshape(-1, periods)
+        level, cost = point[cells], np.append(case.ad_cost, case.campaigns.ad_cost)[:, None]
         widest = np.minimum(extension.widest_case.ad_budget, extension.widest_case.total_ad_budget)
-        afforded = np.sqrt(np.divide(widest, cost, out=np.full(case.shape, np.inf), where=cost > 0))
-        np.minimum(most, np.maximum(afforded, level), out=most)
-        added, cells = extension.added("period_spend", periods), extension.columns["advertising"]
-        places = np.tile(np.arange(periods), case.shape[0]), np.arange(cells.start, cells.stop)
+        afforded = np.sqrt(np.divide(widest, cost, out=np.full(cells.shape, np.inf), where=cost > 0))
+        most = high[cells] = np.minimum(high[cells], np.maximum(afforded, level))
+        added = extension.added("period_spend", periods)
+        places = np.tile(np.arange(periods), len(cells)), cells.ravel()
 
         def secants(end: Floats) -> sparse.csr_array:
             slopes = cost * (level + np.where(np.isfinite(end), end, 0))
             return summing @ (sparse.csr_array((slopes.ravel(), places), added.matrix.shape) + added.matrix)
 
         spend = (cost * level**2).sum(axis=0) + added.at(point)
-        return secants(most), secants(case.min_advertising), limits[stated] - summing @ spend
+        return secants(most), secants(extension.bounds.low[cells]), limits[stated] - summing @ spend

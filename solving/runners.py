@@ -68,7 +68,8 @@ def _with_start_completed(job: Job, tolerance: float) -> Job:
         return job
     if job.linear is not None and not job.linear.extension.only_rows:
         relaxation = relaxation_of(replace(job, start=None), tolerance, "")
-        start = replace(start, plan=relaxation.accounts_of(start.plan.production, start.plan.advertising).plan)
+        decisions = start.plan.production, start.plan.advertising, start.plan.campaigns
+        start = replace(start, plan=relaxation.accounts_of(*decisions).plan)
     start.check(job.case, job.linear, job.watch)
     return replace(job, start=start)
 
@@ -81,7 +82,7 @@ def _certify_start(job: Job, certificate: Certificate) -> None:
 
 @by_decomposition
 def by_subgradient(job: Job, tolerance: float) -> Solution:
-    if job.linear is None:
+    if job.linear is None and not job.case.campaigns:
         return solve_subgradient(job.case, tolerance, job.watch, job.start.offer_to if job.start else None)
     from goodstock.decomposition.extended_subgradient import solve_extended_subgradient  # Loads SciPy's sparse arrays.
 

@@ -1,7 +1,7 @@
 """What anyone's plan earns, which limits it breaks, and how much it leaves on the table."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -111,7 +111,7 @@ class Evaluation:
 
 def as_plan(given: object, case: Case, findings: Findings, campaigns_needed: bool = True) -> Plan:
     plan, spend = _read_plan(given, case, findings), table_in(given, "campaign_plan", case, findings)
-    if campaigns_needed or spend is not None:
+    if plan.campaigns is None and (campaigns_needed or spend is not None):
         plan = with_campaigns(case, plan, spend, findings)
     plan = on_routes(case, plan, table_in(given, "runs", case, findings), findings)
     return without_dust(case, plan, findings)
@@ -134,6 +134,17 @@ def values_in(given: object) -> Given:
 
 
 def _read_plan(given: object, case: Case, findings: Findings) -> Plan:
+    if isinstance(given, tuple) and len(given) == 3 and case.campaigns:
+        shape = case.campaigns.min_ad_spend.shape
+        try:
+            campaigns = np.array(np.broadcast_to(np.asarray(given[2], float), shape))
+        except (TypeError, ValueError):
+            raise InputError(f"A plan's campaigns must be an array of shape {shape}.") from None
+        if not (np.isfinite(campaigns) & (campaigns >= 0)).all():
+            raise InputError(
+                "The plan's campaigns hold NaN, infinity or a negative number. Give numbers of at least 0."
+            )
+        return replace(_read_plan(given[:2], case, findings), campaigns=campaigns)
     if isinstance(given, tuple) and len(given) == 2 and not isinstance(given[0], Mapping):
         try:
             production, advertising = (np.broadcast_to(np.asarray(part, float), case.shape) for part in given)

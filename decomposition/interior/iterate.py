@@ -73,7 +73,7 @@ def _losses(case: Case, kinks: Kinks) -> Ints:
     if np.count_nonzero(kinks.products):
         losses[kinks.products] = np.where(case.noise.discrete[kinks.products].all(axis=1), Loss.PIECES, Loss.STAGED)
         losses[kinks.rough] = Loss.NORMAL
-    losses[case.lost | case.campaigns.lowered] = Loss.STAGED
+    losses[case.lost | kinks.guarded] = Loss.STAGED
     if case.is_plant:
         losses[routed_or_stored(case)] = Loss.STAGED
         for response, rows in case.responses:
@@ -91,7 +91,9 @@ def _split(case: Case, losses: Ints, joint: Mask) -> list[Piece]:
         if case.is_plant:  # Products that use the same resources add to the Schur complement together.
             made_on = case.routes.by_product(case.routes.capacity_use.T).T
             alike = alike[np.lexsort(np.vstack([case.storage_use, made_on])[:, alike] > 0)]
-        parts = -(-len(alike) * case.shape[1] * (4 if loss >= Loss.PIECES else 1) // _PART)
+        elif case.campaigns:  # And so do those with the same campaigns, to theirs.
+            alike = alike[np.lexsort(case.campaigns.lifts[alike].T > 0)]
+        parts = -(-len(alike) * case.shape[1] * (4 if loss >= Loss.PIECES else 2 if case.campaigns else 1) // _PART)
         most = LANES * -(-len(alike) // (parts * LANES))
         for k in range(0, len(alike), most):
             rows = np.sort(alike[k : k + most])

@@ -1,6 +1,7 @@
 """Discrete demand's loss is the greatest of some lines. Where they are many, a run holds only the likely ones.
 
-Leaving a line out understates the loss. So a plan that lies on the true loss in every cell is the best of all.
+Leaving a line out understates the loss. So a plan that lies on the true loss in every cell is the best of all. In the
+same way, a run holds D >= 0 only for the products that a campaign seems able to take all demand from.
 """
 
 from collections.abc import Iterator
@@ -8,7 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtr
 
+from goodstock.models.accounts import Plan
 from goodstock.models.case import Case
+from goodstock.models.components.goodwill import respond
 from goodstock.models.noise import Family
 from goodstock.models.noise.discrete import Poisson, Scenarios
 from goodstock.models.types import Floats, Ints, Mask
@@ -21,6 +24,8 @@ _WIDE, _AROUND = 4.0, np.array([-40, -12, -5, -3, -2, -1, 0, 1, 2, 3, 5, 12, 40]
 _NEARBY = np.array([-100, -30, -10, -4, -2, -1, 0, 1, 2, 4, 10, 30, 100])
 #: The loss may be understated by this share of a period's demand.
 _ROUNDING = 1e-12
+#: Demand is guarded from the start if so many times the campaigns' typical effects could take it all.
+_LIKELY = 5.0
 
 
 def _nearby(family: Family, stock: Floats) -> Floats:
@@ -48,6 +53,14 @@ class Kinks:
             if isinstance(family, Poisson):
                 self.rough[cells[family.spread > _WIDE] // case.shape[1]] = True
         self.rough &= ~case.lost
+        #: The products whose demand is kept from falling below 0.
+        self.guarded = case.campaigns.lowered
+        if self.guarded.any():
+            table = case.campaigns
+            effect = table.effect(table.goodwill(table.bounds.clip(_LIKELY * case.scales.campaigns[:, None])))
+            self.guarded = self.guarded & (
+                case.lost | (np.maximum(-table.lifts, 0) @ effect >= case.base_demand).any(axis=1)
+            )
         for cells, family in self._of(~self.rough):
             if isinstance(family, Scenarios) and family.values.shape[1] <= len(_FIRST):
                 self._add(cells, family, family.values)
@@ -89,6 +102,17 @@ class Kinks:
         rises = np.diff(np.where(stated, np.append(self.height, 0)[place], 0.0), axis=1, prepend=0)
         levels = np.divide(rises, chances, out=np.zeros(chances.shape), where=chances > 0)
         return levels.reshape(len(rows), periods, -1), chances.reshape(len(rows), periods, -1)
+
+    def guard(self, plan: Plan) -> bool:
+        """If a plan takes more demand from a product than it has, guard all that could lose any."""
+        case, table = self.case, self.case.campaigns
+        if not (open_to_loss := table.lowered & ~self.guarded).any():
+            return False
+        demand = respond(case, plan.advertising)[1] + table.lift(plan.campaigns_of(case))
+        if (demand[open_to_loss] >= 0).all():
+            return False
+        self.guarded = table.lowered
+        return True
 
     def refine(self, stock: Floats, fractile: Floats) -> bool:
         """If the lines understate the loss at Z, add more near Z and near the fractile that the multipliers imply."""

@@ -15,8 +15,9 @@ from goodstock.decomposition.interior import stages as kernels
 from goodstock.decomposition.interior.block_part import BlockPart
 from goodstock.decomposition.interior.bordered_part import BorderedPart
 from goodstock.decomposition.interior.part import Part
+from goodstock.decomposition.interior.probing import probe
 from goodstock.decomposition.interior.staged_part import StagedPart
-from goodstock.decomposition.interior.storage import ADVERTISING, BACKLOG_DUAL, LANES, PRODUCTION
+from goodstock.decomposition.interior.storage import ADVERTISING, BACKLOG_DUAL, LANES, aligned
 from goodstock.models.case import Case
 from goodstock.models.types import Floats, Ints
 
@@ -94,28 +95,19 @@ class LiftedBlocks(Lifted):
 
     def respond(self, multipliers: Floats) -> Responses:
         inner, blocks, periods, count = self._inner, self._inner.blocks, self.periods, len(self.lifts)
-        residual: Any = blocks.cells["residual"]
-        self._residual, gradient = residual.copy(), blocks.variables["gradient"].copy()
-        blocks.variables["gradient"] = residual[:] = 0.0
-        found = np.empty((3, periods, periods, *blocks.use.shape[::2]))
-        still, unused, crossed = np.zeros(multipliers.shape), np.zeros(multipliers.shape), []
-        for s in range(periods):
-            residual[:, s] = 1.0
-            inner.solve(False, still, unused)
-            residual[:, s] = 0.0
-            for out, v in zip(found, (-1, PRODUCTION, ADVERTISING), strict=True):
-                out[:, s] = blocks.steps[:, :, v].transpose(1, 0, 2)
-            if self._rows is not None:
-                crossed.append(self._rows @ blocks.steps[:, :, :BACKLOG_DUAL].ravel())
-        blocks.variables["gradient"], residual[:] = gradient, self._residual
+        self._residual, number = blocks.cells["residual"].copy(), np.dtype(float)
+        (workspace,) = aligned(((3, periods + 1, periods, LANES), number))
+        found = np.empty((3 + (self._rows is not None), periods, periods, len(blocks.use), LANES))
+        probe(blocks, workspace, found)
+        rows = None if self._rows is None else self._rows @ found[1:].transpose(3, 1, 0, 4, 2).reshape(-1, periods)
 
         found[2] *= blocks.variables["value"][:, :, ADVERTISING].transpose(1, 0, 2)[:, None]
         if inner.lead:
             found[1] = np.roll(found[1], -inner.lead, axis=0)
-        unit, made, spent = (response.reshape(-1, count).T for response in found)
+        unit, made, spent = (response.reshape(-1, count).T for response in found[:3])
         loads = [(np.full(count, r), blocks.use[:, r].ravel(), made) for r in range(blocks.use.shape[1])]
         loads.append((np.full(count, len(loads)), 2 * self.weight * self._ad_cost, spent))
-        return Responses(unit, loads, np.column_stack(crossed) if crossed else None)
+        return Responses(unit, loads, rows)
 
     def expect(self, change: Floats | None) -> None:
         self._inner.blocks.cells["residual"] = self._residual + (0.0 if change is None else self._in_blocks(change))

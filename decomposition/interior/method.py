@@ -30,7 +30,7 @@ _SETTINGS = (
     Settings(2.0, 0.0, 0.2, 40),
     Settings(200.0, 0.0, 0.2, 100, longest_step=0.4),
 )
-#: With routes or storage some product is always nearly indifferent, and waiting for its error would double the steps.
+#: With routes, storage or campaigns some product is always nearly indifferent, and waiting for its error wastes steps.
 _PLANT_SETTINGS = (_SETTINGS[0]._replace(gap_to_error=1e-4), *_SETTINGS[1:])
 #: The certificate costs as much as a few steps, so it waits until the gap is this share of the tolerance.
 _MARGIN = 0.02
@@ -55,7 +55,7 @@ def close(bracket: Bracket, begin: Callable[[ThreadPoolExecutor, Settings, Kinks
     with interpreted_if(bracket.case.unit_cost.size <= _MOST_INTERPRETED), threads() as pool, np.errstate(all="ignore"):
         if kinks.rough.any():
             _approximate_run(begin(pool, _SETTINGS[0], kinks), bracket, kinks)
-        for settings in _PLANT_SETTINGS if bracket.case.is_plant else _SETTINGS:
+        for settings in _PLANT_SETTINGS if bracket.case.is_plant or bracket.case.campaigns else _SETTINGS:
             for _ in range(_MOST_RUNS):
                 refined = _follow(begin(pool, settings, kinks), bracket, kinks)
                 if bracket.done or not refined:
@@ -79,7 +79,7 @@ def _approximate_run(at: Iterate, bracket: Bracket, kinks: Kinks) -> None:
 
 
 def _follow(at: Iterate, bracket: Bracket, kinks: Kinks) -> bool:
-    """Whether the run ended because it lacked some of the loss's lines, which have now been added."""
+    """Whether the run ended because it lacked some of the loss's lines, or D >= 0, which have now been added."""
     least_profit = min(1.0, 1e-3 * bracket.case.scales.money)
     merit, idle, retry = np.inf, 0, np.inf
     while True:
@@ -97,6 +97,7 @@ def _follow(at: Iterate, bracket: Bracket, kinks: Kinks) -> bool:
             (point, multipliers), width = at.read(), bracket.bound - bracket.profit
             _certify(point, multipliers, bracket, last)
             refined = not bracket.done and kinks.refine(point.stock, point.fractile)
+            refined |= not bracket.done and kinks.guard(Plan(*point[:2], campaigns=point.campaigns))
             at.stop_regularising()  # If the gap is still open, the regularisation may be why.
             retry = (at.gap + at.error) / 2
             settled = at.gap + at.error <= 2 * wanted_gap and bracket.bound - bracket.profit > width / 2

@@ -107,7 +107,10 @@ class Advertising(Component):
     def account(self, case: Case, accounts: Accounts) -> None:
         accounts.values["advertising"] = accounts.plan.advertising
         accounts.values["ad_spend"] = spend = case.ad_cost[:, None] * accounts.plan.advertising**2
-        accounts.book("advertising_cost", -float(spend.sum() + np.sum(accounts.sums.get("period_spend", 0.0))))
+        # The campaigns' spend is summed as the products' is, so that either gives the same profit to the last digit.
+        campaigns = accounts.values.get("campaign_spend", spend[:0])
+        others = accounts.sums.get("period_spend", 0.0) - campaigns.sum(axis=0)
+        accounts.book("advertising_cost", -float(spend.sum() + campaigns.sum() + np.sum(others)))
         accounts.add("period_spend", spend.sum(axis=0))
 
     def limits(self, case: Case, accounts: Accounts) -> Iterator[Limit]:

@@ -278,7 +278,7 @@ class _Reader:
             return "a changed objective (profit)" if name == "profit" else f"terms added to {name}"
         if not (entries := other_columns.tocoo()).nnz:
             return None
-        name = "setup" if entries.col[0] < self.case.unit_cost.size else "overtime"
+        name = next(name for name, at in self.at.items() if self.at[NAMES[-1]].stop + entries.col[0] < at.stop)
         return f"a rule on {name} ({self.sources[entries.row[0]].name})"
 
 

@@ -44,7 +44,7 @@ def test_no_spend_on_a_grid_earns_more_than_the_campaigns_term(seed):
         gain, cost = rng.normal(0.5, 1, (1, 2)) * (100 if curve else 5), rng.uniform(1, 2, 2)
         earned = effect @ gain[0] - spend @ cost
         suited = adstock_multipliers(case, gain, cost[None], bought[None, earned.argmax()])
-        bounds = [campaign_terms(case, gain, cost, 0.0, w)[0] for w in (suited, None, rng.normal(1, 2, (1, 2)))]
+        bounds = [campaign_terms(case, gain, cost, 0.0, w).sum() for w in (suited, None, rng.normal(1, 2, (1, 2)))]
         assert np.isfinite(bounds).all()
         assert min(bounds) >= earned.max() - 1e-9
         if not curve or (curve["slope"] == 1 and gain.min() > 0):
