@@ -72,6 +72,9 @@ def faults(case: Case, seed: int = 0, extend: Extension | None = None) -> list[s
     ours = conclude_attempt(method, job, certificate, None, conflict)
     ipopt = solve_program(Job(case, Watch(), extend), "ipopt")
     found = [] if ours.status == "optimal" else [f"ended {ours.status}"]
+    if ours.profit is not None and "not convex" in ours.message:
+        below = ipopt.profit is not None and ours.profit < ipopt.profit - 1e-6 * abs(ipopt.profit)
+        found = [f"not convex, and {'below' if below else 'no worse than'} Ipopt's {ipopt.status} plan"]
     if ours.status == ipopt.status == "infeasible":
         return []
     if ipopt.profit is None:

@@ -25,16 +25,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goodstock.decomposition.campaigns import adstock_multipliers, campaign_terms
+from goodstock.decomposition.campaigns import adstock_multipliers, campaign_box, campaign_costate, campaign_terms
 from goodstock.decomposition.dual_safeguards import Safeguards
 from goodstock.decomposition.routes import on_routes, route_counts, run_box, when_run
 from goodstock.decomposition.solution import Charges, Multipliers
 from goodstock.decomposition.subproblems import best_advertising, best_stock, carrying_cost, goodwill_costate
+from goodstock.models.campaigns import Campaigns
 from goodstock.models.case import Case
 from goodstock.models.components import CAMPAIGNS, CLOSED_FORM, ROUTES, STORAGE
 from goodstock.models.components.goodwill import respond
 from goodstock.models.components.stock_flow import lost_beyond_demand
-from goodstock.models.grids import total
+from goodstock.models.grids import Box, total
 from goodstock.models.response import LINEAR, Saturating
 from goodstock.models.types import Floats, Ints
 
@@ -193,13 +194,20 @@ def _advertising(
     charges, w = multipliers.charges, advertising_cost(case, multipliers)
     base, slope = _linear_demand(case, margin, goodwill)
     costate = goodwill_costate(case, margin * slope + charges.goodwill)
-    opening = costate[:, 0] * (1 - case.goodwill_decay) * case.initial_goodwill
-    costate += charges.advertising
-    advertising = best_advertising(costate, w, case.bounds.advertising)
-    earned = _dot(costate - w * advertising, advertising)
+    opening, earned = _from_goodwill(case, costate, charges.advertising, w, case.bounds.advertising)
     if campaigns.size:
         opening, earned = opening + with_products(case, campaigns[0]), earned + with_products(case, campaigns[1])
     return _dot(margin, base) + opening + earned
+
+
+def _from_goodwill(
+    of: Case | Campaigns, costate: Floats, charge: Floats | float, w: Floats, box: Box
+) -> tuple[Floats, Floats]:
+    """What the opening goodwill earns, and what the best advertising does. It adds the `charge` to the costate."""
+    opening = costate[:, 0] * (1 - of.goodwill_decay) * of.initial_goodwill
+    costate += charge
+    advertising = best_advertising(costate, w, box)
+    return opening, _dot(costate - w * advertising, advertising)
 
 
 def with_products(case: Case, by_campaign: Floats) -> Floats:
@@ -213,9 +221,12 @@ def with_products(case: Case, by_campaign: Floats) -> Floats:
 
 
 def _campaigns(case: Case, margin: Floats, multipliers: Multipliers) -> Floats:
-    """The same for each campaign, with the margin summed over the products that it lifts."""
-    gain, charge = case.campaigns.lifts.T @ margin, multipliers.charges.campaign_advertising
-    return campaign_terms(case, gain, dearness(case, multipliers), charge, multipliers.adstock)
+    """The same for each campaign, with the margin summed over the products that it lifts: [2, campaign]."""
+    table, dear, charge = case.campaigns, dearness(case, multipliers), multipliers.charges.campaign_advertising
+    gain, w = table.lifts.T @ margin, table.ad_cost[:, None] * dear
+    if table.hill.any():
+        return np.array([np.zeros(len(table)), campaign_terms(case, gain, dear, charge, multipliers.adstock)])
+    return np.array(_from_goodwill(table, campaign_costate(table, gain), charge, w, campaign_box(case)))
 
 
 def _production(case: Case, gain: Floats, safeguards: Safeguards) -> Floats:

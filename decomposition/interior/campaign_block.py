@@ -104,9 +104,7 @@ class CampaignBlock:
         by_pair, curvature = system.reshape(count, periods, count, periods), curvature.reshape(-1, periods, periods)
         by_pair[one, :, other] += transposed[one] @ (curvature + curvature.transpose(0, 2, 1)) @ jacobian[other] / 2
         # Where more demand does not pay, a Hill curve's curvature has the wrong sign. Its size still damps the step.
-        by_pair[each, :, each] -= self._carried.transpose(0, 2, 1) @ (
-            (np.abs(gain) * bend)[:, :, None] * self._carried
-        )
+        by_pair[each, :, each] -= self._carried.transpose(0, 2, 1) @ ((np.abs(gain) * bend)[:, :, None] * self._carried)
         own = 2 * (table.ad_cost * ~table.hill)[:, None] * (1 + shared.multipliers[-1]) / shared.money
         own = np.where(self._free, own + (self._dual / self._slack).sum(axis=0), 1.0)
         diagonal = np.abs(system.diagonal()) + own.ravel()
