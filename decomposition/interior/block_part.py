@@ -205,7 +205,8 @@ class DelayedPart(BlockPart):
     """Products with one lead time. The kernels count periods by arrival, and the resources by making."""
 
     def _by_arrival(self, multipliers: Floats) -> Floats:
-        return np.vstack([multipliers[:-1, self._made_in], multipliers[-1:]])
+        # Indexing can leave the columns contiguous, and Numba would compile the kernels again for that layout.
+        return np.ascontiguousarray(np.vstack([multipliers[:-1, self._made_in], multipliers[-1:]]))
 
     def _add(self, own: Floats, loads: Floats) -> None:
         loads[:-1, self._made_in] += own[:-1]
