@@ -14,6 +14,8 @@ LOT_AT_LIMIT = (
 )
 #: A figure of more than so many times `far_lots` is written to mean no limit, and would make a useless big M.
 _MEANS_NONE = 1e3
+#: A limit on lots serves as the big M up to so many times a period's demand. With a larger one HiGHS proves nothing.
+_USABLE = 1e6
 
 
 def stated_lots(layout: Layout) -> Floats:
@@ -34,7 +36,7 @@ def widen_lots(layout: Layout) -> bool:
     if (layout.rows["capacity"] >= 0).all() and not widened.any():
         limit = np.minimum(limit, allowed_lots(case._derive(capacity=case.capacity + _freed(layout))).ravel())
     stand_in = np.maximum.reduce([far, program.lower[made], 2 * _called_for(layout)[product]])
-    largest = np.where(limit <= _MEANS_NONE * far, limit, np.minimum(limit, stand_in))
+    largest = np.where(limit <= _USABLE * case.scales.quantity[product], limit, np.minimum(limit, stand_in))
     entries, variables = layout.blueprint.constraints["setup_needed"], layout.blueprint.variables
     cells = np.flatnonzero(largest > stated_lots(layout) * (1 + 1e-9)).tolist()
     for k in cells:
