@@ -269,7 +269,7 @@ def _check_salvage(fields: Fields, grid: Grid) -> None:
 def _cost_without_limit(fields: Fields, routes: Routes) -> Floats:
     """Of a unit [route, period] with components that arrive just in time. Infinite where any of them has a limit."""
     bom, most = fields["bom"], np.minimum(routes.max_production, fields["max_production"][routes.product])
-    cost = np.where(np.isfinite(most) | routes.capacity_use.any(axis=0)[:, None], np.inf, routes.unit_cost)
+    cost = np.where(np.isfinite(most) | (routes.capacity_use.sum(axis=0) > 0)[:, None], np.inf, routes.unit_cost)
     for at in reversed(bom.top_down):
         supply = routes.by_product(shifted(cost, routes.lead_time, np.inf), np.minimum)
         np.add.at(cost, bom.route[at], bom.quantity[at, None] * supply[bom.component[at]])
