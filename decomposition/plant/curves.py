@@ -48,7 +48,7 @@ class Curves:
 
         self._chord, self._touch = rise / np.where(reach > 0, reach, 1.0), self._leaves_chord()
         under = np.where(table.s_shaped[:, None], np.minimum(self._chord, self._slopes(self._least)), self._chord)
-        rows.add(self.cells & (under * self._half > 1e-3), *self._bounded, (-under, adstock), low=0)
+        self.chords = rows.add(self.cells & (under * self._half > 1e-3), (1, self.effect), (-under, adstock), low=0)
 
     def __bool__(self) -> bool:
         return bool(self._table.hill.any())
@@ -117,10 +117,6 @@ class Curves:
             np.add.at(bursts, (np.arange(len(table))[:, None], first), extra)
             bursts = np.minimum(bursts, most - least)
             yield table.goodwill(rest + bursts * np.clip(left / np.maximum(bursts.sum(axis=0), 1e-300), 0, 1))
-
-    @property
-    def _bounded(self) -> tuple[tuple[float, Ints], ...]:
-        return (1, self.effect), (-1, self.beyond)
 
     def _slopes(self, adstock: Floats) -> Floats:
         return effect_slopes(self._table, adstock)[0]

@@ -91,6 +91,7 @@ class Held:
         parts = curves.ties, curves.adstock, curves.effect, curves.beyond
         rows, adstock, effect, beyond = (part[curves.cells] for part in parts)
         low, high, lower, upper = (part.copy() for part in (untied.low, untied.high, untied.lower, untied.upper))
+        low[curves.chords[curves.chords >= 0]] = -inf
         low[rows] = high[rows] = lines.height[curves.cells] / program.row_size[rows]
         lower[adstock], upper[adstock] = (end[curves.cells] / program.size[adstock] for end in lines.box)
         lower[effect], lower[beyond], upper[effect], upper[beyond] = -inf, -inf, inf, inf
