@@ -40,8 +40,9 @@ def _saturating_in_plant(job: Job) -> str | None:
     for response, rows in case.responses:
         if type(response) is not Saturating:
             continue
-        if case.is_plant and case.has_setups:
-            return f"the saturating response in a plant with set-ups ({some([case.products[i] for i in rows])})"
+        if case.is_linked and case.has_setups:
+            where = "in a plant with set-ups" if case.is_plant else "with set-ups and campaigns"
+            return f"the saturating response {where} ({some([case.products[i] for i in rows])})"
         if (found := rows[routed_or_stored(case)[rows]]).size:
             return f"the saturating response with routes or storage ({some([case.products[i] for i in found])})"
     return None
@@ -83,7 +84,10 @@ class Feature(Enum):
     REPAIR = "a repair of your own (repair=)", lambda job: job.repair is not None
     SATURATING = "the saturating response", _response(concave=True)
     SATURATING_LOST = "that, for a product that loses sales", _saturating_losers
-    SATURATING_PLANT = "that, for a product with routes or storage, or in a plant with set-ups", _saturating_in_plant
+    SATURATING_PLANT = (
+        "that, for a product with routes or storage, or with set-ups in a plant or beside campaigns",
+        _saturating_in_plant,
+    )
     SATURATING_LOWERED = "that, for a product with a negative lift", _saturating_lowered
     OTHER_RESPONSE = "the other responses, and your own", _response(concave=False)
     HILL = "a campaign with a Hill curve", lambda job: _campaigns(job, "Hill curves", job.case.campaigns.hill)
@@ -102,6 +106,10 @@ class Feature(Enum):
         lambda job: job.case.capacity.size > MOST_SHARED_ROWS,
     )
     PLANT_EXTENSION = "an extension of a plant", lambda job: job.changed and job.case.is_plant
+    LINKED_EXTENSION = (
+        "an extension of a case with set-ups and campaigns",
+        lambda job: job.changed and job.case.has_setups and bool(job.case.campaigns),
+    )
     # Last, since an extension is read only where nothing else rules a method out.
     RESHAPING = (
         "an extension that is not linear, or rewrites the model",

@@ -75,6 +75,7 @@ _DUALISED: _Takes = PAPER | _LINEAR | {REPLANNING, CAMPAIGNS, F.DISCRETE, F.MANY
 _INTERIOR: _Takes = _TIMING | PAPER | {F.DISCRETE, F.SATURATING, F.EXTENSION}
 _RESPONSES = frozenset({F.SATURATING, F.SATURATING_LOST, F.SATURATING_PLANT, F.OTHER_RESPONSE})
 _CURVES = frozenset({F.HILL, F.S_SHAPED, F.SATURATING_LOWERED})
+_CAMPAIGNS: _Takes = frozenset({CAMPAIGNS, F.HILL, F.S_SHAPED, F.MANY_CAMPAIGNS})
 _PYOMO: _Takes = _DUALISED | _TIMING | _RESPONSES | _CURVES | PLANT | {F.PLANT_EXTENSION, F.RESHAPING, F.NOT_DUALISABLE}
 
 # fmt: off
@@ -84,8 +85,8 @@ METHODS = {method.name: method for method in (
     Method("interior", by_interior, 1e-8, _INTERIOR | {ROUTES, STORAGE, CAMPAIGNS, F.HILL, F.PLANT_EXTENSION},
            routine=True),
     Method("algorithm1", by_algorithm1, 1e-5, _DUALISED | {F.STEP, F.REPAIR}, exact=False),
-    Method("mip", by_mip, 1e-4, _PYOMO | {F.INTEGERS, SETUPS}, time_limit=60),
-    Method("lots", by_lots, 1e-4, _INTERIOR | PLANT | {SETUPS, F.LINEAR_TERMS}, time_limit=60),
+    Method("mip", by_mip, 1e-4, _PYOMO | {F.INTEGERS, SETUPS, F.LINKED_EXTENSION}, time_limit=60),
+    Method("lots", by_lots, 1e-4, _INTERIOR | PLANT | _CAMPAIGNS | {SETUPS, F.LINEAR_TERMS}, time_limit=60),
 )}
 # fmt: on
 ROUTINE = tuple(name for name, method in METHODS.items() if method.routine)

@@ -72,7 +72,12 @@ def most_campaigns(case: Case) -> Floats:
     floored = (case.service_level > 0) | np.isfinite(case.bounds.stock.low)
     unchecked = lowered[floored.any(axis=1) | case.drawn_on].any(axis=0)
     unchecked |= raised[capped(case) | case.perishable | table.lowered].any(axis=0)
-    most = np.maximum(most, (FAR * case.scales.campaigns * unchecked)[:, None])
+    # It may take as much as sells in one period all the stock that is given and every least lot, or ends all demand.
+    least = case.routes.by_product(case.routes.min_lot) + case.min_production
+    given = np.maximum(case.initial_stock, 0) + (case.receipts + least).sum(axis=1) + case.base_demand.max(axis=1)
+    enough = np.divide(given[:, None], np.abs(table.lifts), out=np.zeros(raised.shape), where=raised | lowered)
+    far = np.maximum(FAR * case.scales.campaigns, enough.max(axis=0) * ~table.hill)
+    most = np.maximum(most, (far * unchecked)[:, None])
     budget = np.broadcast_to(np.minimum(case.ad_budget, case.total_ad_budget), most.shape)
     return table.bounds.clip(np.minimum(most, table.bought_by(budget)))
 
