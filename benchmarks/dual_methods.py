@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import typer
 
 import goodstock
+from benchmarks.campaign_cases import with_campaigns
 from goodstock.models.case import Case
 from goodstock.models.types import Json
 from goodstock.validation.crosscheck import find_problems
@@ -46,10 +47,11 @@ class WithOwnVariables:
                 model.period_profit[t].expr -= float(money * rng.uniform(-0.02, 0.1)) * model.own[k, t]
 
 
-def try_case(seed: int) -> Json:
+def try_case(seed: int, campaigns: bool = False) -> Json:
     """Every third case has variables of the user's too. `loss` is subgradient's, as a share of Ipopt's optimum."""
     families = FAMILIES[(first := seed % len(FAMILIES)) :] + FAMILIES[:first]
     case, plan = hard_case_and_plan(seed, families=families)
+    case = with_campaigns(case, seed, slopes=()) if campaigns else case
     rules = HardRules(case, plan, seed)
     extend = rules if seed % 3 else WithOwnVariables(rules, seed)
     results = {name: goodstock.solve(case, name, extend=extend, **options) for name, options in OPTIONS.items()}
@@ -67,19 +69,24 @@ def try_case(seed: int) -> Json:
 def _wrong(case: Case, results: dict[str, goodstock.Result], exact: goodstock.Result) -> Iterator[str]:
     rounding = 1e-8 * max(abs(exact.profit or 0), case.scales.money * case.unit_cost.size)
     for name, result in results.items():
-        if result.upper_bound is None:
+        if result.upper_bound is None and not result.status == exact.status == "infeasible":
             yield f"{name} ended {result.status}, with no bound."
-        elif exact.profit is not None and result.upper_bound < exact.profit - rounding:
+        elif (
+            exact.profit is not None and result.upper_bound is not None and result.upper_bound < exact.profit - rounding
+        ):
             yield f"{name}'s bound is below Ipopt's plan."
         if result.profit is not None and exact.upper_bound is not None and result.profit > exact.upper_bound + rounding:
             yield f"{name}'s plan is above Ipopt's bound."
 
 
-def main(count: Annotated[int, typer.Argument()] = 2_000, first: int = 0) -> None:
-    """Hold the dual methods' bounds and plans against Ipopt's, on hard cases with random linear rules."""
+def main(count: Annotated[int, typer.Argument()] = 2_000, first: int = 0, campaigns: bool = False) -> None:
+    """Hold the dual methods' bounds and plans against Ipopt's, on hard cases with random linear rules.
+
+    With --campaigns, each has linear campaigns too.
+    """
     rows = []
     for seed in range(first, first + count):
-        rows.append(row := try_case(seed))
+        rows.append(row := try_case(seed, campaigns))
         if row["wrong"] or not row["loss"] <= 0.01:
             typer.echo(f"Seed {seed}: a loss of {row['loss']:.1e} after {row['steps']:,} steps. {row['wrong']}")
     table = pd.DataFrame(rows)

@@ -28,6 +28,8 @@ class CampaignConditions:
         self.gone: Mask = table.lowered[:, None] & (accounts.demand <= reach * NEAR * case.scales.quantity[:, None])
         self.least_demand: Floats = np.maximum(multipliers.least_demand, 0) * self.gone
         self.slopes = effect_slopes(table, accounts.values["campaign_goodwill"])[0]
+        #: Where the first money would earn without limit.
+        self.vertical: Mask = (table.hill & (table.slope < 1))[:, None] & (accounts.values["campaign_goodwill"] <= 0)
         self.cost = spend_slope(table, advertising)
         #: What one more unit of advertising earns, and that less what it costs.
         self.worth = campaign_costate(table, self.slopes * (table.lifts.T @ (sold + self.least_demand)))

@@ -93,14 +93,17 @@ class Face:
         return capacity, unit
 
     def lower(self, wanted: Sequence[tuple[str, int, Floats]], watch: Watch) -> bool:
-        """Lower gains in place, each as far as sign x its condition can fall. False if some are left."""
+        """Lower gains in place, each as far as sign x its condition can fall; and the campaigns' `worth`.
+
+        False if some gains are left.
+        """
         if self._unit.size > _MOST_CELLS:
             return False
         moves, starts = self._moves()
         rows = np.concatenate([starts[name] + np.arange(gains.size) for name, _, gains in wanted])
         signs = np.concatenate([np.full(gains.size, float(sign)) for _, sign, gains in wanted])
         now = np.concatenate([gains.ravel() for *_, gains in wanted])
-        signed = np.concatenate([np.full(gains.size, name == "campaign_worth") for name, _, gains in wanted])
+        signed = np.zeros(len(rows), bool)
         if (rules := self.rules) is not None:
             duals = rules.duals[rules.active]
             sides = np.where(rules.signed | (duals > 0), 1.0, -1.0)
@@ -109,6 +112,10 @@ class Face:
         least, settled = moves.least(rows, signs, now, signed, watch)
         for *_, gains in wanted:
             gains.flat[:], least = least[: gains.size], least[gains.size :]
+        if self.campaigns is not None:  # At a kink, a little more advertising earns less than a little less would lose.
+            worth, every = self.campaigns.worth, np.ones(self.campaigns.worth.size, bool)
+            rows = starts["campaign_worth"] + np.arange(worth.size)
+            worth.flat[:] = moves.least(rows, 1.0 * every, worth.ravel(), every, watch)[0]
         if rules is not None:
             rules.duals[rules.active] = sides * least
         return settled

@@ -141,7 +141,7 @@ def find_shadow_prices(
     if by_route is not None:
         prices.duals["route_production", 1] = np.maximum(by_route[0], 0) * np.isinf(by_route[2])
     if campaigns is not None:
-        prices.campaigns = campaigns.worth.copy()
+        prices.campaigns = campaigns.worth
     if lost is not None:
         prices.duals["lost_sales", 1] = lost.service_gain
 
@@ -224,8 +224,6 @@ def _lower(case: Case, face: Face, prices: ShadowPrices, budgets: Floats, watch:
                 gain,
             )
         )
-    if prices.campaigns is not None:  # At a kink, a little more advertising earns less than a little less would lose.
-        wanted.append(("campaign_worth", 1, prices.campaigns))
     prices.settled = face.lower(wanted, watch)
 
 
@@ -243,7 +241,8 @@ def _price_closed_budgets(
     if campaigns is not None and prices.campaigns is not None:
         worth = np.where(campaigns.touched[1], 0, prices.campaigns)
         usual = spend_slope(case.campaigns, case.scales.campaigns[:, None])
-        cost, earned, pays = map(np.vstack, ((cost, campaigns.cost), (earned, worth), (pays, worth > 1e-9 * usual)))
+        theirs = campaigns.cost * ~campaigns.vertical
+        cost, earned, pays = map(np.vstack, ((cost, theirs), (earned, worth), (pays, worth > 1e-9 * usual)))
     returns = np.divide(earned, cost, out=np.where(pays, np.inf, 0.0), where=cost > 0).max(axis=0) - 1
     closed = case.bounds.closed_budget
     if case.bounds.closed_total:

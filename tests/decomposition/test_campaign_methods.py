@@ -85,6 +85,13 @@ def test_the_marginal_return_is_one_more_than_the_price_of_the_budget():
     assert here.campaign_plan["marginal_return"].tolist() == approx([1 + gain] * 3, rel=1e-3)
 
 
+def test_a_budget_of_0_is_priced_by_the_slope_of_the_curve_there():
+    # The first unit of money brings 1/40 of the greatest lifts in period 1, and half as much in each later one.
+    for slope, price in ((1, (60 * 6 + 20 * 3) / 40 * 1.75 - 1), (0.7, np.inf)):
+        case = brand(HILL | {"slope": slope}, (60, 20), settings={"total_ad_budget": 0})
+        assert goodstock.solve(case, "interior").limits["shadow_price"].tolist() == approx([price])
+
+
 def test_demand_is_guarded_once_a_plan_has_taken_it_all(monkeypatch):
     monkeypatch.setattr("goodstock.decomposition.interior.kinks._LIKELY", 0.0)
     result = goodstock.solve(brand(lifts=(30, -5), capacity=[1e4] * 3), "interior")
