@@ -57,6 +57,7 @@ nav:
       - Re-planning a plant: plant-policy.md
       - Shelf life with uncertain demand: shelf-life.md
       - Campaigns and channels: campaigns.md
+      - Curves from a marketing-mix model: marketing-mix.md
       - From history to plan: fitting.md
       - Judging plans: judging.md
       - Your own constraints: extending.md

@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 
 import pytest
 from pytest import approx
+from scipy.optimize import minimize
 
 import goodstock
 from benchmarks.plant_reference import best_profit
@@ -53,6 +54,15 @@ PLANT_TRIALS = {
     ("capacity", "initial_setup"): "A",
 }  # fmt: skip
 
+HILL = {"response": "hill", "half_saturation": 60}
+#: The same for the tables of campaigns, with what the campaign needs beside the value.
+CAMPAIGN_TRIALS = {
+    ("campaigns", "goodwill_decay"): (0.9, {}), ("campaigns", "ad_cost"): (5, {}),
+    ("campaigns", "initial_goodwill"): (9, {}), ("campaigns", "min_ad_spend"): (500, {}),
+    ("campaigns", "max_ad_spend"): (10, {}), ("campaigns", "half_saturation"): (5, HILL),
+    ("campaigns", "slope"): (0.3, HILL), ("lifts", "ad_response"): (1, {}),
+}  # fmt: skip
+
 
 def small_plant():
     sold = {"price": 20, "unit_cost": 2, "holding_cost": 1, "backorder_cost": 5, "base_demand": 10, "family": "F"}
@@ -71,7 +81,7 @@ def test_every_array_of_a_case_comes_from_one_component():
     owners = Counter(column.name for component in COMPONENTS for column in component.columns)
     assert set(owners.values()) == {1}
     derived = {"products", "periods", "resources", "prices", "noise", "surprises", "responses"}
-    derived |= {"alternatives", "only_routes", "bom", "changeovers", "lines"}
+    derived |= {"alternatives", "only_routes", "bom", "changeovers", "lines", "campaigns"}
     assert {field.name for field in fields(Arrays)} - derived <= set(owners)
 
 
@@ -105,7 +115,7 @@ def test_a_component_that_a_method_has_not_declared_is_found_by_any_of_its_colum
 def test_every_number_in_a_components_own_tables_has_a_trial():
     schemas = [schema for component in COMPONENTS for schema in component.tables]
     numbers = {(schema.name, column.name) for schema in schemas for column in schema.columns if column.kind == "number"}
-    assert {trial for trial in numbers if trial[0] != "scenarios"} <= set(PLANT_TRIALS)
+    assert {trial for trial in numbers if trial[0] != "scenarios"} <= {*PLANT_TRIALS, *CAMPAIGN_TRIALS}
 
 
 @pytest.mark.parametrize(("table", "name"), PLANT_TRIALS)
@@ -117,3 +127,43 @@ def test_a_method_refuses_a_plants_column_or_earns_what_enumeration_does(table, 
     assert abs(best - best_profit(small_plant())) > 1
     for method in (method for method in METHODS.values() if method.obstacle(Job(case, Watch())) is None):
         assert goodstock.solve(case, method.name, tolerance=1e-6).profit == approx(best), method.name
+
+
+def small_brand(others):
+    sold = {"price": 10, "unit_cost": 4, "holding_cost": 1, "backorder_cost": 3, "base_demand": 50}
+    return {
+        "products": [{"product": "A"} | sold],
+        "capacity": {"period": [1, 2], "capacity": [1e3, 1e3]},
+        "campaigns": [{"campaign": "tv", "goodwill_decay": 0.5} | others],
+        "lifts": [{"campaign": "tv", "product": "A", "ad_response": 40 if others else 4}],
+    }
+
+
+def best_of_brand(tables):
+    """By a search over the spend, since all demand is met at a margin of 6."""
+    campaign, lift = tables["campaigns"][0], tables["lifts"][0]["ad_response"]
+
+    def loss(spend):
+        goodwill, earned, slope = campaign.get("initial_goodwill", 0), 0, campaign.get("slope", 1)
+        for money in spend:
+            hill = "response" in campaign
+            goodwill *= 1 - campaign["goodwill_decay"]
+            goodwill += money if hill else (money / campaign.get("ad_cost", 1)) ** 0.5
+            earned += 6 * (
+                50 + lift * (1 / (1 + (campaign["half_saturation"] / goodwill) ** slope) if hill else goodwill)
+            )
+        return spend.sum() - earned
+
+    limits = campaign.get("min_ad_spend", 1e-9), campaign.get("max_ad_spend")
+    return -minimize(loss, [9.0, 9.0], bounds=[limits] * 2, tol=1e-13).fun
+
+
+@pytest.mark.parametrize(("table", "name"), CAMPAIGN_TRIALS)
+def test_a_method_refuses_a_campaigns_column_or_earns_what_a_direct_search_does(table, name):
+    value, others = CAMPAIGN_TRIALS[table, name]
+    tables = small_brand(others)
+    tables[table][0][name] = value
+    case, best = goodstock.Case.from_tables(**tables), best_of_brand(tables)
+    assert abs(best - best_of_brand(small_brand(others))) > 1
+    for method in (method for method in METHODS.values() if method.obstacle(Job(case, Watch())) is None):
+        assert goodstock.solve(case, method.name).profit == approx(best, rel=2e-5), method.name
