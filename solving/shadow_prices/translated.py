@@ -12,7 +12,7 @@ from scipy import sparse
 
 from goodstock.decomposition.own_gaps import turnovers
 from goodstock.models.components.base import NEAR
-from goodstock.models.types import Floats, Mask
+from goodstock.models.types import Floats, Ints, Mask
 from goodstock.solving.bridge.found import Extras
 from goodstock.solving.bridge.layout import Layout
 from goodstock.solving.shadow_prices.modest import WILD, modest_duals
@@ -56,6 +56,24 @@ def _natural_prices(layout: Layout, jacobian: sparse.csr_array) -> tuple[Floats,
     return by_row(), np.where(np.isfinite(money), money, usual) / scale
 
 
+def _far_pieces(layout: Layout, values: Floats) -> Ints:
+    """The rows of a discrete loss whose pieces lie away from the plan.
+
+    In a tail they are all but parallel, and so have all but no slack. Huge duals on them could explain any price away.
+    """
+    rows, program = layout.rows["backlog_piece"], layout.program
+    if not (rows := rows[rows >= 0]).size:
+        return rows
+    part = layout.columns["backlog_bound"]
+    helper = program.linear[rows][:, part].tocsr().indices
+    cells = layout.blueprint.helper_cells["backlog_bound"][helper]
+    slope = np.asarray(program.linear[rows, layout.columns["stock"].start + cells]).ravel()
+    net_stock = (program.values(values)[rows] - values[part][helper]) / np.maximum(slope, 1e-300)
+    noise, step = layout.case.noise.take(cells), _FARTHEST_TOUCH * layout.scale[layout.columns["stock"]][cells]
+    steepest, flattest = (1 - noise.cdf(net_stock + side * step) for side in (-1, 1))
+    return np.asarray(rows[(slope > steepest + 1e-12) | (slope < flattest - 1e-12)])
+
+
 class Touching:
     """Which limits a converged run touches. Each array has the rows, and then the variables."""
 
@@ -81,6 +99,7 @@ class Touching:
 
         low, high = np.append(program.low, program.lower), np.append(program.high, program.upper)
         self.low = touches(at - low, -self._prices) | (low == high)
+        self.low[_far_pieces(layout, values)] = False
         self.high = touches(high - at, self._prices) | (low == high)
         others = np.zeros(len(values) - layout.own, bool)
         self._their_low, self._their_high = (np.concatenate([layout.added, moved, others]) for moved in layout.moved)
@@ -152,4 +171,10 @@ class Touching:
     def _with(self, prices: Floats) -> Extras:
         prices[self._held] = np.minimum(prices[self._held], 0)
         duals, reduced = np.split(prices, [len(self._endless)])
+        layout = self.extras.layout
+        if layout.as_built:  # While a budget has nothing to spare, a higher limit on advertising gains nothing.
+            closed = layout.case.bounds.closed_budget | layout.case.bounds.closed_total
+            for name in layout.columns.keys() & {"advertising", "campaign_advertising"}:
+                gains = layout.grid(reduced, name)
+                gains[:, closed] = np.minimum(gains[:, closed], 0)
         return replace(self.extras, duals=np.where(self._endless, self.extras.duals, duals), reduced=reduced)

@@ -12,6 +12,7 @@ from goodstock import Case
 PAGE = (Path(__file__).parents[2] / "docs" / "marketing-mix.md").read_text(encoding="utf-8")
 MEDIA = np.array([900.0, 0, 0, 2500, 400, 0, 1200, 3100, 0, 700, 0, 1500])
 SALES = np.array([510.0, 470, 440, 690, 600, 520, 580, 760, 610, 590, 500, 620])
+JAM = {"product": "jam", "price": 9, "unit_cost": 4, "holding_cost": 1, "backorder_cost": 3, "base_demand": 5}
 COST, SHARE = 0.04, 0.25
 
 
@@ -20,11 +21,11 @@ def lift_by_the_manual(tool, media, **fitted):
     rows = re.findall(r"^\| `(\w+)` \| `(.+?)` \| `(.+?)` \| `(.+?)` \|$", PAGE, re.MULTILINE)
     typed = {column: eval(formulas[tool], names) for column, *formulas in rows}
     case = Case.from_tables(
-        products=[{"product": "jam", "price": 9, "unit_cost": 4, "holding_cost": 1, "backorder_cost": 3, "base_demand": 5}],
+        products=[JAM],
         capacity={"period": list(range(len(media))), "capacity": [1e4] * len(media)},
         lifts=[{"campaign": "tv", "product": "jam", "ad_response": typed.pop("ad_response")}],
         campaigns=[{"campaign": "tv", "response": "hill"} | typed],
-    )  # fmt: skip
+    )
     return case.campaigns.lift(COST * media[None])[0] / SHARE
 
 

@@ -6,6 +6,10 @@ import pytest
 from pytest import approx
 
 import goodstock
+from benchmarks.routed_cases import awkward_plant
+from goodstock.solving.job import Job
+from goodstock.solving.solve import solve_program
+from goodstock.solving.watch import Watch
 
 from support import ADVERTISED, capacities, one_product
 
@@ -121,3 +125,16 @@ def test_a_limit_that_is_widened_is_priced_as_the_users(case, variable, column):
     result = goodstock.solve(case, extend=lambda model, _: model.component(variable).setub(70))
     assert column not in set(result.limits["limit"])
     assert result.shadow_prices[variable] == approx(goodstock.solve(case.replace(**{column: 70})).shadow_prices[column])
+
+
+@pytest.mark.parametrize(
+    ("seed", "name", "period", "side"), [(97, "max_advertising", 7, 1), (155, "min_advertising", 1, -1)]
+)
+def test_a_limit_on_advertising_beside_a_budget_of_0_or_a_poisson_tail(seed, name, period, side):
+    case, step = awkward_plant(seed)[0], 1e-5
+    eased = getattr(case, name).copy()
+    eased[0, period] += side * step
+    before, after = (solve_program(Job(each, Watch()), "interior") for each in (case, case._derive(**{name: eased})))
+    prices = solve_program(Job(case, Watch()), "ipopt").shadow_prices
+    found = prices.get(name, {}).get((case.products[0], case.periods[period]), 0)
+    assert found == approx((after.profit - before.profit) / step, rel=1e-3, abs=1)
