@@ -10,7 +10,7 @@ from goodstock.solving.bridge.layout import Layout
 #: Why no bound is given where a plan reaches `stated_lots`.
 LOT_AT_LIMIT = (
     "a lot is as large as the constraint setup_needed allows, which is far more than all demand, so there "
-    "is no bound. Make the extension limit production, or replace that constraint"
+    "is no bound. Give the product a max_production or, in an extension, a limit of your own"
 )
 #: A figure of more than so many times `far_lots` is written to mean no limit, and would make a useless big M.
 _MEANS_NONE = 1e3
