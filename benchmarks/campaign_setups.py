@@ -20,10 +20,10 @@ _SLOPES = (), (0.4, 0.7, 1), (1, 1.5, 2, 4)
 
 
 def tiny_brand(seed: int) -> Case:
-    """An odd seed may give a plant with linear campaigns. The rest have two products and at most 16 set-ups to try."""
+    """An odd seed may give a plant. The rest have two products and at most 16 set-ups to try."""
     slopes = _SLOPES[seed // 2 % 3]
     if seed % 2 and (case := Case.from_tables(**tiny_plant(seed))).has_setups and not case.never_sold.any():
-        return with_campaigns(case, seed, ())
+        return with_campaigns(case, seed, slopes)
     rng = np.random.default_rng([seed, 25])
     periods, products = int(rng.integers(2, 4)), []
     for name in ("jam", "tea"):
@@ -48,7 +48,7 @@ def tiny_brand(seed: int) -> Case:
 def best_known(case: Case) -> float:
     """The profit of the best plan that Ipopt finds with each choice of set-ups or, on a plant, that `mip` finds."""
     if case.is_plant:
-        found = goodstock.solve(case, "mip", tolerance=TOLERANCE, time_limit=5).profit
+        found = goodstock.solve(case, "mip", tolerance=TOLERANCE, time_limit=2).profit
         return -inf if found is None else found
     best, cells = -inf, np.broadcast_to(case.setup_products[:, None], case.shape)
     starts = 3 if case.campaigns.s_shaped.any() else 1

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 _CLOSING_SECONDS, _CLOSING_SHARE = 1.6e-3, 0.15
 #: A head start for mip takes at most this share of the time, and so many turns.
 _HEAD_START_SHARE, _HEAD_START_TURNS = 0.6, 3
+#: A gap above this calls for a word on the bound.
+_WIDE = 0.1
 _NO_LIMIT = (
     "a lot is far more than all demand, and a larger one may earn more, so there is no bound. Check salvage_value, or "
     "give a max_production"
@@ -82,16 +84,20 @@ def solve_plant(job: Job, certificate: Certificate, tolerance: float) -> Conflic
     else:
         certificate.offer(solution)
         certificate.offer_bound(best.bound, "solver")
-    certificate.obstacle = _obstacle(best)
+    certificate.obstacle = _obstacle(search)
     certificate.finished = best.accounts is not None or not best.hopeless
     return None
 
 
-def _obstacle(best: Incumbent) -> str:
+def _obstacle(search: Search) -> str:
     """Why no search could bring the bound down to the plan."""
+    best, table = search.best, search.best.case.campaigns
+    if search.by_product and (table.hill.any() or table.lowered.any()) and not best.closes_in_total(_WIDE):
+        return (
+            "with a Hill curve or a negative lift the bound misses much of what set-ups cost, and may be far too high"
+        )
     if not best.is_local:
         return ""
-    table = best.case.campaigns
     if table.s_shaped.any():
         return f"the bound takes each S-shaped curve at its concave envelope ({some(table.name[table.s_shaped])})"
     return f"the bound lets a Hill curve lift less where more demand does not pay ({some(table.name[table.hill])})"

@@ -47,7 +47,8 @@ class Search:
         self.best = Incumbent(Program(case, rules), tolerance, watch)
         self._setups, self._runs = int(case.setup_routes.sum()) * case.shape[1], 0
         self.anneals = self._setups > FEW_SETUPS
-        self._by_product = self.anneals and bool(case.campaigns) and not case.is_plant
+        #: Whether only campaigns tie the products together, so that branch and price goes first.
+        self.by_product = self.anneals and bool(case.campaigns) and not case.is_plant
         #: Those that a move of annealing took, for each set-up.
         self._seconds = 0.0
 
@@ -74,11 +75,11 @@ class Search:
     def start(self, effort: float = FIRST_EFFORT) -> None:
         """A first plan, which is nearly always a good one. On a plant with few set-ups it is mostly the best."""
         best = self.best
-        if self._by_product:
+        if self.by_product:
             from goodstock.decomposition.plant import by_product  # Loads Numba.
 
             by_product.start(best)
-        if self.anneals and not (self._by_product and best.accounts):
+        if self.anneals and not (self.by_product and best.accounts):
             self._anneal(effort, first=True)
             if best.preferred is not None and not best.preferred.where[best.case.setup_routes].all():
                 self._anneal(effort, first=True, keeping=True)
@@ -113,7 +114,7 @@ class Search:
 
     def mend(self) -> None:
         """The check of single changes."""
-        if self._by_product and not len(self.best.program.rules.high):
+        if self.by_product and not len(self.best.program.rules.high):
             from goodstock.decomposition.plant import by_product  # Loads Numba.
 
             by_product.alternate(self.best, checking=True)
