@@ -70,7 +70,8 @@ def faults(case: Case, seed: int = 0, extend: Extension | None = None) -> list[s
         return [f"refused {refusal}"]
     conflict = method.run(job, certificate, method.tolerance)
     ours = conclude_attempt(method, job, certificate, None, conflict)
-    ipopt = solve_program(Job(case, Watch(), extend), "ipopt")
+    # Where a Hill curve is not convex, Ipopt would go on through many starting points.
+    ipopt = solve_program(Job(case, Watch(max_iterations=300 if case.campaigns.hill.any() else None), extend), "ipopt")
     found = [] if ours.status == "optimal" else [f"ended {ours.status}"]
     if ours.profit is not None and "not convex" in ours.message:
         below = ipopt.profit is not None and ours.profit < ipopt.profit - 1e-6 * abs(ipopt.profit)

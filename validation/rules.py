@@ -205,7 +205,7 @@ class Rules:
         layout, program = self.layout, self.layout.program
         chosen = np.arange(len(program.lower)) >= (0 if self._open_states else layout.built)
         chosen[program.nested.columns] = self._open_states
-        for name in layout.columns.keys() & {"production", "route_production", "advertising"}:
+        for name in layout.columns.keys() & {"production", "route_production", "advertising", "campaign_advertising"}:
             chosen[layout.columns[name]] = False
         overtime = layout.columns["overtime"]
         other_capacity = (

@@ -118,7 +118,9 @@ def find_shadow_prices(
     limits = np.append(case.ad_budget, case.total_ad_budget)
     spend = accounts.ad_spend.sum(axis=0) + case.campaigns.spend(plan.campaigns_of(case)).sum(axis=0)
     spend = np.append(spend, spend.sum())
-    spent = np.isfinite(limits) if loose else spend >= limits * (1 - NEAR)
+    # Under a Hill curve a tiny budget can be dear. A barrier leaves more of it unspent, but its price shows it binds.
+    unspent = np.clip(budgets, NEAR, 1e-3) if case.campaigns.hill.any() else NEAR
+    spent = np.isfinite(limits) if loose else spend >= limits * (1 - unspent)
     frozen = np.broadcast_to(case.bounds.closed_budget | case.bounds.closed_total, case.shape)
     load = NEAR * typical_load(case, scales.quantity)[:, None]
     over = accounts.used - case.capacity

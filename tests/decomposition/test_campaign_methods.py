@@ -172,3 +172,12 @@ def test_a_repair_of_ones_own_gets_the_campaigns_and_returns_them():
     assert result.campaign_plan["ad_spend"].tolist() == [2, 2, 2]
     with pytest.raises(goodstock.InputError, match="three arrays"):
         goodstock.solve(brand(), max_iterations=2, repair=lambda case, x, y, campaigns: (x, y))
+
+
+def test_a_plan_keeps_its_campaigns_when_an_extension_has_its_stock_found_anew():
+    def gift(model, case):
+        model.inflow["jam", 1].expr += 5
+
+    plan = 60, 0, 1
+    plain = goodstock.evaluate(brand().replace(initial_stock={"jam": 5, "tea": 0}), plan)
+    assert goodstock.evaluate(brand(), plan, extend=gift).profit == approx(plain.profit)
