@@ -17,7 +17,7 @@ from goodstock.solving.watch import Watch
 
 
 def _solved(case: Case, method: str = "ipopt") -> Result:
-    return solve_program(Job(case, Watch(time_limit=4)), method, 1e-9 if method == "ipopt" else None)
+    return solve_program(Job(case, Watch(time_limit=30)), method, 1e-9 if method == "ipopt" else None)
 
 
 def _spend(result: Result) -> Floats:
