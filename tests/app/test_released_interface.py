@@ -31,6 +31,7 @@ def test_released_flags_remain_with_their_defaults():
     assert missing(RELEASED["flags"], interface.flags()) == {}
 
 
+@pytest.mark.usefixtures("no_study_figures")
 def test_released_json_keys_remain(tmp_path):
     # What lies under `skipped` is data: the methods that do not cover a case, which become fewer.
     released = {name: [key for key in keys if ".skipped." not in key] for name, keys in RELEASED["json_keys"].items()}

@@ -168,6 +168,7 @@ def test_a_long_trail_is_thinned_evenly_and_keeps_both_ends():
     assert [mark.iteration for mark in trail.marks] == [1, 17, 33, 49, 65, 81, 97, 100]
 
 
+@pytest.mark.usefixtures("no_study_figures")
 def test_a_study_runs_it_when_asked(tmp_path):
     study = goodstock.study(tmp_path, "2x2", 1, methods="algorithm1", jobs=1)
     assert study.rows["method"].tolist() == ["ipopt", "algorithm1"]

@@ -176,6 +176,7 @@ def test_compare_extends_the_cases_and_their_shortcuts():
     assert found.joint_planning["profit"].tolist()[2:] == pytest.approx([capped.profit, expected])
 
 
+@pytest.mark.usefixtures("no_study_figures")
 def test_a_study_judges_heuristics_by_the_extension(tmp_path):
     heuristics = {"level": lambda case: (100, 0), "greedy": lambda case: (500 / 3, 0)}
     options = {"cases": [CASE], "heuristics": heuristics, "jobs": 1}
@@ -188,6 +189,7 @@ def test_a_study_judges_heuristics_by_the_extension(tmp_path):
             goodstock.study(tmp_path, extend=other, **options)
 
 
+@pytest.mark.usefixtures("no_study_figures")
 def test_a_file_and_its_neighbour_reach_the_workers_and_an_edit_is_another_study(tmp_path):
     (tmp_path / "neighbour_of_rule.py").write_text("def made(model):\n    return sum(model.production.values())\n")
     text = (

@@ -148,6 +148,7 @@ def test_every_command_checks_its_output_before_the_work(here, arguments, file):
     assert f"{Path(file)} is read-only" in command(*arguments, "--out", file.partition("/")[0], code=2).stderr
 
 
+@pytest.mark.usefixtures("no_study_figures")
 def test_a_study_says_where_it_keeps_an_edited_table(here):
     arguments = "study", "--sizes", "2x2", "--instances", 1, "--jobs", 1, "--methods", "ipopt", "--out", "out"
     command(*arguments)

@@ -74,7 +74,7 @@ def test_the_template_explains_every_column(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("soffice"), reason="LibreOffice is not installed")
 @pytest.mark.parametrize("kind", ["xlsx", "ods"])
-def test_libreoffice_opens_and_saves_the_template_and_the_plan(tmp_path, kind):
+def test_libreoffice_opens_and_saves_the_template_and_the_plan(tmp_path, tmp_path_factory, kind):
     case = goodstock.example("juice-works", tmp_path / "case.xlsx")
     goodstock.save(result := goodstock.solve(case), tmp_path / "plan.xlsx")
     edited = openpyxl.load_workbook(tmp_path / "case.xlsx")
@@ -82,7 +82,8 @@ def test_libreoffice_opens_and_saves_the_template_and_the_plan(tmp_path, kind):
     edited.save(tmp_path / "case.xlsx")
     edited["products"]["J2"] = "=1/0"
     edited.save(tmp_path / "broken.xlsx")
-    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
+    # The kinds share a profile, which LibreOffice is slow to set up.
+    profile = f"-env:UserInstallation={(tmp_path_factory.getbasetemp() / 'libreoffice').as_uri()}"
     files = ["case.xlsx", "plan.xlsx", "broken.xlsx"]
     subprocess.run(
         ["soffice", profile, "--headless", "--convert-to", kind, "--outdir", "saved", *files],

@@ -112,10 +112,14 @@ def test_an_opening_stock_leaves_the_bound_tight():
     assert search.best.bound == approx(search.best.profit, rel=1e-3)
 
 
+@pytest.fixture(scope="module")
+def best():
+    return goodstock.solve(generate(3, 6, 0, "setups"), "lots")
+
+
 @pytest.mark.parametrize("limit", [{"time_limit": 0}, {"max_iterations": 1}, {"max_iterations": 12}])
-def test_a_run_cut_short_has_a_plan_and_a_true_bound(limit):
-    case = generate(3, 6, 0, "setups")
-    best, early = goodstock.solve(case, "lots"), goodstock.solve(case, "lots", **limit)
+def test_a_run_cut_short_has_a_plan_and_a_true_bound(best, limit):
+    early = goodstock.solve(best.case, "lots", **limit)
     assert (best.status, early.status) == ("optimal", "feasible")
     assert early.profit <= best.upper_bound
     assert early.upper_bound >= best.profit

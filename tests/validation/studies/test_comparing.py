@@ -129,6 +129,7 @@ def test_the_table_compiles(study, tmp_path):
     assert done.returncode == 0, done.stdout
 
 
+@pytest.mark.usefixtures("no_study_figures")
 def test_an_edited_step_rule_is_another_study_unless_a_release_began_it(tmp_path):
     def run(size):
         script = {"__name__": "script", "goodstock": goodstock}

@@ -46,6 +46,7 @@ def test_a_case_keeps_its_released_content(name, released):
     assert case_fingerprint(goodstock.load(name)) == released, "leave a new field out of Case._content at its default"
 
 
+@pytest.mark.usefixtures("no_study_figures")
 def test_a_study_resumes_where_the_last_digits_differ_but_not_with_other_noise(tmp_path, monkeypatch):
     def run(case):
         return goodstock.study(tmp_path, "2x2", 1, cases={"own": case}, methods=["interior"], jobs=1)

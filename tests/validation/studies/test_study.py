@@ -67,6 +67,7 @@ def test_the_users_heuristics_and_cases(tmp_path):
     assert rows.loc["cursed", "reason"].str.contains("died").all()
 
 
+@pytest.mark.usefixtures("no_study_figures")
 def test_it_resumes_after_a_kill_with_nothing_lost_or_repeated(tmp_path):
     arguments = ["study", "--sizes", "3x4", "--instances", "24", "--methods", "ipopt", "--out", str(tmp_path)]
     with subprocess.Popen([sys.executable, "-m", "goodstock", *arguments, "--jobs", "2"]) as running:
@@ -80,6 +81,7 @@ def test_it_resumes_after_a_kill_with_nothing_lost_or_repeated(tmp_path):
     assert sorted(finished(tmp_path)) == sorted(f"3x4-{k}" for k in range(24))
 
 
+@pytest.mark.usefixtures("no_study_figures")
 def test_a_folder_with_a_different_study_or_other_files_is_refused(tmp_path):
     def scaled(factor):
         return {"mine": lambda case: (factor * case.base_demand, 0)}
@@ -93,6 +95,7 @@ def test_a_folder_with_a_different_study_or_other_files_is_refused(tmp_path):
     assert "other files" in faults(lambda: study(tmp_path))[0].message
 
 
+@pytest.mark.usefixtures("no_study_figures")
 def test_a_dask_cluster_gives_the_same_results_though_a_worker_is_killed(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
