@@ -7,14 +7,15 @@ from functools import wraps
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Small cases test the compiled kernels too, whatever the cache holds.
 os.environ.setdefault("GOODSTOCK_COMPILE", "1")
-# As in the command: by default the collector would spend much of its time scanning what the imports have created.
-gc.set_threshold(100_000)
 
 import pytest
 from hypothesis import settings
 
 # A shell starts a background job with Ctrl-C ignored, and the tests that press it need it back.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# As in the command: by default the collector would spend much of its time scanning what the imports have created.
+gc.set_threshold(100_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
