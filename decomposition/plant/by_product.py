@@ -80,7 +80,7 @@ def start(best: Incumbent) -> None:
     if (shared := with_campaigns_shared_out(case, program.demand_prices(loose.duals).mean(axis=1))) is not None:
         sources = np.count_nonzero(table.lifts, axis=1) + case.ad_response.any(axis=1)
         same = max(sources.max(), np.count_nonzero(table.lifts, axis=0).max()) == 1
-        with lot_search(shared, 0.9 * best.tolerance if same else max(best.tolerance / 5, _ROUGH), watch) as search:
+        with lot_search(shared, 0.98 * best.tolerance if same else max(best.tolerance / 5, _ROUGH), watch) as search:
             leave = (1 - _SHARE) * min(watch.seconds_left, 3600)
             search.start(leave)
             if same:
