@@ -38,6 +38,10 @@ _NO_LIMIT = (
     "a lot is far more than all demand, and a larger one may earn more, so there is no bound. Check salvage_value, or "
     "give a max_production"
 )
+_NO_LIMIT_ON_SPEND = (
+    "a limit calls for far more advertising than is usual, so there is no bound. Check the limits on stock and the "
+    "lifts, or use the method mip"
+)
 
 
 @contextmanager
@@ -78,15 +82,24 @@ def solve_plant(job: Job, certificate: Certificate, tolerance: float) -> Conflic
         reason=why or "every choice of set-ups has been tried, but not each could be solved to the tolerance",
         solver_seconds=watch.seconds - began, ending=ending, prices=prices,
     )  # fmt: skip
-    if best.accounts is not None and best.program.stops_short(best.accounts.plan.runs):
+    if unproven := _unproven(best):
         history = [step._replace(upper_bound=None) for step in solution.history]
-        certificate.offer(replace(solution, converged=False, reason=_NO_LIMIT, history=history))
+        certificate.offer(replace(solution, converged=False, reason=unproven, history=history))
     else:
         certificate.offer(solution)
         certificate.offer_bound(best.bound, "solver")
     certificate.obstacle = _obstacle(search)
     certificate.finished = best.accounts is not None or not best.hopeless
     return None
+
+
+def _unproven(best: Incumbent) -> str:
+    """Why the search's bound may be false, if its plan has come to what only stands in for a limit."""
+    if best.accounts is None:
+        return ""
+    if best.program.stops_short(best.accounts.plan.runs):
+        return _NO_LIMIT
+    return _NO_LIMIT_ON_SPEND if best.program.advertising.passes_stand_in(best.accounts.plan) else ""
 
 
 def _obstacle(search: Search) -> str:
@@ -119,7 +132,7 @@ def plant_head_start(job: Job, layout: "Layout", tolerance: float) -> tuple[Acco
             search.improve(_HEAD_START_TURNS)
         with watch.unlimited():  # Each move that is made here takes mip far longer.
             search.mend()
-    return search.best.accounts, search.best.bound
+    return search.best.accounts, inf if _unproven(search.best) else search.best.bound
 
 
 def _rules_of(layout: "Layout") -> Rules:

@@ -15,7 +15,15 @@ from goodstock.decomposition.subproblems import best_advertising, goodwill_costa
 from goodstock.models.accounts import Plan
 from goodstock.models.case import Case
 from goodstock.models.components.goodwill import respond
-from goodstock.models.components.lot_limits import FAR, burning, most_advertising, most_campaigns
+from goodstock.models.components.lot_limits import (
+    FAR,
+    burning,
+    driven_by_limits,
+    feeds_campaign,
+    most_advertising,
+    most_campaigns,
+    utmost_campaigns,
+)
 from goodstock.models.grids import Box, decayed_sums
 from goodstock.models.types import Floats
 
@@ -46,17 +54,22 @@ class Advertising:
         most = np.where(active[:, None], most, least)
         far = np.maximum(most_advertising(case), burning(case)[:, None] * np.maximum(FAR * size[own], _selling(case)))
         far = Box(least, most).clip(np.minimum(np.vstack([far, most_campaigns(case)]), self._bought_by(budget)))
+        utmost = Box(least, most).clip(np.vstack([far[own], utmost_campaigns(case)]))
+        unproven = np.append(feeds_campaign(case), driven_by_limits(case))[:, None]
+        self._stand_in = np.where(unproven & (far < np.minimum(most, self._bought_by(budget))), far, inf)
         #: With the least advertising.
         self.demand = self._demand(least)
         #: Some best plan has no more.
-        self.most_demand = self._demand(far) + np.minimum(table.lifts, 0) @ (self._effect(least) - self._effect(far))
+        self.most_demand = respond(case, far[own])[1] + np.maximum(table.lifts, 0) @ self._effect(utmost)
+        self.most_demand += np.minimum(table.lifts, 0) @ self._effect(least)
         #: What the least earns.
         self.profit = float((case.prices * self.demand).sum() - self._spent(least).sum())
 
         owner = np.append(np.arange(count), np.full(len(table), ABSENT))[:, None]
         kept = 1 - np.append(case.goodwill_decay, table.goodwill_decay)
         revenue = np.vstack([case.prices * case.ad_response, table.lifts.T @ case.prices])
-        self._amount = columns.add(active, size, upper=most - least, reach=far - least, product=owner)
+        sure = np.where(np.isfinite(self._stand_in) & np.isfinite(most), most, far)
+        self._amount = columns.add(active, size, upper=most - least, reach=sure - least, product=owner)
         # The rows keep these two from going below 0. A bound there would take the price of the least advertising.
         money, reach = self._spent(size), decayed_sums(far - least, kept)
         self._spend = columns.add(active, money, -1.0, -1e-3 * money, reach=self._spent(far), product=owner)
@@ -64,7 +77,8 @@ class Advertising:
         carried = -kept[:, None], later(added)
         #: The rows of equation (1) for the campaigns.
         self.carryover = rows.add(active[:, None], (1, added), carried, (-1, self._amount), low=0, high=0)[campaigns]
-        self.curves = Curves(case, columns, rows, added[campaigns], reach[campaigns], revenue[campaigns])
+        highest = decayed_sums(utmost - least, kept)
+        self.curves = Curves(case, columns, rows, added[campaigns], highest[campaigns], revenue[campaigns])
         self._add_budgets(rows)
 
         #: The demand [product, period] that it adds, and the products that have any.
@@ -99,6 +113,10 @@ class Advertising:
                 seen = self._bought_by(self._spent(self._least) + read(values, self._spend))
                 amounts = np.clip(seen, self._least, amounts)
         return Plan(production, amounts[self._own], campaigns=amounts[self._campaigns] if case.campaigns else None)
+
+    def passes_stand_in(self, plan: Plan) -> bool:
+        """Whether it advertises beyond what stands in for a limit. No bound may then rest on the program."""
+        return bool((np.vstack([plan.advertising, plan.campaigns_of(self._case)]) > self._stand_in * (1 + 1e-6)).any())
 
     def price_closed_budgets(self, gains: dict[tuple[str, int], Floats]) -> None:
         """A budget that the least advertising uses up holds each amount by its bound, which then has the price."""

@@ -123,7 +123,9 @@ class Curves:
 
     def _leaves_chord(self) -> Floats:
         """The adstock from which the envelope is the curve itself. Below it, it is a chord from the least adstock."""
-        low, high = self._least, np.where(self._table.s_shaped[:, None], self._most, self._least)
+        # From any adstock below the inflection, the chord touches before twice the half saturation.
+        low = self._least
+        high = np.where(self._table.s_shaped[:, None], np.clip(2 * self._half, low, self._most), low)
         for _ in range(80 if self._table.s_shaped.any() else 0):
             middle = (low + high) / 2
             steeper = self._slopes(middle) * (middle - self._least) >= self._table.effect(middle) - self._base

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 #: So many times its typical size stands in for a limit on advertising where there is none.
 FAR = 1e3
+#: A spend that stands for one without limit. Unlike infinity, it can decay to nothing.
+_ENDLESS = 1e100
 
 
 def allowed_lots(case: Case) -> Floats:
@@ -36,7 +38,7 @@ def most_demand(case: Case) -> Floats:
     """No best plan expects more in any period, unless it advertises the product alone to get rid of stock."""
     table, lift = case.campaigns, np.zeros(case.shape)
     if table:
-        lift = np.maximum(table.lifts, 0) @ table.effect(table.goodwill(most_campaigns(case)))
+        lift = np.maximum(table.lifts, 0) @ table.effect(table.goodwill(utmost_campaigns(case)))
     if not case.linear:
         return case.base_demand + np.where(case.market_size > 0, case.market_size, np.inf)[:, None] + lift
     return respond(case, most_advertising(case))[1] + lift
@@ -53,31 +55,53 @@ def most_advertising(case: Case) -> Floats:
     worth = decayed_sums((_most_earned(case) * case.ad_response)[:, ::-1], 1 - case.goodwill_decay)[:, ::-1]
     cost = 2 * case.ad_cost[:, None]
     most = np.divide(worth, cost, out=0 * worth, where=cost > 0)
-    # More may pay where it leaves a campaign more demand to take away.
-    far = FAR * case.scales.advertising[:, None] * (case.campaigns.lowered & case.ad_response.any(axis=1))[:, None]
-    return case.bounds.advertising.clip(np.maximum(most, far))
+    far = FAR * case.scales.advertising * feeds_campaign(case)
+    return case.bounds.advertising.clip(np.maximum(most, far[:, None]))
+
+
+def feeds_campaign(case: Case) -> Mask:
+    """Where a product's own advertising leaves a campaign more demand to take away. Its most is only a stand-in."""
+    return np.asarray(case.campaigns.lowered & case.ad_response.any(axis=1))
 
 
 def most_campaigns(case: Case) -> Floats:
-    """The campaigns' advertising in some best plan."""
+    """The campaigns' advertising in some best plan. For those that are `driven_by_limits` it is only a stand-in."""
     table, raised, lowered = case.campaigns, case.campaigns.lifts > 0, case.campaigns.lifts < 0
     # Demand that is taken away saves at most what it would cost to leave it unmet.
     waiting = np.cumsum(case.backorder_cost[:, ::-1], axis=1)[:, ::-1]
     waiting = waiting + np.maximum(case.refund, case.salvage_value)[:, None]
-    gain = (table.lifts * raised).T @ _most_earned(case) - (table.lifts * lowered).T @ waiting
+    earned = _most_earned(case) + (np.maximum(case.waste_cost, 0) * case.perishable)[:, None]
+    gain = (table.lifts * raised).T @ earned - (table.lifts * lowered).T @ waiting
     worth = decayed_sums(gain[:, ::-1], np.where(table.hill, 1.0, 1 - table.goodwill_decay))[:, ::-1]
-    # A Hill curve rises by less than 1 in all, and at the adstock G by at most slope / 4G for each unit.
-    most = worth * np.where(table.hill, np.minimum(table.slope / 4, 1), 0.5 / table.ad_cost)[:, None]
-    # Where a limit asks for more demand or for less, only the budgets stop a campaign that brings that about.
-    floored = (case.service_level > 0) | np.isfinite(case.bounds.stock.low)
-    unchecked = lowered[floored.any(axis=1) | case.drawn_on].any(axis=0)
-    unchecked |= raised[capped(case) | case.perishable | table.lowered].any(axis=0)
+    # A Hill curve rises at the adstock G by at most slope / 4G for each unit, and from the least spend by less than 1.
+    curved = np.minimum(worth * table.slope[:, None] / 4, table.bounds.low + worth)
+    most = np.where(table.hill[:, None], curved, worth / (2 * table.ad_cost[:, None]))
     # It may take as much as sells in one period all the stock that is given and every least lot, or ends all demand.
     least = case.routes.by_product(case.routes.min_lot) + case.min_production
-    given = np.maximum(case.initial_stock, 0) + (case.receipts + least).sum(axis=1) + case.base_demand.max(axis=1)
+    lift = (table.lifts * raised) @ table.effect(table.goodwill(table.bounds.low))
+    demand = respond(case, case.min_advertising)[1] + lift
+    given = np.maximum(case.initial_stock, 0) + (case.receipts + least).sum(axis=1) + demand.max(axis=1)
     enough = np.divide(given[:, None], np.abs(table.lifts), out=np.zeros(raised.shape), where=raised | lowered)
     far = np.maximum(FAR * case.scales.campaigns, enough.max(axis=0) * ~table.hill)
-    most = np.maximum(most, (far * unchecked)[:, None])
+    return _within_budgets(case, np.maximum(most, (far * driven_by_limits(case))[:, None]))
+
+
+def utmost_campaigns(case: Case) -> Floats:
+    """`most_campaigns` without a stand-in for any Hill curve. None is needed, since its effect cannot pass 1."""
+    endless = driven_by_limits(case) & case.campaigns.hill
+    return _within_budgets(case, np.where(endless[:, None], _ENDLESS, most_campaigns(case)))
+
+
+def driven_by_limits(case: Case) -> Mask:
+    """The campaigns that bring about more demand, or less, where a limit may ask for it. Only budgets stop them."""
+    table = case.campaigns
+    floored = ((case.service_level > 0) | np.isfinite(case.bounds.stock.low)).any(axis=1) | case.drawn_on
+    sells_off = (table.lifts[capped(case) | case.perishable | table.lowered] > 0).any(axis=0)
+    return np.asarray((table.lifts[floored] < 0).any(axis=0) | sells_off)
+
+
+def _within_budgets(case: Case, most: Floats) -> Floats:
+    table = case.campaigns
     budget = np.broadcast_to(np.minimum(case.ad_budget, case.total_ad_budget), most.shape)
     return table.bounds.clip(np.minimum(most, table.bought_by(budget)))
 

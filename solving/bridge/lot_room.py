@@ -88,6 +88,8 @@ def _only_holds_back(layout: Layout) -> bool:
     capped = np.zeros(len(program.lower), bool)
     for name in ("production", "advertising", "goodwill", "demand", "overtime"):
         capped[layout.columns[name]] = True
+    # A campaign can keep a cap on the demand that it takes away, and it then sells more of other products.
+    layout.grid(capped, "demand")[layout.case.campaigns.lowered] = False
     free = np.arange(len(capped)) >= layout.built
     free[layout.columns["setup"]] = True
     entries = program.linear[rows].tocoo()

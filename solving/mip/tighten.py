@@ -10,7 +10,7 @@ import numpy as np
 
 from goodstock.models.components import CAMPAIGNS, CLOSED_FORM
 from goodstock.models.components.goodwill import respond
-from goodstock.models.components.lot_limits import most_demand
+from goodstock.models.components.lot_limits import driven_by_limits, feeds_campaign, most_demand
 from goodstock.models.types import Floats, Ints, Mask
 from goodstock.solving.bridge.convexity import Convexity
 from goodstock.solving.bridge.layout import Layout
@@ -148,7 +148,9 @@ def _by_age(cells: _Cells, chosen: Mask, oldest: int) -> None:
     grown.rows(setup.shape, 0, 0, (1.0, demand), (-1.0, cells.demand[chosen]))
     grown.rows(by_age, 0, np.inf, (1.0, demand), (-cells.least_demand[chosen, :, None, None], weight))
     changed = not cells.layout.untouched if case.campaigns else cells.layout.extended
-    if not (changed or np.isfinite(case.bounds.stock.high[chosen]).any()):
+    stands_in = (case.campaigns.lifts[chosen] > 0)[:, driven_by_limits(case) & ~case.campaigns.hill].any()
+    stands_in |= feeds_campaign(case)[chosen].any()
+    if not (changed or stands_in or np.isfinite(case.bounds.stock.high[chosen]).any()):
         grown.rows(by_age, -np.inf, 0, (1.0, demand), (-most_demand(case)[chosen, :, None, None], weight))
     # A backlog that costs nothing is in no row of the model, and has no column.
     priced = cells.backlog[chosen, :, 0] >= 0
