@@ -45,8 +45,10 @@ def differences(result: Result, c: int, t: int, step: float) -> tuple[float, flo
 
 
 def eased(result: Result, c: int, t: int, cause: str) -> Case:
-    """Without the cause. Beside any other cause a budget is lifted too, since it may stand right behind it."""
-    case, table = result.case, result.case.campaigns
+    """Without the cause, or any budget behind it. No other campaign or period may spend more, and so take the room."""
+    case, table, most = result.case, result.case.campaigns, _spend(result) * (1 + 1e-7)
+    most[c, t] = table.max_ad_spend[c, t]
+    case = case._derive(campaigns=replace(table, max_ad_spend=np.maximum(most, table.min_ad_spend)))
     case = case._derive(ad_budget=case.ad_budget + np.inf, total_ad_budget=np.inf)
     if cause == "max_ad_spend":
         return _limited(case, c, t, table.min_ad_spend[c, t], np.inf)
