@@ -11,6 +11,9 @@ from goodstock.models import labels
 from goodstock.models.grids import Box, decayed_sums
 from goodstock.models.types import Floats, Index, Mask, Objects
 
+#: Advertising that has no limit. Unlike infinity, it can decay to nothing.
+_ENDLESS = 1e100
+
 
 @dataclass(frozen=True, eq=False)
 class Campaigns:
@@ -76,6 +79,11 @@ class Campaigns:
         """On `advertising`. A campaign that lifts nothing gets its least."""
         most = np.where(np.asarray(self.lifts.any(axis=0))[:, None], self.max_ad_spend, self.min_ad_spend)
         return Box(self.bought_by(self.min_ad_spend), self.bought_by(most))
+
+    def afforded(self, budget: Floats) -> Floats:
+        """The most advertising that the `bounds` and a `budget` [period] allow each campaign alone. It is finite."""
+        bought = self.bought_by(np.broadcast_to(budget, self.min_ad_spend.shape))
+        return self.bounds.clip(np.minimum(bought, _ENDLESS))
 
     def spend(self, advertising: Floats) -> Floats:
         return np.where(self.hill[:, None], advertising, self.ad_cost[:, None] * advertising**2)

@@ -15,8 +15,6 @@ if TYPE_CHECKING:
 
 #: So many times its typical size stands in for a limit on advertising where there is none.
 FAR = 1e3
-#: A spend that stands for one without limit. Unlike infinity, it can decay to nothing.
-_ENDLESS = 1e100
 
 
 def allowed_lots(case: Case) -> Floats:
@@ -89,7 +87,7 @@ def most_campaigns(case: Case) -> Floats:
 def utmost_campaigns(case: Case) -> Floats:
     """`most_campaigns` without a stand-in for any Hill curve. None is needed, since its effect cannot pass 1."""
     endless = driven_by_limits(case) & case.campaigns.hill
-    return _within_budgets(case, np.where(endless[:, None], _ENDLESS, most_campaigns(case)))
+    return _within_budgets(case, np.where(endless[:, None], np.inf, most_campaigns(case)))
 
 
 def driven_by_limits(case: Case) -> Mask:
@@ -102,8 +100,7 @@ def driven_by_limits(case: Case) -> Mask:
 
 def _within_budgets(case: Case, most: Floats) -> Floats:
     table = case.campaigns
-    budget = np.broadcast_to(np.minimum(case.ad_budget, case.total_ad_budget), most.shape)
-    return table.bounds.clip(np.minimum(most, table.bought_by(budget)))
+    return np.clip(most, table.bounds.low, table.afforded(np.minimum(case.ad_budget, case.total_ad_budget)))
 
 
 def burning(case: Case) -> Mask:

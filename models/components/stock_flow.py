@@ -34,7 +34,7 @@ def run_stock(case: Case, accounts: Accounts) -> None:
         case.initial_stock[rows],
         case.lost[rows],
     )
-    most = accounts.demand + lost_beyond_demand(case) if reserve.any() else None
+    most = accounts.demand + lost_beyond_demand(case, accounts.demand) if reserve.any() else None
     for t, noise in enumerate(noises):
         whole = level + change[rows, t]
         net = whole if kept is None else whole - kept[rows, t]
@@ -54,12 +54,19 @@ def run_stock(case: Case, accounts: Accounts) -> None:
         stock[rows, t], lost[rows, t] = level, short
 
 
-def lost_beyond_demand(case: Case) -> Floats:
+def lost_beyond_demand(case: Case, demand: Floats | None = None) -> Floats:
     """How far lost sales may pass expected demand, since noise can take demand below 0: L(-α) - α.
 
     On an empty shelf this limit and ℓ >= L(Z) would meet, and leave their multipliers unbounded. So it has a hair more.
+    Where campaigns take demand below α, what is left stands in its place: a plan's `demand`, or else the least of any.
     """
-    return np.maximum(case.noise.loss(-case.base_demand) - case.base_demand, 0) + 1e-10 * case.scales.quantity[:, None]
+    table, least = case.campaigns, case.base_demand
+    if table.lowered.any():
+        if demand is None:
+            most = table.afforded(np.minimum(case.ad_budget, case.total_ad_budget))
+            demand = least + np.minimum(table.lifts, 0) @ table.effect(table.goodwill(most))
+        least = np.where(table.lowered[:, None], np.clip(demand, 0, least), least)
+    return np.maximum(case.noise.loss(-least) - least, 0) + 1e-10 * case.scales.quantity[:, None]
 
 
 def follow_stock(case: Case, step: Rollover, fresh: Floats | None = None) -> None:
