@@ -105,14 +105,9 @@ class Advertising:
 
     def plan(self, production: Floats, values: Floats | None = None) -> Plan:
         """With the advertising of a point, or else the likely advertising."""
-        case, amounts = self._case, self._likely
-        if values is not None:
-            amounts = self._least + read(values, self._amount)
-            if np.isfinite(case.ad_budget).any() or np.isfinite(case.total_ad_budget):
-                # Tangents understate what advertising costs, so it is held to the spend that the budgets have seen.
-                seen = self._bought_by(self._spent(self._least) + read(values, self._spend))
-                amounts = np.clip(seen, self._least, amounts)
-        return Plan(production, amounts[self._own], campaigns=amounts[self._campaigns] if case.campaigns else None)
+        amounts = self._likely if values is None else self._within_budgets(values)
+        campaigns = amounts[self._campaigns] if self._case.campaigns else None
+        return Plan(production, amounts[self._own], campaigns=campaigns)
 
     def passes_stand_in(self, plan: Plan) -> bool:
         """Whether it advertises beyond what stands in for a limit. No bound may then rest on the program."""
@@ -130,6 +125,19 @@ class Advertising:
             gains["total_ad_budget", 1] = np.where(bounds.closed_budget, 0.0, best).max()
         else:
             gains["ad_budget", 1] = np.where(bounds.closed_budget, best, gains["ad_budget", 1])
+
+    def _within_budgets(self, values: Floats) -> Floats:
+        """Tangents understate what advertising costs, so it is held to the spend that the budgets have seen."""
+        case, least, added = self._case, self._least, read(values, self._amount)
+        if np.isinf(case.ad_budget).all() and np.isinf(case.total_ad_budget):
+            return least + added
+        if not case.campaigns.lowered.any():
+            return np.clip(self._bought_by(self._spent(least) + read(values, self._spend)), least, least + added)
+        # To cut one campaign more than another could take a demand below 0.
+        before, after = (self._spent(amounts).sum(axis=0) for amounts in (least, least + added))
+        left = np.maximum(np.append(case.ad_budget - before, case.total_ad_budget - before.sum()), 0)
+        wanted = np.append(after - before, after.sum() - before.sum())
+        return least + added * float(np.divide(left, wanted, out=np.ones(len(left)), where=wanted > left).min())
 
     def _spent(self, amounts: Floats) -> Floats:
         return np.where(self._hill, amounts, self._cost * amounts**2)

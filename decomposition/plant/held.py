@@ -53,8 +53,9 @@ class Rebounded(Resolver):
                 self._highs.changeRowBounds(*row)
 
     def set_entries(self, rows: Ints, columns: Ints, values: Floats) -> None:
-        for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True) if self._highs else ():
-            self._highs.changeCoeff(*entry)
+        if self._highs is not None:
+            for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
+                self._highs.changeCoeff(*entry)
 
     def solve(self) -> float:
         return self.value(np.empty(0, np.intp), np.empty(0))
@@ -80,7 +81,8 @@ class Held:
         self.linear, self._until = self._open, Until(stopped)
         self.tangents, self.floors = sparse.csr_array((0, columns)), np.empty(0)
         self.solver = Rebounded(self.linear, self._until)
-        self._untied, self._entries = self._open, (np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))
+        self._untied = self._open
+        self._entries: tuple[Ints, Ints, Floats] = np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0)
 
     def tie(self, lines: Lines | None) -> None:
         """From the next solve on, the campaigns' effects follow these lines. With none, their envelopes bound them."""

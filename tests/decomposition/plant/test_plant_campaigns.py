@@ -38,7 +38,7 @@ def brand(campaigns=(TV,), lifts=(3, 1), capacity=1e4, jam=None, **tables):
     )
 
 
-@pytest.mark.parametrize("seed", [3, 10, 22])
+@pytest.mark.parametrize("seed", [3, 10, 115])
 def test_tiny_cases_have_the_optimum_of_enumeration(seed):
     assert verdict(tiny_brand(seed)) == "proven"
 
