@@ -102,8 +102,8 @@ def test_a_product_that_loses_its_sales_need_not_be_made_once_a_campaign_has_tak
     jam = PRODUCTS[0] | {"setup_cost": 5 * (method == "lots")}
     tea = PRODUCTS[1] | {"unmet_demand": "lost", "demand_sd": 10, "max_production": 0}
     case = brand([TV | {"ad_cost": 1}], 30, -1, products=[jam, tea], capacity={"period": [1], "capacity": [1e4]})
-    # Y = 50 takes all of tea's mean demand. What noise adds to that is lost, at its price and its shortage cost.
-    profit = 6 * 1550 - 50**2 - jam["setup_cost"] - (7 + 3) * 10 / np.sqrt(2 * np.pi)
+    # Y = 50 takes all of tea's mean demand. What noise adds is lost, and what it takes below 0 is held.
+    profit = 6 * 1550 - 50**2 - jam["setup_cost"] - (7 + 3 + 1) * 10 / np.sqrt(2 * np.pi)
     result = goodstock.solve(case, method)
     assert (result.status, result.profit) == ("optimal", approx(profit, rel=1e-6))
     assert result.upper_bound >= profit - 1e-6
