@@ -47,6 +47,11 @@ def spend_slope(table: Campaigns, advertising: Floats) -> Floats:
     return np.where(table.hill[:, None], 1.0, 2 * table.ad_cost[:, None] * advertising)
 
 
+def settled(table: Campaigns, advertising: Floats, near: Floats) -> Floats:
+    """With 0 for what a solver leaves in place of it. Under a slope below 1 the slightest spend may be meant."""
+    return np.where((table.slope < 1)[:, None] | (advertising > near), advertising, 0.0)
+
+
 def best_campaigns(case: Case, worth: Floats, dearness: Floats) -> Floats:
     """Proposition 2, for linear campaigns. The `dearness` of a unit of money is 1 + μ, by period."""
     return best_advertising(worth, case.campaigns.ad_cost[:, None] * dearness, campaign_box(case))

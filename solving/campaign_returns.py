@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goodstock.decomposition.campaigns import campaign_costate, effect_slopes, spend_slope
+from goodstock.decomposition.campaigns import campaign_costate, effect_slopes, settled, spend_slope
 from goodstock.models import labels
 from goodstock.models.accounts import Accounts
 from goodstock.models.campaign_plans import MOST_RETURN
@@ -37,7 +37,7 @@ def campaign_returns(case: Case, accounts: Accounts, prices: ShadowPrices | None
     if prices is None or prices.demand is None or not np.isfinite(prices.demand).all():
         return Returns(np.full(shape, np.nan), np.full(shape, None, object), np.full(shape, None, object))
     near = NEAR * case.scales.campaigns[:, None]
-    advertising = settled_advertising(case, accounts)
+    advertising = settled(table, accounts.values["campaign_advertising"], near)
     (slopes, bends), cost = effect_slopes(table, table.goodwill(advertising)), spend_slope(table, advertising)
 
     def worth_of(margin: Floats, lifts: Floats = table.lifts) -> Floats:
@@ -75,14 +75,6 @@ def campaign_returns(case: Case, accounts: Accounts, prices: ShadowPrices | None
     stopped_by = np.select(list(causes.values()), list(causes), "diminishing_returns").astype(object)
     fullest = labels.as_objects([None, *case.resources])[relief.argmax(axis=0)]
     return Returns(returns, stopped_by, np.where(stopped_by == "capacity", fullest, None))
-
-
-def settled_advertising(case: Case, accounts: Accounts) -> Floats:
-    """The campaigns' advertising, with 0 for what a solver leaves in place of it. A slope there may be infinite."""
-    advertising, table = accounts.values["campaign_advertising"], case.campaigns
-    # Under a steep Hill curve, the slightest spend may be just what is best.
-    steep = (table.hill & (table.slope < 1))[:, None]
-    return np.where(steep | (advertising > NEAR * case.scales.campaigns[:, None]), advertising, 0.0)
 
 
 def _scarcity(case: Case, accounts: Accounts, margin: Floats, prices: Floats) -> tuple[Floats, Floats]:

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from goodstock.decomposition.campaigns import effect_slopes, spend_slope
+from goodstock.decomposition.campaigns import effect_slopes, settled, spend_slope
 from goodstock.models.accounts import Accounts
 from goodstock.models.campaign_plans import MOST_RETURN
 from goodstock.models.case import Case
-from goodstock.models.types import Floats
+from goodstock.models.components.base import NEAR
+from goodstock.models.types import Floats, Mask
 from goodstock.solving.bridge.found import Extras
 from goodstock.solving.bridge.hill_curves import vertical
-from goodstock.solving.campaign_returns import campaign_returns, settled_advertising
 from goodstock.solving.shadow_prices.shadow import ShadowPrices
 from goodstock.solving.shadow_prices.translated import Touching
 from goodstock.solving.watch import Watch
@@ -27,7 +27,8 @@ def price_campaigns(prices: ShadowPrices, touching: Touching, accounts: Accounts
     case, table = layout.case, layout.case.campaigns
     prices.demand = duals[layout.rows["demand_response"]].reshape(case.shape)
 
-    advertising, periods = settled_advertising(case, accounts), np.arange(case.shape[1])
+    advertising = settled(table, accounts.values["campaign_advertising"], NEAR * case.scales.campaigns[:, None])
+    periods = np.arange(case.shape[1])
     later = periods - periods[:, None]
     carried = sparse.block_diag([np.triu(kept ** np.abs(later)) for kept in 1 - table.goodwill_decay], format="csr")
     lifted = sparse.csr_array(
@@ -40,12 +41,11 @@ def price_campaigns(prices: ShadowPrices, touching: Touching, accounts: Accounts
     # At a kink the duals may lie anywhere between the gain from more and the loss from less.
     forms = lifted @ sparse.eye_array(len(duals), format="csr")[layout.rows["campaign_response"]]
     prices.campaigns = touching.least_of(forms, worth, watch).reshape(advertising.shape)
-    _price_first_money(prices, accounts, case)
+    _price_first_money(prices, case, vertical(case)[:, None] & (prices.campaigns >= MOST_RETURN))
 
 
-def _price_first_money(prices: ShadowPrices, accounts: Accounts, case: Case) -> None:
+def _price_first_money(prices: ShadowPrices, case: Case, endless: Mask) -> None:
     """The model holds a vertical Hill curve at 0 where nothing can be spent, and so lacks its infinite slope there."""
-    endless = vertical(case)[:, None] & (campaign_returns(case, accounts, prices).marginal_return == MOST_RETURN)
     closed, off = case.bounds.closed_budget, case.campaigns.max_ad_spend == 0
     if not case.bounds.closed_total:
         prices.duals["campaign_advertising", 1][endless & off & ~closed] = np.inf
@@ -55,7 +55,7 @@ def _price_first_money(prices: ShadowPrices, accounts: Accounts, case: Case) -> 
         prices.duals["total_ad_budget", 1] = np.array(np.inf)
 
 
-def _on_campaigns_alone(extras: Extras, jacobian: sparse.csr_array) -> np.ndarray:
+def _on_campaigns_alone(extras: Extras, jacobian: sparse.csr_array) -> Mask:
     """The campaigns' equations, the budgets, and the user's rules on advertising. No return is net of their prices."""
     layout = extras.layout
     others: Floats = np.ones(len(layout.scale))
