@@ -300,8 +300,8 @@ class LinearExtension:
         """The money that each column bears on in a period."""
         scales = self.case.scales
         turnover = dict.fromkeys((*NAMES, "setup"), (scales.quantity * scales.unit_value)[:, None])
-        turnover[CAMPAIGNS] = turnovers(self.case).campaigns[:, None]
-        return self.vector(**turnover, overtime=scales.money, own=scales.money)
+        lifted = {CAMPAIGNS: turnovers(self.case).campaigns[:, None]}
+        return self.vector(**turnover, **lifted, overtime=scales.money, own=scales.money)
 
     def _where(self, names: tuple[str, ...]) -> Ints:
         return np.concatenate([np.arange(self.columns[name].start, self.columns[name].stop) for name in names])

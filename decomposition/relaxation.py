@@ -210,7 +210,8 @@ class Relaxation:
         known = {"goodwill": goodwill, "demand": demand, "stock": stock, "overtime": overtime}
         plan, point, theirs = Plan(production, advertising, campaigns=campaigns), None, np.empty(0)
         if self.extended:
-            point = self._decided(plan) + extension.vector(**known, own=extension.best_own(rates))
+            point = extension.vector(**known, own=extension.best_own(rates))
+            point += self._decided(plan)
             point = extension.completed(point, FLOWS) if extension.changes_equations else point
             plan, theirs = extension.plan(point), extension.matrix @ point
             known = {name: extension.part(point, name) for name in known}

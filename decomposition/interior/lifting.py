@@ -215,7 +215,8 @@ class LiftedStages(Lifted):
             displaced[..., self._inner.lift_state] = self.lifts @ change
             for t in range(self.periods - 1):
                 displaced[:, t + 1, self._first :] += np.einsum("nsj,nj->ns", self._move[:, t], displaced[:, t])
-        moved = np.einsum("kj,kj->k", table["rate"], displaced.reshape(-1, displaced.shape[2])[self._cell])
+        rates: Any = table["rate"]
+        moved = np.einsum("kj,kj->k", rates, displaced.reshape(-1, displaced.shape[-1])[self._cell])
         table["residual"] = self._residual + moved
 
     def add_displacement(self, loads: Floats) -> None:

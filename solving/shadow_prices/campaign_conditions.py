@@ -67,7 +67,9 @@ class CampaignConditions:
 
         for block in blocks:
             block += [None, None]
-        blocks[-1][width] = -blocks[-1][0]  # ν raises the margin as q lowers it.
+        on_unit = blocks[-1][0]
+        assert on_unit is not None
+        blocks[-1][width] = -on_unit  # ν raises the margin as q lowers it.
         worth, gone = {width + 1: eye(self.cost.size)}, {width: eye(self.gone.size)}
         blocks[-1:-1] = [row({2: -diagonal(self.cost.ravel()) @ by_budget} | worth), row(worth), row(gone)]
         blocks.append(row({column: -lifts @ rate for column, rate in (margin | gone).items()} | {width + 1: carried}))

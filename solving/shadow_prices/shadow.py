@@ -244,7 +244,8 @@ def _price_closed_budgets(
         worth = np.where(campaigns.touched[1], 0, prices.campaigns)
         usual = spend_slope(case.campaigns, case.scales.campaigns[:, None])
         theirs = campaigns.cost * ~campaigns.vertical
-        cost, earned, pays = map(np.vstack, ((cost, theirs), (earned, worth), (pays, worth > 1e-9 * usual)))
+        cost, earned = np.vstack([cost, theirs]), np.vstack([earned, worth])
+        pays = np.vstack([pays, worth > 1e-9 * usual])
     returns = np.divide(earned, cost, out=np.where(pays, np.inf, 0.0), where=cost > 0).max(axis=0) - 1
     closed = case.bounds.closed_budget
     if case.bounds.closed_total:
