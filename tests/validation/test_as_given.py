@@ -81,6 +81,7 @@ def test_demand_that_no_equation_defines_is_named_as_chosen():
     assert goodstock.evaluate(CERTAIN, PLAN, extend=any_demand).chosen == ("demand",)
 
 
+@pytest.mark.usefixtures("no_study_figures")
 def test_a_study_takes_a_heuristics_own_price(tmp_path):
     heuristics = {"result": at_a_fixed_price, "table": lambda case: at_a_fixed_price(case).plan}
 

@@ -58,6 +58,7 @@ def test_a_plan_for_a_re_planned_case_is_judged_as_fixed():
 
 
 @pytest.mark.parametrize("columns", [{"unmet_demand": "lost", "lead_time": 1}, {"min_stock": 200}])
+@pytest.mark.usefixtures("no_study_figures")
 def test_validate_and_study_check_the_first_review(columns, tmp_path):
     case = one_product((130, 130, 0, 130), FORECAST | WEEKLY, **columns)
     outlook, checked = goodstock.solve(case).profit, goodstock.validate(case)

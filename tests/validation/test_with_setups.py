@@ -84,6 +84,7 @@ def test_compare_lists_set_ups_among_the_inputs():
     assert found.joint_planning["gain"].tolist() == [0] * 4
 
 
+@pytest.mark.usefixtures("no_study_figures")
 def test_a_study_of_set_ups_runs_mip_and_lots(tmp_path):
     found = goodstock.study(tmp_path, "2x3", 1, family="setups", jobs=1)
     assert found.rows["method"].tolist() == ["mip", "lots"] and found.rows["brackets"].all()
