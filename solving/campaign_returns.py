@@ -38,7 +38,8 @@ def campaign_returns(case: Case, accounts: Accounts, prices: ShadowPrices | None
         return Returns(np.full(shape, np.nan), np.full(shape, None, object), np.full(shape, None, object))
     near = NEAR * case.scales.campaigns[:, None]
     advertising = settled(table, accounts.values["campaign_advertising"], near)
-    (slopes, bends), cost = effect_slopes(table, table.goodwill(advertising)), spend_slope(table, advertising)
+    goodwill, cost = table.goodwill(advertising), spend_slope(table, advertising)
+    slopes = effect_slopes(table, goodwill)[0]
 
     def worth_of(margin: Floats, lifts: Floats = table.lifts) -> Floats:
         return campaign_costate(table, slopes * (lifts.T @ margin))
@@ -64,13 +65,15 @@ def campaign_returns(case: Case, accounts: Accounts, prices: ShadowPrices | None
 
     pays, spend = returns > 1 + 1e-4, accounts.sums["period_spend"]
     spent = (spend >= case.ad_budget * (1 - 1e-3)) | (spend.sum() >= case.total_ad_budget * (1 - 1e-3))
+    # An S-shape is convex up to this height. Near 0 its second derivative is too small for a float to show that.
+    convex = table.s_shaped[:, None] & (table.effect(goodwill) < ((1 - 1 / table.slope) / 2)[:, None])
     causes = {
         "max_ad_spend": pays & (advertising >= table.bought_by(table.max_ad_spend) * (1 - 1e-4) - near),
         "budget": pays & spent,
         "no_demand_left": holds_back(spared),
         "capacity": holds_back(relief.sum(axis=0)),
         "other_limit": holds_back(worth_of(np.maximum(by_others, 0))) | (returns > 1 + 10 * _MATERIAL),
-        "s_curve": (bends > 0) & (returns < 1 - _MATERIAL) & (table.lifts.T @ prices.demand > 0),
+        "s_curve": convex & (returns < 1 - _MATERIAL) & (table.lifts.T @ prices.demand > 0),
     }
     stopped_by = np.select(list(causes.values()), list(causes), "diminishing_returns").astype(object)
     fullest = labels.as_objects([None, *case.resources])[relief.argmax(axis=0)]

@@ -73,3 +73,8 @@ def test_a_budget_that_least_spends_use_up_is_priced():
     spent, more = (goodstock.solve(brand(*rows, settings={"total_ad_budget": 18 + x}), "ipopt") for x in (0, 0.01))
     assert spent.status == "optimal"
     assert spent.shadow_prices["total_ad_budget"] == approx((more.profit - spent.profit) / 0.01, rel=1e-3)
+
+
+def test_a_steep_s_curve_with_no_spend_is_stopped_by_its_shape():
+    result = goodstock.solve(brand(TV | {"half_saturation": 1000, "slope": 6}, periods=1), "ipopt")
+    assert result.campaign_plan["stopped_by"].tolist() == ["s_curve"]
