@@ -19,7 +19,7 @@ from goodstock.decomposition.solution import Monitor, Multipliers, Solution
 from goodstock.models.accounts import Plan
 from goodstock.models.case import Case
 from goodstock.models.components.base import TOLERANCE
-from goodstock.models.components.lost_sales import reserve_for
+from goodstock.models.components.lost_sales import reserve_for, with_least_stock_made
 from goodstock.models.feasibility import STRICT
 
 TITLE = "Interior point"
@@ -123,7 +123,10 @@ def _certify(point: Point, multipliers: Multipliers, bracket: Bracket, last: boo
     for plan, least in ((tidy, 1e-6), (found, 1e-11)) if case.lost.any() else ():
         if not bracket.closed:
             reserve = reserve_for(case, stock + point.lost_sales, point.lost_sales, least)
-            bracket.offer_plan(bracket.audit.evaluate_plan(replace(plan, reserve=reserve)), allowance)
+            plan = replace(plan, reserve=reserve)
+            if case.campaigns.lowered.any():
+                plan = with_least_stock_made(case, plan, bracket.audit.evaluate_plan(plan).demand, point.lost_sales)
+            bracket.offer_plan(bracket.audit.evaluate_plan(plan), allowance)
     if case.is_plant:  # The other repairs know nothing of routes or storage.
         bracket.offer_plan(None if bracket.closed else bracket.audit.evaluate_plan(found), allowance)
         return

@@ -86,6 +86,8 @@ class LostSales(Component):
         for_sale = values["stock"] - (
             least_kept_back(case, plan) if case.keeps_back.any() or np.any(plan.write_off) else 0.0
         )
+        if "demand" in values:
+            plan = with_least_stock_made(case, plan, values["demand"], values["lost_sales"])
         return replace(plan, reserve=reserve_for(case, for_sale, values["lost_sales"]))
 
     def account(self, case: Case, accounts: Accounts) -> None:
@@ -93,6 +95,16 @@ class LostSales(Component):
             run_stock(case, accounts)
         accounts.book("revenue", -total(case.prices, accounts.lost_sales))
         accounts.book("lost_sales_cost", -total(case.backorder_cost, accounts.lost_sales))
+
+
+def with_least_stock_made(case: Case, plan: Plan, demand: Floats, lost_sales: Floats) -> Plan:
+    """Under a negative lift a program may keep a `min_stock` by losing more than is demanded. That much is made."""
+    floored = case.lost & case.campaigns.lowered
+    if case.has_routes or not floored.any():
+        return plan
+    beyond = np.maximum(lost_sales - demand - lost_beyond_demand(case, demand), 0)
+    more = case.when_made(beyond * (floored & (case.min_stock > 0).any(axis=1))[:, None])
+    return replace(plan, production=plan.production + more)
 
 
 def reserve_for(case: Case, stock: Floats, lost_sales: Floats, least: float = 1e-10) -> Floats | float:

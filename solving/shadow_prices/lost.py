@@ -47,7 +47,7 @@ class LostSales:
         lost, net, step = case.lost[:, None], accounts.net_stock, near * case.noise.discrete
         #: F just below Z, and just above.
         self.fractiles = below, above = [case.noise.cdf(net + side * step) for side in (-1, 1)]
-        emptied = lost & (accounts.demand + lost_beyond_demand(case) - accounts.lost_sales <= near)
+        emptied = lost & (accounts.demand + lost_beyond_demand(case, accounts.demand) - accounts.lost_sales <= near)
         served = lost & (case.bounds.most_lost - accounts.lost_sales <= near)
         selling_all = lost & (accounts.lost_sales - case.noise.loss(net) <= near)
         self.turned_away: Floats = np.maximum(multipliers.turned_away, 0) * emptied
