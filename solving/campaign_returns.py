@@ -77,7 +77,8 @@ def campaign_returns(case: Case, accounts: Accounts, prices: ShadowPrices | None
     }
     stopped_by = np.select(list(causes.values()), list(causes), "diminishing_returns").astype(object)
     fullest = labels.as_objects([None, *case.resources])[relief.argmax(axis=0)]
-    return Returns(returns, stopped_by, np.where(stopped_by == "capacity", fullest, None))
+    fullest[stopped_by != "capacity"] = None
+    return Returns(returns, stopped_by, fullest)
 
 
 def _scarcity(case: Case, accounts: Accounts, margin: Floats, prices: Floats) -> tuple[Floats, Floats]:
@@ -103,11 +104,12 @@ def _supply(case: Case, accounts: Accounts, prices: Floats) -> tuple[Floats, Flo
     able = room & (plan.setups | ~case.setup_routes[:, None])
     started = np.maximum(np.arange(case.shape[1]) - routes.lead_time[:, None], 0)
     held = np.cumsum(case.holding_cost, axis=1) - case.holding_cost
-    cost, charges = np.zeros(case.shape), np.zeros((len(prices), *case.shape))
+    cost: Floats = np.zeros(case.shape)
+    charges: Floats = np.zeros((len(prices), *case.shape))
     for _ in range(len(bom.top_down) + 1):
         making, using = np.array(routes.unit_cost), routes.capacity_use[:, :, None] * prices[:, None]
         np.add.at(making, bom.route, bom.quantity[:, None] * cost[bom.component])
-        np.add.at(using, (slice(None), bom.route), bom.quantity[:, None] * charges[:, bom.component])
+        np.add.at(using.swapaxes(0, 1), bom.route, bom.quantity[:, None, None] * charges.swapaxes(0, 1)[bom.component])
         offered = shifted(np.where(able, making, np.inf), routes.lead_time, np.inf)
         least = routes.by_product(offered, np.minimum)
         arrives, number = np.isfinite(least), np.arange(len(routes))[:, None]
