@@ -209,14 +209,14 @@ class LiftedStages(Lifted):
             yield use["resource"], use["amount"], rise.reshape(len(each), -1)
 
     def expect(self, change: Floats | None) -> None:
-        table, displaced = self._inner.table, self._displaced
+        table = self._inner.table
+        displaced: Floats = self._displaced
         displaced[:] = 0.0
         if change is not None:
             displaced[..., self._inner.lift_state] = self.lifts @ change
             for t in range(self.periods - 1):
                 displaced[:, t + 1, self._first :] += np.einsum("nsj,nj->ns", self._move[:, t], displaced[:, t])
-        rates: Any = table["rate"]
-        moved = np.einsum("kj,kj->k", rates, displaced.reshape(-1, displaced.shape[-1])[self._cell])
+        moved = np.einsum("kj,kj->k", table["rate"], displaced.reshape(-1, displaced.shape[-1])[self._cell])
         table["residual"] = self._residual + moved
 
     def add_displacement(self, loads: Floats) -> None:
