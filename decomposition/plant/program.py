@@ -21,6 +21,7 @@ from goodstock.decomposition.plant.rules import NO_RULES, Rules
 from goodstock.models.accounts import Accounts, Plan
 from goodstock.models.case import Case
 from goodstock.models.components.expiry import fresh_stock
+from goodstock.models.components.goodwill import respond
 from goodstock.models.components.lot_limits import allowed_lots, far_lots, largest_lots
 from goodstock.models.components.stock_flow import lost_beyond_demand
 from goodstock.models.types import Floats, Ints, Mask
@@ -134,6 +135,8 @@ class Program:
             "write_off": read(values, self.write_off), "campaign_advertising": plan.campaigns_of(case),
             **self.setups.states(point),
         }  # fmt: skip
+        if case.campaigns.lowered.any():
+            named["demand"] = respond(case, plan.advertising)[1] + case.campaigns.lift(plan.campaigns_of(case))
         for component in case.components:
             plan = component.decide(case, plan, named)
         return plan

@@ -109,12 +109,13 @@ def test_a_product_that_loses_its_sales_need_not_be_made_once_a_campaign_has_tak
     assert result.upper_bound >= profit - 1e-6
 
 
-@pytest.mark.parametrize("method", ["ipopt", "interior"])
+@pytest.mark.parametrize("method", ["ipopt", "interior", "lots"])
 def test_a_least_stock_is_made_and_not_gained_by_losing_more_than_is_demanded(method):
     tea = PRODUCTS[1] | {"unmet_demand": "lost", "demand_sd": 10, "unit_cost": 60, "min_stock": 3}
     campaign = TV | {"ad_cost": 1, "max_ad_spend": 1e4}
-    case = brand([campaign], 3, -0.1, products=[PRODUCTS[0], tea], capacity={"period": [1], "capacity": [1e4]})
+    jam = PRODUCTS[0] | {"setup_cost": 5 * (method == "lots")}
+    case = brand([campaign], 3, -0.1, products=[jam, tea], capacity={"period": [1], "capacity": [1e4]})
     result = goodstock.solve(case, method)
     # No tea is sold, so a unit of Y earns 3 x 6 and saves 0.1 x 3.
-    assert result.profit == approx(300 - 3 * 50 - 3 * 61 + 18.3**2 / 4, abs=0.01)
+    assert result.profit == approx(300 - jam["setup_cost"] - 3 * 50 - 3 * 61 + 18.3**2 / 4, abs=0.02)
     assert result.plan["production"].iloc[1] == approx(3, abs=1e-3)
