@@ -27,7 +27,7 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").g
 def test_a_page_is_current_and_its_links_lead_somewhere(page):
     text = page.read_text(encoding="utf-8")
     assert runpy.run_path(ROOT / "docs" / "refresh.py")["refreshed"](text) == text, "run python docs/refresh.py"
-    assert [link for link in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / link).exists()] == []
+    assert [link for link in re.findall(r"\]\((?!https://)([^)#]+)", text) if not (page.parent / link).exists()] == []
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from pytest import approx
 from scipy import stats
 
 import goodstock
+from goodstock.decomposition.dynamic.advertising import Advertising
 from goodstock.models.accounts import evaluate_plan
 from goodstock.solving.replan.nearest import nearest_plan
 from goodstock.solving.watch import Watch
@@ -113,7 +114,7 @@ def test_a_cheap_product_keeps_a_limit_that_it_can_keep(first_capacity, dear, ch
         capacity=capacities(first_capacity, 0),
         settings={"replan_every": 1},
     )
-    plan, must_miss = nearest_plan(case, case.min_advertising, Watch())
+    plan, must_miss = nearest_plan(case, Advertising.least(case), Watch())
     stock = evaluate_plan(case, plan).stock
     assert must_miss == (first_capacity < 400)
     assert stock[2].min() >= 30 - 1e-6
