@@ -3,6 +3,7 @@ import subprocess
 import sys
 import zipfile
 
+import pytest
 from typer.testing import CliRunner
 
 import goodstock
@@ -22,6 +23,7 @@ def sources(folder):
     return [path for path in (ROOT / folder).rglob("*") if path.is_file() and "__pycache__" not in path.parts]
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_every_file_and_no_generic_name(tmp_path):
     copy = tmp_path / "source"
     for folder in (*FOLDERS, "benchmarks"):

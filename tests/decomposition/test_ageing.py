@@ -57,6 +57,7 @@ def test_a_review_makes_up_for_stock_that_is_about_to_expire():
     assert plan["expected_waste"][0] == approx(200)
 
 
+@pytest.mark.slow
 def test_the_waste_expected_with_set_ups_is_what_the_runs_find():
     case = hendrix(3, 14).replace(lead_time=0, setup_cost=6, price=3, waste_cost=0.5, initial_stock=0)
     found = goodstock.simulate(case, runs=40, seed=1, jobs=1).service["mean_waste"].sum()

@@ -34,6 +34,7 @@ print(json.dumps([len(passes.buffer), said, profits, "goodstock.decomposition.in
 
 
 @pytest.mark.parametrize("disabled", ["0", "1"])
+@pytest.mark.slow
 def test_small_cases_compile_nothing_with_an_empty_cache_and_need_no_numba_extension(tmp_path, disabled):
     env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "GOODSTOCK_COMPILE": "", "NUMBA_DISABLE_JIT": disabled}
     ran = subprocess.run([sys.executable, "-c", SMALL_CASES], capture_output=True, text=True, check=True, env=env)

@@ -190,6 +190,7 @@ def test_a_study_judges_heuristics_by_the_extension(tmp_path):
 
 
 @pytest.mark.usefixtures("no_study_figures")
+@pytest.mark.slow
 def test_a_file_and_its_neighbour_reach_the_workers_and_an_edit_is_another_study(tmp_path):
     (tmp_path / "neighbour_of_rule.py").write_text("def made(model):\n    return sum(model.production.values())\n")
     text = (

@@ -131,6 +131,7 @@ def test_a_review_with_no_plan_is_named(monkeypatch):
     assert "period 2 of one run ended failed" in faults(lambda: goodstock.simulate(rolling(), runs=2))[0].message
 
 
+@pytest.mark.slow
 def test_workers_change_nothing(monkeypatch):
     monkeypatch.setattr(policy_simulation, "seconds_a_run", lambda *_: 0.5)
     case = rolling(2, (130,) * 4, **ADVERTISED)

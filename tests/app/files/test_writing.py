@@ -74,6 +74,7 @@ def test_the_template_explains_every_column(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("soffice"), reason="LibreOffice is not installed")
 @pytest.mark.parametrize("kind", ["xlsx", "ods"])
+@pytest.mark.slow
 def test_libreoffice_opens_and_saves_the_template_and_the_plan(tmp_path, tmp_path_factory, kind):
     case = goodstock.example("juice-works", tmp_path / "case.xlsx")
     goodstock.save(result := goodstock.solve(case), tmp_path / "plan.xlsx")

@@ -103,6 +103,7 @@ main()
 """
 
 
+@pytest.mark.slow
 def test_it_says_when_it_compiles_and_works_with_nowhere_to_cache():
     arguments = [sys.executable, "-c", NOWHERE_TO_CACHE, "solve", "paper-fixed", "--method", "interior"]
     ran = subprocess.run(arguments, capture_output=True, text=True, check=True)

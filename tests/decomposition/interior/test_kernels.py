@@ -60,6 +60,7 @@ def test_the_pieces_of_a_discrete_loss_add_up_to_it():
         assert (chances * np.maximum(levels - stock[..., None], 0)).sum(axis=2) == approx(case.noise.loss(stock))
 
 
+@pytest.mark.slow
 def test_the_benchmark_sets_each_feature_beside_the_plain_case(monkeypatch):
     monkeypatch.setattr(features, "processes", lambda *_: ThreadPoolExecutor(1))
     monkeypatch.setattr(features, "MOST_TURNS", 2)

@@ -46,6 +46,7 @@ def test_tiny_plants_have_the_optimum_of_enumeration():
             assert verdict(tables, "lots", best) == "optimal", seed
 
 
+@pytest.mark.slow
 def test_the_bounds_and_the_annealing_of_large_plants_hold_on_tiny_ones():
     with interpreted_if(True):
         said = [one for seed in range(12, 22) for one in verdicts(tiny_plant(seed), effort=20)]

@@ -109,6 +109,7 @@ def tight_case(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_annealing_comes_near_the_optimum_and_has_no_plan_where_there_is_none(seed):
     form = FacilityForm(tight_case(seed), 1e-3)
     best = form.bound(solve_mip(form.program, 0.0, 60, lambda _: True).bound)

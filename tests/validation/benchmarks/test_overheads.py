@@ -1,3 +1,4 @@
+import pytest
 from pytest import approx
 
 from goodstock.validation.benchmarks import overheads, profile
@@ -12,6 +13,7 @@ def test_the_phases_of_a_profile_leave_little_over():
     assert row["state_mb"] == approx(2 * 8 * 4 * 8 * 45 / 1e6, rel=0.2)  # Two blocks, of some 45 numbers a cell.
 
 
+@pytest.mark.slow
 def test_overheads_are_timed_and_an_unused_option_is_named(monkeypatch):
     monkeypatch.setattr(overheads, "WORKBOOK_SIZE", (100, 10))
     monkeypatch.setattr(overheads, "WORKBOOKS", 1)

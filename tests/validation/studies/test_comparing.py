@@ -109,6 +109,7 @@ def test_tables_and_figures_are_saved_by_their_names(study, tmp_path):
     assert ".tex" in faults(lambda: goodstock.save(study, tmp_path / "table.docx"))[0].message
 
 
+@pytest.mark.slow
 def test_the_command_saves_vector_figures(tmp_path):
     said = command(
         "study", "--sizes", "2x2", "--instances", 1, "--methods", "ipopt", "--jobs", 1, "--vector", "--out", tmp_path

@@ -32,6 +32,7 @@ def wait_for(condition):
     raise TimeoutError
 
 
+@pytest.mark.slow
 def test_a_small_study_beats_table_1_and_splits_each_gap(tmp_path):
     found = command_json("study", "--sizes", "5x5,10x5", "--instances", 3, "--jobs", 1, "--out", tmp_path)
     assert (found["cases"], found["wrong_side"], found["failed"]) == (6, 0, 0)
@@ -47,6 +48,7 @@ def test_a_small_study_beats_table_1_and_splits_each_gap(tmp_path):
     assert all((tmp_path / name).read_bytes()[1:4] == b"PNG" for name in ("gaps.png", "convergence.png"))
 
 
+@pytest.mark.slow
 def test_the_users_heuristics_and_cases(tmp_path):
     heuristics = {
         "nothing": lambda case: (0, 0),
@@ -68,6 +70,7 @@ def test_the_users_heuristics_and_cases(tmp_path):
 
 
 @pytest.mark.usefixtures("no_study_figures")
+@pytest.mark.slow
 def test_it_resumes_after_a_kill_with_nothing_lost_or_repeated(tmp_path):
     arguments = ["study", "--sizes", "3x4", "--instances", "24", "--methods", "ipopt", "--out", str(tmp_path)]
     with subprocess.Popen([sys.executable, "-m", "goodstock", *arguments, "--jobs", "2"]) as running:
@@ -96,6 +99,7 @@ def test_a_folder_with_a_different_study_or_other_files_is_refused(tmp_path):
 
 
 @pytest.mark.usefixtures("no_study_figures")
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results_though_a_worker_is_killed(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
