@@ -33,6 +33,7 @@ def test_a_page_is_current_and_its_links_lead_somewhere(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if "```python" in page.read_text(encoding="utf-8")], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_a_pages_python_runs_and_prints_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"goodstock": goodstock}
@@ -90,11 +91,13 @@ def follow(name, before=lambda line: None):
     return checked
 
 
+@pytest.mark.slow
 def test_the_page_on_campaigns_prints_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert follow("campaigns.md") >= 11
 
 
+@pytest.mark.slow
 def test_the_planners_tutorial_prints_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = "tutorial-planner.md"
@@ -115,6 +118,7 @@ def test_the_planners_tutorial_prints_what_it_shows(tmp_path, monkeypatch):
     assert [low, high] == said(page, "between about # and # million")
 
 
+@pytest.mark.slow
 def test_the_researchers_tutorial_runs_its_study(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     follow("tutorial-researcher.md")
@@ -141,6 +145,7 @@ def test_the_citation_is_of_this_version():
     assert f"\nversion: {goodstock.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_weekly_routine_prints_what_its_page_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "actuals1.csv").write_text(re.search(r"```csv\n(.*?)```", read("weekly.md"), re.DOTALL)[1])
@@ -149,6 +154,7 @@ def test_the_weekly_routine_prints_what_its_page_shows(tmp_path, monkeypatch):
     assert made == said("weekly.md", "so this week makes #. Lentil sold less, so it makes #.")
 
 
+@pytest.mark.slow
 def test_the_plants_page_prints_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "actuals1.csv").write_text(re.search(r"```csv\n(.*?)```", read("plant.md"), re.DOTALL)[1])

@@ -57,6 +57,7 @@ def test_algorithm1_takes_resources_overtime_budgets_and_limits():
 
 
 @pytest.mark.parametrize("seed", [0, 1, 42, 63, 72, 1920])
+@pytest.mark.slow
 def test_random_rules_on_hard_cases(seed):
     row = try_case(seed)
     assert not row["wrong"]

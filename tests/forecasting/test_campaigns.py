@@ -70,6 +70,7 @@ def most_spend(found):
     return dict(zip(found.campaigns["campaign"], found.campaigns["max_ad_spend"], strict=True))
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_truth_under_noise_that_is_correlated_both_ways():
     shares = pd.concat([covered(draw_brand(seed, NOISES["both"], products=2)) for seed in range(20)]).mean()
     # Of 40 intervals that each hold it 90% of the time, 31 to 39 do so 19 times in 20.

@@ -106,6 +106,7 @@ def test_pinkham_from_history_to_plan(tmp_path):
 
 
 @pytest.mark.parametrize(("name", "count"), [("advsales_dietary.csv", 1), ("supplygraph_sales_order.csv", 41)])
+@pytest.mark.slow
 def test_outside_histories(name, count):
     found = command_json("fit", outside(name))
     assert len(found["products"]) == len(found["backtest"]) == count

@@ -149,6 +149,7 @@ def test_every_command_checks_its_output_before_the_work(here, arguments, file):
 
 
 @pytest.mark.usefixtures("no_study_figures")
+@pytest.mark.slow
 def test_a_study_says_where_it_keeps_an_edited_table(here):
     arguments = "study", "--sizes", "2x2", "--instances", 1, "--jobs", 1, "--methods", "ipopt", "--out", "out"
     command(*arguments)

@@ -71,6 +71,7 @@ def test_cells_are_written_one_by_one_if_a_library_changes(in_bulk, monkeypatch,
     assert not xlsx._bulk_works()
 
 
+@pytest.mark.slow
 def test_a_large_case_and_its_plan_read_back(tmp_path):
     case = goodstock.generate(150, 52, family="seasonal")
     result = goodstock.solve(case)

@@ -150,6 +150,7 @@ def test_the_report_opens_with_the_answer(tmp_path):
     assert list(page.pictures) == [f"Chart: {topic}" for topic in topics]
 
 
+@pytest.mark.slow
 def test_a_comparison_has_the_papers_five_figures(tmp_path):
     command("compare", "paper-dynamic", "paper-fixed", "--out", tmp_path / "both.html", "--out", tmp_path / "both.xlsx")
     page = Page(tmp_path / "both.html")
@@ -160,6 +161,7 @@ def test_a_comparison_has_the_papers_five_figures(tmp_path):
     assert openpyxl.load_workbook(tmp_path / "both.xlsx")["cases"]["C3"].value == approx(996_327.2868)
 
 
+@pytest.mark.slow
 def test_unlike_and_infeasible_cases_can_share_a_page(tmp_path):
     goodstock.save(
         goodstock.compare("juice-works", one_product(), one_product((5,), min_production=9)), tmp_path / "all.html"
@@ -167,6 +169,7 @@ def test_unlike_and_infeasible_cases_can_share_a_page(tmp_path):
     assert "No plan can keep" in Page(tmp_path / "all.html").words
 
 
+@pytest.mark.slow
 def test_the_report_stays_small_at_10_000_products(tmp_path):
     goodstock.save(goodstock.solve(goodstock.generate(10_000, 12, family="seasonal")), tmp_path / "report.html")
     assert (tmp_path / "report.html").stat().st_size < 5e6
