@@ -1,14 +1,12 @@
 """Brand campaigns in arrays: what each costs, the goodwill that it builds up, and the demand that this brings."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from goodstock.models import labels
 from goodstock.models.grids import Box, decayed_sums
+from goodstock.models.plant import ArrayTable
 from goodstock.models.types import Floats, Index, Mask, Objects
 
 #: Advertising that has no limit. Unlike infinity, it can decay to nothing.
@@ -16,7 +14,7 @@ _ENDLESS = 1e100
 
 
 @dataclass(frozen=True, eq=False)
-class Campaigns:
+class Campaigns(ArrayTable):
     """A campaign's `advertising` is the paper's intensity Y, which costs w Y². Under a Hill curve it is the spend."""
 
     # [campaign]
@@ -44,12 +42,6 @@ class Campaigns:
 
     def __len__(self) -> int:
         return len(self.name)
-
-    def content(self) -> Iterator[ArrayLike]:
-        """All that tells two apart."""
-        for part in fields(self):
-            values = getattr(self, part.name)
-            yield list(map(labels.text, values)) if values.dtype == object else values
 
     def during(self, periods: Index) -> "Campaigns":
         return replace(self, min_ad_spend=self.min_ad_spend[:, periods], max_ad_spend=self.max_ad_spend[:, periods])

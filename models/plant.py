@@ -19,7 +19,9 @@ def _no_rows() -> Ints:
     return np.empty(0, np.intp)
 
 
-class _Table:
+class ArrayTable:
+    """A data class of arrays that is part of a case."""
+
     def content(self) -> Iterator[ArrayLike]:
         """All that tells two apart."""
         for part in fields(self):  # type: ignore[arg-type]
@@ -28,7 +30,7 @@ class _Table:
 
 
 @dataclass(frozen=True, eq=False)
-class Routes(_Table):
+class Routes(ArrayTable):
     """The ways to get each product, in the order of the products. Every product has at least one."""
 
     # [route]
@@ -83,7 +85,7 @@ class Routes(_Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Bom(_Table):
+class Bom(ArrayTable):
     """An entry for each route and component: a unit made on the route takes `quantity`, scrap included."""
 
     route: Ints = field(default_factory=_no_rows)
@@ -125,7 +127,7 @@ class Bom(_Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Changeovers(_Table):
+class Changeovers(ArrayTable):
     # [changeover]: one for each family and resource
     family: Objects = field(default_factory=lambda: np.empty(0, object))
     resource: Ints = field(default_factory=_no_rows)
@@ -153,7 +155,7 @@ class Changeovers(_Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Lines(_Table):
+class Lines(ArrayTable):
     """Where set-ups carry over.
 
     A line's state is what it is set up for: a route's number; or the number of routes plus a changeover's, if it is
