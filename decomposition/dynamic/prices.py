@@ -179,10 +179,14 @@ def find_prices(
         if best.dual - promised <= enough:
             break
         last = _priced(recursion, recursion.backward(prices, now), now, projected)
-        if last.dual < best.dual:
-            on_edge = np.abs(prices - centre) >= 0.999 * width
-            good = best.dual - last.dual > 0.4 * (best.dual - promised)
-            best, width = last, np.where(on_edge & good, 2 * width, width)
-        else:
-            width = 0.6 * width
+        width = next_width(width, prices - centre, best.dual - last.dual, best.dual - promised)
+        best = last if last.dual < best.dual else best
     return replace(best, load=master.load()) if master.weights.size else best
+
+
+def next_width(width: Floats, step: Floats, fall: float, promised_fall: float) -> np.ndarray:
+    """The trust region after a step that lowered the dual by `fall`. It widens where it held back a good step."""
+    if not fall > 0:
+        return 0.6 * width
+    on_edge = np.abs(step) >= 0.999 * width
+    return np.where(on_edge & (fall > 0.4 * promised_fall), 2 * width, width)

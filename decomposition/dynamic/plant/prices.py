@@ -12,7 +12,14 @@ from goodstock.decomposition.dynamic.plant.recursion import Costs, Flow, RouteRe
 from goodstock.decomposition.dynamic.plant.shared import Prices, Shared, priced_costs
 from goodstock.decomposition.dynamic.plant.sharing import Sharing
 from goodstock.decomposition.dynamic.plant.values import Level, solved
-from goodstock.decomposition.dynamic.prices import FADING, SHIFTS, add_columns, add_empty_rows, running_costs
+from goodstock.decomposition.dynamic.prices import (
+    FADING,
+    SHIFTS,
+    add_columns,
+    add_empty_rows,
+    next_width,
+    running_costs,
+)
 from goodstock.decomposition.highs import new_highs, run
 from goodstock.models.case import Case
 from goodstock.models.types import Floats
@@ -120,12 +127,8 @@ def find_prices(
         if best.dual - promised <= enough:
             break
         last = priced(recursion, shared, shared.prices(vector))
-        if last.dual < best.dual:
-            on_edge = np.abs(vector - centre) >= 0.999 * width
-            good = best.dual - last.dual > 0.4 * (best.dual - promised)
-            best, width = last, np.where(on_edge & good, 2 * width, width)
-        else:
-            width = 0.6 * width
+        width = next_width(width, vector - centre, best.dual - last.dual, best.dual - promised)
+        best = last if last.dual < best.dual else best
     return replace(best, load=master.load()) if master.solution.size else best
 
 
